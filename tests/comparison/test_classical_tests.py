@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayeshurdle as bh
-from bayeshurdle.analysis.comparison.chi_squares import weighted_chi2_tail
-from bayeshurdle.analysis.comparison.pair import NAMES, Pair
+from bayeshurdle.analysis.comparison.candidates import NAMES, Pair
+from bayeshurdle.maths.chi_squares import weighted_chi2_tail
 from tests.small_models import households, posterior, small_model, tobit, two_part
 
 quick = settings(derandomize=True, max_examples=40, deadline=None)

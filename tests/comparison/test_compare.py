@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import bayeshurdle as bh
-from bayeshurdle.analysis.comparison.stacking import stacking_weights
+from bayeshurdle.analysis.comparison.ranking import stacking_weights
 from tests.comparison.stories import STORIES, is_within_noise, ranked, told_by
 from tests.small_models import FAMILIES, SPECS, households, posterior, small_model, tobit, two_part
 

@@ -11,7 +11,8 @@ from scipy.stats import norm
 
 import bayeshurdle as bh
 from bayeshurdle import compat
-from bayeshurdle.analysis.comparison import criteria, leaving_out
+from bayeshurdle.analysis.comparison import cross_validation
+from bayeshurdle.analysis.comparison import elpd as elpd_module
 from bayeshurdle.results.idata import pointwise_loglik
 from tests.small_models import households, posterior, sampled, tobit, two_part
 
@@ -61,7 +62,7 @@ def test_loo_agrees_with_arviz():
 def test_smoothing_keeps_the_direction_of_the_ratios_and_finds_their_tail():
     shares = (np.arange(4000) + 0.5) / 4000
     log_ratios = -np.outer([0.3, 0.9], np.log(shares))  # Pareto, with k of 0.3 and 0.9.
-    log_weights, k = criteria.smoothed(log_ratios)
+    log_weights, k = cross_validation.smoothed(log_ratios)
     np.testing.assert_allclose(k, [0.3, 0.9], atol=0.05)
     np.testing.assert_allclose(logsumexp(log_weights, axis=1), 0, atol=1e-12)
     assert (np.diff(log_weights) <= 0).all()
@@ -70,7 +71,7 @@ def test_smoothing_keeps_the_direction_of_the_ratios_and_finds_their_tail():
 def test_a_tail_of_tied_ratios_is_unreliable_not_an_error():
     log_ratios = np.random.default_rng(0).normal(size=(2, 400))
     log_ratios[0, :200] = 5.0
-    log_weights, k = criteria.smoothed(log_ratios)
+    log_weights, k = cross_validation.smoothed(log_ratios)
     assert k[0] == np.inf
     assert k[1] < 0.7
     np.testing.assert_allclose(logsumexp(log_weights, axis=1), 0, atol=1e-12)
@@ -149,7 +150,7 @@ def test_threads_give_the_same_refits():
 def test_slicing_changes_nothing(monkeypatch, cluster):
     result = posterior("tobit")
     whole = result.waic(cluster=cluster).pointwise
-    monkeypatch.setattr(leaving_out, "_CELLS", 800 * 25)
+    monkeypatch.setattr(elpd_module, "_CELLS", 800 * 25)
     pd.testing.assert_frame_equal(result.waic(cluster=cluster).pointwise, whole)
 
 
@@ -172,7 +173,7 @@ def test_infinite_rows_are_named_and_the_model_comes_last(monkeypatch):
             values[3, sample.index == 1011] = -np.inf
         return values
 
-    monkeypatch.setattr(leaving_out, "pointwise_loglik", with_hole)
+    monkeypatch.setattr(elpd_module, "pointwise_loglik", with_hole)
     with pytest.warns(bh.BayesHurdleWarning, match=r"broken: .*not finite.* 1 row \(1011\)"):
         table = bh.compare({"broken": broken, "sound": sound})
     assert table.index.tolist() == ["sound", "broken"]

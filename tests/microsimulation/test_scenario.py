@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayeshurdle as bh
-from bayeshurdle.analysis.microsimulation import progress
+from bayeshurdle.analysis import jobs
 
 DEARER = {"price": {"add": 0.5}}
 
@@ -209,7 +209,7 @@ def test_bad_scenarios_are_refused(two_part, changes, options, message):
 
 
 def test_a_long_job_shows_its_progress_on_standard_error(two_part, monkeypatch, capsys):
-    monkeypatch.setattr(progress, "PATIENCE_SECONDS", 0.0)
+    monkeypatch.setattr(jobs, "PATIENCE_SECONDS", 0.0)
     two_part.demand_curve("price", [2, 3])
     shown = capsys.readouterr()
     assert (shown.out, shown.err.count("Simulating"), "100%" in shown.err) == ("", 1, True)

@@ -7,9 +7,9 @@ import pandas as pd
 
 from bayeshurdle.analysis import simulate
 from bayeshurdle.analysis.checks import binned, predictive, residuals, sensitivity
-from bayeshurdle.analysis.comparison import criteria, fit_measures, information, kfold
+from bayeshurdle.analysis.comparison import cross_validation, fit_measures
+from bayeshurdle.analysis.comparison.cross_validation import Refitting
 from bayeshurdle.analysis.comparison.elpd import Elpd
-from bayeshurdle.analysis.comparison.refits import Refitting
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.results.draws import DRAWS, Draws
 from bayeshurdle.results.fit import Fit
@@ -77,11 +77,13 @@ class Checked(Fit):
         `cluster` names a column whose groups are left out whole. `refit=True` fits the model again
         for each household or cluster with a high Pareto k, on `executor` if one is given.
         """
-        return criteria.loo(self, cluster, refit, Refitting(seed, executor, progress))._announced()
+        return cross_validation.loo(
+            self, cluster, refit, Refitting(seed, executor, progress)
+        )._announced()
 
     def waic(self, *, cluster: str | None = None) -> Elpd:
         """The widely applicable information criterion, as an expected log predictive density."""
-        return criteria.waic(self, cluster)._announced()
+        return cross_validation.waic(self, cluster)._announced()
 
     def kfold(
         self,
@@ -96,7 +98,9 @@ class Checked(Fit):
 
         `cluster` names a column whose groups stay together. The refits run on `executor`, if given.
         """
-        return kfold.kfold(self, folds, cluster, Refitting(seed, executor, progress))._announced()
+        return cross_validation.kfold(
+            self, folds, cluster, Refitting(seed, executor, progress)
+        )._announced()
 
     def pseudo_r2(self, good: str | None = None) -> pd.Series:
         """`r2` of the predicted means and McFadden's `lr_index`, each plain and adjusted.
@@ -109,9 +113,9 @@ class Checked(Fit):
     @property
     def aic(self) -> float:
         """Akaike's criterion of an ML fit, on the data's own scale."""
-        return information.criterion(self, "aic")
+        return fit_measures.criterion(self, "aic")
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion of an ML fit, on the data's own scale."""
-        return information.criterion(self, "bic")
+        return fit_measures.criterion(self, "bic")

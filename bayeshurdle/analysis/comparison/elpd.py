@@ -1,15 +1,31 @@
-"""The record of a model's predictive fit, household by household."""
+"""A model's predictive fit, household by household, and its part that is for buying or not.
 
+A household's density is P(buys or not) × f(amount | buys), so buyers count in both parts. With
+several goods the first factor is taken good by good.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bayeshurdle.core.family import Family
+from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import FitError, warn
 from bayeshurdle.inference.sandwich import cluster_codes
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.results.draws import DRAWS, Draws, find_prediction
+from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.idata import pointwise_loglik
 from bayeshurdle.results.tables import Table
+
+#: Draws × households held at once: 16 MB.
+_CELLS = 2_000_000
+#: Probabilities cost more than likelihoods, so about this many are computed, with fewer draws.
+_PROBABILITIES = 500_000
+_LEAST_DRAWS = 100
+_LOST_LOG = -25.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,3 +107,81 @@ def log_mean(values: Array, log_weights: Array | None = None) -> Array:
         shifted = terms - np.where(np.isfinite(top), top, 0.0)
         total = np.log(np.exp(shifted, out=shifted).sum(axis=-1)) + top[..., 0]
     return total - np.log(values.shape[-1]) if log_weights is None else total
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """Some households. Arrays have a column for each draw."""
+
+    rows: Array
+    sample: Sample
+    loglik: Array
+    #: The weighted log-likelihood of what is left out with each household: itself, or its cluster.
+    left_out: Array
+
+
+def slices(model: Family, draws: Array, clusters: Array | None) -> Iterator[Slice]:
+    """Every household of the estimation sample, once."""
+    sample, weights = model._rows, model._rows.weights
+    step = max(_CELLS // len(draws), 1)
+
+    def evaluated(chosen: Array) -> Iterator[tuple[Array, Sample, Array]]:
+        for start in range(0, len(chosen), step):
+            rows = chosen[start : start + step]
+            part = sample if len(rows) == len(sample) else sample.take(rows)
+            yield rows, part, np.ascontiguousarray(pointwise_loglik(model, draws, part).T)
+
+    if clusters is None:
+        for rows, part, loglik in evaluated(np.arange(len(sample))):
+            yield Slice(rows, part, loglik, weights[rows, None] * loglik)
+        return
+    # A cluster may not fit in one slice, so its total takes a pass of its own.
+    for first in range(0, clusters.max() + 1, step):
+        chosen = np.flatnonzero((clusters >= first) & (clusters < first + step))
+        totals = np.zeros((clusters[chosen].max() + 1 - first, len(draws)))
+        for rows, _, loglik in evaluated(chosen):
+            np.add.at(totals, clusters[rows] - first, weights[rows, None] * loglik)
+        for rows, part, loglik in evaluated(chosen):
+            yield Slice(rows, part, loglik, totals[clusters[rows] - first])
+
+
+def affordable_draws(fit: Fit, rows: int) -> Draws:
+    count = _PROBABILITIES // (rows * len(fit.model.outcomes))
+    return Draws.of(fit, min(max(count, _LEAST_DRAWS), DRAWS), estimate=False)
+
+
+def zero_score(points: Draws, sample: Sample, loglik: Array, weights: Array | None = None) -> Array:
+    """The log probability of each household's zeros and purchases.
+
+    `loglik` and the importance `weights`, which average one, are shaped (row, draw).
+    """
+    model, total = points.model, np.zeros(len(sample))
+    for rows in points.slices(len(sample)):
+        part, share = sample.take(rows), 1.0 if weights is None else weights[rows]
+        for good in model.outcomes:
+            bought = part.columns[good] > 0
+            chance = points.evaluate(find_prediction(model, "p_positive", good), part).T
+            chance = np.where(bought[:, None], chance, 1 - chance)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                score = np.log(np.mean(share * chance, axis=1))
+                # 1 − P(y > 0) loses a very unlikely zero to rounding; the likelihood does not.
+                if (lost := ~bought & ~(score > _LOST_LOG)).any():
+                    whole = log_mean(loglik[rows] + np.log(share))
+                    score = np.where(lost, np.minimum(whole, _LOST_LOG), score)
+            total[rows] += score
+    return total
+
+
+def left_out_zero_score(fit: Fit, score: Elpd) -> Array:
+    """For LOO and WAIC, by truncated importance sampling; from refits where there were any."""
+    known = np.full(fit.nobs, np.nan) if score._zeros is None else score._zeros
+    if not np.isnan(known).any():
+        return known
+    points, found = affordable_draws(fit, fit.nobs), np.empty(fit.nobs)
+    for part in slices(fit.model, points.matrix, score._clusters):
+        with np.errstate(invalid="ignore"):
+            ratios = np.exp(part.left_out.min(axis=1, keepdims=True) - part.left_out)
+        ratios = np.minimum(ratios, ratios.mean(axis=1, keepdims=True) * np.sqrt(len(points)))
+        weights = ratios / ratios.mean(axis=1, keepdims=True)
+        found[part.rows] = zero_score(points, part.sample, part.loglik, weights)
+    return np.where(np.isnan(known), found, known)

@@ -1,17 +1,132 @@
-"""The two pseudo-R² measures of Carlevaro, Croissant and Hoareau."""
+"""The fit of one model to its own sample: AIC, BIC and pseudo-R².
+
+The two pseudo-R² measures are those of Carlevaro, Croissant and Hoareau.
+"""
 
 import numpy as np
 import pandas as pd
 
-from bayeshurdle.analysis.comparison.null_model import null_maximum
+from bayeshurdle.analysis.comparison.elpd import independent_totals, require_proper
 from bayeshurdle.analysis.predict import predict
-from bayeshurdle.errors import warn
+from bayeshurdle.core.family import Family
+from bayeshurdle.core.parameters import Scalar
+from bayeshurdle.errors import FitError, counted_rows, warn
+from bayeshurdle.inference.optimise import FLAT_INFORMATION, climb, observed_information
+from bayeshurdle.inference.peaks import difference_scales, first_start, outer_product
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import choose_goods
 from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.idata import pointwise_loglik
+from bayeshurdle.results.summary import METHOD_NAMES
 
+#: A u so low that a positive parameter is zero to every digit, while gradients stay finite.
+_ON_BOUND = -40.0
 #: Enough for a posterior mean. ML and MAP predict at the estimate, and need none.
 _DRAWS = 200
+
+
+def require_maximum(fit: Fit, purpose: str, subject: str = "this") -> None:
+    if fit.method != "ml":
+        raise FitError(
+            f"{purpose} needs maximum likelihood, and {subject} is by {METHOD_NAMES[fit.method]}. "
+            'Use fit_ml(), or compare posteriors with ic="loo".'
+        )
+
+
+def row_logliks(fit: Fit) -> Array:
+    """Unweighted, at the estimate, on the data's own scale."""
+    sample = fit.model._rows
+    values = pointwise_loglik(fit.model, fit.estimate, sample)
+    if (bad := ~np.isfinite(values)).any():
+        raise FitError(
+            f"The log-likelihood is not finite in {counted_rows(sample.index[bad])}. The model "
+            "rules those households out: check their data."
+        )
+    return values
+
+
+def whitened_scores(fit: Fit) -> Array:
+    """Unweighted scores (row, direction), in coordinates where minus the Hessian is the identity.
+
+    Directions that the data do not determine, as on a boundary, are taken as known.
+    """
+    likelihood, u = fit.model._likelihood, fit.model._layout.standardised(fit.estimate)
+    information = observed_information(likelihood.total, u, difference_scales(likelihood, u))
+    if not np.isfinite(information).all():
+        raise FitError("The Hessian is not finite at the estimate; see the fit's warnings.")
+    curvatures, axes = np.linalg.eigh(information)
+    kept = curvatures > FLAT_INFORMATION
+    return likelihood.scores(u) @ axes[:, kept] / np.sqrt(curvatures[kept])
+
+
+def parameter_count(fit: Fit, clusters: Array | None = None) -> float:
+    """The number of parameters or, with weights or clusters, the sum of their design effects."""
+    weights = fit.model._rows.weights
+    if clusters is None and np.ptp(weights) == 0:
+        return len(fit.names)
+    return float(np.square(independent_totals(whitened_scores(fit), weights, clusters)).sum())
+
+
+def parameter_penalty(kind: str, rows: int) -> float:
+    """What one parameter costs in log-likelihood."""
+    return 1.0 if kind == "aic" else 0.5 * float(np.log(rows))
+
+
+def criterion(fit: Fit, kind: str) -> float:
+    require_proper(fit.model, kind.upper())
+    require_maximum(fit, kind.upper())
+    loglik = float(row_logliks(fit) @ fit.model._rows.weights)
+    return -2 * (loglik - parameter_penalty(kind, fit.nobs) * parameter_count(fit))
+
+
+def _can_vanish(model: Family, start: Array, position: int) -> bool:
+    """Whether every household stays possible with this parameter on its lower bound."""
+    point = start.copy()
+    point[position] = -np.inf
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(model._likelihood.rows(point)).all())
+
+
+def _null_space(model: Family, start: Array) -> tuple[Array, Array]:
+    """An origin, and orthonormal columns that span the null model's values of u from there."""
+    layout = model._layout
+    origin, directions = np.zeros(len(layout)), []
+    for name, block in layout.blocks.items():
+        span, direction = layout.spans[name], np.zeros(len(layout))
+        if not isinstance(block, Scalar):
+            direction[span] = np.linalg.solve(
+                layout.bases[name].matrix, layout.bases[name].constant
+            )
+        elif block.closed_below and _can_vanish(model, start, span.start):
+            origin[span] = _ON_BOUND
+        elif block.nominal_range is None:  # Else a correlation, which is zero where its u is.
+            direction[span] = 1.0
+        if direction.any():
+            directions.append(direction / np.linalg.norm(direction))
+    return origin, np.array(directions).T
+
+
+def null_maximum(fit: Fit) -> tuple[float, int]:
+    """The highest log-likelihood of the null model, and its number of parameters.
+
+    Each equation keeps only its constant, errors are independent, and a shift that the zeros can
+    do without is zero.
+    """
+    model, likelihood = fit.model, fit.model._likelihood
+    starts = first_start(model), model._layout.standardised(fit.estimate)
+    origin, axes = _null_space(model, starts[0])
+
+    def objective(free: Array) -> tuple[float, Array]:
+        value, gradient = likelihood.total(origin + axes @ free)
+        return value, gradient @ axes
+
+    def information(free: Array) -> Array:
+        return axes.T @ outer_product(likelihood, origin + axes @ free) @ axes
+
+    maximum = max(climb(objective, start @ axes, information).value for start in starts)
+    if not np.isfinite(maximum):
+        raise FitError("The model without covariates has no finite log-likelihood on these data.")
+    return maximum, axes.shape[1]
 
 
 def point_prediction(fit: Fit, what: str, good: str) -> Array:

@@ -1,4 +1,4 @@
-"""Ranks models of the same households by their predictive fit."""
+"""Ranks models of the same households by their predictive fit, and stacks them."""
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -6,17 +6,29 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import minimize
 from scipy.special import softmax
 
-from bayeshurdle.analysis.comparison import criteria
 from bayeshurdle.analysis.comparison.candidates import comparable_fits
-from bayeshurdle.analysis.comparison.curvature import require_maximum, row_logliks
-from bayeshurdle.analysis.comparison.elpd import clusters_of, standard_error
-from bayeshurdle.analysis.comparison.information import parameter_count, parameter_price
-from bayeshurdle.analysis.comparison.kfold import kfold
-from bayeshurdle.analysis.comparison.refits import Refitting, at_estimate
-from bayeshurdle.analysis.comparison.stacking import stacking_weights
-from bayeshurdle.analysis.comparison.zeros import left_out_zero_score, zero_score
+from bayeshurdle.analysis.comparison.cross_validation import (
+    Refitting,
+    at_estimate,
+    kfold,
+    loo,
+    waic,
+)
+from bayeshurdle.analysis.comparison.elpd import (
+    clusters_of,
+    left_out_zero_score,
+    standard_error,
+    zero_score,
+)
+from bayeshurdle.analysis.comparison.fit_measures import (
+    parameter_count,
+    parameter_penalty,
+    require_maximum,
+    row_logliks,
+)
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import FitError, SpecError, require_choice, warn
 from bayeshurdle.maths.arrays import Array
@@ -24,6 +36,29 @@ from bayeshurdle.results.fit import Fit
 
 CRITERIA = {"loo": "LOO", "waic": "WAIC", "kfold": "K-fold", "aic": "AIC", "bic": "BIC"}
 CLASSICAL = ("aic", "bic")
+
+
+def stacking_weights(elpd: Array, weights: Array) -> Array:
+    """Shares that maximise the weighted log score, from (row, model) log predictive densities."""
+    elpd = np.where(np.isnan(elpd), -np.inf, elpd)
+    usable = np.isfinite(elpd.max(axis=1))
+    if not usable.any():
+        return np.full(elpd.shape[1], np.nan)
+    density = np.exp(elpd[usable] - elpd[usable].max(axis=1, keepdims=True))
+    mass = weights[usable] / weights[usable].sum()
+
+    # Less the sum of the shares, the score peaks where they sum to one, with no constraint needed.
+    def loss(shares: Array) -> tuple[float, Array]:
+        mixture = density @ shares
+        return shares.sum() - mass @ np.log(mixture), 1 - (mass / mixture) @ density
+
+    count = elpd.shape[1]
+    found = minimize(
+        loss, np.full(count, 1 / count), jac=True, method="L-BFGS-B", bounds=[(1e-12, 1.0)] * count,
+        options={"ftol": 1e-15, "gtol": 1e-10},
+    ).x  # fmt: skip
+    found = np.where(found < 1e-10, 0.0, found)
+    return found / found.sum()
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,20 +75,18 @@ class _Entry:
 def _classical_entry(fit: Fit, ic: str, clusters: Array | None) -> _Entry:
     rows, count = row_logliks(fit), parameter_count(fit, clusters)
     zeros = zero_score(at_estimate(fit), fit.model._rows, rows[:, None])
-    doubt = f"{CRITERIA[ic]} comes from a fit that did not converge; see the fit's warnings."
-    penalty = count * parameter_price(ic, fit.nobs)
-    return _Entry(rows, zeros, count, penalty, () if fit.converged else (doubt,))
+    warning = f"{CRITERIA[ic]} comes from a fit that did not converge; see the fit's warnings."
+    penalty = count * parameter_penalty(ic, fit.nobs)
+    return _Entry(rows, zeros, count, penalty, () if fit.converged else (warning,))
 
 
 def _predictive_entry(
     fit: Fit, ic: str, cluster: str | None, folds: int, refit: bool, refitting: Refitting
 ) -> _Entry:
     if ic == "loo":
-        score = criteria.loo(fit, cluster, refit, refitting)
+        score = loo(fit, cluster, refit, refitting)
     else:
-        score = (
-            criteria.waic(fit, cluster) if ic == "waic" else kfold(fit, folds, cluster, refitting)
-        )
+        score = waic(fit, cluster) if ic == "waic" else kfold(fit, folds, cluster, refitting)
     zeros = left_out_zero_score(fit, score)
     return _Entry(score._column("elpd"), zeros, score.p, 0.0, score.warnings)
 

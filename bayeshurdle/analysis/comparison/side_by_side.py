@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.analysis.comparison.candidates import named_fits
-from bayeshurdle.analysis.comparison.fit_measures import pseudo_r2
-from bayeshurdle.analysis.comparison.hypotheses import chosen_parameters
-from bayeshurdle.analysis.comparison.information import criterion
+from bayeshurdle.analysis.comparison.fit_measures import criterion, pseudo_r2
+from bayeshurdle.analysis.comparison.restrictions import chosen_parameters
 from bayeshurdle.errors import require_choice, require_flag
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.summary import summarise

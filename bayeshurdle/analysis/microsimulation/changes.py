@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshurdle.analysis.microsimulation.expressions import evaluate
-from bayeshurdle.analysis.microsimulation.groups import subgroup
+from bayeshurdle.analysis.microsimulation.groups import evaluate, subgroup
 from bayeshurdle.analysis.microsimulation.roles import budget_column, require_variable
 from bayeshurdle.core.family import Family
 from bayeshurdle.data.frames import as_numbers, get_column, is_text, refuse_rows

@@ -1,4 +1,4 @@
-"""Elasticities of each household, of their mean, of the aggregate and of the market."""
+"""Elasticities of each household, of the aggregate and of the market, and the demand curve."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +18,12 @@ from bayeshurdle.analysis.microsimulation.households import (
     Households,
     participation_effect,
 )
-from bayeshurdle.analysis.microsimulation.roles import as_variables, price_columns, require_variable
+from bayeshurdle.analysis.microsimulation.roles import (
+    as_variables,
+    costs,
+    price_columns,
+    require_variable,
+)
 from bayeshurdle.analysis.microsimulation.study import Study, ratio
 from bayeshurdle.data.frames import get_column, is_text
 from bayeshurdle.data.sample import Sample
@@ -29,10 +34,11 @@ from bayeshurdle.maths.arrays import Array, Value
 _WILD = 20.0
 #: As a share of the mean, demand below this has lost its digits.
 _NEGLIGIBLE = 1e-12
+_POINTS = 11
 
 
 @dataclass(frozen=True)
-class Step:
+class Increment:
     """A rise in one variable: by the share `change` or, if it is given, by `amount`."""
 
     variable: str
@@ -91,7 +97,7 @@ def _micro(before: Array, after: Array, per_share: Value, typical: float) -> tup
     return micro, wild | (before <= _NEGLIGIBLE * typical)
 
 
-def _typical_demand(study: Study, step: Step, moved: Sample) -> dict[str, float]:
+def _typical_demand(study: Study, step: Increment, moved: Sample) -> dict[str, float]:
     """The mean size of each good's demand. Warns of the households that are far below it."""
     sample, typical, found = study.sample, {}, []
     per_share = step.per_share(values_of(sample, step.variable))
@@ -111,7 +117,7 @@ def _typical_demand(study: Study, step: Step, moved: Sample) -> dict[str, float]
     return typical
 
 
-def _moved(study: Study, step: Step) -> Sample:
+def _moved(study: Study, step: Increment) -> Sample:
     step.check(study)
     if (negative := values_of(study.sample, step.variable) < 0).any():
         warn(
@@ -122,7 +128,7 @@ def _moved(study: Study, step: Step) -> Sample:
     return step.taken(study, study.sample)
 
 
-def elasticities(study: Study, step: Step, prices: Any) -> pd.DataFrame:
+def elasticities(study: Study, step: Increment, prices: Any) -> pd.DataFrame:
     moved = _moved(study, step)
     typical = _typical_demand(study, step, moved)
     market = at_common_prices(study, prices, [step.variable])
@@ -172,7 +178,7 @@ def elasticities(study: Study, step: Step, prices: Any) -> pd.DataFrame:
     return study.table(rows)
 
 
-def household_elasticities(study: Study, step: Step) -> pd.DataFrame:
+def household_elasticities(study: Study, step: Increment) -> pd.DataFrame:
     moved, sample = _moved(study, step), study.sample
     typical = _typical_demand(study, step, moved)
 
@@ -199,3 +205,59 @@ def household_elasticities(study: Study, step: Step) -> pd.DataFrame:
         for good, pieces in parts.items()
     }
     return pd.concat(tables, names=["good"]) if len(tables) > 1 else tables[study.goods[0]]
+
+
+def own_price(study: Study) -> str:
+    price = costs(study.model, "price").get(study.goods[0])
+    if price is None or len(study.goods) > 1:
+        raise SpecError("Name the price to vary, as in demand_curve('price').")
+    return price
+
+
+def _grid(study: Study, variable: str, grid: Any) -> list[float]:
+    """The prices asked for; by default those observed, or half to 1.5 times a single one."""
+    if grid is None:
+        observed = values_of(study.sample, variable)
+        if not (observed > 0).any():
+            raise SpecError(f"{variable!r} has no positive values. Give the prices as `grid`.")
+        low, high = np.quantile(observed[observed > 0], [0.01, 0.99])
+        ends = (low, high) if low < high else (low / 2, 1.5 * high)
+        return list(dict.fromkeys(float(f"{x:.6g}") for x in np.linspace(*ends, _POINTS)))
+    if np.array(grid, object).ndim != 1 or not len(grid):
+        raise SpecError("`grid` must be a list of prices, such as [30, 40, 50].")
+    for price in grid:
+        require_number("Each price in `grid`", price)
+        if price <= 0:
+            raise SpecError(f"Each price in `grid` must be positive, but one is {price:g}.")
+    return sorted(set(map(float, grid)))
+
+
+def demand_curve(study: Study, step: Increment, grid: Any, prices: Any) -> pd.DataFrame:
+    step.check(study)
+    grid, market = _grid(study, step.variable, grid), at_common_prices(study, prices, [])
+
+    def measure(_: Households, at: Households, above: Households) -> dict[Any, Value]:
+        values = {(good, "demand"): at.demand(good) for good in study.goods}
+        return values | {
+            (g, "response"): above.demand(g) - values[g, "demand"] for g in study.goods
+        }
+
+    rows, below_zero = {}, {}
+    with study.passes(len(grid)):
+        for price in grid:
+            sample = with_values(study.model, market, {step.variable: price})
+            totals = study.totals(measure, sample, step.taken(study, sample))
+            for good in study.goods:
+                demand, response = totals[good, "demand"], totals[good, "response"]
+                rows[good, price, "demand"] = ratio(demand, study.sizes)
+                rows[good, price, "total"] = demand
+                rows[good, price, "response"] = ratio(response, study.sizes)
+                rows[good, price, "elasticity"] = ratio(response, demand) * step.per_share(price)
+                below_zero[good, price] = (study.at_estimate(sample, good) < 0).sum()
+    (good, price), count = max(below_zero.items(), key=lambda item: item[1])
+    if count:
+        warn(
+            f"Predicted demand for {good} is below zero for up to {count:,} households, most of "
+            f"all at the price {price:g}. They stay in the totals as they are."
+        )
+    return study.table(rows, [step.variable, "statistic"])

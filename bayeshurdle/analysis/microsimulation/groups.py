@@ -1,4 +1,4 @@
-"""Picks households (`where`) and divides them into groups (`by`)."""
+"""Picks households (`where`) and divides them into groups (`by`), also by expressions."""
 
 import re
 from dataclasses import dataclass
@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshurdle.analysis.microsimulation.expressions import evaluate
-from bayeshurdle.data.evaluation import rows_where
+from bayeshurdle.data.evaluation import Evaluator, rows_where
+from bayeshurdle.data.expression import Expression
 from bayeshurdle.data.frames import as_numbers, get_column, is_text, refuse_rows
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError
@@ -18,6 +18,15 @@ _QUANTILES = {"quartile": 4, "quintile": 5, "decile": 10, "percentile": 100}
 _QUANTILE_CALL = re.compile(rf"\s*({'|'.join(_QUANTILES)})\(\s*`?(.+?)`?\s*\)\s*")
 _MOST_NUMERIC_GROUPS, _MOST_GROUPS = 100, 2000
 _OWN_NAMES = ("good", "statistic", "estimate", "lower", "upper")
+
+
+def evaluate(text: str, frame: pd.DataFrame) -> Array:
+    """One number for each row. True is 1, and a row that lacks one of the columns gives NaN."""
+    expression = Expression.parse(text)
+    values = Evaluator(expression, frame, {}, learning=True).factor()
+    if not isinstance(values, np.ndarray):
+        raise SpecError(f'{text!r} must give one number for each household, as "2 * income" does.')
+    return np.where(frame[expression.columns].isna().any(axis=1), np.nan, values)
 
 
 def subgroup(where: Any, sample: Sample) -> Array:

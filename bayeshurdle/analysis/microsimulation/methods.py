@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayeshurdle.analysis.microsimulation import contributions, curve, effects, elasticity, scenario
+from bayeshurdle.analysis.microsimulation import effects, elasticity, scenario
 from bayeshurdle.analysis.microsimulation.study import Study
 from bayeshurdle.errors import SpecError, require_flag
 from bayeshurdle.results.fit import Fit
@@ -13,10 +13,10 @@ from bayeshurdle.results.fit import Fit
 _ONE_PERCENT = 0.01
 
 
-def _step(variable: str, change: float, amount: float | None) -> elasticity.Step:
+def _step(variable: str, change: float, amount: float | None) -> elasticity.Increment:
     if amount is not None and change != _ONE_PERCENT:
         raise SpecError("Give either `change`, a share, or `amount`, in the variable's units.")
-    return elasticity.Step(variable, change, amount)
+    return elasticity.Increment(variable, change, amount)
 
 
 class Microsimulated(Fit):
@@ -100,7 +100,7 @@ class Microsimulated(Fit):
         `factors` lists variables, by default all that can be zero. A dict maps labels to lists of
         variables or to a scenario's `changes`. `options` are those of `elasticity`.
         """
-        return contributions.contributions(Study(self, **options), factors)
+        return effects.contributions(Study(self, **options), factors)
 
     def demand_curve(
         self,
@@ -119,5 +119,5 @@ class Microsimulated(Fit):
         `change` or `amount` with its `elasticity`. `options` are those of `elasticity`.
         """
         study = Study(self, **options)
-        step = _step(curve.own_price(study) if variable is None else variable, change, amount)
-        return curve.demand_curve(study, step, grid, prices)
+        step = _step(elasticity.own_price(study) if variable is None else variable, change, amount)
+        return elasticity.demand_curve(study, step, grid, prices)

@@ -14,10 +14,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayeshurdle.analysis.jobs import progress_bar
 from bayeshurdle.analysis.microsimulation.changes import apply_changes, values_of
 from bayeshurdle.analysis.microsimulation.groups import Groups, subgroup
 from bayeshurdle.analysis.microsimulation.households import AMOUNTS, NEAR_ZERO, Households, Target
-from bayeshurdle.analysis.microsimulation.progress import progress_bar
 from bayeshurdle.analysis.predict import check_options
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample

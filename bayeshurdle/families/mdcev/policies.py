@@ -9,8 +9,8 @@ import pandas as pd
 
 from bayeshurdle.analysis.microsimulation.households import Households, participation_effect
 from bayeshurdle.analysis.microsimulation.roles import costs
+from bayeshurdle.analysis.microsimulation.scenario import as_taxes
 from bayeshurdle.analysis.microsimulation.study import Study, ratio
-from bayeshurdle.analysis.microsimulation.taxes import as_taxes
 from bayeshurdle.data.frames import as_frame
 from bayeshurdle.errors import SpecError, require_count, warn
 from bayeshurdle.families.mdcev import budgets

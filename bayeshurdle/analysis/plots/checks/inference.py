@@ -9,8 +9,8 @@ import pandas as pd
 from bayeshurdle.analysis.checks import sensitivity
 from bayeshurdle.analysis.comparison.candidates import named_fits
 from bayeshurdle.analysis.comparison.elpd import Elpd
-from bayeshurdle.analysis.comparison.hypotheses import chosen_parameters
 from bayeshurdle.analysis.comparison.ranking import CLASSICAL, CRITERIA
+from bayeshurdle.analysis.comparison.restrictions import chosen_parameters
 from bayeshurdle.analysis.plots.canvas import (
     DATA_COLOUR,
     MODEL_COLOUR,

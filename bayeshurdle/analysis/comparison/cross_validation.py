@@ -1,18 +1,39 @@
-"""PSIS-LOO and WAIC. A household is left out together with its weight."""
+"""PSIS-LOO, WAIC and K-fold. A household is left out together with its weight."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from bayeshurdle import compat
-from bayeshurdle.analysis.comparison.elpd import Elpd, clusters_of, log_mean, require_proper
-from bayeshurdle.analysis.comparison.leaving_out import slices
-from bayeshurdle.analysis.comparison.refits import Refitting, held_out
-from bayeshurdle.errors import FitError, counted_rows, require_flag
+from bayeshurdle.analysis.comparison.elpd import (
+    Elpd,
+    affordable_draws,
+    clusters_of,
+    log_mean,
+    require_proper,
+    slices,
+    zero_score,
+)
+from bayeshurdle.analysis.jobs import cores_for, run_all
+from bayeshurdle.core.family import Family
+from bayeshurdle.core.seeds import random_generator
+from bayeshurdle.data.sample import Sample
+from bayeshurdle.errors import (
+    BayesHurdleError,
+    FitError,
+    SpecError,
+    counted_rows,
+    require_count,
+    require_flag,
+)
+from bayeshurdle.inference.chains import Settings
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.results.draws import Draws
 from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.idata import pointwise_loglik
 
 _MOST_WAIC_VARIANCE = 0.4
 #: PSIS fits the largest fifth of the ratios, and needs five of them.
@@ -20,6 +41,81 @@ _LEAST_TAIL = 5
 _LEAST_DRAWS = 5 * _LEAST_TAIL
 #: Importance ratios within 1% of each other are harmless, whatever the shape of their tail.
 _HARMLESS_RANGE = 0.01
+
+
+@dataclass(frozen=True)
+class Refitting:
+    seed: int | None = 0
+    executor: Executor | None = None
+    progress: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """One entry a household. Scores are NaN for those that were never left out."""
+
+    elpd: Array
+    #: How much better the fit that saw the household scores it.
+    p: Array
+    zeros: Array
+    #: Whether the fit without the household did not converge.
+    unconverged: Array
+
+
+def at_estimate(fit: Fit) -> Draws:
+    return Draws(fit.model, fit.names, fit.estimate[None], False)
+
+
+def _log_predictive(fit: Fit, sample: Sample) -> Array:
+    """Averaged over the posterior after NUTS; else at the estimate."""
+    is_posterior = fit.method == "nuts"
+    points = Draws.of(fit, fit.chains[..., 0].size) if is_posterior else at_estimate(fit)
+    parts = (sample.take(rows) for rows in points.slices(len(sample)))
+    return np.concatenate(
+        [log_mean(pointwise_loglik(fit.model, points.matrix, part).T) for part in parts]
+    )
+
+
+def _without(fit: Fit, rows: Array, seed: int, cores: int | None) -> Fit:
+    """The same model, priors and method on all other households."""
+    sample = fit.model._rows
+    rest = sample.take(np.delete(np.arange(len(sample)), rows))
+    model = fit.model._rebound(rest)
+    try:
+        model._check(rest)
+        if fit.method != "nuts":
+            return model._maximum(fit.method, flat=fit.method == "ml", seed=seed, draws=1)
+        chains, draws = fit.chains.shape[:2]
+        return model._posterior(Settings(draws, None, chains, cores, progress=False), seed=seed)
+    except BayesHurdleError as error:
+        raise FitError(
+            f"The model cannot be fitted without {counted_rows(sample.index[rows])}. {error}"
+        ) from error
+
+
+def _score_without(fit: Fit, rows: Array, seed: int, cores: int | None) -> HeldOut:
+    refit, held = _without(fit, rows, seed, cores), fit.model._rows.take(rows)
+    elpd = _log_predictive(refit, held)
+    points = affordable_draws(refit, len(held)) if fit.method == "nuts" else at_estimate(refit)
+    with np.errstate(invalid="ignore"):
+        gain = _log_predictive(fit, held) - elpd
+    zeros = zero_score(points, held, elpd[:, None])
+    return HeldOut(elpd, gain, zeros, np.full(len(rows), not refit.converged))
+
+
+def held_out(fit: Fit, groups: Sequence[Array], refitting: Refitting) -> HeldOut:
+    """Leave out each group of row positions in turn."""
+    seeds = random_generator(refitting.seed).integers(2**62, size=len(groups)).tolist()
+    # A plain record, without the cached tables that would otherwise travel to every worker.
+    record, cores = replace(Fit._from(fit), sampler_stats={}), cores_for(refitting.executor)
+    jobs = [(record, rows, seed, cores) for rows, seed in zip(groups, seeds, strict=True)]
+    parts = run_all(_score_without, jobs, refitting.executor, refitting.progress, "Refitting")
+    elpd, p, zeros = np.full((3, fit.nobs), np.nan)
+    unconverged = np.zeros(fit.nobs, bool)
+    for rows, part in zip(groups, parts, strict=True):
+        elpd[rows], p[rows], zeros[rows] = part.elpd, part.p, part.zeros
+        unconverged[rows] = part.unconverged
+    return HeldOut(elpd, p, zeros, unconverged)
 
 
 def pareto_limit(draws: int) -> float:
@@ -51,7 +147,7 @@ def _scored(
                 columns[name][part.rows[chosen]] = values
     table = pd.DataFrame(columns, sample.index)
     table.insert(2, "weight", sample.weights)
-    return Elpd(kind.lower(), table, tuple(_doubts_about_draws(fit, kind)), clusters)
+    return Elpd(kind.lower(), table, tuple(_draw_warnings(fit, kind)), clusters)
 
 
 def _require_posterior(fit: Fit, kind: str) -> None:
@@ -62,7 +158,7 @@ def _require_posterior(fit: Fit, kind: str) -> None:
         raise FitError(f"{kind} needs at least {_LEAST_DRAWS} draws, and the fit has {count}.")
 
 
-def _doubts_about_draws(fit: Fit, kind: str) -> list[str]:
+def _draw_warnings(fit: Fit, kind: str) -> list[str]:
     if fit.method != "nuts":
         return [
             f"{kind} rests here on normal draws about the maximum, not on a posterior. Use "
@@ -122,7 +218,7 @@ def _refitted(fit: Fit, score: Elpd, refitting: Refitting) -> Elpd:
     table = table.assign(
         elpd=np.where(done, exact.elpd, table["elpd"]),
         p=np.where(done, exact.p, table["p"]),
-        unreliable=exact.doubtful,
+        unreliable=exact.unconverged,
         refitted=done,
     )
     return replace(score, pointwise=table, _zeros=exact.zeros)
@@ -169,4 +265,39 @@ def waic(fit: Fit, cluster: str | None = None) -> Elpd:
         _scored(fit, "WAIC", cluster, score),
         "The log-likelihood varies too much over draws",
         "WAIC is unreliable there. Use loo().",
+    )
+
+
+def assign_folds(model: Family, folds: int, clusters: Array | None, seed: int | None) -> Array:
+    """Each household's fold. Households are dealt so that every fold has its share of zeros."""
+    require_count("folds", folds, least=2)
+    sample, rng = model._rows, random_generator(seed)
+    count, noun = (
+        (len(sample), "households") if clusters is None else (clusters.max() + 1, "clusters")
+    )
+    if folds > count:
+        raise SpecError(f"folds={folds} is more than the {count:,} {noun}. Ask for fewer.")
+    order = rng.permutation(count)
+    if clusters is None:
+        bought = [sample.columns[good][order] > 0 for good in sorted(model.outcomes)]
+        order = order[np.lexsort(bought)]
+    dealt = np.argsort(order) % folds
+    return dealt if clusters is None else dealt[clusters]
+
+
+def kfold(fit: Fit, folds: int, cluster: str | None, refitting: Refitting) -> Elpd:
+    require_proper(fit.model, "K-fold")
+    if fit.method == "fixed":
+        raise FitError("K-fold repeats a fit, and fixed values are not one. Fit the model first.")
+    sample, clusters = fit.model._rows, clusters_of(fit.model, cluster)
+    fold = assign_folds(fit.model, folds, clusters, refitting.seed)
+    found = held_out(fit, [np.flatnonzero(fold == number) for number in range(folds)], refitting)
+    columns = {
+        "elpd": found.elpd, "p": found.p, "weight": sample.weights, "fold": fold,
+        "unreliable": found.unconverged,
+    }  # fmt: skip
+    return with_bad_rows(
+        Elpd("kfold", pd.DataFrame(columns, sample.index), (), clusters, found.zeros),
+        "The fit to the other folds did not converge",
+        "Use more folds, more draws or a simpler model.",
     )

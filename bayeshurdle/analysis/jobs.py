@@ -1,13 +1,35 @@
-"""Runs many fits, one after another or on any `concurrent.futures` executor."""
+"""Long jobs: a progress bar that appears only once they prove long, and runs on any executor."""
 
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
-from bayeshurdle.analysis.microsimulation.progress import progress_bar
+from rich.console import Console
+from rich.progress import Progress
+
 from bayeshurdle.errors import SpecError, require_flag
 
+PATIENCE_SECONDS = 1.0
 _Answer = TypeVar("_Answer")
+
+
+@contextmanager
+def progress_bar(title: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
+    """Gives a function to call with each amount of work done."""
+    # In a notebook, rich would otherwise need ipywidgets.
+    console = Console(stderr=True, force_jupyter=False)
+    bar = Progress(console=console, transient=console.is_terminal, redirect_stdout=False)
+    task, due = bar.add_task(title, total=total), time.monotonic() + PATIENCE_SECONDS
+    with ExitStack() as stack:
+
+        def advance(amount: int) -> None:
+            bar.advance(task, amount)
+            if shown and not bar.live.is_started and time.monotonic() >= due:
+                stack.enter_context(bar)
+
+        yield advance
 
 
 def run_all(

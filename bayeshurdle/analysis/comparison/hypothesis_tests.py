@@ -1,0 +1,278 @@
+"""Likelihood ratio and Wald tests, and Vuong's (1989) tests of which model is nearer the truth."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtr
+
+from bayeshurdle.analysis.comparison.candidates import NAMES, Pair, named_fits
+from bayeshurdle.analysis.comparison.fit_measures import parameter_count, parameter_penalty
+from bayeshurdle.analysis.comparison.restrictions import (
+    boundary_warnings,
+    is_zero_restriction,
+    restrictions,
+)
+from bayeshurdle.core.parameters import Scalar
+from bayeshurdle.errors import FitError, SpecError, listed, require_choice, require_flag, warn
+from bayeshurdle.maths.arrays import Array
+from bayeshurdle.maths.chi_squares import weighted_chi2_tail
+from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.tables import Table
+
+#: A maximum is found to better than this in log-likelihood, even on a boundary.
+_SLACK = 0.01
+KINDS = ("non-nested", "nested", "overlapping")
+
+
+class Statistic(NamedTuple):
+    name: str
+    statistic: float
+    distribution: str
+    pvalue: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HypothesisTest:
+    """`statistic` and `pvalue` belong to the first of the `steps`; the `verdict` uses them all."""
+
+    title: str
+    statistic: float
+    pvalue: float
+    verdict: str
+    steps: pd.DataFrame
+    warnings: tuple[str, ...]
+    #: The number of restrictions, where the null is a set of them.
+    df: int | None = None
+    #: The name of the model that a test of two prefers, if it prefers one.
+    preferred: str | None = None
+
+    @classmethod
+    def announced(
+        cls,
+        title: str,
+        steps: Sequence[Statistic],
+        verdict: str,
+        warnings: Sequence[str],
+        df: int | None = None,
+        preferred: str | None = None,
+    ) -> "HypothesisTest":
+        for message in warnings:
+            warn(message)
+        table = pd.DataFrame(steps).set_index("name").rename_axis("step")
+        statistic, pvalue = float(steps[0].statistic), float(steps[0].pvalue)
+        return cls(title, statistic, pvalue, verdict, table, tuple(warnings), df, preferred)
+
+    def _shown(self) -> Table:
+        formats = {"statistic": ".3f", "pvalue": ".3g"}
+        return Table(self.steps, self.title, {"Verdict": self.verdict}, self.warnings, (), formats)
+
+    def __repr__(self) -> str:
+        return str(self._shown())
+
+    def _repr_html_(self) -> str:
+        return self._shown().to_html()
+
+
+def at_level(alpha: float) -> str:
+    """For example "at the 5% level"."""
+    if not (isinstance(alpha, float) and 0 < alpha < 1):
+        raise SpecError(f"alpha must lie between 0 and 1, such as 0.05, not {alpha!r}.")
+    return f"at the {100 * alpha:g}% level"
+
+
+def nested_test(pair: Pair, assume_true: bool, alpha: float, title: str) -> HypothesisTest:
+    """Twice the log ratio is χ² if the larger model is true of a simple random sample."""
+    pair, level = pair.larger_first(), at_level(alpha)
+    (large, small), (large_name, small_name) = pair.fits, pair.names
+    if not (df := len(large.names) - len(small.names)):
+        raise SpecError(
+            f"Both models have {len(large.names)} parameters, so neither is nested in the other. "
+            'Use vuong() with kind="non-nested" or "overlapping".'
+        )
+    if pair.log_ratio < -_SLACK:
+        raise FitError(
+            f"The log-likelihood of {large_name} is {-pair.log_ratio:.3g} lower than that of "
+            f"{small_name}, which has fewer parameters. Either they are not nested, or the larger "
+            "fit missed its maximum: try more `starts`."
+        )
+    statistic = max(2 * pair.log_ratio, 0.0)
+    if assume_true and pair.is_simple_sample:
+        step = Statistic("2LR", statistic, f"chi2({df})", chdtrc(df, statistic))
+    else:
+        is_same = pair.is_one_distribution or statistic == 0
+        pvalue = 1.0 if is_same else weighted_chi2_tail(statistic, pair.eigenvalues)
+        step = Statistic("2LR", statistic, "weighted chi2", pvalue)
+    if rejected := step.pvalue < alpha:
+        verdict = f"{large_name} fits better than {small_name}, which it contains, {level}."
+    else:
+        verdict = f"{small_name} is not rejected against the larger, {large_name}, {level}."
+    warnings = boundary_warnings(small, large) + pair.warnings()
+    return HypothesisTest.announced(
+        title, [step], verdict, warnings, df, large_name if rejected else None
+    )
+
+
+def lr_test(
+    a: Fit,
+    b: Fit,
+    *,
+    cluster: str | None = None,
+    alpha: float = 0.05,
+    names: Sequence[str] = NAMES,
+) -> HypothesisTest:
+    """The likelihood ratio test of two nested ML fits, in either order.
+
+    With survey weights or a `cluster` column the statistic is not χ², and the p-value comes from
+    the weighted sum of χ² variables that it is.
+    """
+    pair = Pair.of(a, b, names, cluster, "A likelihood ratio test")
+    return nested_test(pair, True, alpha, "Likelihood ratio test")
+
+
+def _null_on_boundary(fit: Fit, matrix: Array, values: Array) -> list[str]:
+    """The parameters that the null puts on a bound. It may not put any beyond one."""
+    if fit.model._sample is None:  # Bounds come with the parameters' scales, from the data.
+        return []
+    inverse, found = np.linalg.pinv(matrix), []
+    is_set = np.isclose(np.diag(inverse @ matrix), 1.0)
+    for block, fixed, value in zip(fit.model._layout.owners, is_set, inverse @ values, strict=True):
+        if fixed and isinstance(block, Scalar):
+            lower, upper = block.nominal_range or block.bounds(fit.params.to_dict())
+            if np.isclose(value, [lower, upper], rtol=1e-10, atol=1e-12).any():
+                found.append(block.name)
+            elif not lower < value < upper:
+                raise SpecError(
+                    f"The null has {block.name} = {value:g}, but it lies between {lower:g} and "
+                    f"{upper:g}."
+                )
+    return found
+
+
+def wald_test(result: Fit, hypothesis: Any, *, alpha: float = 0.05) -> HypothesisTest:
+    """A joint test of linear restrictions, with the fit's own covariance.
+
+    `hypothesis` is a name or block that is zero ("rho"), an equation ("amount[educ] =
+    2 * amount[exper]"), a list of those, or a dict of values ({"power": 1}).
+    """
+    fit, level = named_fits({"result": result})["result"], at_level(alpha)
+    if fit.method == "fixed":
+        raise FitError("A Wald test needs a covariance, and fixed values have none. Use fit_ml().")
+    matrix, values = restrictions(hypothesis, fit.names)
+    used = (matrix != 0).any(axis=0)
+    if (missing := used & ~np.isfinite(fit.se.to_numpy())).any():
+        raise FitError(
+            f"There is no standard error for {listed(fit.se.index[missing])}; see the fit's "
+            "warnings. Use lr_test() or compare()."
+        )
+    warnings = []
+    if bounded := _null_on_boundary(fit, matrix, values):
+        warnings.append(
+            f"The null lies on a boundary for {listed(bounded)}, where an estimate cannot be "
+            "normal, so the p-value is not reliable. Compare the two models with compare()."
+        )
+    if not fit.converged:
+        warnings.append("The fit did not converge, so the test may be wrong; see its warnings.")
+    if fit.method != "ml":
+        warnings.append("This test takes the posterior as normal, and the prior is part of it.")
+    matrix, df = matrix[:, used], len(matrix)
+    covariance = matrix @ fit.covariance[np.ix_(used, used)] @ matrix.T
+    se = np.sqrt(np.diag(covariance))
+    if not se.all() or np.linalg.matrix_rank(covariance / np.outer(se, se), 1e-10) < df:
+        raise FitError(
+            "The covariance of these restrictions is singular, as with fewer clusters than "
+            "restrictions. Test fewer at once."
+        )
+    gaps = (matrix @ fit.estimate[used] - values) / se
+    statistic = gaps @ np.linalg.solve(covariance / np.outer(se, se), gaps)
+    step = Statistic("Wald", statistic, f"chi2({df})", chdtrc(df, statistic))
+    verdict = f"the null is {'' if step.pvalue < alpha else 'not '}rejected {level}."
+    return HypothesisTest.announced(f"Wald test of {hypothesis}", [step], verdict, warnings, df)
+
+
+def _normal_step(pair: Pair, correction: str | None) -> tuple[Statistic, bool]:
+    """The step, and whether it leans to the first model."""
+    ratio = pair.log_ratio
+    if correction is not None:
+        first, second = (parameter_count(fit, pair.clusters) for fit in pair.fits)
+        ratio -= (first - second) * parameter_penalty(correction, len(pair.weights))
+    z = 0.0 if pair.is_one_distribution else ratio / np.sqrt(pair.variance)
+    return Statistic("z", z, "normal, two-sided", 2 * ndtr(-abs(z))), z > 0
+
+
+def _variance_step(pair: Pair) -> Statistic:
+    is_same = pair.is_one_distribution
+    pvalue = 1.0 if is_same else weighted_chi2_tail(pair.variance, pair.eigenvalues**2)
+    return Statistic("variance", pair.variance, "weighted chi2", pvalue)
+
+
+def _ratio_step(pair: Pair) -> tuple[Statistic, bool]:
+    """If one model is true and they are equally close to the truth, they are the same."""
+    statistic = 2 * pair.log_ratio
+    above, below = (
+        0.5
+        if pair.is_one_distribution
+        else weighted_chi2_tail(statistic * way, pair.eigenvalues * way)
+        for way in (1, -1)
+    )
+    pvalue = min(2 * min(above, below), 1.0)
+    return Statistic("2LR", statistic, "weighted chi2, two-sided", pvalue), above < below
+
+
+def _nesting_warnings(pair: Pair) -> list[str]:
+    pair = pair.larger_first()
+    if not is_zero_restriction(pair.fits[1], pair.fits[0]):
+        return []
+    return [
+        f'These models are nested: {pair.names[0]} contains {pair.names[1]}. Use kind="nested".'
+    ]
+
+
+def vuong(
+    a: Fit,
+    b: Fit,
+    kind: str = "non-nested",
+    *,
+    assume_true: bool = False,
+    correction: str | None = None,
+    cluster: str | None = None,
+    alpha: float = 0.05,
+    names: Sequence[str] = NAMES,
+) -> HypothesisTest:
+    """Tests that two ML fits are equally close to the truth. A positive z favours `a`.
+
+    `kind` is "non-nested", "nested" (in either order) or "overlapping". The last has two steps:
+    whether the models can be told apart at all, and then z. `assume_true=True` takes the larger
+    of two nested models, or one of two overlapping ones, to be true. `correction` is "aic" or
+    "bic", and charges z for parameters. `names` are what the verdict calls the models.
+    """
+    require_choice("kind", kind, KINDS)
+    require_flag("assume_true", assume_true)
+    require_choice("correction", correction, (None, "aic", "bic"))
+    if assume_true and kind == "non-nested":
+        raise SpecError(
+            "If one of two strictly non-nested models is true, they cannot be equally close to the "
+            "truth, so Vuong has no such test. Leave out `assume_true`."
+        )
+    if correction is not None and (assume_true or kind == "nested"):
+        raise SpecError("`correction` applies to z, which this test does not use. Leave it out.")
+    pair, level = Pair.of(a, b, names, cluster, "Vuong's test"), at_level(alpha)
+    title = f"Vuong's test for {kind} models{', one of them true' if assume_true else ''}"
+    if kind == "nested":
+        return nested_test(pair, assume_true, alpha, title)
+    last, favours_first = _ratio_step(pair) if assume_true else _normal_step(pair, correction)
+    has_two_steps = kind == "overlapping" and not assume_true
+    steps = [_variance_step(pair), last] if has_two_steps else [last]
+    better, worse = pair.names if favours_first else pair.names[::-1]
+    if decided := all(step.pvalue < alpha for step in steps):
+        verdict = f"{better} is closer to the truth than {worse}, {level}."
+    elif has_two_steps and steps[0].pvalue >= alpha:
+        verdict = f"these data cannot tell {names[0]} from {names[1]} {level}, so z does not apply."
+    else:
+        verdict = f"neither {names[0]} nor {names[1]} is shown to be closer to the truth {level}."
+    warnings = _nesting_warnings(pair) + pair.warnings()
+    return HypothesisTest.announced(
+        title, steps, verdict, warnings, preferred=better if decided else None
+    )
