@@ -1,14 +1,14 @@
 """`bayeshurdle compare`: saved fits of the same households, with the best first."""
 
-import argparse
 from pathlib import Path
 
 import pandas as pd
 
 from bayeshurdle.analysis.comparison.ranking import CLASSICAL, CRITERIA, compare
 from bayeshurdle.cli.arguments import given
-from bayeshurdle.cli.inputs import FIT_FILE, saved_fit
-from bayeshurdle.cli.messages import Messages
+from bayeshurdle.cli.folder import FIT_FILE
+from bayeshurdle.cli.inputs import saved_fit
+from bayeshurdle.cli.job import Job
 from bayeshurdle.cli.output import Output
 from bayeshurdle.errors import SpecError
 from bayeshurdle.results.tables import Table
@@ -36,12 +36,14 @@ def _names(paths: list[Path]) -> list[str]:
     raise SpecError("The same fit is named twice. Give each once.")
 
 
-def run(options: argparse.Namespace, messages: Messages) -> Output:
+def run(job: Job) -> Output:
+    options = job.options
+    job.will_write(["comparison.csv"])
     if len(options.fits) < 2:
         raise SpecError("Give two or more saved fits to compare.")
     fits = dict(zip(_names(options.fits), map(saved_fit, options.fits), strict=True))
     choices = given(options, "ic", "cluster", "folds", "refit", "seed")
-    table = compare(fits, **choices, progress=messages.bars)
+    table = compare(fits, **choices, progress=job.messages.bars)
     subject = f"Models of {', '.join(next(iter(fits.values())).model.outcomes)}"
     facts = {"ic": table.attrs["ic"]}
     return Output([ranking_table(table, subject)], {"comparison": table}, facts=facts)

@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
@@ -37,24 +38,23 @@ def chosen_methods(options: argparse.Namespace) -> list[str]:
     return methods
 
 
-def estimate(model: Model, options: argparse.Namespace, messages: Messages) -> dict[str, Result]:
-    """The results by method. The last is the main one."""
-    methods, fits = chosen_methods(options), dict[str, Result]()
+def estimate(model: Model, options: argparse.Namespace, messages: Messages) -> Iterator[Result]:
+    """Each method's result, as soon as it is there. The last is the main one."""
+    methods = chosen_methods(options)
     if "nuts" in methods:
         Settings(**given(options, *SAMPLING)).check(len(model.parameter_names))
     for method in methods:
         messages.progress(f"Fitting {model.nobs:,} households by {METHOD_NAMES[method]}...")
         keywords = given(options, *_OPTIONS[method], "seed")
         if method != "nuts":
-            fits[method] = (model.fit_ml if method == "ml" else model.fit_map)(**keywords)
+            yield (model.fit_ml if method == "ml" else model.fit_map)(**keywords)
             continue
         try:
-            fits[method] = model.sample(**keywords, progress=messages.bars)
+            yield model.sample(**keywords, progress=messages.bars)
         except BayesHurdleError as error:
-            if not fits:
+            if len(methods) == 1:
                 raise
             warn(f"Only ML is shown. {error}")
-    return fits
 
 
 def estimates_table(fits: dict[str, Result]) -> Table:

@@ -1,22 +1,25 @@
 """`bayeshurdle fit`: from a spec and a data file to estimates and, with `--out`, a report."""
 
 import argparse
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from bayeshurdle.analysis import plots
 from bayeshurdle.analysis.microsimulation.roles import as_variables
 from bayeshurdle.cli import estimation
 from bayeshurdle.cli.arguments import reading_options
 from bayeshurdle.cli.compare import ranking_table
-from bayeshurdle.cli.inputs import FIT_FILE
+from bayeshurdle.cli.folder import FIT_FILE, ML_FILE, REPORT_FILE
+from bayeshurdle.cli.job import Job
 from bayeshurdle.cli.messages import Messages
 from bayeshurdle.cli.output import Output
 from bayeshurdle.cli.report import page
 from bayeshurdle.cli.report.checks import checks_section, diagnostics_section
 from bayeshurdle.cli.report.households import data_section
 from bayeshurdle.cli.report.pictures import picture
-from bayeshurdle.cli.report.responses import effects_sections, elasticities_section
+from bayeshurdle.cli.report.responses import effects_sections, elasticities_section, has_effects
 from bayeshurdle.cli.report.section import Section, attempted
 from bayeshurdle.errors import SpecError
 from bayeshurdle.result import Result
@@ -24,8 +27,9 @@ from bayeshurdle.spec import Spec, build_model
 from bayeshurdle.storage.privacy import without_row_labels
 from bayeshurdle.storage.saving import encode_fit
 
-_ML_FILE = "fit-ml.nc"
-_NOT_ALWAYS = (_ML_FILE, "ranking.csv", "elasticities.csv", "effects.csv", "checks.csv")
+_TABLES = ("data", "estimates", "diagnostics", "checks", "elasticities")
+ALWAYS_WRITTEN = (FIT_FILE, REPORT_FILE, *(f"{name}.csv" for name in _TABLES))
+_NOT_ALWAYS = (ML_FILE, "ranking.csv", "elasticities.csv", "effects.csv", "checks.csv")
 _FACTS = ("converged", "loglik", "nobs", "cov_type", "params", "se", "warnings")
 
 
@@ -42,8 +46,8 @@ def _ranking(
 
 def _reported(
     fits: dict[str, Result], origin: str, printed: dict[str, Section], options: argparse.Namespace
-) -> tuple[list[Section], dict[str, bytes]]:
-    """All the sections, and the files other than their tables."""
+) -> tuple[list[Section], bytes]:
+    """All the sections, and the page that shows them."""
     fit, seed, microdata = list(fits.values())[-1], options.seed, not options.no_microdata
     estimates = printed["estimates"]
     sections = [
@@ -57,46 +61,67 @@ def _reported(
         *([printed["ranking"]] if options.rank else []),
     ]
     censor = list if microdata else partial(without_row_labels, index=fit.model._rows.index)
-    files: dict[str, bytes] = {FIT_FILE: encode_fit(fit, microdata)}
-    if len(fits) > 1:
-        files[_ML_FILE] = encode_fit(fits["ml"], microdata)
-    return sections, files | {"report.html": page.render(fits, origin, sections, censor)}
+    return sections, page.render(fits, origin, sections, censor)
 
 
-def fit_spec(spec: Spec, options: argparse.Namespace, messages: Messages) -> Output:
+def _output(
+    fits: dict[str, Result], origin: str, sections: list[Section], files: dict[str, bytes]
+) -> Output:
+    summaries = {name: {key: getattr(fit, key) for key in _FACTS} for name, fit in fits.items()}
+    return Output(
+        [replace(s.table, title=s.table.title or s.title) for s in sections if s.table],
+        {s.name: frame for s in sections if (frame := s.frame) is not None},
+        facts={"spec": next(iter(fits.values())).model.spec, "data": origin, "fits": summaries},
+        files=dict(files),
+        related=_NOT_ALWAYS,
+    )
+
+
+def fit_spec(spec: Spec, job: Job, finished: Callable[[Output], None]) -> Output:
+    """Fit, analyse and report. After each long step, `finished` is given all there is so far."""
+    options, messages = job.options, job.messages
     model, origin = build_model(spec.keywords, spec.source.read()), str(spec.source)
     as_variables(model, options.elasticity or [], "--elasticity")
     if options.rank:
         estimation.require_rankable(model, options)
-    fits = estimation.estimate(model, options, messages)
-    table = estimation.estimates_table(fits)
-    table = replace(table, facts={"Data": origin, **table.facts})
-    sections = [Section("estimates", "Estimates", table=table)]
+    is_pair = options.method is None
+    wanted = {ML_FILE: is_pair, "effects.csv": has_effects(model), "ranking.csv": options.rank}
+    job.will_write([*ALWAYS_WRITTEN, *(name for name in wanted if wanted[name])])
+    fits, files = dict[str, Result](), dict[str, bytes]()
+    for fit in estimation.estimate(model, options, messages):
+        fits[fit.method] = fit
+        if options.out is not None:
+            files[FIT_FILE] = encode_fit(fit, not options.no_microdata)
+            files |= {ML_FILE: files[FIT_FILE]} if is_pair and fit.method == "ml" else {}
+        table = estimation.estimates_table(fits)
+        table = replace(table, facts={"Data": origin, **table.facts})
+        sections = [Section("estimates", "Estimates", table=table)]
+        finished(_output(fits, origin, sections, files))
     if options.elasticity:
-        fit = list(fits.values())[-1]
         sections.append(elasticities_section(fit, options.seed, options.elasticity, messages.bars))
+        finished(_output(fits, origin, sections, files))
     if options.rank:
         heading = Section("ranking", "Ranking")
         sections.append(attempted(heading, partial(_ranking, fits, options, messages)))
-    summaries = {name: {key: getattr(fit, key) for key in _FACTS} for name, fit in fits.items()}
-    output = Output(
-        [replace(s.table, title=s.table.title or s.title) for s in sections if s.table],
-        facts={"spec": model.spec, "data": origin, "fits": summaries},
-        related=_NOT_ALWAYS,
-    )
-    if options.out is not None:
-        messages.progress("Checking the fit and writing the report...")
-        sections, output.files = _reported(fits, origin, {s.name: s for s in sections}, options)
-    output.tables = {s.name: frame for s in sections if (frame := s.frame) is not None}
-    return output
+    output = _output(fits, origin, sections, files)
+    if options.out is None:
+        return output
+    finished(output)
+    messages.progress("Checking the fit and writing the report...")
+    sections, files[REPORT_FILE] = _reported(fits, origin, {s.name: s for s in sections}, options)
+    return replace(_output(fits, origin, sections, files), shown=output.shown)
 
 
-def run(options: argparse.Namespace, messages: Messages) -> Output:
+def run(job: Job) -> Output:
+    options = job.options
     estimation.chosen_methods(options)
     if options.no_microdata and options.out is None:
         raise SpecError("--no-microdata says what to leave out of files, so it needs --out DIR.")
     if options.refit and not options.rank:
         raise SpecError("--refit makes a ranking by LOO exact, so it needs --rank.")
     spec = Spec.of(options.spec)
+    if spec.source.kind == "file":
+        name = Path(spec.source.name).expanduser()
+        job.other_inputs += [spec.source.folder / name, name]
     source = spec.source.with_file(options.data, reading_options(options))
-    return fit_spec(replace(spec, source=source), options, messages)
+    return fit_spec(replace(spec, source=source), job, partial(setattr, job, "finished"))

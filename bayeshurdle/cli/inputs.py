@@ -6,17 +6,16 @@ from pathlib import Path
 import pandas as pd
 
 from bayeshurdle.cli.arguments import reading_options
+from bayeshurdle.cli.job import fit_file
 from bayeshurdle.data.reading import read_table
 from bayeshurdle.errors import SpecError, warn
 from bayeshurdle.result import Result
 from bayeshurdle.storage.loading import load
 
-FIT_FILE = "fit.nc"
-
 
 def saved_fit(path: Path) -> Result:
     """From its file, or from the folder that `fit --out` wrote."""
-    return load(path / FIT_FILE if path.expanduser().is_dir() else path)
+    return load(fit_file(path))
 
 
 def fit_to_use(path: Path) -> Result:

@@ -1,72 +1,56 @@
 """The entry point: runs one command, and turns every way of ending into an exit status."""
 
-import argparse
 import io
 import os
 import re
-import signal
 import sys
-import threading
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout, suppress
+from collections.abc import Sequence
+from contextlib import redirect_stdout
 from importlib import import_module
-from typing import Any
 
 from bayeshurdle.cli.arguments import parse_arguments
+from bayeshurdle.cli.interrupts import prompt_stops
+from bayeshurdle.cli.job import Job
 from bayeshurdle.cli.messages import Messages, as_options, tell
 from bayeshurdle.errors import BayesHurdleError, BayesHurdleWarning
-from bayeshurdle.storage.atomic import discard_drafts, require_writable_folder
+from bayeshurdle.storage.atomic import require_writable_folder
 
 UNEXPECTED, MISTAKE = 1, 2
-_SHOW_CURSOR = b"\x1b[?25h\n"
 
 
-def _stop(number: int, _: Any) -> None:
-    """Ends at once: compiled code and sampler threads can swallow or outlast an exception."""
-    discard_drafts()
-    with suppress(OSError):
-        os.write(2, _SHOW_CURSOR * os.isatty(2) + b"Interrupted.\n")
-    os._exit(128 + number)
-
-
-@contextmanager
-def _prompt_stops() -> Iterator[None]:
-    numbers = [signal.SIGINT, signal.SIGTERM] * (
-        threading.current_thread() is threading.main_thread()
-    )
-    before = {number: signal.signal(number, _stop) for number in numbers}
+def _run(job: Job) -> None:
+    if job.options.out is not None:
+        require_writable_folder(job.options.out)
     try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+        # Whatever a library prints on the way is progress, and must not end up in piped results.
+        with warnings.catch_warnings(), redirect_stdout(sys.stderr):
+            warnings.simplefilter("ignore", FutureWarning)
+            warnings.simplefilter("always", BayesHurdleWarning)
+            warnings.showwarning = job.messages.show_warning
+            output = import_module(f"bayeshurdle.cli.{job.options.command}").run(job)
+    except Exception as error:
+        if not isinstance(error, BayesHurdleError):  # After a mistake, nothing is written.
+            job.deliver_finished()
+        raise
+    job.deliver(output)
 
 
-def _run(options: argparse.Namespace) -> None:
-    messages = Messages(options.quiet)
-    if options.out is not None:
-        require_writable_folder(options.out)
-    # Whatever a library prints on the way is progress, and must not end up in piped results.
-    with warnings.catch_warnings(), redirect_stdout(sys.stderr):
-        warnings.simplefilter("ignore", FutureWarning)
-        warnings.simplefilter("always", BayesHurdleWarning)
-        warnings.showwarning = messages.show_warning
-        output = import_module(f"bayeshurdle.cli.{options.command}").run(options, messages)
-    try:
-        if options.out is not None:
-            output.write(options.out, messages)
-    finally:  # Results that took long to get are still shown if the disk is full.
-        output.show(options, messages)
+def _use_utf8() -> None:
+    """Files and pipes get the same bytes under any locale. A terminal keeps its own encoding."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    _use_utf8()
     options = parse_arguments(arguments)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    job = Job(options, Messages(options.quiet))
     try:
-        with _prompt_stops():
-            _run(options)
+        with prompt_stops(job.deliver_finished):
+            _run(job)
     except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:

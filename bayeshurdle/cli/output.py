@@ -2,18 +2,15 @@
 
 import argparse
 import json
-import sys
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from bayeshurdle.cli.export import csv_file, to_csv, to_plain, with_joined_labels
-from bayeshurdle.cli.messages import Messages, as_options, printable
-from bayeshurdle.errors import FileError, listed
+from bayeshurdle.cli.messages import as_options, printable
 from bayeshurdle.results.tables import Table
-from bayeshurdle.storage.atomic import write_files
 from bayeshurdle.version import __version__
 
 
@@ -33,35 +30,30 @@ class Output:
     #: A table with a row for each household, which is printed as CSV unless it goes to a file.
     piped: str | None = None
     #: Further entries of the JSON.
-    facts: dict[str, Any] = field(default_factory=dict)
+    facts: dict[str, object] = field(default_factory=dict)
     files: dict[str, bytes] = field(default_factory=dict)
     #: Files that other runs of this command write, and that would mislead if they stayed unnoticed.
     related: tuple[str, ...] = ()
-    written: list[Path] = field(default_factory=list)
 
-    def write(self, folder: Path, messages: Messages) -> None:
-        files = self.files | {f"{name}.csv": csv_file(frame) for name, frame in self.tables.items()}
-        folder = folder.expanduser()
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise FileError(f"{folder} cannot be made: {error.strerror}.") from error
-        write_files({folder / name: content for name, content in files.items()})
-        self.written = [folder / name for name in files]
-        messages.progress(f"Wrote {listed(files, 20)} to {folder}.")
-        if stale := [n for n in self.related if n not in files and (folder / n).exists()]:
-            messages.show_warning(f"{folder} still holds {listed(stale)} from an earlier run.")
+    def contents(self) -> dict[str, bytes]:
+        """Every file, by its name."""
+        return self.files | {f"{name}.csv": csv_file(frame) for name, frame in self.tables.items()}
 
-    def show(self, options: argparse.Namespace, messages: Messages) -> None:
+    def text(
+        self,
+        options: argparse.Namespace,
+        warnings: Sequence[str],
+        written: Sequence[Path],
+        is_terminal: bool,
+    ) -> str:
+        """What goes to standard output."""
         if options.json:
             content = {
                 "command": options.command, "version": __version__, **self.facts,
-                "tables": self.tables, "warnings": messages.warnings, "files": self.written,
+                "tables": self.tables, "warnings": warnings, "files": written,
             }  # fmt: skip
-            print(json.dumps(to_plain(content), allow_nan=False))
-        elif self.piped is None:
-            print(printable("\n\n".join(map(_for_terminal, self.shown))))
-        elif options.out is None:
-            text = to_csv(self.tables[self.piped])
-            sys.stdout.write(printable(text) if sys.stdout.isatty() else text)
-        sys.stdout.flush()
+            return json.dumps(to_plain(content), allow_nan=False) + "\n"
+        if self.piped is None:
+            return printable("\n\n".join(map(_for_terminal, self.shown))) + "\n"
+        text = to_csv(self.tables[self.piped]) if options.out is None else ""
+        return printable(text) if is_terminal else text

@@ -1,17 +1,17 @@
 """`bayeshurdle predict`: a row for each household."""
 
-import argparse
-
 import pandas as pd
 
 from bayeshurdle.cli.arguments import given
 from bayeshurdle.cli.inputs import fit_to_use, other_households
-from bayeshurdle.cli.messages import Messages
+from bayeshurdle.cli.job import Job
 from bayeshurdle.cli.output import Output
 from bayeshurdle.errors import require_choice
 
 
-def run(options: argparse.Namespace, messages: Messages) -> Output:
+def run(job: Job) -> Output:
+    options = job.options
+    job.will_write(["predictions.csv"])
     fit, data = fit_to_use(options.fit), other_households(options)
     households = fit.model._rows.frame if data is None else data
     kept = list(dict.fromkeys(options.keep or ()))

@@ -1,12 +1,11 @@
 """`bayeshurdle simulate`: the scenarios of a TOML file, or newly drawn outcomes."""
 
-import argparse
 from typing import Any
 
 import pandas as pd
 
 from bayeshurdle.cli.inputs import fit_to_use, other_households
-from bayeshurdle.cli.messages import Messages
+from bayeshurdle.cli.job import Job
 from bayeshurdle.cli.output import Output
 from bayeshurdle.errors import BayesHurdleError, SpecError, suggestion
 from bayeshurdle.results.tables import Table
@@ -58,11 +57,21 @@ def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables.values(), ignore_index=True).set_axis(index)
 
 
-def run(options: argparse.Namespace, messages: Messages) -> Output:
+def _output(tables: dict[str, pd.DataFrame], scenarios: dict[str, dict[str, Any]]) -> Output:
+    shown: list[Table | str] = [
+        Table(table, name, {"Intervals": f"{100 * scenarios[name].get('level', 0.95):g}%"})
+        for name, table in tables.items()
+    ]
+    return Output(shown, {"scenarios": _stacked(tables)})
+
+
+def run(job: Job) -> Output:
+    options, messages = job.options, job.messages
     scenarios = None if options.scenarios is None else read_scenarios(options.scenarios)
     fit, data = fit_to_use(options.fit), other_households(options)
     if scenarios is None:
         return Output(tables={"simulated": fit.simulate(data, options.seed)}, piped="simulated")
+    job.will_write(["scenarios.csv"])
     tables = {}
     for name, keywords in scenarios.items():
         messages.progress(f"Running {name}...")
@@ -70,8 +79,5 @@ def run(options: argparse.Namespace, messages: Messages) -> Output:
             tables[name] = fit.scenario(**keywords, data=data, progress=messages.bars)
         except BayesHurdleError as error:
             raise type(error)(f"In {name!r}: {error}") from error
-    shown: list[Table | str] = [
-        Table(table, name, {"Intervals": f"{100 * scenarios[name].get('level', 0.95):g}%"})
-        for name, table in tables.items()
-    ]
-    return Output(shown, {"scenarios": _stacked(tables)})
+        job.finished = _output(tables, scenarios)
+    return _output(tables, scenarios)

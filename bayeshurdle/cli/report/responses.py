@@ -129,9 +129,13 @@ def elasticities_section(
     return attempted(Section("elasticities", "Elasticities", text), fill)
 
 
+def has_effects(model: Family) -> bool:
+    """Only a model without prices has them reported: its regressors are what it is about."""
+    return bool(model.variables) and not _economic_variables(model)
+
+
 def effects_sections(fit: Result, seed: int) -> list[Section]:
-    """Only for a model without prices, whose regressors are what it is about."""
-    if _economic_variables(fit.model) or not fit.model.variables:
+    if not has_effects(fit.model):
         return []
 
     def fill(section: Section) -> Section:
