@@ -86,11 +86,9 @@ def _plain(column: pd.Series) -> pd.Series:
     if kind in ("boolean", "integer") and not column.hasnans:
         return column.astype(bool if kind == "boolean" else np.int64)
     try:
-        return (
-            column.astype(object if column.dtype == object else "Float64")
-            .fillna(np.nan)
-            .astype(float)
-        )
+        # Not `fillna`, which pandas 2 warns will stop converting a column of objects.
+        numbers = column.to_numpy(dtype=float, na_value=np.nan)
+        return pd.Series(numbers, column.index, name=column.name)
     except (TypeError, ValueError) as error:
         raise DataError(f"Column {column.name!r} holds neither numbers nor text.") from error
 
