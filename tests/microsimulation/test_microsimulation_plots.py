@@ -42,3 +42,20 @@ def test_the_wrong_table_is_refused(two_part, ax, plot):
     for wrong in (two_part, two_part.elasticity("price")):
         with pytest.raises(bh.SpecError, match="Pass the table that"):
             getattr(bh.plots, plot)(wrong, ax=ax)
+
+
+@pytest.mark.parametrize(("groups", "words"), [(4, 0), (10, 3), (20, 1), (6, 12), (90, 2)])
+def test_the_labels_of_groups_do_not_overlap(groups, words):
+    labels = [f"{'region ' * words}{number}" for number in range(groups)]
+    index = pd.MultiIndex.from_product([labels, ["mean_change"]], names=["area", "statistic"])
+    ax = bh.plots.incidence(pd.DataFrame({"estimate": 1.0, "lower": 0.0, "upper": 2.0}, index))
+    ax.figure.canvas.draw()
+    texts = ax.get_xticklabels()
+    apart = np.diff(ax.transData.transform([(x, 0) for x in ax.get_xticks()])[:, 0]).min()
+    angle = np.radians(texts[0].get_rotation())
+    assert (angle == 0, len(texts) == groups) == (words == 0, groups < 90)
+    for text in texts:
+        text.set_rotation(0)
+        box = text.get_window_extent()
+        # Parallel slanted lines are clear of each other once they are a line's height apart.
+        assert box.height <= apart * np.sin(angle) if angle else box.width <= apart

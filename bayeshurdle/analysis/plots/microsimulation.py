@@ -1,6 +1,8 @@
 """Pictures of demand curves, elasticities and incidence."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,10 +12,14 @@ from bayeshurdle.analysis.plots.canvas import (
     DATA_COLOUR,
     MODEL_COLOUR,
     SECOND_COLOUR,
+    label_columns,
     labelled_axes,
     plain,
 )
 from bayeshurdle.errors import SpecError, require_choice, require_count
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 __all__ = ["demand_curve", "elasticities", "incidence"]
 
@@ -21,7 +27,7 @@ __all__ = ["demand_curve", "elasticities", "incidence"]
 _TAIL = 0.01
 
 
-def _of_good(table: Any, good: str | None, source: str) -> pd.DataFrame:
+def _of_good(table: pd.DataFrame, good: str | None, source: str) -> pd.DataFrame:
     if not (isinstance(table, pd.DataFrame) and {"estimate", "lower", "upper"} <= set(table)):
         raise SpecError(f"Pass the table that {source} returns.")
     if "good" not in table.index.names:
@@ -33,7 +39,7 @@ def _of_good(table: Any, good: str | None, source: str) -> pd.DataFrame:
     return table.xs(good, level="good")
 
 
-def _statistic(table: Any, statistic: str, good: str | None, source: str) -> pd.DataFrame:
+def _statistic(table: pd.DataFrame, statistic: str, good: str | None, source: str) -> pd.DataFrame:
     table = _of_good(table, good, source)
     if table.index.nlevels < 2 or table.index.names[-1] != "statistic":
         raise SpecError(f"Pass the table that {source} returns.")
@@ -41,14 +47,39 @@ def _statistic(table: Any, statistic: str, good: str | None, source: str) -> pd.
     return table.xs(statistic, level="statistic")
 
 
-def _words(label: Any) -> str:
+def _words(label: object) -> str:
     return ", ".join(map(str, label)) if isinstance(label, tuple | list) else str(label)
 
 
 def demand_curve(
-    curve: pd.DataFrame, statistic: str = "demand", *, good: str | None = None, ax: Any = None
-) -> Any:
-    """A row of `result.demand_curve(...)` against the price, with a line and band a group."""
+    curve: pd.DataFrame,
+    statistic: str = "demand",
+    *,
+    good: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw demand against the price, with a line and a band for each group.
+
+    Parameters
+    ----------
+    curve : pandas.DataFrame
+        What `result.demand_curve` returns.
+    statistic : str, default "demand"
+        The row of that table to draw.
+    good : str, optional
+        The good to show. A model with several goods needs it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> bh.plots.demand_curve(fit.demand_curve("price", [1.0, 1.5, 2.0]))
+    """
     rows = _statistic(curve, statistic, good, "demand_curve()")
     *groups, price = rows.index.names
     if not pd.api.types.is_float_dtype(rows.index.get_level_values(-1)):
@@ -75,11 +106,33 @@ def elasticities(
     *,
     good: str | None = None,
     bins: int = 40,
-    ax: Any = None,
-) -> Any:
-    """The weighted spread of `result.elasticity(..., per_household=True)`, with its mean.
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the weighted spread of the households' own elasticities, with its mean.
 
-    `aggregate` is drawn for comparison. The end bars also hold the most extreme 1% on their side.
+    The end bars also hold the most extreme 1% on their side.
+
+    Parameters
+    ----------
+    households : pandas.DataFrame
+        What `result.elasticity(..., per_household=True)` returns.
+    aggregate : float, optional
+        The aggregate elasticity, to draw for comparison.
+    good : str, optional
+        The good to show. A model with several goods needs it.
+    bins : int, default 40
+        The number of bars.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> bh.plots.elasticities(fit.elasticity("price", per_household=True))
     """
     require_count("bins", bins)
     source = "elasticity(..., per_household=True)"
@@ -106,11 +159,35 @@ def elasticities(
 
 
 def incidence(
-    scenario: pd.DataFrame, statistic: str | None = None, *, good: str | None = None, ax: Any = None
-) -> Any:
-    """One row of `result.scenario(..., by=...)` for each group, as bars with intervals.
+    scenario: pd.DataFrame,
+    statistic: str | None = None,
+    *,
+    good: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one statistic of a scenario for each group, as bars with intervals.
 
-    By default that is `burden_to_budget`, or else `mean_burden`, or else `mean_change`.
+    Labels that would not fit side by side are slanted, and of very many only some are shown.
+
+    Parameters
+    ----------
+    scenario : pandas.DataFrame
+        What `result.scenario(..., by=...)` returns.
+    statistic : str, optional
+        By default "burden_to_budget", or else "mean_burden", or else "mean_change".
+    good : str, optional
+        The good to show. A model with several goods needs it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> bh.plots.incidence(fit.scenario({"price": {"scale": 1.1}}, by="decile(income)"))
     """
     source = "scenario(..., by=...)"
     if statistic is None:
@@ -124,5 +201,5 @@ def incidence(
     ax.bar(x, rows["estimate"], color=MODEL_COLOUR, alpha=0.6)
     ax.vlines(x, rows["lower"], rows["upper"], color=DATA_COLOUR)
     ax.axhline(0, color=DATA_COLOUR, lw=0.8)
-    ax.set_xticks(x, [plain(_words(label)) for label in rows.index])
+    label_columns(ax, [_words(label) for label in rows.index])
     return ax

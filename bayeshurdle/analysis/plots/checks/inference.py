@@ -1,7 +1,9 @@
 """Pictures of intervals, prior sensitivity and model comparisons."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -23,6 +25,10 @@ from bayeshurdle.errors import SpecError
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.summary import METHOD_NAMES, summarise
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 _STYLES = [(SECOND_COLOUR, "s"), (MODEL_COLOUR, "o"), (DATA_COLOUR, "^"), ("#009e73", "D")]
 _MOST_PANELS, _PANELS_ACROSS, _MOST_NAMED = 60, 3, 5
 
@@ -31,11 +37,26 @@ def intervals(
     *results: Fit | Mapping[str, Fit],
     parameters: str | Sequence[str] | None = None,
     level: float = 0.95,
-) -> Any:
-    """A figure with a panel for each parameter, and in it the interval of each result.
+) -> Figure:
+    """Draw a panel for each parameter, and in it the interval of each result.
 
-    Give results, such as an ML fit and a posterior, or one dict of them by name. `parameters`
-    picks names or blocks, such as "rho".
+    Parameters
+    ----------
+    *results : Result, or one dict of them by name
+        Up to four results, such as an ML fit and a posterior.
+    parameters : str or sequence of str, optional
+        Names or blocks to show, such as "rho". By default, all.
+    level : float, default 0.95
+        The probability inside each interval.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure with all the panels.
+
+    Examples
+    --------
+    >>> bh.plots.intervals(model.fit_ml(), model.sample(), parameters="amount")
     """
     from matplotlib import pyplot
 
@@ -77,9 +98,28 @@ def intervals(
 
 
 def prior_sensitivity(
-    result: Fit, parameters: str | Sequence[str] | None = None, *, ax: Any = None
-) -> Any:
-    """How much each posterior moves when the prior or the likelihood is raised to a power."""
+    result: Fit, parameters: str | Sequence[str] | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Draw how far each posterior moves when the prior or the likelihood is raised to a power.
+
+    Parameters
+    ----------
+    result : Result
+        A fit by NUTS that has its households.
+    parameters : str or sequence of str, optional
+        Names or blocks to show, such as "rho". By default, all.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> bh.plots.prior_sensitivity(model.sample())
+    """
     require_result(result)
     table = sensitivity.prior_sensitivity(result)
     if parameters is not None:
@@ -99,15 +139,33 @@ def prior_sensitivity(
     return ax
 
 
-def pareto_k(loo: Elpd, *, ax: Any = None) -> Any:
-    """Each household's Pareto k, from `result.loo()`. The highest unreliable ones are named."""
+def pareto_k(loo: Elpd, *, ax: Axes | None = None) -> Axes:
+    """Draw each household's Pareto k, and name the highest unreliable ones.
+
+    Parameters
+    ----------
+    loo : Elpd
+        What `result.loo` returns.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> bh.plots.pareto_k(model.sample().loo())
+    """
     if not (isinstance(loo, Elpd) and loo.kind == "loo"):
         raise SpecError("Pass what result.loo() returns.")
     k, flagged = loo._column("pareto_k"), loo._column("unreliable") | loo._column("refitted")
     k = np.minimum(k, 1.1 * np.max(k, initial=1.0, where=np.isfinite(k)))
     ax, rows = labelled_axes(ax, "household, in the order of the data", "Pareto k"), thinned(len(k))
     ax.plot(rows, k[rows], ".", color=MODEL_COLOUR, ms=3, alpha=0.6)
-    ax.axhline(loo._pareto_limit, color=DATA_COLOUR, ls="--", lw=1)
+    if loo._pareto_limit is not None:
+        ax.axhline(loo._pareto_limit, color=DATA_COLOUR, ls="--", lw=1)
     high = np.flatnonzero(flagged & ~np.isnan(k))
     ax.plot(high, k[high], "o", color=SECOND_COLOUR, ms=5)
     for row in high[np.argsort(-k[high])[:_MOST_NAMED]]:
@@ -116,8 +174,25 @@ def pareto_k(loo: Elpd, *, ax: Any = None) -> Any:
     return ax
 
 
-def comparison(table: pd.DataFrame, *, ax: Any = None) -> Any:
-    """Each model's difference from the best in a table of `compare`, with its two parts."""
+def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Draw each model's difference from the best, with its parts from zeros and amounts.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        What `compare` returns.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> bh.plots.comparison(bh.compare({"Tobit": tobit, "Cragg": cragg}))
+    """
     wanted = {"dse", "zeros_diff", "amounts_diff"}
     if not (isinstance(table, pd.DataFrame) and wanted <= set(table)):
         raise SpecError("Pass the table that compare() returns.")

@@ -1,7 +1,10 @@
 """Pictures of what a model says about the outcomes, beside the outcomes themselves."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -31,10 +34,13 @@ from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import DRAWS, choose_goods, require_level
 from bayeshurdle.results.fit import Fit
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _SHARES = np.linspace(0.01, 0.99, 50).tolist()
 
 
-def _one_good(source: Any, good: str | None) -> str:
+def _one_good(source: Fit | Family, good: str | None) -> str:
     first, *others = choose_goods(model_of(source), good)
     if others:
         raise SpecError(f"The model has several goods. Choose one, as in good={first!r}.")
@@ -47,17 +53,41 @@ def _range_label(source: Fit | Family, level: float) -> str:
 
 def zeros(
     source: Fit | Family,
-    by: Any = None,
+    by: str | Sequence[str] | None = None,
     good: str | None = None,
     *,
     level: float = 0.95,
     draws: int = 500,
     seed: int | None = 0,
-    ax: Any = None,
-) -> Any:
-    """The share of zeros in the data and in replicas: for each good, overall and in each group.
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the share of zeros in the data and in replicas, overall and in each group.
 
-    `source` is a result, or a model for a check of its prior.
+    Parameters
+    ----------
+    source : Result or Model
+        A result, or a model for a check of its prior.
+    by : str or sequence of str, optional
+        Groups: a column, "decile(income)", or several of those.
+    good : str, optional
+        The good to show. By default, all.
+    level : float, default 0.95
+        The probability inside each interval.
+    draws : int, default 500
+        The number of replicated surveys.
+    seed : int or None, default 0
+        Fixes the replicas. None gives others in each call.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> bh.plots.zeros(fit, by="region")
     """
     check = partial(predictive.predictive_check, statistics=predictive.share_of_zeros)
     goods, tables = choose_goods(model_of(source), good), []
@@ -85,11 +115,37 @@ def positives(
     level: float = 0.95,
     draws: int = 500,
     seed: int | None = 0,
-    ax: Any = None,
-) -> Any:
-    """The distribution function of the buyers' amounts, in the data and in replicas.
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the distribution function of the buyers' amounts, in the data and in replicas.
 
-    `source` is a result, or a model for a check of its prior.
+    The line of the data passes through single households' amounts.
+
+    Parameters
+    ----------
+    source : Result or Model
+        A result, or a model for a check of its prior.
+    good : str, optional
+        The good to show. A model with several goods needs it.
+    log : bool, default True
+        Whether the axis of amounts is logarithmic.
+    level : float, default 0.95
+        The probability inside each interval.
+    draws : int, default 500
+        The number of replicated surveys.
+    seed : int or None, default 0
+        Fixes the replicas. None gives others in each call.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> bh.plots.positives(fit, log=False)
     """
     require_flag("log", log)
     good = _one_good(source, good)
@@ -110,7 +166,7 @@ def positives(
     return ax
 
 
-def _draw_bins(ax: Any, table: pd.DataFrame, level: float, colour: str) -> None:
+def _draw_bins(ax: Axes, table: pd.DataFrame, level: float, colour: str) -> None:
     ax.vlines(table["predicted"], table["lower"], table["upper"], colour)
     label = f"bins, with {100 * level:g}% intervals"
     ax.plot(table["predicted"], table["observed"], "o", color=colour, ms=4, label=label)
@@ -120,9 +176,37 @@ def _draw_bins(ax: Any, table: pd.DataFrame, level: float, colour: str) -> None:
 
 
 def calibration(
-    result: Fit, good: str | None = None, *, bins: int = 10, level: float = 0.95, ax: Any = None
-) -> Any:
-    """The share of buyers against the predicted P(y > 0), in bins of equal weight."""
+    result: Fit,
+    good: str | None = None,
+    *,
+    bins: int = 10,
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the share of buyers against the predicted P(y > 0), in bins.
+
+    Parameters
+    ----------
+    result : Result
+        A fit that has its households.
+    good : str, optional
+        The good to show. A model with several goods needs it.
+    bins : int, default 10
+        The number of bins of equal weight. Equal predictions stay together.
+    level : float, default 0.95
+        The probability inside each interval.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> bh.plots.calibration(fit, bins=5)
+    """
     require_result(result)
     good = _one_good(result, good)
     table = binned.calibration(result, good, bins, level)
@@ -139,11 +223,33 @@ def predicted_actual(
     what: str = "mean",
     bins: int = 10,
     level: float = 0.95,
-    ax: Any = None,
-) -> Any:
-    """Outcomes against their predicted mean, with the average of each bin.
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the outcomes against their predicted mean, with the average of each bin.
 
-    `what="mean_positive"` shows the buyers alone.
+    Parameters
+    ----------
+    result : Result
+        A fit that has its households.
+    good : str, optional
+        The good to show. A model with several goods needs it.
+    what : {"mean", "mean_positive"}, default "mean"
+        The prediction. "mean_positive" shows the buyers alone.
+    bins : int, default 10
+        The number of bins of equal weight. Equal predictions stay together.
+    level : float, default 0.95
+        The probability inside each interval.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> bh.plots.predicted_actual(fit, what="mean_positive")
     """
     require_result(result)
     require_choice("what", what, ("mean", "mean_positive"))
@@ -173,9 +279,36 @@ def residuals(
     level: float = 0.95,
     draws: int = DRAWS,
     seed: int | None = 0,
-    ax: Any = None,
-) -> Any:
-    """Randomised quantile residuals `against` "normal" quantiles, "predicted" means or a column."""
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw randomised quantile residuals, which are standard normal if the model is right.
+
+    Parameters
+    ----------
+    result : Result
+        A fit that has its households.
+    good : str, optional
+        The good to show. A model with several goods needs it.
+    against : str, default "normal"
+        "normal" for normal quantiles, "predicted" for predicted means, or a numeric column.
+    level : float, default 0.95
+        The probability inside each interval.
+    draws : int, default 1000
+        The most draws behind each residual.
+    seed : int or None, default 0
+        Fixes the randomisation of the residuals.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> bh.plots.residuals(fit, against="income")
+    """
     require_result(result)
     require_level(level)
     good, sample = _one_good(result, good), result.model._rows
@@ -201,7 +334,7 @@ def residuals(
     return ax
 
 
-def _quantile_plot(ordered: Array, good: str, level: float, ax: Any) -> Any:
+def _quantile_plot(ordered: Array, good: str, level: float, ax: Axes | None) -> Axes:
     count = len(ordered)
     # Evenly spaced on the normal scale, so that every point of the tails is kept.
     expected = ndtri((np.arange(count) + 0.5) / count)

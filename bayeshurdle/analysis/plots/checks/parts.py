@@ -1,7 +1,9 @@
 """Pieces that several pictures of checks share."""
 
+from __future__ import annotations
+
 from collections.abc import Collection
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,12 +12,16 @@ from bayeshurdle.errors import SpecError
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.fit import Fit
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
 #: More points than this add nothing to a picture but its size.
 MOST_POINTS = 3000
 _MOST_ROWS = 200
 
 
-def require_result(result: Any) -> None:
+def require_result(result: object) -> None:
     if not isinstance(result, Fit):
         raise SpecError(f"Give a result, from fit_ml() or sample(), not a {type(result).__name__}.")
 
@@ -25,7 +31,9 @@ def thinned(count: int) -> Array:
     return np.linspace(0, count - 1, min(count, MOST_POINTS)).astype(int)
 
 
-def row_axes(ax: Any, xlabel: str, ylabel: str, labels: Collection[Any]) -> tuple[Any, Array]:
+def row_axes(
+    ax: Axes | None, xlabel: str, ylabel: str, labels: Collection[object]
+) -> tuple[Axes, Array]:
     """Axes with a row for each label, the first on top, and the height of each row."""
     if len(labels) > _MOST_ROWS:
         raise SpecError(
@@ -41,7 +49,7 @@ def row_axes(ax: Any, xlabel: str, ylabel: str, labels: Collection[Any]) -> tupl
     return ax, y
 
 
-def legend_above(ax: Any) -> None:
+def legend_above(ax: Axes) -> None:
     """Where it cannot hide a row of the picture."""
     ax.legend(
         loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0.1,
@@ -49,7 +57,7 @@ def legend_above(ax: Any) -> None:
     )  # fmt: skip
 
 
-def label_log_axis(axis: Any) -> None:
+def label_log_axis(axis: Axis) -> None:
     """Plain numbers that do not overlap, as Matplotlib's own labels do on a short axis."""
     from matplotlib import ticker
 
