@@ -2,6 +2,7 @@
 
 import gc
 import inspect
+import tempfile
 import warnings
 from functools import cache
 from importlib import import_module
@@ -22,6 +23,17 @@ def with_pullback(op_class: _OpClass) -> _OpClass:
     return op_class
 
 
+def _import_arviz_without_a_home() -> None:
+    """ArviZ 0.x notes in the user's cache when it last gave its notice, and fails if it cannot."""
+    from unittest import mock
+
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch("platformdirs.user_cache_dir", return_value=folder),
+    ):
+        import_module("arviz")
+
+
 @cache
 def late_import(package: str) -> Any:
     """A package that takes seconds to load and may load ArviZ, without 0.x's notice about 1.x."""
@@ -29,7 +41,11 @@ def late_import(package: str) -> Any:
     gc.disable()  # Searching so many new objects for garbage takes a tenth of the time.
     try:
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
-            return import_module(package)
+            try:
+                return import_module(package)
+            except OSError:
+                _import_arviz_without_a_home()
+                return import_module(package)
     finally:
         if was_collecting:
             gc.enable()

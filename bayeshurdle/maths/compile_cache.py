@@ -12,13 +12,15 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import llvmlite
 import numba
 from numba.core import serialize
+from numba.core.base import BaseContext
 from numba.core.caching import NullCache
+from numba.core.codegen import Codegen
 from numba.core.compiler import CompileResult
+from numba.core.typing import Signature
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
@@ -27,9 +29,12 @@ def _candidate_folders() -> Iterator[Path]:
     if chosen := os.environ.get("BAYESHURDLE_CACHE"):
         yield Path(chosen)
         return
-    yield Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "bayeshurdle"  # noqa: PTH111
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    if home.is_absolute():  # Without a home, "~" would become a folder in the current one.
+        yield home / "bayeshurdle"
     user = os.getuid() if hasattr(os, "getuid") else "user"
-    yield Path(tempfile.gettempdir()) / f"bayeshurdle-{user}"
+    with contextlib.suppress(FileNotFoundError):  # No temporary folder is writable either.
+        yield Path(tempfile.gettempdir()) / f"bayeshurdle-{user}"
 
 
 def _is_private(folder: Path) -> bool:
@@ -48,7 +53,7 @@ def cache_folder() -> Path | None:
     return None
 
 
-def _source_files(function: Callable[..., Any]) -> list[Path]:
+def _source_files(function: Callable[..., object]) -> list[Path]:
     """A routine may call compiled functions from its own file and from this folder, no others."""
     return [Path(inspect.getfile(function)), *sorted(Path(__file__).parent.glob("*.py"))]
 
@@ -56,10 +61,10 @@ def _source_files(function: Callable[..., Any]) -> list[Path]:
 class DiskCache(NullCache):
     """The cache of one compiled routine, in the form that Numba's `CFunc` asks for."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., object]) -> None:
         self._function = function
 
-    def _path(self, codegen: Any) -> Path | None:
+    def _path(self, codegen: Codegen) -> Path | None:
         folder = cache_folder()
         if folder is None:
             return None
@@ -69,7 +74,7 @@ class DiskCache(NullCache):
             digest.update(source.read_bytes())
         return folder / f"{self._function.__name__}-{digest.hexdigest()[:24]}.bin"
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, signature: Signature, context: BaseContext) -> CompileResult | None:
         """The compiled routine, or None if the entry is absent or damaged."""
         try:
             path = self._path(context.codegen())
@@ -81,7 +86,7 @@ class DiskCache(NullCache):
             return None
         return CompileResult._rebuild(context, *serialize.loads(payload))
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, signature: Signature, compiled: CompileResult) -> None:
         """Write the entry under a temporary name first, so no process reads half of it."""
         payload = serialize.dumps(compiled._reduce())
         with contextlib.suppress(OSError):

@@ -15,6 +15,7 @@ from numba import types
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
+from bayeshurdle.errors import FitError
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.maths.compile_cache import DiskCache
 
@@ -45,7 +46,15 @@ def entry_point(function: Callable[..., Any], signature: Any) -> CFunc:
         if function not in _entry_points:
             routine = CFunc(function, signature, {}, {**_OPTIONS, "_nrt": False})
             routine._cache = DiskCache(function)
-            routine.compile()
+            try:
+                routine.compile()
+            except Exception as error:
+                if numba.config.DISABLE_JIT:
+                    raise FitError(
+                        "NUMBA_DISABLE_JIT is set, but bayeshurdle's routines work only when "
+                        "compiled. Unset it, or set it to 0, and start Python again."
+                    ) from error
+                raise
             _entry_points[function] = routine
         return _entry_points[function]
 

@@ -131,7 +131,8 @@ def opened(path: Path) -> Iterator[SavedFile]:
     if not b"\x89HDF".startswith(start):
         raise FileError(f"{path} is not a saved fit. Those come from result.save() or fit --out.")
     try:
-        with h5py.File(path, "r", locking=False) as root:
+        # Given a name, HDF5 would clash with any other reader of this file in the process.
+        with path.open("rb") as file, h5py.File(file, "r") as root:
             yield SavedFile(_header(root, path.name), root, size * _MOST_EXPANSION)
     except (BayesHurdleError, MemoryError):
         raise
