@@ -4,7 +4,7 @@ import argparse
 import difflib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 from bayeshurdle.version import __version__
 
@@ -30,7 +30,10 @@ class _Parser(argparse.ArgumentParser):
         return options, unknown
 
 
-def _command(commands: Any, name: str, purpose: str, written: str) -> argparse.ArgumentParser:
+_Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"
+
+
+def _command(commands: _Commands, name: str, purpose: str, written: str) -> argparse.ArgumentParser:
     parser = commands.add_parser(
         name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", allow_abbrev=False
     )
@@ -73,7 +76,7 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
     add("--target-accept", type=float, metavar="P", help="raise it towards 1 against divergences")
 
 
-def _add_fit(commands: Any) -> None:
+def _add_fit(commands: _Commands) -> None:
     parser = _command(commands, "fit", "fit the model that a spec states", "fit, tables and report")
     add = parser.add_argument
     add("spec", metavar="SPEC.toml", help="the model")
@@ -96,7 +99,7 @@ def _add_saved_fit(parser: argparse.ArgumentParser) -> None:
     _add_data(parser, "the fit's own")
 
 
-def _add_predict(commands: Any) -> None:
+def _add_predict(commands: _Commands) -> None:
     parser = _command(commands, "predict", "predict for each household", "predictions.csv")
     _add_saved_fit(parser)
     add = parser.add_argument
@@ -108,7 +111,7 @@ def _add_predict(commands: Any) -> None:
     add("--keep", action="append", metavar="COLUMN", help="copy it to the output (repeatable)")
 
 
-def _add_compare(commands: Any) -> None:
+def _add_compare(commands: _Commands) -> None:
     parser = _command(commands, "compare", "rank saved fits of the same data", "comparison.csv")
     add = parser.add_argument
     add("fits", type=Path, nargs="+", metavar="FIT", help="saved fits, or their folders")
@@ -119,7 +122,7 @@ def _add_compare(commands: Any) -> None:
     _add_seed(parser)
 
 
-def _add_simulate(commands: Any) -> None:
+def _add_simulate(commands: _Commands) -> None:
     purpose = "run scenarios, or draw new outcomes"
     parser = _command(commands, "simulate", purpose, "scenarios.csv or simulated.csv")
     _add_saved_fit(parser)

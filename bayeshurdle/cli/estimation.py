@@ -2,7 +2,7 @@
 
 import argparse
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
@@ -57,6 +57,16 @@ def estimate(model: Model, options: argparse.Namespace, messages: Messages) -> I
             warn(f"Only ML is shown. {error}")
 
 
+def marked_warnings(fits: dict[str, Result]) -> list[str]:
+    """Each warning once. One that only some methods gave is marked with the method's name."""
+    marked = {
+        text: text if all(text in f.warnings for f in fits.values()) else f"{name.upper()}: {text}"
+        for name, fit in fits.items()
+        for text in fit.warnings
+    }
+    return list(marked.values())
+
+
 def estimates_table(fits: dict[str, Result]) -> Table:
     """One fit's summary, or ML beside NUTS."""
     if len(fits) == 1:
@@ -76,7 +86,7 @@ def estimates_table(fits: dict[str, Result]) -> Table:
         "ML standard errors": ml.facts["Standard errors"],
         "Converged": f"ML {ml.facts['Converged']}, NUTS {nuts.facts['Converged']}",
     }
-    doubts = [f"{name.upper()}: {text}" for name, fit in fits.items() for text in fit.warnings]
+    doubts = marked_warnings(fits)
     notes = list(dict.fromkeys([*ml.notes, *nuts.notes]))
     return Table(frame, f"{ml.title} and NUTS", facts, doubts, notes, nuts.formats)
 
@@ -93,7 +103,7 @@ def require_rankable(model: Model, options: argparse.Namespace) -> None:
         )
 
 
-def _matches(first: dict[str, Any], second: dict[str, Any]) -> bool:
+def _matches(first: Mapping[str, object], second: Mapping[str, object]) -> bool:
     """Whether two specs state one model. The scale changes only the units of its parameters."""
     return {**first, "scale": None} == {**second, "scale": None}
 

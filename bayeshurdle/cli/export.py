@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from bayeshurdle.results.tables import Table
 _FORMULA_START = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@＝＋－＠])""")
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: object) -> object:
     return _FORMULA_START.sub("'", cell) if isinstance(cell, str) else cell
 
 
@@ -55,7 +54,7 @@ def csv_file(frame: pd.DataFrame) -> bytes:
     return text.encode("ascii" if text.isascii() else "utf-8-sig", errors="backslashreplace")
 
 
-def to_plain(value: Any) -> Any:
+def to_plain(value: object) -> object:
     """What `json` can write. A table is a list of rows, and a number that is not finite is null."""
     if isinstance(value, pd.DataFrame):
         value = _flat(value).to_dict("records")

@@ -1,6 +1,7 @@
 """`bayeshurdle fit`: from a spec and a data file to estimates and, with `--out`, a report."""
 
 import argparse
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -12,7 +13,7 @@ from bayeshurdle.cli import estimation
 from bayeshurdle.cli.arguments import reading_options
 from bayeshurdle.cli.compare import ranking_table
 from bayeshurdle.cli.folder import FIT_FILE, ML_FILE, REPORT_FILE
-from bayeshurdle.cli.job import Job
+from bayeshurdle.cli.job import INTERRUPTED, Job
 from bayeshurdle.cli.messages import Messages
 from bayeshurdle.cli.output import Output
 from bayeshurdle.cli.report import page
@@ -22,15 +23,17 @@ from bayeshurdle.cli.report.pictures import picture
 from bayeshurdle.cli.report.responses import effects_sections, elasticities_section, has_effects
 from bayeshurdle.cli.report.section import Section, attempted
 from bayeshurdle.errors import SpecError
+from bayeshurdle.model import Model
 from bayeshurdle.result import Result
 from bayeshurdle.spec import Spec, build_model
-from bayeshurdle.storage.privacy import without_row_labels
+from bayeshurdle.storage.privacy import Censor
 from bayeshurdle.storage.saving import encode_fit
 
 _TABLES = ("data", "estimates", "diagnostics", "checks", "elasticities")
 ALWAYS_WRITTEN = (FIT_FILE, REPORT_FILE, *(f"{name}.csv" for name in _TABLES))
 _NOT_ALWAYS = (ML_FILE, "ranking.csv", "elasticities.csv", "effects.csv", "checks.csv")
-_FACTS = ("converged", "loglik", "nobs", "cov_type", "params", "se", "warnings")
+_OF_HOUSEHOLDS = ("predictions.csv", "simulated.csv", INTERRUPTED)
+_FACTS = ("converged", "loglik", "nobs", "cov_type", "params", "se")
 
 
 def _ranking(
@@ -44,15 +47,14 @@ def _ranking(
     return replace(section, text=f"{table.title}.", table=table, details=frame, pictures=pictures)
 
 
-def _reported(
+def _all_sections(
     fits: dict[str, Result], origin: str, printed: dict[str, Section], options: argparse.Namespace
-) -> tuple[list[Section], bytes]:
-    """All the sections, and the page that shows them."""
+) -> list[Section]:
     fit, seed, microdata = list(fits.values())[-1], options.seed, not options.no_microdata
     estimates = printed["estimates"]
-    sections = [
+    return [
         data_section(fit.model, origin, microdata),
-        # The diagnostics follow at once, and give the warnings.
+        # The warnings stand at the top of the page.
         replace(estimates, table=estimates.table and replace(estimates.table, warnings=())),
         diagnostics_section(fits),
         checks_section(fit, seed, microdata),
@@ -60,27 +62,48 @@ def _reported(
         *effects_sections(fit, seed),
         *([printed["ranking"]] if options.rank else []),
     ]
-    censor = list if microdata else partial(without_row_labels, index=fit.model._rows.index)
-    return sections, page.render(fits, origin, sections, censor)
 
 
 def _output(
-    fits: dict[str, Result], origin: str, sections: list[Section], files: dict[str, bytes]
+    fits: dict[str, Result], origin: str, sections: list[Section], files: dict[str, bytes], job: Job
 ) -> Output:
-    summaries = {name: {key: getattr(fit, key) for key in _FACTS} for name, fit in fits.items()}
+    censor = job.messages.censor
+    summaries = {
+        name: {key: getattr(fit, key) for key in _FACTS} | {"warnings": censor(fit.warnings)}
+        for name, fit in fits.items()
+    }
     return Output(
-        [replace(s.table, title=s.table.title or s.title) for s in sections if s.table],
+        [
+            replace(t, title=t.title or s.title, warnings=censor(t.warnings), notes=censor(t.notes))
+            for s in sections
+            if (t := s.table)
+        ],
         {s.name: frame for s in sections if (frame := s.frame) is not None},
         facts={"spec": next(iter(fits.values())).model.spec, "data": origin, "fits": summaries},
         files=dict(files),
-        related=_NOT_ALWAYS,
+        related=_NOT_ALWAYS + _OF_HOUSEHOLDS * job.options.no_microdata,
     )
+
+
+def _model(spec: Spec, job: Job) -> Model:
+    """Warnings wait for the model, because only its data tell what to take out of them."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            model = build_model(spec.keywords, spec.source.read())
+        if job.options.no_microdata:
+            job.messages.censor = Censor(model)
+    finally:
+        for entry in caught:
+            job.messages.show_warning(entry.message)
+    return model
 
 
 def fit_spec(spec: Spec, job: Job, finished: Callable[[Output], None]) -> Output:
     """Fit, analyse and report. After each long step, `finished` is given all there is so far."""
     options, messages = job.options, job.messages
-    model, origin = build_model(spec.keywords, spec.source.read()), str(spec.source)
+    earlier = len(messages.warnings)
+    model, origin = _model(spec, job), str(spec.source)
     as_variables(model, options.elasticity or [], "--elasticity")
     if options.rank:
         estimation.require_rankable(model, options)
@@ -96,20 +119,22 @@ def fit_spec(spec: Spec, job: Job, finished: Callable[[Output], None]) -> Output
         table = estimation.estimates_table(fits)
         table = replace(table, facts={"Data": origin, **table.facts})
         sections = [Section("estimates", "Estimates", table=table)]
-        finished(_output(fits, origin, sections, files))
+        finished(_output(fits, origin, sections, files, job))
+    of_fitting = messages.warnings[earlier:]
     if options.elasticity:
         sections.append(elasticities_section(fit, options.seed, options.elasticity, messages.bars))
-        finished(_output(fits, origin, sections, files))
+        finished(_output(fits, origin, sections, files, job))
     if options.rank:
         heading = Section("ranking", "Ranking")
         sections.append(attempted(heading, partial(_ranking, fits, options, messages)))
-    output = _output(fits, origin, sections, files)
+    output = _output(fits, origin, sections, files, job)
     if options.out is None:
         return output
     finished(output)
     messages.progress("Checking the fit and writing the report...")
-    sections, files[REPORT_FILE] = _reported(fits, origin, {s.name: s for s in sections}, options)
-    return replace(_output(fits, origin, sections, files), shown=output.shown)
+    sections = _all_sections(fits, origin, {s.name: s for s in sections}, options)
+    files[REPORT_FILE] = page.render(fits, origin, sections, of_fitting, messages.censor)
+    return replace(_output(fits, origin, sections, files, job), shown=output.shown)
 
 
 def run(job: Job) -> Output:

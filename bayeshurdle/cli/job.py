@@ -82,7 +82,9 @@ class Job:
             self.finished = None
         self.messages.progress(f"Wrote {listed(files, 20)} to {folder.path}.")
         if stale := [n for n in output.related if n not in files and (folder.path / n).exists()]:
+            is_public = getattr(self.options, "no_microdata", False)
             self.messages.show_warning(
                 f"{folder.path} still holds {listed(stale, 20)} from an earlier run."
+                + " That may describe single households: do not share it." * is_public
             )
         return [folder.path / name for name in files]

@@ -2,10 +2,14 @@
 
 import re
 import sys
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypeAlias
 
 from bayeshurdle.cli.arguments import READING
+
+#: Takes out of messages whatever must not be shown.
+Censor: TypeAlias = Callable[[Iterable[str]], list[str]]
 
 _KEYWORDS = "|".join([*READING, "what", "ic", "target_accept", "cov"])
 _KEYWORD = re.compile(rf"""\b({_KEYWORDS})=(?:\[('[^']*')\]|('[^']*'|"[^"]*"|[\d.]*\d))?""")
@@ -48,6 +52,7 @@ class Messages:
 
     quiet: bool
     warnings: list[str] = field(default_factory=list)
+    censor: Censor = list
 
     @property
     def bars(self) -> bool:
@@ -58,8 +63,8 @@ class Messages:
         if not self.quiet:
             tell(text)
 
-    def show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
+    def show_warning(self, message: Warning | str, *_: object, **__: object) -> None:
         """Stands in for `warnings.showwarning`: once each, and without a line of source."""
-        if (text := as_options(str(message))) not in self.warnings:
+        if (text := as_options(self.censor([str(message)])[0])) not in self.warnings:
             self.warnings.append(text)
             tell(f"warning: {text}")

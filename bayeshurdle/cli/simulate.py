@@ -8,6 +8,8 @@ from bayeshurdle.cli.inputs import fit_to_use, other_households
 from bayeshurdle.cli.job import Job
 from bayeshurdle.cli.output import Output
 from bayeshurdle.errors import BayesHurdleError, SpecError, suggestion
+from bayeshurdle.result import Result
+from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.tables import Table
 from bayeshurdle.spec import read_toml
 
@@ -57,9 +59,15 @@ def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables.values(), ignore_index=True).set_axis(index)
 
 
-def _output(tables: dict[str, pd.DataFrame], scenarios: dict[str, dict[str, Any]]) -> Output:
+def _output(
+    fit: Result, tables: dict[str, pd.DataFrame], scenarios: dict[str, dict[str, Any]]
+) -> Output:
+    def intervals(keywords: dict[str, Any]) -> str:
+        draws = min(keywords.get("draws", DRAWS), fit.chains[..., 0].size)
+        return f"{100 * keywords.get('level', 0.95):g}%, from {draws:,} draws"
+
     shown: list[Table | str] = [
-        Table(table, name, {"Intervals": f"{100 * scenarios[name].get('level', 0.95):g}%"})
+        Table(table, name, {"Intervals": intervals(scenarios[name])})
         for name, table in tables.items()
     ]
     return Output(shown, {"scenarios": _stacked(tables)})
@@ -79,5 +87,5 @@ def run(job: Job) -> Output:
             tables[name] = fit.scenario(**keywords, data=data, progress=messages.bars)
         except BayesHurdleError as error:
             raise type(error)(f"In {name!r}: {error}") from error
-        job.finished = _output(tables, scenarios)
-    return _output(tables, scenarios)
+        job.finished = _output(fit, tables, scenarios)
+    return _output(fit, tables, scenarios)

@@ -13,7 +13,7 @@ from bayeshurdle.results.fit import Fit
 from bayeshurdle.storage import netcdf
 from bayeshurdle.storage.atomic import write_files
 from bayeshurdle.storage.households import encode_table
-from bayeshurdle.storage.privacy import disclosures, without_row_labels
+from bayeshurdle.storage.privacy import Censor, disclosures
 
 _OF_HOUSEHOLDS = ("observed_data", "log_likelihood")
 
@@ -92,8 +92,8 @@ def encode_fit(fit: Fit, data: bool = True, log_likelihood: bool = False) -> byt
         header["households"] = {"positions": positions, **encode_table(sample.frame, put)}
         groups["households"] = arrays
     elif sample is not None:
-        for part in ("warnings", "dropped"):
-            header[part] = without_row_labels(header[part], sample.index)
+        censor = Censor(fit.model)
+        header |= {part: censor(header[part]) for part in ("warnings", "dropped")}
         for message in disclosures(fit.model):
             warn(message)
     return netcdf.encode(header, groups)

@@ -1,14 +1,17 @@
 """The report's diagnostics and predictive checks."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from bayeshurdle.analysis import plots
-from bayeshurdle.cli.report.pictures import picture, traces
-from bayeshurdle.cli.report.section import Section, attempted
+from bayeshurdle.analysis.checks.predictive import predictive_check
+from bayeshurdle.cli.report import grouped
+from bayeshurdle.cli.report.pictures import group_means, picture, traces
+from bayeshurdle.cli.report.section import Picture, Section, attempted
 from bayeshurdle.inference.chain_checks import LEAST_ESS, MOST_DIVERGENT, MOST_R_HAT
 from bayeshurdle.result import Result
 from bayeshurdle.results.tables import Table
@@ -17,16 +20,15 @@ from bayeshurdle.results.tables import Table
 _MOST_PICTURED = 4
 #: Draws × households × goods behind one check, which keeps a large survey's report quick.
 _WORK = 5_000_000
+_FEWEST_REPLICAS, _MOST_REPLICAS = 200, 500
 #: A check misses if the data lie this far into a tail of the replicas.
 _TAIL = 0.025
 
 
-def affordable_draws(work_per_draw: int, fewest: int = 100) -> int:
-    return int(np.clip(_WORK // work_per_draw, fewest, 500))
-
-
-def _measures(fit: Result) -> list[tuple[str, Any, str]]:
-    rows: list[tuple[str, Any, str]] = [("converged", "yes" if fit.converged else "NO", "yes")]
+def _measures(fit: Result) -> list[tuple[str, float | str, str]]:
+    rows: list[tuple[str, float | str, str]] = [
+        ("converged", "yes" if fit.converged else "NO", "yes")
+    ]
     if fit.method == "ml" and not fit.model.improper:
         rows += [("AIC", fit.aic, ""), ("BIC", fit.bic, "")]
     if fit.method == "nuts":
@@ -45,14 +47,11 @@ def diagnostics_section(fits: dict[str, Result]) -> Section:
     def fill(section: Section) -> Section:
         rows = [(name.upper(), *row) for name, fit in fits.items() for row in _measures(fit)]
         frame = pd.DataFrame(rows, columns=["method", "measure", "value", "wanted"], dtype=object)
-        doubts = [f"{name.upper()}: {text}" for name, fit in fits.items() for text in fit.warnings]
         frame = frame.set_index(["method", "measure"])
         texts = [
             f"{v:,.{1 if v > 10 else 3}f}" if isinstance(v, float) else v for v in frame["value"]
         ]
-        section = replace(
-            section, table=Table(frame.assign(value=texts), warnings=doubts), details=frame
-        )
+        section = replace(section, table=Table(frame.assign(value=texts)), details=frame)
         if "nuts" not in fits:
             return section
         about = "The chains of the parameters that mix most slowly. They should look like noise."
@@ -62,26 +61,49 @@ def diagnostics_section(fits: dict[str, Result]) -> Section:
     return attempted(Section("diagnostics", "Diagnostics", text), fill)
 
 
+def _grouped_checks(fit: Result, draws: int, seed: int) -> pd.DataFrame:
+    """Goods with different numbers of buyers have different groups, so each is checked alone."""
+    tables = {}
+    for good in fit.model.outcomes:
+        buyers = int((fit.model._rows.columns[good] > 0).sum())
+        statistics = partial(grouped.grouped_statistics, buyers=buyers)
+        tables[good] = predictive_check(fit, None, good, 0.95, draws, seed, statistics)
+    return pd.concat(tables, names=["good"]) if len(tables) > 1 else tables[good]
+
+
+def _pictures(
+    fit: Result, good: str, checks: pd.DataFrame, draws: int, seed: int, microdata: bool
+) -> Iterator[Picture]:
+    about = f"How much the buyers of {good} report"
+    if microdata:
+        yield picture(f"{about}.", plots.positives, fit, good, draws=draws, seed=seed)
+    elif len(rows := grouped.group_rows(checks, good)):
+        yield picture(f"{about}, on average in equal groups.", group_means, rows, good)
+    if (fit.model._rows.columns[good] == 0).any():
+        about = f"Whether the predicted chances of buying {good} come true."
+        if bins := 10 if microdata else grouped.calibration_bins(fit, good):
+            yield picture(about, plots.calibration, fit, good, bins=bins)
+
+
 def checks_section(fit: Result, seed: int, microdata: bool) -> Section:
     goods = fit.model.outcomes
-    replicas: dict[str, Any] = {"draws": affordable_draws(fit.nobs * len(goods)), "seed": seed}
+    draws = int(np.clip(_WORK // (fit.nobs * len(goods)), _FEWEST_REPLICAS, _MOST_REPLICAS))
 
     def fill(section: Section) -> Section:
-        frame = fit.posterior_check(**replicas)
-        if not microdata:
-            frame = frame[frame.index.get_level_values("statistic") != "max"]
+        if microdata:
+            frame = fit.posterior_check(draws=draws, seed=seed)
+        else:
+            frame = _grouped_checks(fit, draws, seed)
         misses = (frame["p_above"] - 0.5).abs() > 0.5 - _TAIL
         shown = frame.assign(verdict=np.where(misses, "misses", ""))
-        facts = {"Replicas": str(replicas["draws"]), "Missed": f"{misses.sum()} of {len(frame)}"}
+        facts = {"Replicas": str(draws), "Missed": f"{misses.sum()} of {len(frame)}"}
         pictures = []
         if len(goods) > 1:
-            pictures.append(picture("The share of zeros.", plots.zeros, fit, **replicas))
+            pictures.append(
+                picture("The share of zeros.", plots.zeros, fit, draws=draws, seed=seed)
+            )
         for good in goods[:_MOST_PICTURED]:
-            about = f"How much the buyers of {good} report."
-            pictures.append(picture(about, plots.positives, fit, good, **replicas))
-            if (fit.model._rows.columns[good] == 0).any():
-                about = f"Whether the predicted chances of buying {good} come true."
-                pictures.append(picture(about, plots.calibration, fit, good))
+            pictures += _pictures(fit, good, frame, draws, seed, microdata)
         table = Table(shown, facts=facts, formats={"p_above": ".3f"})
         alert = f"The model misses {misses.sum()} of {len(frame)} predictive checks." * bool(
             misses.any()

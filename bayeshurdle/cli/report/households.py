@@ -7,13 +7,17 @@ from bayeshurdle.cli.report.section import Section
 from bayeshurdle.core.family import Family
 from bayeshurdle.data.frames import get_column, is_text
 from bayeshurdle.results.tables import Table
+from bayeshurdle.storage.privacy import FEWEST_HOUSEHOLDS, exceptions
 
 
-def _describe(values: pd.Series, weights: np.ndarray) -> dict[str, float]:
+def _describe(values: pd.Series, weights: np.ndarray, microdata: bool) -> dict[str, float]:
     known = np.isfinite(values.to_numpy(dtype=float))
     if not known.any():
         return {"households": 0}
     x, weights = values.to_numpy(dtype=float)[known], weights[known]
+    # A mean and a deviation give away the one or two values that differ from all the others.
+    if not microdata and (len(x) < FEWEST_HOUSEHOLDS or 0 < exceptions(x) < FEWEST_HOUSEHOLDS):
+        return {"households": len(x)}
     mean = np.average(x, weights=weights)
     return {
         "households": len(x),
@@ -26,17 +30,19 @@ def _describe(values: pd.Series, weights: np.ndarray) -> dict[str, float]:
 
 
 def data_section(model: Family, origin: str, microdata: bool) -> Section:
-    """Each column that the model uses. Extremes are single households', so need `microdata`."""
+    """Each column that the model uses. What describes single households needs `microdata`."""
     sample, rows = model._rows, dict[str, dict[str, float]]()
     weights = sample.weights
     for name in dict.fromkeys([*model.outcomes, *model.variables]):
         column = get_column(sample.frame, name)
         if name in sample.columns or not is_text(column):
-            rows[name] = _describe(pd.Series(sample.columns.get(name, column)), weights)
+            rows[name] = _describe(pd.Series(sample.columns.get(name, column)), weights, microdata)
             continue
         groups = pd.Series(weights).groupby(column.array, observed=True).agg(["size", "sum"])
         for level, (count, weight) in groups.iterrows():
-            rows[f"{name} = {level}"] = {"households": count, "mean": weight / groups["sum"].sum()}
+            if microdata or count >= FEWEST_HOUSEHOLDS:
+                share = weight / groups["sum"].sum()
+                rows[f"{name} = {level}"] = {"households": count, "mean": share}
     columns = ["households", "mean", "sd", "share_zero", *(["min", "max"] * microdata)]
     frame = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="variable"), columns)
     facts = {"Source": origin, "Households": f"{model.nobs:,}"}

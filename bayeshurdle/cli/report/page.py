@@ -1,20 +1,17 @@
 """Sections as one HTML file, which has no scripts and fetches nothing."""
 
 import base64
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from html import escape
-from typing import TypeAlias
 
+from bayeshurdle.cli.estimation import marked_warnings
 from bayeshurdle.cli.export import with_joined_labels
-from bayeshurdle.cli.messages import as_options, printable
+from bayeshurdle.cli.messages import Censor, as_options, printable
 from bayeshurdle.cli.report.section import Picture, Section
 from bayeshurdle.result import Result
 from bayeshurdle.results.summary import METHOD_NAMES
 from bayeshurdle.version import __version__
-
-#: Takes out of messages whatever the report must not show.
-Censor: TypeAlias = Callable[[Iterable[str]], list[str]]
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -33,6 +30,7 @@ thead th:first-child { text-align: left; }
 tbody th { font-weight: normal; }
 tbody tr:nth-child(even) { background: #f3f6f8; }
 .good, .doubt { padding: .5rem .8rem; border-left: 4px solid; overflow-wrap: anywhere; }
+.doubt ul { margin: .3rem 0; padding-left: 1.2rem; }
 .good { border-color: #007a58; background: #eaf7f2; }
 .doubt { border-color: #c05200; background: #fdf2e9; }
 .pictures { display: flex; flex-wrap: wrap; gap: 1rem 2rem; margin-top: 1rem; }
@@ -68,18 +66,30 @@ def _section(section: Section, censor: Censor) -> str:
     return "\n".join(["<section>", *parts, "</section>"])
 
 
-def _verdict(fits: dict[str, Result]) -> str:
+def _verdict(fits: dict[str, Result], warnings: Sequence[str]) -> str:
     if failed := [METHOD_NAMES[method] for method, fit in fits.items() if not fit.converged]:
         text = f"Do not rely on the fit by {' or '.join(failed)}: it did not converge."
-        return _paragraph(f"{text} Diagnostics says why.", "doubt")
-    if any(fit.warnings for fit in fits.values()):
-        return _paragraph("The fit converged, but with warnings: see Diagnostics.", "doubt")
-    return _paragraph("The fit converged, without warnings.", "good")
+    elif warnings:
+        text = "The fit converged, but read these warnings before you use it."
+    else:
+        return _paragraph("The fit converged, without warnings.", "good")
+    items = "".join(f"<li>{escape(warning)}</li>" for warning in warnings)
+    return f'<div class="doubt" id="warnings"><strong>{escape(text)}</strong><ul>{items}</ul></div>'
+
+
+def _all_warnings(fits: dict[str, Result], others: Sequence[str], censor: Censor) -> list[str]:
+    own = [as_options(text) for text in censor(marked_warnings(fits))]
+    return [*own, *(text for text in others if not any(known.endswith(text) for known in own))]
 
 
 def render(
-    fits: dict[str, Result], origin: str, sections: Sequence[Section], censor: Censor
+    fits: dict[str, Result],
+    origin: str,
+    sections: Sequence[Section],
+    warnings: Sequence[str],
+    censor: Censor,
 ) -> bytes:
+    """The page, which starts with the fits' own warnings and the further `warnings`."""
     model = next(iter(fits.values())).model
     title = escape(f"{type(model).__name__} model of {', '.join(model.outcomes)}")
     methods = " and ".join(METHOD_NAMES[method] for method in fits)
@@ -91,7 +101,7 @@ def render(
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>",
         _paragraph(f"{model.nobs:,} households, fitted by {methods}. Data: {origin}.", "origin"),
-        _verdict(fits),
+        _verdict(fits, _all_warnings(fits, warnings, censor)),
         *(_paragraph(section.alert, "doubt") for section in sections if section.alert),
         "<nav>"
         + "".join(f'<a href="#{name}">{escape(text)}</a>' for name, text in links)

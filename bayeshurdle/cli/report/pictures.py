@@ -2,18 +2,29 @@
 
 import io
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, ParamSpec, cast
 
 import numpy as np
+import pandas as pd
 
-from bayeshurdle.analysis.plots.canvas import labelled_axes
+from bayeshurdle.analysis.plots.canvas import DATA_COLOUR, MODEL_COLOUR, labelled_axes
 from bayeshurdle.cli.report.section import Picture
 from bayeshurdle.results.fit import Fit
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 _MOST_TRACES, _MOST_STEPS = 3, 250
+_P = ParamSpec("_P")
 
 
-def picture(description: str, plot: Callable[..., Any], *arguments: Any, **options: Any) -> Picture:
+def picture(
+    description: str,
+    plot: "Callable[_P, Axes | Figure]",
+    *arguments: _P.args,
+    **options: _P.kwargs,
+) -> Picture:
     """What a function of `bayeshurdle.plots` draws."""
     import matplotlib
 
@@ -22,7 +33,7 @@ def picture(description: str, plot: Callable[..., Any], *arguments: Any, **optio
 
     # Text stays text, so that the browser finds a font for any script.
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "report"}):
-        figure, buffer = plot(*arguments, **options).figure, io.BytesIO()
+        figure, buffer = cast("Figure", plot(*arguments, **options).figure), io.BytesIO()
         try:
             figure.savefig(buffer, format="svg", metadata={"Date": None})
         finally:
@@ -31,7 +42,18 @@ def picture(description: str, plot: Callable[..., Any], *arguments: Any, **optio
     return Picture(description, buffer.getvalue().translate(None, bytes({*range(32)} - {9, 10})))
 
 
-def traces(fit: Fit) -> Any:
+def group_means(checks: pd.DataFrame, good: str) -> "Axes":
+    """The mean amount in each group of buyers, in the data and in replicas."""
+    ax = labelled_axes(None, "equal groups of buyers, from the smallest amounts", f"mean {good}")
+    x, label = np.arange(1, len(checks) + 1), "model, 95% of replicas"
+    ax.vlines(x, checks["lower"], checks["upper"], MODEL_COLOUR, lw=9, alpha=0.35, label=label)
+    ax.plot(x, checks["observed"], "o", color=DATA_COLOUR, label="data")
+    ax.set(xticks=x, xlim=(0.5, len(x) + 0.5))
+    ax.legend(frameon=False, loc="upper left", fontsize="small")
+    return ax
+
+
+def traces(fit: Fit) -> "Figure":
     """The chains of the parameters with the smallest effective samples."""
     from matplotlib import pyplot
 

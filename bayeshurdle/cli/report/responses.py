@@ -10,19 +10,21 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.analysis.microsimulation.roles import budget_column, costs, price_columns
-from bayeshurdle.cli.report.checks import affordable_draws
+from bayeshurdle.cli.report.logs import is_log
 from bayeshurdle.cli.report.section import Section, attempted
 from bayeshurdle.core.family import Family
 from bayeshurdle.data.frames import get_column, is_text
-from bayeshurdle.errors import listed
+from bayeshurdle.errors import listed, warn
 from bayeshurdle.result import Result
+from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.tables import Table
 
 #: The fewest and the most households that a report's averages are taken over.
 _HOUSEHOLDS = (200, 20_000)
-_FEWEST_DRAWS = 50
+#: With these, chance moves the end of a 95% interval by about an eighth of a standard error.
+_FEWEST_DRAWS = 500
 #: Predictions in all, counted as if each had a closed form.
-_MOST_WORK = 40_000_000
+_MOST_WORK = 200_000_000
 _COST_OF_SIMULATING = 100
 #: An elasticity predicts before and after its change, at observed and at common prices.
 _STATES = 4
@@ -31,6 +33,10 @@ _MOST_CROSSED = 6
 _ONE_AT_A_TIME = (
     "Each column is changed alone. If the data hold both a variable and its square, write the "
     "square in the formula instead, as I(x**2), so that it follows."
+)
+_ABOUT_LOGS = (
+    "These columns look like logs, and a rise in a log by 1% of itself means nothing: {}. For the "
+    "elasticity, put the raw variable in the formula, as in np.log(income)."
 )
 
 
@@ -52,6 +58,12 @@ def _quantities(model: Family) -> list[str]:
     return [str(c.name) for c in columns if not is_text(c) and c.min() >= 0 and c.nunique() > 2]
 
 
+def _intervals(fit: Result, draws: int) -> str:
+    draws = min(draws, fit.chains[..., 0].size)
+    few = ", too few to fix their ends: raise --draws" * (draws < _FEWEST_DRAWS)
+    return f"95%, from {draws:,} draws{few}"
+
+
 def _study(fit: Result, responses: int, seed: int) -> tuple[dict[str, Any], dict[str, str]]:
     """Options that keep the work for so many responses in bounds, and facts that say what they are.
 
@@ -62,9 +74,9 @@ def _study(fit: Result, responses: int, seed: int) -> tuple[dict[str, Any], dict
     if len(model.outcomes) > 1 and "simulations" in inspect.signature(mean).parameters:
         work *= _COST_OF_SIMULATING
     count = min(fit.nobs, int(np.clip(_MOST_WORK // (work * _FEWEST_DRAWS), *_HOUSEHOLDS)))
-    draws = min(affordable_draws(count * work, _FEWEST_DRAWS), fit.chains[..., 0].size)
+    draws = int(np.clip(_MOST_WORK // (count * work), _FEWEST_DRAWS, DRAWS))
     data = None if count == fit.nobs else model._rows.frame.sample(count, random_state=seed % 2**32)
-    facts = {"Intervals": f"95%, from {draws:,} draws"}
+    facts = {"Intervals": _intervals(fit, draws)}
     if data is not None:
         facts["Households"] = f"a random {count:,} of {fit.nobs:,}, whose noise intervals leave out"
     return {"data": data, "draws": draws, "progress": False}, facts
@@ -95,9 +107,15 @@ def elasticities_section(
     """Those `chosen`, in full; or else the usual ones, within a report's bounds on work."""
     goods, economic = fit.model.outcomes, _economic_variables(fit.model)
     variables = list(dict.fromkeys(chosen or economic or _quantities(fit.model)))
+    logs = [
+        name for name in variables if name not in economic and is_log(fit.model._rows.frame, name)
+    ]
+    about_logs = [_ABOUT_LOGS.format(listed(logs, 20))] * bool(logs)
+    if not chosen:
+        variables = [name for name in variables if name not in logs]
     if not variables:
-        reason = "Every column is a factor, a flag or sometimes negative, so none has one."
-        return Section("elasticities", "Elasticities", reason)
+        reason = "Every column is a factor, a flag, a log or sometimes negative, so none has one."
+        return Section("elasticities", "Elasticities", " ".join([reason, *about_logs]))
     own = {} if chosen else _own_goods(fit.model)
     # Spending can rise with a price while demand falls, so quantities come first.
     known = all("quantity" in fit.model._predictions(good) for good in goods)
@@ -108,13 +126,15 @@ def elasticities_section(
         return pd.concat({own[name]: table}, names=["good"]) if name in own else table
 
     def fill(section: Section) -> Section:
-        options, facts = {"progress": progress}, {"Intervals": "95%"}
+        options, facts = {"progress": progress}, {"Intervals": _intervals(fit, DRAWS)}
         if not chosen:
             responses = sum(1 if name in own else len(goods) for name in variables)
             options, facts = _study(fit, responses, seed)
         frame = pd.concat({name: of(name, options) for name in variables}, names=["variable"])
         shown = _main_rows(frame)
-        notes = [] if economic or chosen else [_ONE_AT_A_TIME]
+        if chosen and logs:
+            warn(about_logs[0])
+        notes = [] if economic or chosen else [_ONE_AT_A_TIME, *about_logs]
         notes += ["Each price is shown for its own good. --elasticity gives the others."] * bool(
             own
         )

@@ -1,0 +1,174 @@
+"""Unique values are planted in a synthetic survey, and every byte of every output is searched."""
+
+import base64
+import re
+import warnings
+from pathlib import Path
+from xml.etree import ElementTree
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayeshurdle as bh
+from bayeshurdle.storage.privacy import Censor
+
+SPEC = """model = "Hurdle"
+formula = "spend ~ np.log(income) + scale(size) + region"
+selection = "poly(size, 2)"
+weights = "weight"
+"""
+FIT = ("fit", "spec.toml", "--data", "survey.parquet", "--method", "ml", "--draws", 50)
+NUMBER = re.compile(r"\d[\d,]*\.?\d*(?:e[-+]?\d+)?")
+
+
+@pytest.fixture
+def survey(run):
+    rng, n = np.random.default_rng(0), 151
+    table = pd.DataFrame(
+        {
+            "spend": np.where(np.arange(n) < 45, 1e5 * np.exp(rng.normal(size=n)), 0.0),
+            "income": 1e6 * np.exp(rng.normal(size=n)),
+            "size": rng.uniform(-1e5, 9e5, n),
+            "weight": rng.uniform(1e5, 2e5, n),
+            "region": rng.choice(["north", "south"], n),
+            "name": [f"Household{i:03}Z" for i in range(n)],
+        }
+    )
+    table.to_parquet("survey.parquet")
+    Path("spec.toml").write_text(SPEC)
+    return table
+
+
+def pictures(page):
+    return [base64.b64decode(code) for code in re.findall(rb"base64,([\w+/=]+)", page)]
+
+
+def unpacked(path):
+    """The file's bytes, and those of whatever it holds encoded or compressed."""
+    parts = [path.read_bytes(), *pictures(path.read_bytes())]
+    if path.suffix == ".nc":
+        with h5py.File(path) as file:
+            for array in (array[()] for group in file.values() for array in group.values()):
+                parts.append(b" ".join(array) if array.dtype == object else array.tobytes())
+    return parts
+
+
+def leaks(parts, survey):
+    """The planted values that occur: as text to six digits or more, or in binary."""
+    values = np.abs(survey.select_dtypes("number").to_numpy().ravel())
+    values, content = values[values > 0], b"\n".join(parts)
+    found = {name for name in survey["name"] if name.encode() in content}
+    for value in [*values, *np.log(values)]:
+        forms = (
+            np.array(sign * value, kind).tobytes() for kind in ("<f8", ">f8") for sign in (1, -1)
+        )
+        found |= {value for form in forms if form in content}
+    for text in set(NUMBER.findall(content.decode("latin-1"))):
+        digits = text.replace(",", "")
+        if len(digits.partition("e")[0].replace(".", "").lstrip("0")) >= 6 and "e" not in text:
+            reach = 0.5 * 10.0 ** -len(digits.partition(".")[2]) + 1e-9
+            found |= set(values[np.abs(values - float(digits)) <= reach])
+    return found
+
+
+def drawn_amounts(svg, amounts):
+    """The most amounts that one line, or one set of markers, places on a linear or a log axis."""
+    shapes = []
+    for node in ElementTree.fromstring(svg).iter():
+        shapes.append(re.findall(r"[ML] (\S+) (\S+)", node.get("d", "")))
+        shapes.append([(use.get("x"), use.get("y")) for use in node if use.tag.endswith("use")])
+    most = 0
+    for points in (np.array(shape, float) for shape in shapes if len(shape) > 2):
+        for places in (np.unique(points[:, 0]), np.unique(-points[:, 1])):
+            for scale in (np.sort(amounts), np.log(np.sort(amounts))) * (len(places) > 2):
+                # The two outermost places may be any two amounts, and fix the axis.
+                low, high = (scale[i][:, None] for i in np.triu_indices(len(scale), 1))
+                read = low + (high - low) * (places - places[0]) / np.ptp(places)
+                gaps = np.abs(read[..., None] - scale).min(axis=2) / (high - low)
+                most = max(most, (gaps < 1e-7).sum(axis=1).max())
+    return most
+
+
+def test_no_output_holds_a_value_of_a_household(run, survey):
+    amounts = survey["spend"][:45].to_numpy()
+    for folder, extra in (("all", []), ("public", ["--no-microdata"])):
+        words = (*FIT, "--elasticity", "size", "--out", folder, *extra)
+        printed = "".join(ran.out + ran.err for ran in (run(*words), run(*words, "--json")))
+        parts = [part for path in Path(folder).iterdir() for part in unpacked(path)]
+        found = leaks([*parts, printed.encode()], survey)
+        labels = re.findall(rb"rows? \(\d", b"".join([*parts, printed.encode()]))
+        svgs = pictures(Path(folder, "report.html").read_bytes())
+        drawn = max(drawn_amounts(svg, amounts) for svg in svgs)
+        if folder == "all":  # The search does find them.
+            assert (set(amounts) <= found, bool(labels), drawn > 30) == (True, True, True)
+        else:
+            assert (found, labels, len(svgs), drawn) == (set(), [], 2, 2)
+    checks = pd.read_csv("public/checks.csv", index_col="statistic")["observed"]
+    lowest = survey[:45].nsmallest(12, "spend")
+    assert checks["mean_of_quarter_1"] == pytest.approx(
+        np.average(lowest.spend, weights=lowest.weight)
+    )
+
+
+@pytest.mark.parametrize("method", ["fit_ml", "fit_map"])
+def test_a_fit_saved_without_data_holds_no_value_even_in_its_warnings(survey, method):
+    fit = getattr(bh.from_spec("spec.toml", survey.set_index("name")), method)(draws=20)
+    quoted = (
+        f"Odd in 2 rows ({survey.name[3]}, {survey.name[4]}), up to {survey.spend.max():,.0f}.",
+        f"One has {survey.income[7]}, and a weight of {survey.weight[9]:.7g}.",
+    )
+    fields = {name: getattr(fit, name) for name in fit.__dataclass_fields__}
+    bh.Result(**fields | {"warnings": quoted}).save("public.nc", data=False)
+    assert leaks(unpacked(Path("public.nc")), survey) == set()
+    assert bh.load("public.nc").warnings[0] == "Odd in 2 rows, up to [withheld]."
+
+
+def test_averages_and_counts_stay_in_warnings(survey):
+    survey.loc[0, "spend"] = 1.3e-13
+    censor = Censor(bh.from_spec("spec.toml", survey))
+    kept = "The mean is 145 against 172.4, in 45 of 151 rows, or 29.8%; see 'north' and x[2]."
+    assert censor([kept, "As small as 1.3e-13."]) == [kept, "As small as [withheld]."]
+
+
+def test_what_one_household_has_is_not_summarised(run, survey):
+    survey.loc[50, "region"] = "Household050Z"
+    survey.assign(prize=np.where(survey.index == 60, 7654321.0, 0)).to_parquet("survey.parquet")
+    Path("spec.toml").write_text(
+        'model = "Hurdle"\nformula = "spend ~ prize + region"\ncorner = true\ndist = "normal"\n'
+    )
+    Path("out").mkdir()
+    Path("out/predictions.csv").touch()
+    ran = run(*FIT, "--out", "out", "--no-microdata")
+    table = pd.read_csv("out/data.csv", index_col="variable")
+    assert list(table["mean"].dropna().index) == ["spend", "region = north", "region = south"]
+    assert "coefficients of region = Household050Z, prize, which fewer than 3" in ran.err
+    assert re.search("predictions.csv from an earlier run. That may describe single", ran.err)
+
+
+@pytest.mark.parametrize(
+    ("terms", "expected"),
+    [
+        ("only", "of only, which fewer than 3 households"),
+        ("I(1 - only)", r"of I\(1 - only\), which fewer than 3 households"),
+        ("one_buyer", "of one_buyer, which fewer than 3 buyers"),
+        ("C(1 - one_buyer)", r"C\(1 - one_buyer\) = 0, which fewer than 3 buyers"),
+        ("a * b", "a mix of terms"),
+        ("cr(size, df=3, lower_bound=-1e5, upper_bound=1e6) - 1", r"the knots of cr\(size"),
+        ("bs(np.log(income), df=4, lower_bound=0, upper_bound=30)", "the knots of bs"),
+        ("region + a + bs(size, knots=[4e5], lower_bound=-1e5, upper_bound=1e6)", None),
+    ],
+)
+def test_terms_that_single_out_a_household_are_announced(survey, terms, expected):
+    row = survey.index
+    data = survey.assign(
+        only=1.0 * (row == 3), one_buyer=1.0 * ((row == 3) | (row > 130)),
+        a=1.0 * ((row % 3 > 0) & (row > 0)), b=1.0 * ((row % 3 < 2) & (row > 0)),
+    )  # fmt: skip
+    fit = bh.Hurdle(f"spend ~ {terms}", data, selection="1").fit_ml(draws=5)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit.save("public.nc", data=False)
+    assert [bool(re.search(expected or "", str(w.message))) for w in caught] == [True] * bool(
+        expected
+    )
