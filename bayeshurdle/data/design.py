@@ -87,12 +87,18 @@ class Design:
         codes = known_codes(factors, self.levels, frame.index)
         return self._checked(self._assembled(factors, codes, len(frame)), frame.index)
 
-    def lenient_matrix(self, frame: pd.DataFrame) -> Array:
-        """The matrix for households that the equation does not apply to: NaN where it has none."""
+    def lenient_matrix(
+        self, frame: pd.DataFrame, replaced: dict[str, Array | Basis] | None = None
+    ) -> Array:
+        """The matrix for households that the equation does not apply to: NaN where it has none.
+
+        `replaced` gives other values to some numeric factors, for the rows that lack nothing.
+        """
         matrix = np.full((len(frame), len(self.columns)), np.nan)
         rows = np.flatnonzero(frame.notna().all(axis=1))
         if len(rows):
             factors = self._factors(frame.iloc[rows])
+            factors.update(replaced or {})
             codes = level_codes(factors, self.levels)
             stand_ins = {name: np.maximum(code, 0) for name, code in codes.items()}
             matrix[rows] = self._assembled(factors, stand_ins, len(rows))

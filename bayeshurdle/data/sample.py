@@ -82,7 +82,10 @@ class Schema:
         sample = sample.take(~unwanted) if unwanted.any() else sample
         designs, matrices = {}, {}
         for equation in self.equations:
-            table, used = self._table(equation, sample), _flagged(equation.where, sample.columns)
+            table, used = (
+                self.regressors(equation, sample),
+                _flagged(equation.where, sample.columns),
+            )
             if not np.any(used):
                 raise DataError(
                     f"Column {equation.where!r} is 0 in every row, so the {equation.name} equation "
@@ -103,7 +106,7 @@ class Schema:
         for name, design in self.designs.items():
             used = _flagged(design.equation.where, sample.columns)
             table, matrix = (
-                self._table(design.equation, sample),
+                self.regressors(design.equation, sample),
                 np.empty((0, len(design.columns))),
             )
             if used.any():
@@ -127,7 +130,7 @@ class Schema:
             and all(column.where in term for term in terms if column.name in term)
         }
 
-    def _table(self, equation: Equation, sample: Sample) -> pd.DataFrame:
+    def regressors(self, equation: Equation, sample: Sample) -> pd.DataFrame:
         """An equation's variables, as they would be if it applied to every household."""
         table = _variables_of(equation, sample)
         if equation.where is not None and equation.where in table.columns:
@@ -138,7 +141,7 @@ class Schema:
         return table
 
     def _refuse_filled(self, design: Design, table: pd.DataFrame, sample: Sample) -> None:
-        """Raise where the value that `_table` put in a gap does change a term after all."""
+        """Raise where the value that `regressors` put in a gap does change a term after all."""
         used = _flagged(design.equation.where, sample.columns)
         for name, flag in self._switched(design.equation).items():
             if len(gaps := table[np.isnan(sample.columns[name]) & used]):

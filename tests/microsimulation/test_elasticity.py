@@ -203,7 +203,12 @@ def test_a_curve_that_runs_below_zero_says_so(linear):
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [((), "Name the price"), (("price", [1, 0]), "positive"), (("price", 3), "list of prices")],
+    [
+        (("price", range(1, 10**9)), "the limit is 1,000"),
+        ((), "Name the price"),
+        (("price", [1, 0]), "positive"),
+        (("price", 3), "list of prices"),
+    ],
 )
 def test_bad_curves_are_refused(two_part, arguments, message):
     with pytest.raises(bh.SpecError, match=message):

@@ -88,6 +88,7 @@ def test_results_agree_with_predictions_on_changed_data(family, method):
         before, after = total(result, data, good), total(result, dearer, good)
         totals = of_good(scenario, result, good)[["total_before", "total_after"]]
         np.testing.assert_allclose(totals, [before, after], rtol=1e-9)
+        assert of_good(result.total(**QUICK), result, good)["mean"] == pytest.approx(before)
         if method != "nuts":
             aggregate = of_good(elasticity, result, good)["aggregate"]
             assert aggregate == pytest.approx((after / before - 1) / 0.2)
@@ -105,7 +106,7 @@ def test_every_analysis_runs_with_its_defaults(family):
     data = result.model._rows.frame
     up, down = (total(result, data.assign(**{price: data[price] + h}), good) for h in (1e-5, -1e-5))
     slope = (up - down) / 2e-5 / result.model._rows.raw_weights.sum()
-    assert of_good(effects, result, good)[price] == pytest.approx(slope, rel=1e-3)
+    assert of_good(effects, result, good)[price] == pytest.approx(slope, rel=1e-5)
 
 
 @pytest.mark.parametrize("family", ["DemandSystem", "StockChange"])

@@ -4,12 +4,13 @@ import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from bayeshurdle.analysis.microsimulation.groups import evaluate, subgroup
+from bayeshurdle.analysis.microsimulation.groups import Where, evaluate, subgroup
 from bayeshurdle.analysis.microsimulation.roles import budget_column, require_variable
 from bayeshurdle.core.family import Family
 from bayeshurdle.data.frames import as_numbers, get_column, is_text, refuse_rows
@@ -17,10 +18,12 @@ from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError, counted_rows, suggestion, warn
 from bayeshurdle.maths.arrays import Array
 
+#: By column, its new value or a dict with some of these keys.
+Changes: TypeAlias = Mapping[str, object]
 _KEYS = ("set", "from", "scale", "add", "where")
 
 
-def require_number(argument: str, value: Any) -> None:
+def require_number(argument: str, value: object) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise SpecError(f"{argument} must be a finite number, not {value!r}.")
 
@@ -32,7 +35,7 @@ def values_of(sample: Sample, name: str) -> Array:
     return as_numbers(get_column(sample.frame, name))
 
 
-def with_values(model: Family, sample: Sample, columns: Mapping[str, Any]) -> Sample:
+def with_values(model: Family, sample: Sample, columns: Mapping[str, ArrayLike]) -> Sample:
     """The same households with other values in some columns, checked as any data would be."""
     frame = sample.frame.copy(deep=False)
     for name, values in columns.items():
@@ -64,7 +67,7 @@ def with_values(model: Family, sample: Sample, columns: Mapping[str, Any]) -> Sa
     )
 
 
-def apply_changes(model: Family, sample: Sample, changes: Any, where: Any = None) -> Sample:
+def apply_changes(model: Family, sample: Sample, changes: Changes, where: Where = None) -> Sample:
     """The households after `changes`, such as {"price": {"scale": 1.1}}, to those in `where`."""
     if not isinstance(changes, Mapping) or not changes:
         raise SpecError(
@@ -82,7 +85,7 @@ def apply_changes(model: Family, sample: Sample, changes: Any, where: Any = None
     return changed
 
 
-def _checked(name: str, change: Any) -> Mapping[str, Any]:
+def _checked(name: str, change: object) -> Mapping[str, Any]:
     change = change if isinstance(change, Mapping) else {"set": change}
     for key in change.keys() - set(_KEYS):
         raise SpecError(f"The change to {name!r} has no key {key!r}. {suggestion(key, _KEYS)}")
@@ -100,7 +103,7 @@ def _checked(name: str, change: Any) -> Mapping[str, Any]:
     return change
 
 
-def _changed_column(sample: Sample, name: str, change: Mapping[str, Any], rows: Array) -> Any:
+def _changed_column(sample: Sample, name: str, change: Mapping[str, Any], rows: Array) -> ArrayLike:
     column = get_column(sample.frame, name)
     if is_text(column) and name not in sample.columns:
         if "set" not in change:

@@ -1,39 +1,46 @@
 """Average marginal effects, contrasts of factors, and each factor's part of mean demand."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from bayeshurdle.analysis.microsimulation.changes import require_number, values_of, with_values
-from bayeshurdle.analysis.microsimulation.households import Households
+from bayeshurdle.analysis.microsimulation.changes import (
+    Changes,
+    require_number,
+    values_of,
+    with_values,
+)
+from bayeshurdle.analysis.microsimulation.households import Displaced, Households, Label
 from bayeshurdle.analysis.microsimulation.roles import as_variables
+from bayeshurdle.analysis.microsimulation.slopes import Jumps, either_side
 from bayeshurdle.analysis.microsimulation.study import Study, ratio
+from bayeshurdle.data.derivatives import NoDerivativeError
 from bayeshurdle.data.frames import get_column, is_text
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError, warn
 from bayeshurdle.maths.arrays import Value
 
-#: The relative step of a slope: central differences then keep about nine digits.
-_STEP = 1e-5
+#: Variables to take away one at a time; or, by label, sets of variables or whole scenarios.
+Factors: TypeAlias = str | Sequence[str] | Mapping[str, str | Sequence[str] | Changes] | None
 _REST, _TOTAL = "(rest)", "(total)"
+#: Zero is far from a column when it lies more than this many ranges away.
+_FAR = 5
 
 
 @dataclass(frozen=True, eq=False)
 class _Contrast:
     label: str
     description: str
-    low: Sample
-    high: Sample
-    #: The variable whose change divides the effect, if this is a slope.
-    per_unit_of: str | None = None
+    low: Sample | Displaced
+    high: Sample | Displaced
 
 
-def factor_levels(study: Study, variable: str) -> list[Any] | None:
+def factor_levels(study: Study, variable: str) -> list[Hashable] | None:
     """The levels of a variable that enters as a factor, with the base level first."""
     model, name = study.model, re.escape(variable)
     for design in model._schema.designs.values():
@@ -57,28 +64,20 @@ def _is_dummy(study: Study, variable: str) -> bool:
     return bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
 
 
-def _either_side(study: Study, variable: str, share: float) -> tuple[Sample, Sample]:
-    """A little below and above each value, but within the data's range, where splines end."""
-    values = values_of(study.sample, variable)
-    known = np.append(values, values_of(study.model._sample or study.sample, variable))
-    least, most = np.nanmin(known), np.nanmax(known)
-    spread = np.nanstd(known) or abs(most) or 1.0
-    step = share * (np.minimum(values, spread) if least > 0 else spread)
-    low = values - step if least == most != 0 else np.maximum(values - step, least)
-    high = values + step if least == most else np.minimum(values + step, most)
-    return (
-        with_values(study.model, study.sample, {variable: low}),
-        with_values(study.model, study.sample, {variable: high}),
-    )
-
-
-def _largest_moves(low: Sample, high: Sample) -> Any:
-    moves = [np.abs(high.matrices[name] - matrix) for name, matrix in low.matrices.items()]
-    return np.concatenate([np.nan_to_num(move).max(axis=0) for move in moves])
+def _one_more(study: Study, jumps: Jumps) -> Sample:
+    sample, variable = study.sample, jumps.variable
+    raised = jumps.within_bins(sample, values_of(sample, variable) + 1)
+    changed = with_values(study.model, sample, {variable: raised})
+    if not jumps.crossings(sample, changed):
+        warn(
+            f"{jumps}, which no household crosses with one more unit, so its effect leaves the "
+            "step out. Give a larger `amount`, or set values on each side in `scenario`."
+        )
+    return changed
 
 
 def _contrasts(study: Study, variable: str, amount: float | None) -> Iterator[_Contrast]:
-    def at(level: Any) -> Sample:
+    def at(level: Hashable) -> Sample:
         return study.changed({variable: {"set": level}})
 
     if levels := factor_levels(study, variable):
@@ -90,13 +89,16 @@ def _contrasts(study: Study, variable: str, amount: float | None) -> Iterator[_C
         yield _Contrast(variable, "0 to 1", at(0), at(1))
         return
     if amount is None:
-        sides = _either_side(study, variable, _STEP)
-        # A term such as I(age > 40) moves as far in a shorter step. It has no slope.
-        shorter = _largest_moves(*_either_side(study, variable, _STEP / 100))
-        if (shorter <= 0.05 * _largest_moves(*sides) + 1e-12).all():
-            yield _Contrast(variable, "slope", *sides, per_unit_of=variable)
+        if jumps := Jumps.of(study, variable):
+            yield _Contrast(variable, "+1", study.sample, _one_more(study, jumps))
             return
-        amount = 1.0
+        try:
+            sides = either_side(study, variable)
+        except NoDerivativeError:
+            amount = 1.0
+        else:
+            yield _Contrast(variable, "slope", *sides)
+            return
     yield _Contrast(
         variable, f"{amount:+g}", study.sample, study.changed({variable: {"add": amount}})
     )
@@ -104,20 +106,19 @@ def _contrasts(study: Study, variable: str, amount: float | None) -> Iterator[_C
 
 def _effect(
     goods: list[str], contrast: _Contrast, _: Households, low: Households, high: Households
-) -> dict[Any, Value]:
-    name, step = contrast.per_unit_of, 1.0
-    if name is not None:
-        # A household with no value, such as the price of a good it cannot use, is unaffected.
-        step = np.nan_to_num(high.column(name) - low.column(name), nan=np.inf)
+) -> dict[Label, Value]:
+    step = high.distance(low) if isinstance(contrast.high, Displaced) else 1.0
     return {(good, contrast.label): (high.demand(good) - low.demand(good)) / step for good in goods}
 
 
-def effects(study: Study, variables: Any, amount: float | None) -> pd.DataFrame:
+def effects(
+    study: Study, variables: str | Sequence[str] | None, amount: float | None
+) -> pd.DataFrame:
     model = study.model
     names = model.variables if variables is None else as_variables(model, variables, "variables")
     if amount is not None:
         require_number("amount", amount)
-    rows: dict[Any, Value] = {}
+    rows: dict[Label, Value] = {}
     descriptions = {}
     with study.passes(sum(len(factor_levels(study, name) or (0, 1)) - 1 for name in names)):
         for name in names:
@@ -136,7 +137,7 @@ def effects(study: Study, variables: Any, amount: float | None) -> pd.DataFrame:
     return table.assign(change=[descriptions[label] for label in table.index.get_level_values(-1)])
 
 
-def _removal(study: Study, factor: Any) -> Mapping[str, Any]:
+def _removal(study: Study, factor: str | Sequence[str] | Changes) -> Changes:
     """The changes that take a factor away: numbers to zero, and factors to their base level."""
     if isinstance(factor, Mapping):
         return factor
@@ -144,9 +145,24 @@ def _removal(study: Study, factor: Any) -> Mapping[str, Any]:
     return {name: (factor_levels(study, name) or [0])[0] for name in names}
 
 
-def contributions(study: Study, factors: Any) -> pd.DataFrame:
-    named = factors
-    if not isinstance(factors, Mapping):
+def _warn_of_far_zeros(study: Study, removal: Changes) -> None:
+    """Zero is no absence of a calendar year, only a point at which the model was never fitted."""
+    for name in (name for name, value in removal.items() if value == 0):
+        if factor_levels(study, name) is None:
+            values = values_of(study.model._sample or study.sample, name)
+            least, most = np.nanmin(values), np.nanmax(values)
+            if max(least, -most) > _FAR * (most - least) > 0:
+                warn(
+                    f"{name!r} lies between {least:g} and {most:g}, so its contribution, which "
+                    f"sets it to zero, is a far extrapolation. Give a base of your own, as in "
+                    f"factors={{{name!r}: {{{name!r}: {least:g}}}}}."
+                )
+
+
+def contributions(study: Study, factors: Factors) -> pd.DataFrame:
+    if isinstance(factors, Mapping):
+        named = factors
+    else:
         chosen = study.model.variables if factors is None else factors
         named = {name: name for name in as_variables(study.model, chosen, "factors")}
     if named.keys() & {_REST, _TOTAL}:
@@ -154,25 +170,28 @@ def contributions(study: Study, factors: Any) -> pd.DataFrame:
             f"{_REST} and {_TOTAL} name the last rows. Call your factor something else."
         )
 
-    def measure(*states: Households) -> dict[Any, Value]:
-        return {good: states[-1].demand(good) for good in study.goods}
+    def measure(*states: Households) -> dict[Label, Value]:
+        return {(good,): states[-1].demand(good) for good in study.goods}
 
     without = {}
     with study.passes(len(named) + 1):
         total = study.means(measure)
         for label, factor in named.items():
             try:
-                without[label] = study.means(measure, study.changed(_removal(study, factor)))
+                removal = _removal(study, factor)
+                without[label] = study.means(measure, study.changed(removal))
             except DataError:
                 # Prices, budgets and logged terms cannot be zero. Unasked, they join the rest.
                 if factors is not None:
                     raise
-    rows = {}
-    for good, mean in total.items():
-        parts = {label: mean - means[good] for label, means in without.items()}
+            else:
+                _warn_of_far_zeros(study, {} if isinstance(factor, Mapping) else removal)
+    rows: dict[Label, Value] = {}
+    for (good,), mean in total.items():
+        parts = {label: mean - means[good,] for label, means in without.items()}
         parts |= {_REST: mean - sum(parts.values()), _TOTAL: mean}
         for label, part in parts.items():
             if label in without:
-                rows[good, label, "mean_without"] = without[label][good]
+                rows[good, label, "mean_without"] = without[label][good,]
             rows[good, label, "contribution"], rows[good, label, "share"] = part, ratio(part, mean)
     return study.table(rows, ["factor", "statistic"])

@@ -1,7 +1,7 @@
 """Elasticities of each household, of the aggregate and of the market, and the demand curve."""
 
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from bayeshurdle.analysis.microsimulation.changes import (
 from bayeshurdle.analysis.microsimulation.households import (
     NEAR_ZERO,
     Households,
+    Label,
     participation_effect,
 )
 from bayeshurdle.analysis.microsimulation.roles import (
@@ -24,17 +25,19 @@ from bayeshurdle.analysis.microsimulation.roles import (
     price_columns,
     require_variable,
 )
+from bayeshurdle.analysis.microsimulation.slopes import Jumps
 from bayeshurdle.analysis.microsimulation.study import Study, ratio
 from bayeshurdle.data.frames import get_column, is_text
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import SpecError, counted_rows, warn
+from bayeshurdle.errors import SpecError, counted_rows, listed, warn
 from bayeshurdle.maths.arrays import Array, Value
 
 #: With demand near zero, an elasticity beyond this comes from the divisor and not from behaviour.
 _WILD = 20.0
 #: As a share of the mean, demand below this has lost its digits.
 _NEGLIGIBLE = 1e-12
-_POINTS = 11
+_MARGINAL = 0.05
+_POINTS, _MOST_POINTS = 11, 1000
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,11 @@ class Increment:
     variable: str
     change: float
     amount: float | None
+
+    @property
+    def is_marginal(self) -> bool:
+        """Whether the rise is so small a share that it stands for a derivative."""
+        return self.amount is None and abs(self.change) <= _MARGINAL
 
     def check(self, study: Study) -> None:
         require_variable(study.model, self.variable)
@@ -60,10 +68,11 @@ class Increment:
         if self.variable in flags or is_text(get_column(study.sample.frame, self.variable)):
             raise SpecError(f"{self.variable!r} is a factor and has no elasticity. Use `effects`.")
 
-    def taken(self, study: Study, sample: Sample) -> Sample:
+    def taken(self, study: Study, sample: Sample, jumps: Jumps | None = None) -> Sample:
         before = values_of(sample, self.variable)
         after = before * (1 + self.change) if self.amount is None else before + self.amount
         refuse_non_positive(self.variable, before, after, sample.index)
+        after = jumps.within_bins(sample, after) if jumps else after
         return with_values(study.model, sample, {self.variable: after})
 
     def per_share(self, level: Value) -> Value:
@@ -71,7 +80,7 @@ class Increment:
         return 1 / self.change if self.amount is None else np.nan_to_num(level) / self.amount
 
 
-def at_common_prices(study: Study, prices: Any, default: list[str]) -> Sample:
+def at_common_prices(study: Study, prices: Sequence[str] | None, default: list[str]) -> Sample:
     """The households with `prices`, or else the model's or else `default`, at their means."""
     model = study.model
     if prices is None:
@@ -125,10 +134,19 @@ def _moved(study: Study, step: Increment) -> Sample:
             "an elasticity means little. If it is a log or is centred, use `effects`, or put the "
             "raw variable in the formula, as in np.log(income)."
         )
-    return step.taken(study, study.sample)
+    jumps = Jumps.of(study, step.variable)
+    moved = step.taken(study, study.sample, jumps)
+    crossings = jumps.crossings(study.sample, moved)
+    if jumps and (step.is_marginal or not crossings):
+        warn(
+            f"{jumps}, which {crossings:,} of {len(moved):,} households cross with this change. A "
+            "step has no elasticity at a point, so the result depends on the size of the change. "
+            "Give one that matters, such as amount=1 for whole years."
+        )
+    return moved
 
 
-def elasticities(study: Study, step: Increment, prices: Any) -> pd.DataFrame:
+def elasticities(study: Study, step: Increment, prices: Sequence[str] | None) -> pd.DataFrame:
     moved = _moved(study, step)
     typical = _typical_demand(study, step, moved)
     market = at_common_prices(study, prices, [step.variable])
@@ -136,8 +154,8 @@ def elasticities(study: Study, step: Increment, prices: Any) -> pd.DataFrame:
 
     def measure(
         before: Households, after: Households, common: Households, common_after: Households
-    ) -> dict[Any, Value]:
-        values: dict[Any, Value] = {}
+    ) -> dict[Label, Value]:
+        values: dict[Label, Value] = {}
         per_share = step.per_share(before.column(step.variable))
         for good in study.goods:
             q0, q1 = before.demand(good), after.demand(good)
@@ -182,19 +200,19 @@ def household_elasticities(study: Study, step: Increment) -> pd.DataFrame:
     moved, sample = _moved(study, step), study.sample
     typical = _typical_demand(study, step, moved)
 
-    def measure(before: Households, after: Households) -> dict[Any, Value]:
-        per_share, values = step.per_share(before.column(step.variable)), {}
+    def measure(before: Households, after: Households) -> dict[Label, Value]:
+        per_share, values = step.per_share(before.column(step.variable)), dict[Label, Value]()
         for good in study.goods:
             micro, undefined = _micro(
                 before.demand(good), after.demand(good), per_share, typical[good]
             )
-            values[good] = np.where(undefined, np.nan, micro)
+            values[good, "micro"] = np.where(undefined, np.nan, micro)
         return values
 
     parts: dict[str, list[pd.DataFrame]] = {good: [] for good in study.goods}
     for rows, values in study.stream(measure, moved):
-        for good, micro in values.items():
-            parts[good].append(study.points.summarise(micro, rows, study.level))
+        for good in study.goods:
+            parts[good].append(study.points.summarise(values[good, "micro"], rows, study.level))
     labels = pd.DataFrame(study.groups.labels, columns=list(study.groups.names))
     extra = {name: labels[name].to_numpy()[study.groups.codes] for name in labels}
     tables = {
@@ -214,7 +232,7 @@ def own_price(study: Study) -> str:
     return price
 
 
-def _grid(study: Study, variable: str, grid: Any) -> list[float]:
+def _grid(study: Study, variable: str, grid: Sequence[float] | None) -> list[float]:
     """The prices asked for; by default those observed, or half to 1.5 times a single one."""
     if grid is None:
         observed = values_of(study.sample, variable)
@@ -222,7 +240,14 @@ def _grid(study: Study, variable: str, grid: Any) -> list[float]:
             raise SpecError(f"{variable!r} has no positive values. Give the prices as `grid`.")
         low, high = np.quantile(observed[observed > 0], [0.01, 0.99])
         ends = (low, high) if low < high else (low / 2, 1.5 * high)
-        return list(dict.fromkeys(float(f"{x:.6g}") for x in np.linspace(*ends, _POINTS)))
+        # Six digits make tidy labels, unless the prices differ only further down.
+        digits = 6 + max(int(np.log10(ends[1] / (ends[1] - ends[0]))) - 1, 0)
+        return list(dict.fromkeys(float(f"{x:.{digits}g}") for x in np.linspace(*ends, _POINTS)))
+    if isinstance(grid, Sized) and getattr(grid, "ndim", None) != 0 and len(grid) > _MOST_POINTS:
+        raise SpecError(
+            f"`grid` has {len(grid):,} prices; the limit is {_MOST_POINTS:,}, because every "
+            "household is recomputed at each. Give fewer."
+        )
     if np.array(grid, object).ndim != 1 or not len(grid):
         raise SpecError("`grid` must be a list of prices, such as [30, 40, 50].")
     for price in grid:
@@ -232,21 +257,26 @@ def _grid(study: Study, variable: str, grid: Any) -> list[float]:
     return sorted(set(map(float, grid)))
 
 
-def demand_curve(study: Study, step: Increment, grid: Any, prices: Any) -> pd.DataFrame:
+def demand_curve(
+    study: Study, step: Increment, grid: Sequence[float] | None, prices: Sequence[str] | None
+) -> pd.DataFrame:
     step.check(study)
     grid, market = _grid(study, step.variable, grid), at_common_prices(study, prices, [])
 
-    def measure(_: Households, at: Households, above: Households) -> dict[Any, Value]:
+    def measure(_: Households, at: Households, above: Households) -> dict[Label, Value]:
         values = {(good, "demand"): at.demand(good) for good in study.goods}
         return values | {
             (g, "response"): above.demand(g) - values[g, "demand"] for g in study.goods
         }
 
-    rows, below_zero = {}, {}
+    rows, below_zero, jumps, at_steps = {}, {}, Jumps.of(study, step.variable), []
     with study.passes(len(grid)):
         for price in grid:
             sample = with_values(study.model, market, {step.variable: price})
-            totals = study.totals(measure, sample, step.taken(study, sample))
+            raised = step.taken(study, sample)
+            totals = study.totals(measure, sample, raised)
+            if step.is_marginal and jumps.crossings(sample, raised):
+                at_steps.append(f"{price:g}")
             for good in study.goods:
                 demand, response = totals[good, "demand"], totals[good, "response"]
                 rows[good, price, "demand"] = ratio(demand, study.sizes)
@@ -254,6 +284,11 @@ def demand_curve(study: Study, step: Increment, grid: Any, prices: Any) -> pd.Da
                 rows[good, price, "response"] = ratio(response, study.sizes)
                 rows[good, price, "elasticity"] = ratio(response, demand) * step.per_share(price)
                 below_zero[good, price] = (study.at_estimate(sample, good) < 0).sum()
+    if at_steps:
+        warn(
+            f"{jumps}, which the rise crosses from {listed(at_steps)}. There `response` and "
+            "`elasticity` measure the jump, and depend on the size of the rise."
+        )
     (good, price), count = max(below_zero.items(), key=lambda item: item[1])
     if count:
         warn(

@@ -1,8 +1,9 @@
 """Picks households (`where`) and divides them into groups (`by`), also by expressions."""
 
 import re
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,10 @@ from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError
 from bayeshurdle.maths.arrays import Array
 
+#: A condition, or a flag for each household. None picks everyone.
+Where: TypeAlias = str | pd.Series | Array | Sequence[bool] | None
+#: Columns, conditions or calls such as "decile(income)". None makes one group.
+By: TypeAlias = str | Sequence[str] | None
 _QUANTILES = {"quartile": 4, "quintile": 5, "decile": 10, "percentile": 100}
 _QUANTILE_CALL = re.compile(rf"\s*({'|'.join(_QUANTILES)})\(\s*`?(.+?)`?\s*\)\s*")
 _MOST_NUMERIC_GROUPS, _MOST_GROUPS = 100, 2000
@@ -29,7 +34,7 @@ def evaluate(text: str, frame: pd.DataFrame) -> Array:
     return np.where(frame[expression.columns].isna().any(axis=1), np.nan, values)
 
 
-def subgroup(where: Any, sample: Sample) -> Array:
+def subgroup(where: Where, sample: Sample) -> Array:
     """The mask of an expression, or of flags given for each household. None picks everyone."""
     if where is None:
         return np.ones(len(sample), bool)
@@ -42,9 +47,13 @@ def subgroup(where: Any, sample: Sample) -> Array:
     return flags == 1
 
 
-def _aligned(where: Any, sample: Sample) -> Array:
+def _aligned(where: pd.Series | Array | Sequence[bool], sample: Sample) -> Array:
     if isinstance(where, pd.Series) and where.index.is_unique:
         return as_numbers(where.reindex(sample.index).rename("where"), flag=True)
+    if isinstance(where, pd.Series) and len(where) > sample.positions.max():
+        # Labels that repeat cannot be matched, but positions in the table that was read can.
+        kept = where.iloc[sample.positions]
+        where = kept if kept.index.equals(sample.index) else where
     if np.ndim(where) != 1 or len(where) != len(sample):
         raise SpecError(
             '`where` must be a condition such as "rural == 1", a Series under the index of the '
@@ -87,7 +96,7 @@ def _grouping(by: str, sample: Sample) -> pd.Series:
     return values
 
 
-def _coded(values: pd.Series) -> tuple[Array, list[Any]]:
+def _coded(values: pd.Series) -> tuple[Array, list[Hashable]]:
     codes, found = pd.factorize(values, sort=True)
     labels = [int(x) if isinstance(x, float) and x.is_integer() else x for x in found.tolist()]
     return np.where(codes < 0, len(labels), codes), [*labels, "missing"]
@@ -98,11 +107,11 @@ class Groups:
     """`codes` holds each household's position in `labels`. Without `names`, all are one group."""
 
     names: tuple[str, ...]
-    labels: list[tuple[Any, ...]]
+    labels: list[tuple[Hashable, ...]]
     codes: Array
 
     @classmethod
-    def of(cls, by: Any, sample: Sample) -> "Groups":
+    def of(cls, by: By, sample: Sample) -> "Groups":
         """From a column, "decile(column)" and its like, a condition, or a list of those."""
         keys = [] if by is None else [by] if isinstance(by, str) else by
         if not (isinstance(keys, list | tuple) and all(isinstance(key, str) for key in keys)):

@@ -4,16 +4,19 @@ import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from bayeshurdle.analysis.microsimulation.changes import values_of
+from bayeshurdle.core.layout import LazyValues
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.maths.arrays import Array
+from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.results.draws import Draws, find_prediction
 
+#: The name of a measure. To go straight into a table, it is a tuple that starts with the good.
+Label: TypeAlias = tuple[Any, ...]
 #: Predictions that are zero for a household that does not buy, and in proportion to its outcome.
 AMOUNTS = ("mean", "quantity")
 #: Demand below this share of the mean is too small to divide by.
@@ -25,25 +28,65 @@ class Target:
     """The prediction that an analysis follows, and how it is tied to what was observed."""
 
     what: str = "mean"
-    options: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, object] = field(default_factory=dict)
     calibration: str = "none"
     #: By good, the least mean that multiplicative calibration may divide by.
     floors: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Displaced:
+    """Households whose indexes have moved along their tangents, by `step` in one variable."""
+
+    sample: Sample
+    step: Array
+    #: By equation, the derivative of its matrix in that variable.
+    derivatives: Mapping[str, Array]
+
+    def take(self, rows: Array | slice) -> "Displaced":
+        derivatives = {name: matrix[rows] for name, matrix in self.derivatives.items()}
+        return Displaced(self.sample.take(rows), self.step[rows], derivatives)
 
 
 class Households:
     """Arrays are shaped (draw, row) and are computed once. `baseline` is the state as observed."""
 
     def __init__(
-        self, points: Draws, sample: Sample, target: Target, baseline: "Households | None" = None
+        self,
+        points: Draws,
+        state: Sample | Displaced,
+        target: Target,
+        baseline: "Households | None" = None,
     ) -> None:
-        self.sample, self._points, self._target, self._baseline = sample, points, target, baseline
+        self._displaced = state if isinstance(state, Displaced) else None
+        self.sample = state.sample if isinstance(state, Displaced) else state
+        self._points, self._target, self._baseline = points, target, baseline
         self._known: dict[tuple[str, str], Array] = {}
 
     @cached_property
     def p(self) -> Values:
         """Parameters and indexes, as a family's predictions take them."""
-        return self._points.values(self.sample)
+        points, moved, baseline = self._points, self._displaced, self._baseline
+        if moved is None or baseline is None:
+            return points.values(self.sample)
+
+        def value(name: str) -> Value:
+            if name not in moved.derivatives:
+                return baseline.p[name]
+            # Added to the index, not to its terms, whose rounding can be larger than the step.
+            members = [*map(points.names.index, points.model._schema.designs[name].names)]
+            slope = points.matrix[:, members] @ moved.derivatives[name].T
+            return baseline.p[name] + slope * moved.step
+
+        return LazyValues(value)
+
+    def distance(self, other: "Households") -> Array:
+        """How far these displaced households lie above `other`: the divisor of a slope.
+
+        It is infinite for one with no value, such as the price of a good that it cannot use.
+        """
+        high, low = (state._displaced.step if state._displaced else 0.0 for state in (self, other))
+        return np.where(high == low, np.inf, high - low)
 
     @property
     def d(self) -> Values:

@@ -1,15 +1,44 @@
 """The microsimulation methods of a result."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from inspect import cleandoc
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from bayeshurdle.analysis.microsimulation import effects, elasticity, scenario
+from bayeshurdle.analysis.microsimulation.changes import Changes
+from bayeshurdle.analysis.microsimulation.effects import Factors
+from bayeshurdle.analysis.microsimulation.groups import Where
+from bayeshurdle.analysis.microsimulation.scenario import Taxed
 from bayeshurdle.analysis.microsimulation.study import Study
 from bayeshurdle.errors import SpecError, require_flag
 from bayeshurdle.results.fit import Fit
 
+_Method = TypeVar("_Method", bound=Callable[..., pd.DataFrame])
+_WHERE = """\
+where : str or array of bool, optional
+    The subgroup to study: a condition such as "rural == 1 & size > 2", or a flag for each row.
+"""
+_OPTIONS = """\
+data : DataFrame, optional
+    Other households than the estimation sample.
+by : str or list of str, optional
+    Groups, from a column, a condition, "decile(income)" and its like, or a list of those.
+what : str, default "mean"
+    The prediction to follow: "mean", "p_positive", "mean_positive" or one of the family's own.
+good : str, optional
+    One good. By default all are given.
+calibration : {"none", "additive", "multiplicative"}, default "none"
+    Whether each household starts from its observed use, and how.
+level : float, default 0.95
+    The share of the draws that an interval holds.
+draws : int, default 1000
+    The most parameter draws behind an interval.
+progress : bool, default True
+    False hides the bar that long jobs show.
+**options
+    The keywords above, and those of the prediction, such as `q` for what="quantile"."""
 _ONE_PERCENT = 0.01
 
 
@@ -19,19 +48,69 @@ def _step(variable: str, change: float, amount: float | None) -> elasticity.Incr
     return elasticity.Increment(variable, change, amount)
 
 
+def _with_options(method: _Method) -> _Method:
+    """Writes the keywords that all methods share into a docstring, so that `help` shows them."""
+    text = cleandoc(method.__doc__ or "")
+    method.__doc__ = text.replace("{where}\n", _WHERE).replace("{options}", _OPTIONS)
+    return method
+
+
 class Microsimulated(Fit):
     """A fit that can recompute its households under a change, for each parameter draw.
 
-    Each method returns `estimate`, `lower` and `upper`, and takes these keywords as `options`:
-
-    - `data`: other households than the estimation sample.
-    - `where`: a subgroup, such as "rural == 1 and size > 2".
-    - `by`: groups, from a column, "decile(income)", or a list of such.
-    - `what`, `good`, `level`, `draws` and a prediction's own options, as in `predict`.
-    - `calibration`: "none", "additive" or "multiplicative", to each household's observed use.
-    - `progress`: False hides the bar that long jobs show.
+    Each method returns `estimate`, `lower` and `upper`, indexed by the good if there are several,
+    then by any groups, and then by the method's own rows. Below, v is a household's survey weight
+    and q its prediction.
     """
 
+    @_with_options
+    def average(self, what: str = "mean", **options: Any) -> pd.DataFrame:
+        """The weighted mean of a prediction over households, Σ v q / Σ v, with its interval.
+
+        Parameters
+        ----------
+        {where}
+        {options}
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `lower` and `upper`, in one row named `what` for each good and group. The
+            interval is for the parameters: the households and their weights count as given.
+
+        Examples
+        --------
+        >>> fit.average("p_positive", by="region")
+        """
+        study = Study(self, what=what, **options)
+        return study.table(study.means(study.predictions))
+
+    @_with_options
+    def total(self, what: str = "mean", **options: Any) -> pd.DataFrame:
+        """The weighted sum of a prediction over households, Σ v q, with its interval.
+
+        The weights count as given, so this is a population total if they count households. Without
+        weights it is the total of the sample.
+
+        Parameters
+        ----------
+        {where}
+        {options}
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `lower` and `upper`, in one row named `what` for each good and group. The
+            interval is for the parameters: the households and their weights count as given.
+
+        Examples
+        --------
+        >>> fit.total("p_positive", where="rural == 1")  # rural buyers
+        """
+        study = Study(self, what=what, **options)
+        return study.table(study.totals(study.predictions))
+
+    @_with_options
     def elasticity(
         self,
         variable: str,
@@ -42,15 +121,34 @@ class Microsimulated(Fit):
         prices: Sequence[str] | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """Elasticities for a rise in `variable` by the share `change`, or by `amount`.
+        """Elasticities for a rise in a variable p. The aggregate is (Σ v Δq / Σ v q) / (Δp̄ / p̄).
 
-        The rows are `aggregate`, `mean_micro`, `market` (with `prices`, by default the model's, at
-        their means), the aggregate's parts `participation` and `amount` where the model has zeros,
-        and the `relative_error` and `absolute_error` of using the mean for the aggregate.
-        `per_household=True` gives each household's own elasticity and weight instead.
+        Parameters
+        ----------
+        variable : str
+            The column that rises, wherever it enters the model.
+        change : float, default 0.01
+            The rise as a share. It may be large or negative.
+        amount : float, optional
+            The rise in the variable's own units, in place of `change`.
+        per_household : bool, default False
+            True gives each household's own elasticity, (Δq / q) / (Δp / p), and its weight.
+        prices : list of str, optional
+            The columns that the market elasticity holds at their means. By default these are the
+            model's prices, or else `variable`.
+        {where}
+        {options}
 
-        `options` are `data`, `where`, `by`, `what`, `good`, `calibration`, `level`, `draws` and
-        `progress`.
+        Returns
+        -------
+        DataFrame
+            `estimate`, `lower` and `upper` of the rows `aggregate`, `mean_micro`, `market`, the
+            aggregate's parts `participation` and `amount` where the model has zeros, and the
+            `relative_error` and `absolute_error` of using the mean for the aggregate.
+
+        Examples
+        --------
+        >>> fit.elasticity("price", by="quintile(income)")
         """
         require_flag("per_household", per_household)
         study, step = Study(self, **options), _step(variable, change, amount)
@@ -58,6 +156,7 @@ class Microsimulated(Fit):
             return elasticity.household_elasticities(study, step)
         return elasticity.elasticities(study, step, prices)
 
+    @_with_options
     def effects(
         self,
         variables: str | Sequence[str] | None = None,
@@ -65,43 +164,98 @@ class Microsimulated(Fit):
         amount: float | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """Average marginal effects of `variables`, by default all, wherever they enter the model.
+        """Average marginal effects, Σ v ∂q/∂x / Σ v, through every term that holds x.
 
-        A number gives its slope, or the effect of adding `amount`. A dummy goes from 0 to 1, and
-        a factor from its base to each other level. The column `change` says which was done.
-        `options` are those of `elasticity`.
+        A number gives its slope. Where a term jumps, as I(age > 40) does, or is infinitely steep
+        at some household's value, it gives the effect of one more unit. A dummy goes from 0 to 1,
+        and a factor from its base to each other level.
+
+        Parameters
+        ----------
+        variables : str or list of str, optional
+            Columns of the data. By default all that the model uses.
+        amount : float, optional
+            Give the effect of adding this to each number, in place of its slope.
+        {where}
+        {options}
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `lower` and `upper` for each variable or level, and `change`, which says
+            what was compared: "slope", "+1", "0 to 1" or "east to west".
+
+        Examples
+        --------
+        >>> fit.effects(["age", "region"], what="p_positive")
         """
         return effects.effects(Study(self, **options), variables, amount)
 
+    @_with_options
     def scenario(
         self,
-        changes: Mapping[str, Any],
+        changes: Changes,
         *,
-        where: Any = None,
-        tax: str | Sequence[str] | Mapping[str, str] | None = None,
+        where: Where = None,
+        tax: Taxed = None,
         budget: str | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """Means and totals before and after `changes`, such as {"price": {"scale": 1.1}}.
+        """Means and totals before and after a change to the data, and who bears a tax.
 
-        A change has the key "set", or any of "from" (an expression), "scale" and "add". It reaches
-        the households that `where` picks, while the results cover everyone. `tax` names the changed
-        columns whose rise is a tax, and adds revenue and burden, also as shares of `budget`: by
-        default the model's, or else an expression in the units of price × quantity. `options`
-        are those of `elasticity`.
+        Parameters
+        ----------
+        changes : dict
+            For each column a new value, or a dict with the key "set", or with any of "from" (an
+            expression), "scale" and "add". Its key "where" limits that one change.
+        where : str or array of bool, optional
+            The households that the changes reach. The results cover everyone.
+        tax : str, list of str or dict, optional
+            The changed columns whose rise is a tax. A dict names the prediction that each is
+            levied on.
+        budget : str, optional
+            A column or expression in the units of price × quantity, of which tax and burden are
+            also given as shares. By default the model's budget.
+        {options}
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `lower` and `upper` of `households`, of the mean and total before, after
+            and of the change, and of `relative_change`. `tax` adds `revenue`, `mean_tax` and
+            `mean_burden`, and `by` adds each group's shares.
+
+        Examples
+        --------
+        >>> fit.scenario({"price": {"add": 10}}, tax="price", by="decile(income)")
         """
         return scenario.scenario(Study(self, **options), changes, where, tax, budget)
 
-    def contributions(
-        self, factors: str | Sequence[str] | Mapping[str, Any] | None = None, **options: Any
-    ) -> pd.DataFrame:
+    @_with_options
+    def contributions(self, factors: Factors = None, **options: Any) -> pd.DataFrame:
         """How far mean demand falls when each factor in turn is zero, or at its base level.
 
-        `factors` lists variables, by default all that can be zero. A dict maps labels to lists of
-        variables or to a scenario's `changes`. `options` are those of `elasticity`.
+        Parameters
+        ----------
+        factors : str, list of str or dict, optional
+            Variables, by default all that can be zero. A dict maps labels to lists of variables,
+            or to a scenario's `changes`.
+        {where}
+        {options}
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `lower` and `upper` of each factor's `mean_without`, `contribution` and
+            `share`. The factor "(rest)" is what they leave of "(total)".
+
+        Examples
+        --------
+        >>> fit.contributions({"heating": ["has_wood", "has_oil"]})
         """
         return effects.contributions(Study(self, **options), factors)
 
+    @_with_options
     def demand_curve(
         self,
         variable: str | None = None,
@@ -112,11 +266,32 @@ class Microsimulated(Fit):
         prices: Sequence[str] | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """Market demand when every household pays each price in `grid`.
+        """Market demand when every household pays each price of a grid.
 
-        `variable` defaults to the good's own price, and the other `prices` are at their means. At
-        each price the rows are mean `demand`, its `total`, and the `response` to a rise by
-        `change` or `amount` with its `elasticity`. `options` are those of `elasticity`.
+        Parameters
+        ----------
+        variable : str, optional
+            The price to vary. By default the good's own.
+        grid : list of float, optional
+            At most 1,000 positive prices. By default 11, from the 1st to the 99th percentile.
+        change : float, default 0.01
+            The rise from each price, as a share, that gives `response` and `elasticity`.
+        amount : float, optional
+            That rise in the price's own units, in place of `change`.
+        prices : list of str, optional
+            Other columns to hold at their means. By default the model's prices.
+        {where}
+        {options}
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `lower` and `upper` at each price of mean `demand`, its `total`, the mean
+            `response` to the rise and its `elasticity`.
+
+        Examples
+        --------
+        >>> fit.demand_curve("price", [30, 40, 50])
         """
         study = Study(self, **options)
         step = _step(elasticity.own_price(study) if variable is None else variable, change, amount)

@@ -1,17 +1,18 @@
 """What a change to the data does to demand and to tax revenue, and who bears it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from bayeshurdle.analysis.microsimulation.changes import refuse_non_positive, values_of
-from bayeshurdle.analysis.microsimulation.groups import evaluate
+from bayeshurdle.analysis.microsimulation.changes import Changes, refuse_non_positive, values_of
+from bayeshurdle.analysis.microsimulation.groups import Where, evaluate
 from bayeshurdle.analysis.microsimulation.households import (
     AMOUNTS,
     Households,
+    Label,
     participation_effect,
 )
 from bayeshurdle.analysis.microsimulation.roles import as_variables, budget_column, costs
@@ -21,6 +22,8 @@ from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, counted_rows, require_choice, warn
 from bayeshurdle.maths.arrays import Array, Value
 
+#: The columns whose rise is a tax, perhaps each with the prediction that it is levied on.
+Taxed: TypeAlias = str | Sequence[str] | Mapping[str, str] | None
 #: The base of a tax when the outcome is spending and the family predicts no quantity.
 _SPENDING_OVER_PRICE = "mean/price"
 
@@ -45,7 +48,7 @@ class Tax:
         return rate * units, rate * (self._units(before) + units) / 2
 
 
-def as_taxes(study: Study, tax: Any, changes: Mapping[str, Any]) -> list[Tax]:
+def as_taxes(study: Study, tax: Taxed, changes: Changes) -> list[Tax]:
     """From a column, a list of columns, or a mapping from columns to their bases."""
     if tax is None:
         return []
@@ -110,7 +113,9 @@ def _shares(totals: Array) -> Array:
     return np.where(totals == 0, 0.0, ratio(totals, whole))
 
 
-def scenario(study: Study, changes: Any, where: Any, tax: Any, budget: str | None) -> pd.DataFrame:
+def scenario(
+    study: Study, changes: Changes, where: Where, tax: Taxed, budget: str | None
+) -> pd.DataFrame:
     changed = study.changed(changes, where)
     taxes, budgets = as_taxes(study, tax, changes), _group_budgets(study, budget)
     for name in changes:
@@ -120,8 +125,8 @@ def scenario(study: Study, changes: Any, where: Any, tax: Any, budget: str | Non
     split = [good for good in study.goods if study.has_margins(good)]
     _count_below_zero(study, changed)
 
-    def measure(before: Households, after: Households) -> dict[Any, Value]:
-        values: dict[Any, Value] = {}
+    def measure(before: Households, after: Households) -> dict[Label, Value]:
+        values: dict[Label, Value] = {}
         for good in study.goods:
             values[good, "before"] = before.demand(good)
             values[good, "change"] = after.demand(good) - values[good, "before"]
@@ -135,7 +140,7 @@ def scenario(study: Study, changes: Any, where: Any, tax: Any, budget: str | Non
         return values
 
     totals = study.totals(measure, changed)
-    rows: dict[Any, Value] = {}
+    rows: dict[Label, Value] = {}
     for good in study.goods:
         own = {name: total for (owner, name), total in totals.items() if owner == good}
         with np.errstate(invalid="ignore"):

@@ -15,9 +15,16 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.analysis.jobs import progress_bar
-from bayeshurdle.analysis.microsimulation.changes import apply_changes, values_of
-from bayeshurdle.analysis.microsimulation.groups import Groups, subgroup
-from bayeshurdle.analysis.microsimulation.households import AMOUNTS, NEAR_ZERO, Households, Target
+from bayeshurdle.analysis.microsimulation.changes import Changes, apply_changes, values_of
+from bayeshurdle.analysis.microsimulation.groups import By, Groups, Where, subgroup
+from bayeshurdle.analysis.microsimulation.households import (
+    AMOUNTS,
+    NEAR_ZERO,
+    Displaced,
+    Households,
+    Label,
+    Target,
+)
 from bayeshurdle.analysis.predict import check_options
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample
@@ -34,8 +41,8 @@ from bayeshurdle.results.draws import DRAWS, Draws, choose_goods, find_predictio
 from bayeshurdle.results.fit import Fit
 
 #: From the households as observed, and then in each changed state, to named arrays that broadcast
-#: to (draw, row). To go straight into a table, a name is a tuple that starts with the good.
-Measure: TypeAlias = Callable[..., Mapping[Any, Value]]
+#: to (draw, row).
+Measure: TypeAlias = Callable[..., Mapping[Label, Value]]
 
 
 def ratio(top: Value, bottom: Value) -> Array:
@@ -56,15 +63,15 @@ class Study:
         /,
         data: Any = None,
         *,
-        where: Any = None,
-        by: Any = None,
+        where: Where = None,
+        by: By = None,
         what: str = "mean",
         good: str | None = None,
         calibration: str | None = None,
         level: float = 0.95,
         draws: int = DRAWS,
         progress: bool = True,
-        **options: Any,
+        **options: object,
     ) -> None:
         require_level(level)
         require_flag("progress", progress)
@@ -87,7 +94,7 @@ class Study:
         if calibration != "none":
             floors |= {name: self._floor(name) for name in self.goods}
 
-    def _population(self, data: Any, where: Any) -> Sample:
+    def _population(self, data: Any, where: Where) -> Sample:
         sample, weights = self.model._read(data), self.model._schema.weights
         if weights is not None and weights not in sample.frame.columns:
             warn(
@@ -123,7 +130,7 @@ class Study:
                 )
         return floor
 
-    def changed(self, changes: Any, where: Any = None) -> Sample:
+    def changed(self, changes: Changes, where: Where = None) -> Sample:
         """These households after `changes`, which reach only those that `where` picks."""
         return apply_changes(self.model, self.sample, changes, where)
 
@@ -134,6 +141,10 @@ class Study:
             state = Households(self._estimate, sample, self.target, state)
         with np.errstate(all="ignore"):
             return (state.predict(what, good) if what else state.demand(good))[0]
+
+    def predictions(self, households: Households) -> dict[Label, Array]:
+        """The measure that is the target itself."""
+        return {(good, self.target.what): households.demand(good) for good in self.goods}
 
     def has_margins(self, good: str) -> bool:
         """Whether a change in the target splits into taking part and amount."""
@@ -160,8 +171,8 @@ class Study:
                 self._advance = None
 
     def stream(
-        self, measure: Measure, *changed: Sample
-    ) -> Iterator[tuple[Array, dict[Any, Array]]]:
+        self, measure: Measure, *changed: Sample | Displaced
+    ) -> Iterator[tuple[Array, dict[Label, Array]]]:
         """Households' positions and their measures, slice after slice and group by group."""
         order = np.argsort(self.groups.codes, kind="stable")
         with self.passes(1) as advance:
@@ -180,9 +191,9 @@ class Study:
                 yield rows, {key: np.broadcast_to(value, shape) for key, value in values.items()}
                 advance(len(rows))
 
-    def totals(self, measure: Measure, *changed: Sample) -> dict[Any, Array]:
+    def totals(self, measure: Measure, *changed: Sample | Displaced) -> dict[Label, Array]:
         """The weighted sum of each measure, shaped (draw, group), in memory that does not grow."""
-        sums: dict[Any, Array] = {}
+        sums: dict[Label, Array] = {}
         for rows, values in self.stream(measure, *changed):
             weights = self.sample.raw_weights[rows]
             groups, starts = np.unique(self.groups.codes[rows], return_index=True)
@@ -195,13 +206,13 @@ class Study:
                         sums[key][:, group] += value[:, span] @ weights[span]
         return sums
 
-    def means(self, measure: Measure, *changed: Sample) -> dict[Any, Array]:
+    def means(self, measure: Measure, *changed: Sample | Displaced) -> dict[Label, Array]:
         """The weighted mean of each measure, shaped (draw, group)."""
         totals = self.totals(measure, *changed)
         return {key: ratio(total, self.sizes) for key, total in totals.items()}
 
     def table(
-        self, values: Mapping[tuple[Any, ...], Value], names: Sequence[str] = ("statistic",)
+        self, values: Mapping[Label, Value], names: Sequence[str] = ("statistic",)
     ) -> pd.DataFrame:
         """`estimate`, `lower` and `upper` from (draw, group) arrays keyed by (good, *`names`).
 
@@ -231,7 +242,7 @@ class Study:
         return table
 
 
-def labelled(keys: list[tuple[Any, ...]], names: list[str]) -> pd.MultiIndex:
+def labelled(keys: Sequence[Label], names: list[str]) -> pd.MultiIndex:
     """An index whose levels keep the order given, so that pandas can slice it without sorting."""
     coded = [pd.factorize(pd.Series(level)) for level in zip(*keys, strict=True)]
     return pd.MultiIndex([found for _, found in coded], [codes for codes, _ in coded], names=names)

@@ -1,7 +1,7 @@
 """Post-stratification: weights that give a sample its population's make-up."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,8 @@ import pandas as pd
 from bayeshurdle.data.columns import Column
 from bayeshurdle.data.frames import as_frame, get_column, refuse_rows
 from bayeshurdle.errors import DataError, SpecError, listed
+
+_Cell: TypeAlias = tuple[Hashable, ...]
 
 
 def poststratify(
@@ -21,10 +23,29 @@ def poststratify(
 ) -> pd.Series:
     """Each household's weight: its cell's share of the population over its share of the sample.
 
-    `by` names the columns that form the cells, and `population` gives each cell's share or count.
-    With `within`, such as a year, shares are taken within each of its values. Cells are keyed by
-    the `within` columns and then `by`, as tuples or nested dicts: {1993: {1: 35.2, 2: 26.5}}.
-    `weights` names design weights, which are adjusted and keep their total.
+    Parameters
+    ----------
+    data : DataFrame
+        The households: a pandas or Polars table, or a dict of columns.
+    by : str or list of str
+        The columns that form the cells.
+    population : dict or Series
+        Each cell's share or count. Cells are keyed by the `within` columns and then by `by`, as
+        tuples or as nested dicts.
+    within : str or list of str, optional
+        Columns, such as a year, within each of whose values the shares are taken.
+    weights : str, optional
+        A column of design weights, which are adjusted and keep their total.
+
+    Returns
+    -------
+    Series
+        The weights, under the index of `data`.
+
+    Examples
+    --------
+    >>> poststratify({"size": [1, 1, 1, 2]}, "size", {1: 50, 2: 50}).round(2).tolist()
+    [0.67, 0.67, 0.67, 2.0]
     """
     frame, outer, inner = as_frame(data), _names(within), _names(by)
     if not inner:
@@ -72,23 +93,23 @@ def _names(names: str | Sequence[str] | None) -> list[str]:
     return list(names) if isinstance(names, list | tuple) else [] if names is None else [str(names)]
 
 
-def _cells(cells: list[tuple[Any, ...]], names: list[str]) -> str:
+def _cells(cells: list[_Cell], names: list[str]) -> str:
     return listed(
         " with ".join(f"{name} = {value}" for name, value in zip(names, cell, strict=True))
         for cell in cells
     )
 
 
-def _flattened(population: Any, prefix: tuple[Any, ...]) -> dict[tuple[Any, ...], Any]:
+def _flattened(population: object, prefix: _Cell) -> dict[_Cell, object]:
     if not isinstance(population, Mapping | pd.Series):
         return {prefix: population}
-    cells: dict[tuple[Any, ...], Any] = {}
+    cells: dict[_Cell, object] = {}
     for key, value in population.items():
         cells |= _flattened(value, prefix + (key if isinstance(key, tuple) else (key,)))
     return cells
 
 
-def _targets(population: Any, names: list[str]) -> dict[tuple[Any, ...], float]:
+def _targets(population: object, names: list[str]) -> dict[_Cell, float]:
     if isinstance(population, pd.Series):
         if not population.index.is_unique:
             raise SpecError("`population` lists a cell twice. Sum its shares first.")
@@ -103,8 +124,8 @@ def _targets(population: Any, names: list[str]) -> dict[tuple[Any, ...], float]:
     return dict(zip(cells, shares, strict=True))
 
 
-def _stratum_totals(cells: Mapping[tuple[Any, ...], float], depth: int) -> dict[Any, float]:
-    totals: dict[Any, float] = {}
+def _stratum_totals(cells: Mapping[_Cell, float], depth: int) -> dict[_Cell, float]:
+    totals: dict[_Cell, float] = {}
     for cell, value in cells.items():
         totals[cell[:depth]] = totals.get(cell[:depth], 0.0) + value
     return totals

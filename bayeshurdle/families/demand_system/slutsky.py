@@ -1,22 +1,20 @@
 """Marshallian, Hicksian and budget elasticities of aggregate demand."""
 
-import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from bayeshurdle.analysis.microsimulation.changes import values_of, with_values
 from bayeshurdle.analysis.microsimulation.households import Households
+from bayeshurdle.analysis.microsimulation.slopes import Jumps, either_side
 from bayeshurdle.analysis.microsimulation.study import Study, ratio
-from bayeshurdle.errors import SpecError
+from bayeshurdle.errors import SpecError, warn
 from bayeshurdle.families.demand_system.arguments import model_of
 from bayeshurdle.families.demand_system.base import TranslogModel, quantity
 from bayeshurdle.families.demand_system.translog import RESIDUAL
 from bayeshurdle.maths.arrays import Value
 from bayeshurdle.results.fit import Fit
 
-#: Of the central differences, in logs. Their error is its square.
-_STEP = 1e-3
 _BUDGET, _LEVEL = ("budget", "budget"), ("level", "")
 
 
@@ -48,25 +46,28 @@ def elasticities(
     study = Study(
         result, data, what=what, by=by, where=where, level=level, draws=draws, progress=progress
     )
-    translog, sample = model._translog, study.sample
+    translog = model._translog
     prices = {good.name: good.price for good in translog.goods}
     if translog.residual_price is not None:
         prices[RESIDUAL] = translog.residual_price
-    moved = [
-        with_values(model, sample, {column: values_of(sample, column) * math.exp(step)})
-        for column in (translog.budget, *prices.values())
-        for step in (_STEP, -_STEP)
-    ]
+    columns = [translog.budget, *prices.values()]
+    moved = [side for column in columns for side in either_side(study, column)]
+    for jumps in filter(None, (Jumps.of(study, column) for column in columns)):
+        warn(f"{jumps}, which point elasticities leave out. Use `result.elasticity` for a change.")
 
     def measure(now: Households, *states: Households) -> dict[Any, Value]:
         shares = {name: now.demand(name) / now.d[translog.budget] for name in model.outcomes}
         shares.setdefault(RESIDUAL, 1 - sum(shares.values()))
+        per_log = [
+            np.nan_to_num(now.column(column)) / high.distance(low)
+            for column, low, high in zip(columns, states[::2], states[1::2], strict=True)
+        ]
         found: dict[Any, Value] = {}
         for good in translog.goods:
             base, *others = (quantity(good, s.d, s.demand(good.name)) for s in (now, *states))
             income, *slopes = (
-                (up - down) / (2 * _STEP)
-                for up, down in zip(others[::2], others[1::2], strict=True)
+                (up - down) * scale
+                for down, up, scale in zip(others[::2], others[1::2], per_log, strict=True)
             )
             marshallian = dict(zip(prices, slopes, strict=True))
             rows = {

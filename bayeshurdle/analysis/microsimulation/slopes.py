@@ -1,0 +1,144 @@
+"""Derivatives of predictions in one column, and the steps of a formula that they leave out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayeshurdle.analysis.microsimulation.changes import values_of, with_values
+from bayeshurdle.analysis.microsimulation.households import Displaced
+from bayeshurdle.analysis.microsimulation.study import Study
+from bayeshurdle.data.derivatives import Threshold, matrix_derivative, thresholds
+from bayeshurdle.data.design import Design
+from bayeshurdle.data.sample import Sample
+from bayeshurdle.errors import counted_rows, warn
+from bayeshurdle.maths.arrays import Array
+
+#: An index moves by this share of its spread, and a price or budget by this share of itself.
+#: Central differences of the predictions then keep about eight digits.
+_INDEX_STEP, _COLUMN_STEP = 1e-4, 1e-5
+#: The draws from which the size of a step is chosen.
+_TRIAL_DRAWS = 16
+
+
+def _designs_with(study: Study, variable: str) -> dict[str, Design]:
+    designs = study.model._schema.designs
+    return {name: d for name, d in designs.items() if variable in d.equation.terms.variables}
+
+
+def _regressors(study: Study, design: Design, sample: Sample) -> pd.DataFrame:
+    return study.model._schema.regressors(design.equation, sample)
+
+
+def _samples(study: Study) -> list[Sample]:
+    """The households studied and, if they are others and were kept, those of the estimation."""
+    fitted = study.model._sample
+    return [study.sample] if fitted is None or fitted is study.sample else [study.sample, fitted]
+
+
+def _limits(study: Study, variable: str) -> tuple[float, float]:
+    values = np.concatenate([values_of(sample, variable) for sample in _samples(study)])
+    values = values[~np.isnan(values)]
+    return (values.min(), values.max()) if len(values) else (np.nan, np.nan)
+
+
+def _index_step(study: Study, design: Design, derivative: Array) -> Array:
+    """For each household, the change in the variable that moves this index a little."""
+    coefficients = study.points.matrix[
+        :_TRIAL_DRAWS, [*map(study.points.names.index, design.names)]
+    ]
+    index = study.sample.matrices[design.equation.name] @ coefficients[0]
+    if not len(known := index[np.isfinite(index)]):
+        return np.full(len(index), np.inf)
+    # Medians, because a few households far out say nothing of the scale on which the rest respond.
+    scale = max(np.median(np.abs(known - np.median(known))), 0.01 * np.median(np.abs(known)))
+    with np.errstate(divide="ignore", over="ignore"):
+        scales = np.fmax(scale or 1.0, 0.01 * np.abs(index))
+        return _INDEX_STEP * scales / np.abs(coefficients @ derivative.T).max(axis=0)
+
+
+def either_side(study: Study, variable: str) -> tuple[Displaced, Displaced]:
+    """The households a little below and above their values, each by a step that suits it.
+
+    Indexes move along their tangents, so no household meets a kink, a jump or the end of a log's
+    domain. Raises `NoDerivativeError` if a tangent is vertical.
+    """
+    sample, limits = study.sample, _limits(study, variable)
+    step, derivatives = np.full(len(sample), np.inf), {}
+    for name, design in _designs_with(study, variable).items():
+        table = _regressors(study, design, sample)
+        derivative = matrix_derivative(design, table, variable, limits)
+        # An entry that is missing stays so, and moves nothing.
+        derivatives[name] = np.where(np.isnan(sample.matrices[name]), 0.0, derivative)
+        step = np.fmin(step, _index_step(study, design, derivatives[name]))
+    if variable not in sample.columns:
+        step = np.where(np.isfinite(step), step, 1.0)
+        return Displaced(sample, -step, derivatives), Displaced(sample, step, derivatives)
+    values, (least, most) = sample.columns[variable], limits
+    sizes = np.where(values == 0, (most - least) or 1.0, np.abs(values))
+    step = np.maximum(np.minimum(step, _COLUMN_STEP * sizes), 16 * np.spacing(sizes))
+    # Within the data's range, where every rule on the column is known to hold.
+    low = values - step if least == most != 0 else np.maximum(values - step, least)
+    high = values + step if least == most else np.minimum(values + step, most)
+
+    def at(moved: Array) -> Displaced:
+        changed = with_values(study.model, sample, {variable: moved})
+        return Displaced(changed, np.nan_to_num(moved - values), derivatives)
+
+    return at(low), at(high)
+
+
+@dataclass(frozen=True, eq=False)
+class Jumps:
+    """The thresholds at which a model's terms jump as one variable changes."""
+
+    study: Study
+    variable: str
+    thresholds: list[Threshold]
+
+    @classmethod
+    def of(cls, study: Study, variable: str) -> "Jumps":
+        def jumps(threshold: Threshold) -> bool:
+            found = {
+                threshold.jumps(_regressors(study, threshold.design, sample), end)
+                for sample in _samples(study)
+                for end in _limits(study, variable)
+            }
+            # Without the estimation data, a threshold that nobody here reaches may be a jump.
+            return True in found or (found == {None} and study.model._sample is None)
+
+        designs = _designs_with(study, variable).values()
+        candidates = [found for design in designs for found in thresholds(design, variable)]
+        return cls(study, variable, list(filter(jumps, candidates)))
+
+    def __bool__(self) -> bool:
+        return bool(self.thresholds)
+
+    def __str__(self) -> str:
+        return f"{self.variable!r} enters through the step {self.thresholds[0].part.text!r}"
+
+    def crossings(self, before: Sample, after: Sample) -> int:
+        """How many households are on another side of some threshold after a change."""
+        crossed = np.zeros(len(before), bool)
+        for threshold in self.thresholds:
+            old, new = (_regressors(self.study, threshold.design, s) for s in (before, after))
+            crossed |= threshold.branch(old) != threshold.branch(new)
+        return int(crossed.sum())
+
+    def within_bins(self, sample: Sample, values: Array) -> Array:
+        """`values`, except for households that they would take to a bin with no coefficient."""
+        lost = np.zeros(len(sample), bool)
+        for design in {id(t.design): t.design for t in self.thresholds}.values():
+            reads = design.equation.terms.columns
+            if any(self.variable in reads[factor] for factor in design.levels):
+                table = _regressors(self.study, design, sample).assign(**{self.variable: values})
+                gaps = np.isnan(design.lenient_matrix(table))
+                lost |= (gaps & ~np.isnan(sample.matrices[design.equation.name])).any(axis=1)
+        # If most are lost, the change does not suit the bins, and reading it will say so.
+        if not lost.any() or lost.mean() > 0.5:
+            return values
+        warn(
+            f"The change to {self.variable!r} leads to a bin that the model has not seen in "
+            f"{counted_rows(sample.index[lost])}. Those households keep their value."
+        )
+        return np.where(lost, values_of(sample, self.variable), values)
