@@ -140,7 +140,12 @@ def test_every_family_is_scored_alike_by_every_criterion(family):
     assert loo["zeros_diff"] == loo["amounts_diff"] == 0
     assert result.waic().elpd == pytest.approx(loo["elpd"], abs=1)
     assert -ml.aic / 2 == pytest.approx(loo["elpd"], abs=3)
-    assert ml.kfold(2, progress=False).elpd == pytest.approx(loo["elpd"], rel=0.1)
+    folded = ml.kfold(2, progress=False).pointwise
+    for fold in (0, 1):
+        held = folded["fold"] == fold
+        refit = small_model(family, households()[~held]).fit_ml(draws=1)
+        expected = np.asarray(ml.model.loglik(refit.params))[held]
+        np.testing.assert_allclose(folded["elpd"][held], expected, atol=1e-3)
     measures = ml.pseudo_r2()
     assert measures["null_loglik"] <= ml.loglik + 1e-6
     assert measures["null_parameters"] < measures["parameters"]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -23,10 +23,12 @@ from bayeshurdle.errors import DataError, SpecError, counted_rows, listed
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.fit import Fit
 
+#: Results by name, or a list of them.
+Fits: TypeAlias = Mapping[str, Fit] | Sequence[Fit]
 NAMES = ("the first model", "the second model")
 
 
-def named_fits(results: Any, least: int = 1) -> dict[str, Fit]:
+def named_fits(results: object, least: int = 1) -> dict[str, Fit]:
     """From a dict of results by name, or a list, whose entries are then numbered."""
     if isinstance(results, Sequence) and not isinstance(results, str):
         results = {f"model {number}": fit for number, fit in enumerate(results, 1)}
@@ -83,7 +85,7 @@ def _require_same_data(first: Family, other: Family, pair: str) -> None:
         raise DataError(f"{pair} have different survey weights. Give both the same `weights`.")
 
 
-def comparable_fits(results: Any, purpose: str, least: int = 1) -> dict[str, Fit]:
+def comparable_fits(results: Fits, purpose: str, least: int = 1) -> dict[str, Fit]:
     """Proper distributions of the same outcomes, for the same households with the same weights."""
     fits = named_fits(results, least)
     for name, fit in fits.items():
@@ -106,7 +108,7 @@ class Pair:
     clusters: Array | None
 
     @classmethod
-    def of(cls, a: Any, b: Any, names: Sequence[str], cluster: str | None, purpose: str) -> "Pair":
+    def of(cls, a: Fit, b: Fit, names: Sequence[str], cluster: str | None, purpose: str) -> "Pair":
         is_pair = isinstance(names, list | tuple) and len(names) == 2 and names[0] != names[1]
         if not (is_pair and all(isinstance(name, str) for name in names)):
             raise SpecError(f"`names` must be two different names, not {names!r}.")
@@ -155,7 +157,7 @@ class Pair:
         scores = [whitened_scores(fit) for fit in self.fits]
         totals = independent_totals(np.hstack(scores), self.weights, self.clusters)
         signs = np.repeat([1.0, -1.0], [part.shape[1] for part in scores])
-        root: Any = np.linalg.qr(totals, mode="r")
+        root = np.asarray(np.linalg.qr(totals, mode="r"))
         return np.linalg.eigvalsh((root * signs) @ root.T)
 
     def warnings(self) -> list[str]:

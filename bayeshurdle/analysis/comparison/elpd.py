@@ -30,11 +30,26 @@ _LOST_LOG = -25.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Elpd:
-    """Expected log predictive density for new households, on the data's own scale."""
+    """Expected log predictive density for new households, on the data's own scale.
+
+    elpd = Σ w log p(y | the data without y), with survey weights w that average one.
+
+    Attributes
+    ----------
+    kind : {"loo", "waic", "kfold"}
+        How it was estimated.
+    elpd, se : float
+        The total and its standard error.
+    p : float
+        The effective number of parameters.
+    pointwise : DataFrame
+        By household: unweighted `elpd` and `p`, `weight`, and whether the value is `unreliable`.
+        LOO adds `pareto_k` and `refitted`, and K-fold adds `fold`.
+    warnings : tuple of str
+        Why it may be wrong.
+    """
 
     kind: str
-    #: By household: unweighted `elpd` and `p`, `weight`, and whether the value is `unreliable`.
-    #: LOO adds `pareto_k` and `refitted`, and K-fold adds `fold`.
     pointwise: pd.DataFrame
     warnings: tuple[str, ...]
     #: Each household's cluster, if clusters were left out whole.

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,9 @@ from scipy.special import chdtrc, ndtr
 from bayeshurdle.analysis.comparison.candidates import NAMES, Pair, named_fits
 from bayeshurdle.analysis.comparison.fit_measures import parameter_count, parameter_penalty
 from bayeshurdle.analysis.comparison.restrictions import (
+    Hypothesis,
     boundary_warnings,
-    is_zero_restriction,
+    is_nested,
     restrictions,
 )
 from bayeshurdle.core.parameters import Scalar
@@ -36,7 +37,25 @@ class Statistic(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HypothesisTest:
-    """`statistic` and `pvalue` belong to the first of the `steps`; the `verdict` uses them all."""
+    """The outcome of a test, which prints as a table.
+
+    Attributes
+    ----------
+    title : str
+        The name of the test.
+    statistic, pvalue : float
+        Those of the first step.
+    verdict : str
+        The conclusion in words, from all steps.
+    steps : DataFrame
+        Each step's `statistic`, `distribution` and `pvalue`.
+    warnings : tuple of str
+        Why the p-value may be wrong.
+    df : int or None
+        The number of restrictions, where the null is a set of them.
+    preferred : str or None
+        The name of the model that a test of two prefers, if it prefers one.
+    """
 
     title: str
     statistic: float
@@ -44,9 +63,7 @@ class HypothesisTest:
     verdict: str
     steps: pd.DataFrame
     warnings: tuple[str, ...]
-    #: The number of restrictions, where the null is a set of them.
     df: int | None = None
-    #: The name of the model that a test of two prefers, if it prefers one.
     preferred: str | None = None
 
     @classmethod
@@ -123,10 +140,28 @@ def lr_test(
     alpha: float = 0.05,
     names: Sequence[str] = NAMES,
 ) -> HypothesisTest:
-    """The likelihood ratio test of two nested ML fits, in either order.
+    """The likelihood ratio test of two nested ML fits.
 
-    With survey weights or a `cluster` column the statistic is not χ², and the p-value comes from
-    the weighted sum of χ² variables that it is.
+    2 (log L of the larger − log L of the smaller) is χ², with as many degrees of freedom as the
+    larger has more parameters. With survey weights or clusters it is a weighted sum of χ²
+    variables, which then gives the p-value.
+
+    Parameters
+    ----------
+    a, b : Result
+        ML fits of the same households, in either order.
+    cluster : str, optional
+        A column whose groups, not the households, are independent.
+    alpha : float, default 0.05
+        The level at which the verdict is given.
+    names : pair of str, default ("the first model", "the second model")
+        What the verdict calls `a` and `b`.
+
+    Returns
+    -------
+    HypothesisTest
+        With `statistic`, `df`, `pvalue`, `verdict`, `preferred` and `warnings`. It warns where the
+        null lies on a boundary.
     """
     pair = Pair.of(a, b, names, cluster, "A likelihood ratio test")
     return nested_test(pair, True, alpha, "Likelihood ratio test")
@@ -151,11 +186,25 @@ def _null_on_boundary(fit: Fit, matrix: Array, values: Array) -> list[str]:
     return found
 
 
-def wald_test(result: Fit, hypothesis: Any, *, alpha: float = 0.05) -> HypothesisTest:
-    """A joint test of linear restrictions, with the fit's own covariance.
+def wald_test(result: Fit, hypothesis: Hypothesis, *, alpha: float = 0.05) -> HypothesisTest:
+    """A joint test of the linear restrictions R θ = r, with the fit's own covariance V.
 
-    `hypothesis` is a name or block that is zero ("rho"), an equation ("amount[educ] =
-    2 * amount[exper]"), a list of those, or a dict of values ({"power": 1}).
+    (R θ − r)′ (R V R′)⁻¹ (R θ − r) is χ², with a degree of freedom for each restriction.
+
+    Parameters
+    ----------
+    result : Result
+        A fit with a covariance. After MAP or NUTS the posterior is taken as normal.
+    hypothesis : str, list of str or dict
+        A name or block that is zero ("rho"), an equation ("amount[educ] = 2 * amount[exper]"), a
+        list of those, or a dict of values ({"power": 1}).
+    alpha : float, default 0.05
+        The level at which the verdict is given.
+
+    Returns
+    -------
+    HypothesisTest
+        With `statistic`, `df`, `pvalue`, `verdict` and `warnings`.
     """
     fit, level = named_fits({"result": result})["result"], at_level(alpha)
     if fit.method == "fixed":
@@ -223,7 +272,7 @@ def _ratio_step(pair: Pair) -> tuple[Statistic, bool]:
 
 def _nesting_warnings(pair: Pair) -> list[str]:
     pair = pair.larger_first()
-    if not is_zero_restriction(pair.fits[1], pair.fits[0]):
+    if not is_nested(pair.fits[1], pair.fits[0]):
         return []
     return [
         f'These models are nested: {pair.names[0]} contains {pair.names[1]}. Use kind="nested".'
@@ -241,12 +290,32 @@ def vuong(
     alpha: float = 0.05,
     names: Sequence[str] = NAMES,
 ) -> HypothesisTest:
-    """Tests that two ML fits are equally close to the truth. A positive z favours `a`.
+    """Vuong's (1989) test that two ML fits are equally close to the truth.
 
-    `kind` is "non-nested", "nested" (in either order) or "overlapping". The last has two steps:
-    whether the models can be told apart at all, and then z. `assume_true=True` takes the larger
-    of two nested models, or one of two overlapping ones, to be true. `correction` is "aic" or
-    "bic", and charges z for parameters. `names` are what the verdict calls the models.
+    For non-nested models z = LR / √(n ω²), where LR is the log-likelihood of `a` less that of `b`
+    and ω² is the variance of the households' differences. A positive z favours `a`.
+
+    Parameters
+    ----------
+    a, b : Result
+        ML fits of the same households. Nested ones may come in either order.
+    kind : {"non-nested", "nested", "overlapping"}, default "non-nested"
+        The last has two steps: whether the models can be told apart at all, and then z.
+    assume_true : bool, default False
+        Take the larger of two nested models, or one of two overlapping ones, to be true.
+    correction : {None, "aic", "bic"}, default None
+        Charge z for the difference in the number of parameters.
+    cluster : str, optional
+        A column whose groups, not the households, are independent.
+    alpha : float, default 0.05
+        The level at which the verdict is given.
+    names : pair of str, default ("the first model", "the second model")
+        What the verdict calls `a` and `b`.
+
+    Returns
+    -------
+    HypothesisTest
+        With `statistic`, `pvalue`, `verdict`, `preferred`, `steps` and `warnings`.
     """
     require_choice("kind", kind, KINDS)
     require_flag("assume_true", assume_true)

@@ -2,14 +2,14 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 from scipy.special import softmax
 
-from bayeshurdle.analysis.comparison.candidates import comparable_fits
+from bayeshurdle.analysis.comparison.candidates import Fits, comparable_fits
 from bayeshurdle.analysis.comparison.cross_validation import (
     Refitting,
     at_estimate,
@@ -100,7 +100,7 @@ def _table(
     total = fit - [entry.penalty for entry in entries.values()]
     order = np.argsort(-total, kind="stable")
     best, scale = order[0], -2.0 if ic in CLASSICAL else 1.0
-    columns: dict[str, Any]
+    columns: dict[str, ArrayLike]
     if ic in CLASSICAL:
         columns, shares = {ic: scale * total, "loglik": fit}, softmax(total)
     else:
@@ -124,7 +124,7 @@ def _table(
 
 
 def compare(
-    results: Any,
+    results: Fits,
     ic: str | None = None,
     *,
     cluster: str | None = None,
@@ -134,15 +134,38 @@ def compare(
     executor: Executor | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """A table of `results`, a dict by name, with the best first.
+    """Rank models of the same households by their predictive fit.
 
-    `ic` is "loo", "waic" or "kfold", or for ML fits "aic" or "bic". By default it is "aic" if all
-    are ML fits, else "loo". The columns `*_diff` are differences from the best model: in all, with
-    its standard error `dse`, and in the parts for the zeros and for the amounts. `weight` holds
-    stacking weights, or Akaike's or Schwarz's. `attrs["warnings"]` explains each `warning`.
+    Parameters
+    ----------
+    results : dict or list of Result
+        The fits, by name. Those in a list are numbered.
+    ic : {"loo", "waic", "kfold", "aic", "bic"}, optional
+        The criterion; the last two need ML fits. By default "aic" if all are ML fits, else "loo".
+    cluster : str, optional
+        A column whose groups are left out whole.
+    folds : int, default 10
+        The number of folds for "kfold".
+    refit : bool, default False
+        Make LOO exact, by fitting again, where Pareto k is high.
+    seed : int or None, default 0
+        For the folds and the refits. All models get the same folds.
+    executor : concurrent.futures.Executor, optional
+        Where the refits run. By default they run here, one after another.
+    progress : bool, default True
+        False hides the bar that long jobs show.
 
-    `cluster` names a column whose groups are left out whole. `refit=True` makes LOO exact where
-    Pareto k is high. Those refits and the `folds` of K-fold run on `executor`, if one is given.
+    Returns
+    -------
+    DataFrame
+        A row for each model, the best first. The columns `*_diff` are differences from the best:
+        in all, with its standard error `dse`, and in the parts for the zeros and for the amounts.
+        `p` counts effective parameters, and `weight` holds stacking weights, or Akaike's or
+        Schwarz's. `attrs["warnings"]` explains each `warning`.
+
+    Examples
+    --------
+    >>> compare({"Tobit": tobit.sample(), "Cragg": cragg.sample()}, "loo")
     """
     if ic is not None:
         require_choice("ic", ic, CRITERIA)

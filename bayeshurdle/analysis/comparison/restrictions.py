@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from formulaic.utils.constraints import LinearConstraints
+from scipy.optimize import least_squares
 
 from bayeshurdle.analysis.comparison.fit_measures import row_logliks
 from bayeshurdle.core.family import Family
@@ -16,7 +17,12 @@ from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.idata import pointwise_loglik
 
+#: Names or blocks that are zero, linear equations, or values by name.
+Hypothesis: TypeAlias = str | Sequence[str] | Mapping[str, float]
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+#: A score fades with the gap in log-likelihood on the way to a boundary, and nowhere else.
+_SAME_LOGLIK, _LEAST_SCORE = 1e-6, 1e-3
+_MOST_STEPS = 60
 
 
 def chosen_parameters(keys: str | Sequence[str], names: Sequence[str]) -> list[str]:
@@ -63,7 +69,7 @@ def _equation(text: str, names: Sequence[str]) -> tuple[Array, Array]:
     return parsed.constraint_matrix, parsed.constraint_values
 
 
-def restrictions(hypothesis: Any, names: Sequence[str]) -> tuple[Array, Array]:
+def restrictions(hypothesis: Hypothesis, names: Sequence[str]) -> tuple[Array, Array]:
     """R and r of the null R θ = r."""
     if isinstance(hypothesis, Mapping):
         entries = list(hypothesis.items())
@@ -120,10 +126,46 @@ def _lost_at_limits(small: Family, large: Family) -> tuple[list[str], list[str]]
     return bounded, equations
 
 
+def _vanishing_blocks(small: Fit, large: Fit) -> set[str] | None:
+    """The blocks that lose their effect where the larger model becomes the smaller one's fit.
+
+    That point is searched for by matching every household's log-likelihood. None means that none
+    was found. No blocks means that it is a regular point, as a Tobit is within Cragg's model.
+    """
+    model, target = large.model, row_logliks(small)
+    layout = model._layout
+
+    def gaps(u: Array) -> Array:
+        return pointwise_loglik(model, layout.natural(u), model._rows) - target
+
+    with np.errstate(all="ignore"):
+        try:
+            found = least_squares(
+                gaps, layout.standardised(large.estimate), model._likelihood.scores,
+                gtol=1e-15, max_nfev=_MOST_STEPS,
+            )  # fmt: skip
+        except (ValueError, np.linalg.LinAlgError):  # The likelihood or its scores are not finite.
+            return None
+    if not np.abs(found.fun).max() < _SAME_LOGLIK:
+        return None
+    sizes = np.abs(found.jac).max(axis=0)
+    return {name for name, span in layout.spans.items() if sizes[span].max() < _LEAST_SCORE}
+
+
+def is_nested(small: Fit, large: Fit) -> bool:
+    """Whether the smaller model is a regular point of the larger, by zeros or by tied equations."""
+    if is_zero_restriction(small, large):
+        return True
+    has_more_equations = bool(_lost_at_limits(small.model, large.model)[1])
+    return has_more_equations and _vanishing_blocks(small, large) == set()
+
+
 def boundary_warnings(small: Fit, large: Fit) -> list[str]:
     if is_zero_restriction(small, large):
         return []
     bounded, equations = _lost_at_limits(small.model, large.model)
+    if equations and (vanishing := _vanishing_blocks(small, large)) is not None:
+        equations = [name for name in equations if name in vanishing]
     warnings = []
     if bounded:
         warnings.append(

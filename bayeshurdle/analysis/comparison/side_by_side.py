@@ -1,12 +1,12 @@
 """The estimates of several fits in one table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeshurdle.analysis.comparison.candidates import named_fits
+from bayeshurdle.analysis.comparison.candidates import Fits, named_fits
 from bayeshurdle.analysis.comparison.fit_measures import criterion, pseudo_r2
 from bayeshurdle.analysis.comparison.restrictions import chosen_parameters
 from bayeshurdle.errors import require_choice, require_flag
@@ -73,18 +73,39 @@ def _fact_cell(label: str, value: float | None) -> str:
 
 
 def side_by_side(
-    results: Any,
-    parameters: Any = None,
+    results: Fits,
+    parameters: str | Sequence[str] | None = None,
     *,
     below: str = "se",
     level: float = 0.95,
     stars: bool = False,
     r2: bool = False,
 ) -> Table:
-    """A column for each of `results`, a dict by name. It prints, and has `to_html` and `to_latex`.
+    """The estimates of several fits in one table, as a journal would print them.
 
-    `parameters` picks names or blocks. `below` each estimate stands its "se" or its "interval".
-    `stars` marks the p-values of ML fits, and `r2` adds the pseudo-R² measures.
+    Parameters
+    ----------
+    results : dict or list of Result
+        The fits, by name. Each gets a column.
+    parameters : str or list of str, optional
+        The names or blocks to show. By default all.
+    below : {"se", "interval"}, default "se"
+        What stands under each estimate.
+    level : float, default 0.95
+        The level of the intervals.
+    stars : bool, default False
+        Mark the p-values of ML fits that are below 0.1, 0.05 and 0.01.
+    r2 : bool, default False
+        Add the pseudo-R² measures.
+
+    Returns
+    -------
+    Table
+        It prints, and has `to_frame`, `to_html` and `to_latex`.
+
+    Examples
+    --------
+    >>> side_by_side({"Tobit": tobit, "Cragg": cragg}, "amount", stars=True).to_latex()
     """
     require_choice("below", below, ("se", "interval"))
     require_flag("stars", stars)
