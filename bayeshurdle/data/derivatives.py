@@ -295,8 +295,9 @@ def thresholds(design: Design, variable: str) -> list[Threshold]:
             part = replace(part, tree=ast.BinOp(arguments[0], ast.FloorDiv(), arguments[1]))
         elif name == "where" and _operation(arguments[0])[0] not in _STEPS:
             part = replace(part, tree=ast.UnaryOp(ast.Not(), arguments[0]))
-        elif name == "bs" and isinstance(part.tree, ast.Call):
-            if part.options(part.tree).get("degree") != 0:
+        elif name in functions.SPLINES and isinstance(part.tree, ast.Call):
+            options = part.options(part.tree)
+            if options.get("degree") != 0 and options.get("extrapolation") != "zero":
                 continue
         elif name not in _STEPS:
             continue

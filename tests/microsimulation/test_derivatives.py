@@ -66,6 +66,7 @@ def test_a_log_of_wealth_has_its_slope_at_zero_and_at_millions():
         "np.where(age < 40.5, 'young', 'old')", "np.where(age > 40.5, age / 50, 0)",
         "rural:I(age > 40.5)", "I((age > 30.5) & (rural == 1))", "np.log(age) + I(age > 64.5)",
         "bs(age, knots=[30.5, 50.5], degree=0, upper_bound=80)", "np.where(age - 40, 1, 0)",
+        "bs(age, degree=2, upper_bound=60.5, extrapolation='zero')",
         "np.sqrt(age - 20)", "I((age - 20) ** 0.8 / 9)", "np.sqrt(np.maximum(age - 40, 0))",
     ],
 )  # fmt: skip

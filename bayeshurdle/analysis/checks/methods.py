@@ -79,11 +79,11 @@ class Checked(Fit):
         """
         return cross_validation.loo(
             self, cluster, refit, Refitting(seed, executor, progress)
-        )._announced()
+        ).announced()
 
     def waic(self, *, cluster: str | None = None) -> Elpd:
         """The widely applicable information criterion, as an expected log predictive density."""
-        return cross_validation.waic(self, cluster)._announced()
+        return cross_validation.waic(self, cluster).announced()
 
     def kfold(
         self,
@@ -100,7 +100,7 @@ class Checked(Fit):
         """
         return cross_validation.kfold(
             self, folds, cluster, Refitting(seed, executor, progress)
-        )._announced()
+        ).announced()
 
     def pseudo_r2(self, good: str | None = None) -> pd.Series:
         """`r2` of the predicted means and McFadden's `lr_index`, each plain and adjusted.

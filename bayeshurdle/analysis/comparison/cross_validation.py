@@ -174,12 +174,12 @@ def _draw_warnings(fit: Fit, kind: str) -> list[str]:
 def with_bad_rows(score: Elpd, fault: str, remedy: str) -> Elpd:
     """Add warnings that name the rows whose values are not finite, or are unreliable."""
     index, problems = score.pointwise.index, []
-    if (infinite := ~np.isfinite(score._column("elpd"))).any():
+    if (infinite := ~np.isfinite(score.column("elpd"))).any():
         problems.append(
             f"The log-likelihood is not finite for some draws in {counted_rows(index[infinite])}. "
             "The model may rule those households out: check their data."
         )
-    if (unreliable := score._column("unreliable") & ~infinite).any():
+    if (unreliable := score.column("unreliable") & ~infinite).any():
         problems.append(f"{fault} in {counted_rows(index[unreliable])}. {remedy}")
     return replace(score, warnings=(*problems, *score.warnings))
 
@@ -209,9 +209,9 @@ def smoothed(log_ratios: Array, efficiency: float = 1.0) -> tuple[Array, Array]:
 
 def _refitted(fit: Fit, score: Elpd, refitting: Refitting) -> Elpd:
     """Replace each unreliable value by the exact one, from a fit without that row or cluster."""
-    units = np.arange(fit.nobs) if score._clusters is None else score._clusters
+    units = np.arange(fit.nobs) if score.clusters is None else score.clusters
     left_out = [
-        np.flatnonzero(units == unit) for unit in np.unique(units[score._column("unreliable")])
+        np.flatnonzero(units == unit) for unit in np.unique(units[score.column("unreliable")])
     ]
     exact = held_out(fit, left_out, refitting)
     done, table = np.isin(np.arange(fit.nobs), np.concatenate(left_out)), score.pointwise
@@ -221,7 +221,7 @@ def _refitted(fit: Fit, score: Elpd, refitting: Refitting) -> Elpd:
         unreliable=exact.unconverged,
         refitted=done,
     )
-    return replace(score, pointwise=table, _zeros=exact.zeros)
+    return replace(score, pointwise=table, zeros=exact.zeros)
 
 
 def loo(
@@ -238,8 +238,8 @@ def loo(
         return {"elpd": elpd, "p": log_mean(loglik) - elpd, "pareto_k": k, "unreliable": unreliable}
 
     found = _scored(fit, "LOO", cluster, score, pareto_k=np.nan, refitted=False)
-    found = replace(found, _pareto_limit=limit)
-    if refit and found._column("unreliable").any():
+    found = replace(found, pareto_limit=limit)
+    if refit and found.column("unreliable").any():
         found = _refitted(fit, found, refitting or Refitting())
         return with_bad_rows(found, "The refit did not converge", "Fit with more draws.")
     return with_bad_rows(

@@ -53,28 +53,28 @@ class Elpd:
     pointwise: pd.DataFrame
     warnings: tuple[str, ...]
     #: Each household's cluster, if clusters were left out whole.
-    _clusters: Array | None = None
+    clusters: Array | None = None
     #: The part of `elpd` that is for buying or not, where a refit gave it; NaN elsewhere.
-    _zeros: Array | None = None
-    _pareto_limit: float | None = None
+    zeros: Array | None = None
+    pareto_limit: float | None = None
 
     @property
     def elpd(self) -> float:
-        return float(self._column("elpd") @ self._column("weight"))
+        return float(self.column("elpd") @ self.column("weight"))
 
     @property
     def se(self) -> float:
-        return standard_error(self._column("elpd"), self._column("weight"), self._clusters)
+        return standard_error(self.column("elpd"), self.column("weight"), self.clusters)
 
     @property
     def p(self) -> float:
         """The effective number of parameters."""
-        return float(self._column("p") @ self._column("weight"))
+        return float(self.column("p") @ self.column("weight"))
 
-    def _column(self, name: str) -> Array:
+    def column(self, name: str) -> Array:
         return self.pointwise[name].to_numpy()
 
-    def _announced(self) -> "Elpd":
+    def announced(self) -> "Elpd":
         for message in self.warnings:
             warn(message)
         return self
@@ -189,11 +189,11 @@ def zero_score(points: Draws, sample: Sample, loglik: Array, weights: Array | No
 
 def left_out_zero_score(fit: Fit, score: Elpd) -> Array:
     """For LOO and WAIC, by truncated importance sampling; from refits where there were any."""
-    known = np.full(fit.nobs, np.nan) if score._zeros is None else score._zeros
+    known = np.full(fit.nobs, np.nan) if score.zeros is None else score.zeros
     if not np.isnan(known).any():
         return known
     points, found = affordable_draws(fit, fit.nobs), np.empty(fit.nobs)
-    for part in slices(fit.model, points.matrix, score._clusters):
+    for part in slices(fit.model, points.matrix, score.clusters):
         with np.errstate(invalid="ignore"):
             ratios = np.exp(part.left_out.min(axis=1, keepdims=True) - part.left_out)
         ratios = np.minimum(ratios, ratios.mean(axis=1, keepdims=True) * np.sqrt(len(points)))

@@ -88,7 +88,7 @@ def _predictive_entry(
     else:
         score = waic(fit, cluster) if ic == "waic" else kfold(fit, folds, cluster, refitting)
     zeros = left_out_zero_score(fit, score)
-    return _Entry(score._column("elpd"), zeros, score.p, 0.0, score.warnings)
+    return _Entry(score.column("elpd"), zeros, score.p, 0.0, score.warnings)
 
 
 def _table(

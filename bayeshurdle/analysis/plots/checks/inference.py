@@ -160,12 +160,12 @@ def pareto_k(loo: Elpd, *, ax: Axes | None = None) -> Axes:
     """
     if not (isinstance(loo, Elpd) and loo.kind == "loo"):
         raise SpecError("Pass what result.loo() returns.")
-    k, flagged = loo._column("pareto_k"), loo._column("unreliable") | loo._column("refitted")
+    k, flagged = loo.column("pareto_k"), loo.column("unreliable") | loo.column("refitted")
     k = np.minimum(k, 1.1 * np.max(k, initial=1.0, where=np.isfinite(k)))
     ax, rows = labelled_axes(ax, "household, in the order of the data", "Pareto k"), thinned(len(k))
     ax.plot(rows, k[rows], ".", color=MODEL_COLOUR, ms=3, alpha=0.6)
-    if loo._pareto_limit is not None:
-        ax.axhline(loo._pareto_limit, color=DATA_COLOUR, ls="--", lw=1)
+    if loo.pareto_limit is not None:
+        ax.axhline(loo.pareto_limit, color=DATA_COLOUR, ls="--", lw=1)
     high = np.flatnonzero(flagged & ~np.isnan(k))
     ax.plot(high, k[high], "o", color=SECOND_COLOUR, ms=5)
     for row in high[np.argsort(-k[high])[:_MOST_NAMED]]:
