@@ -217,3 +217,25 @@ def test_choosing_a_sheet_and_its_header(workbook):
         read_table(workbook, table="dta")
     table = read_table(workbook, table="data", header_row=2)
     assert table.to_dict("list") == {"id": [1], "food": [2.5]}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("title", [[], [["Budget survey"]]])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [[1, 2], [3], [4, 5, 6]],
+        [[1, 2, 3], [4], [5], [6]],
+        [[1], [2]],
+        [[1, 2, 3, "check"], [4, 5], [6, 7, 8, None, None, None, "moved"]],
+    ],
+)
+def test_a_ragged_sheet(workbook, title, rows):
+    write_workbook(workbook, data=[*title, ["id", "food", "rent"], *rows])
+    expected = [[*row, np.nan, np.nan][:3] for row in rows]
+    np.testing.assert_array_equal(read_table(workbook)[["id", "food", "rent"]], expected)
+
+
+def test_a_row_with_a_note_is_not_taken_for_the_names(workbook):
+    write_workbook(workbook, data=[["id", "food"], [1, 2, "check"], [3], [4, 5, None, "moved"]])
+    assert read_table(workbook)["id"].tolist() == [1, 3, 4]

@@ -1,5 +1,8 @@
 """Seeded property tests of the reader on generated files."""
 
+import cProfile
+import pstats
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -69,3 +72,17 @@ def test_any_content_gives_a_table_or_names_the_file(path, content):
     else:
         assert isinstance(frame.index, pd.RangeIndex)
         assert frame.columns.is_unique
+
+
+@pytest.mark.parametrize("cell", ["1.5", "007", "North"])
+def test_work_is_linear_in_the_columns(path, cell):
+    def calls(width):
+        names = ",".join(f"v{number}" for number in range(width))
+        path.write_text(names + ("\n" + ",".join([cell] * width)) * 30)
+        with cProfile.Profile() as profile:
+            assert read_table(path).shape == (30, width)
+        return pstats.Stats(profile).total_calls
+
+    calls(2)  # The first reading also imports and compiles.
+    small, middle, large = calls(20), calls(60), calls(100)
+    assert large - middle < 1.05 * (middle - small)

@@ -128,6 +128,8 @@ WRITERS = {
     "dta": lambda path: pyreadstat.write_dta(CLEAN, path, **LABELS),
     "sav": lambda path: pyreadstat.write_sav(CLEAN, path, **LABELS),
     "xpt": lambda path: pyreadstat.write_xport(CLEAN, path),
+    "zsav": lambda path: pyreadstat.write_sav(CLEAN, path, compress=True),
+    "sas7bdat": lambda path: pyreadstat.write_sas7bdat(CLEAN, path),
     "parquet": CLEAN.to_parquet,
     "rds": lambda path: rdata.write_rds(
         path, CLEAN.astype({"region": "category", "owner": "category"})

@@ -1,13 +1,10 @@
 """CSV, TSV and other delimited text."""
 
-import io
 import re
-import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from statistics import mode
 
-import pandas as pd
-
+from bayeshurdle.data.reading.cells import parse_cells
 from bayeshurdle.data.reading.encoding import to_utf8
 from bayeshurdle.data.reading.layout import column_names, filled_width, find_header, is_total
 from bayeshurdle.data.reading.options import ReadOptions
@@ -23,7 +20,6 @@ from bayeshurdle.data.reading.spelling import fitting_decimals
 from bayeshurdle.errors import DataError, FileError, warn
 
 _EXCEL_DELIMITER_LINE = re.compile(rb'"?sep=([\t -~])"?\n', re.IGNORECASE)
-_HINT_OF_DECIMAL_COMMA = r"[0-9],[0-9]|[0-9]\.[0-9]{3}\.[0-9]{3}"
 
 
 def read_delimited(source: Source, options: ReadOptions) -> RawTable:
@@ -53,18 +49,9 @@ def read_delimited(source: Source, options: ReadOptions) -> RawTable:
     names = column_names(header.cells[:width], source.name)
 
     trusted_marks = _trusted_marks(delimiter, first_rows)
-    cells = _parse(body, delimiter, names, options.text_columns, options)
-    # pandas types a long file in chunks, so a column can be numbers in one and text in another.
-    doubtful = [
-        name
-        for name, column in cells.items()
-        if column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed")
-    ]
-    # It also reads 1.234 as a fraction. Where that is in doubt, the spelling has to be seen.
-    if _doubts_decimal_point(cells, trusted_marks, options):
-        doubtful += list(cells.select_dtypes("float"))
-    if doubtful:
-        cells = _parse(body, delimiter, names, [*options.text_columns, *doubtful], options)
+    # R's `write.csv` quotes names and text, but never the NA that means a missing value.
+    quotes_text = text[header.start : header.end].count(b'"') >= 2 * sum(map(bool, header.cells))
+    cells = parse_cells(body, delimiter, names, options, trusted_marks, quotes_text)
     return RawTable(cells, lines, "line", trusted_marks)
 
 
@@ -139,32 +126,3 @@ def _trusted_marks(delimiter: str, rows: Sequence[Record]) -> str:
         shows_point = any(fitting_decimals(cell) == "." for row in rows for cell in row.cells)
         return "." if shows_point else ""
     return "."
-
-
-def _doubts_decimal_point(cells: pd.DataFrame, trusted_marks: str, options: ReadOptions) -> bool:
-    if options.decimal is not None:
-        return options.decimal == ","
-    return "." not in trusted_marks or any(
-        pd.Series(column.unique()).astype(str).str.contains(_HINT_OF_DECIMAL_COMMA).any()
-        for _, column in cells.items()
-        if column.dtype.kind == "O"
-    )
-
-
-def _parse(
-    body: bytes, delimiter: str, names: list[str], as_text: Collection[str], options: ReadOptions
-) -> pd.DataFrame:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # The caller rereads such columns.
-        return pd.read_csv(
-            io.BytesIO(body),
-            sep=delimiter,
-            header=None,
-            names=names,
-            usecols=range(len(names)),
-            index_col=False,
-            dtype=dict.fromkeys(as_text, str),
-            skipinitialspace=b" " in body,  # It slows the parser even where there are none.
-            keep_default_na=False,
-            na_values=options.missing_words,
-        )

@@ -29,7 +29,7 @@ def to_utf8(source: Source, encoding: str | None) -> bytes:
     if len(_CONTROL_CHARACTER.findall(text[:_SAMPLE_BYTES])) > 3 and encoding is None:
         raise FileError(
             f"{source.name} is not text, and its suffix names no other format that can be read: "
-            ".xlsx, .xls, .dta, .sav, .sas7bdat, .xpt, .parquet, .rds or .rda."
+            ".xlsx, .xls, .dta, .sav, .por, .sas7bdat, .xpt, .parquet, .rds or .rda."
         )
     if encoding or not text.isascii():
         text = _decode(source, encoding).lstrip("\ufeff").encode()

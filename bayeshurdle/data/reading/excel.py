@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -19,10 +19,13 @@ from bayeshurdle.data.reading.source import RawTable, Source
 from bayeshurdle.data.reading.spelling import fitting_decimals
 from bayeshurdle.errors import DataError, FileError, warn
 
+if TYPE_CHECKING:
+    from xlrd.sheet import Cell
+
 XLSX_SIGNATURE = b"PK\x03\x04"
 XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
-Rows = list[Sequence[Any]]
+Rows = list[Sequence[object]]
 
 
 def read_excel(source: Source, options: ReadOptions) -> RawTable:
@@ -45,21 +48,24 @@ def read_excel(source: Source, options: ReadOptions) -> RawTable:
     if earlier and is_total(_as_text(rows[numbers[-1]]), earlier):
         warn(f"{source.name}, row {numbers.pop()}, is a row of totals and was left out.")
 
-    cells = pd.DataFrame([sample[header], *(rows[number] for number in numbers)], dtype=object)
-    cells.columns = column_names(_as_text(cells.iloc[0].tolist()), source.name)
-    return RawTable(cells.iloc[1:], numbers)
+    # A sheet stores each row only as far as its last cell.
+    table: Rows = [sample[header], *(rows[number] for number in numbers)]
+    width = max(map(len, table))
+    names, *body = ([*row, *[None] * (width - len(row))] for row in table)
+    columns = column_names(_as_text(names), source.name)
+    return RawTable(pd.DataFrame(body, columns=columns, dtype=object), numbers)
 
 
-def _as_text(row: Sequence[Any]) -> list[str]:
-    return ["" if pd.isna(cell) else str(cell).strip() for cell in row]
+def _as_text(row: Sequence[object]) -> list[str]:
+    return ["" if cell is None else str(cell).strip() for cell in row]
 
 
-def _has_content(row: Sequence[Any]) -> bool:
+def _has_content(row: Sequence[object]) -> bool:
     return any(cell is not None and str(cell).strip() for cell in row)
 
 
 def _choose_sheet(
-    sheets: Mapping[str, Iterable[Sequence[Any]]], source: Source, options: ReadOptions
+    sheets: Mapping[str, Iterable[Sequence[object]]], source: Source, options: ReadOptions
 ) -> str:
     """The sheet that was named, or else the only one that is more than a column of notes."""
     filled, tables = [], []
@@ -92,7 +98,7 @@ def _xls_rows(source: Source, options: ReadOptions) -> Rows:
         file_contents=source.content, encoding_override=options.encoding, logfile=io.StringIO()
     )
 
-    def value(cell: Any) -> Any:
+    def value(cell: "Cell") -> object:
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
         if cell.ctype == xlrd.XL_CELL_BOOLEAN:

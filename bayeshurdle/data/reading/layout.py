@@ -2,9 +2,9 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from typing import Any
 
 from bayeshurdle.data.reading.spelling import fitting_decimals
 from bayeshurdle.errors import DataError, warn
@@ -24,24 +24,30 @@ def filled_width(row: Row) -> int:
 
 def find_header(rows: Sequence[Row], file: str) -> int:
     """The index of the row of names, below any title, among trimmed rows that have content."""
-    used = {index for row in rows for index, cell in enumerate(row) if cell}
+    uses = Counter(index for row in rows for index, cell in enumerate(row) if cell)
+    # A lone note beside the table is no column of it.
+    used = {index for index, count in uses.items() if count > 1} or set(uses)
     lower_widths = sorted(filled_width(row) for row in rows[len(rows) // 2 :])
-    used = {index for index in used if index < lower_widths[len(lower_widths) // 2]}
+    usual_width = lower_widths[len(lower_widths) // 2]
+    columns = sorted(index for index in used if index < usual_width)
 
     def coverage(row: Row) -> int:
-        named = [index for index in used if index < len(row) and row[index]]
-        if named and max(named) == max(used):
+        named = [index for index in columns if index < len(row) and row[index]]
+        if named and named[-1] == columns[-1]:
             # pandas and R leave the leading columns of row labels unnamed.
-            return len(named) + sum(index < min(named) for index in used)
+            return len(named) + columns.index(named[0])
         return len(named)
 
-    wide = [index for index, row in enumerate(rows) if 2 * coverage(row) > len(used)] or [0]
+    wide = [index for index, row in enumerate(rows) if 2 * coverage(row) > len(columns)] or [0]
     header = wide[0]
     # A wordy title or a row of group headings is wide too, but covers less than the names do.
     with_numbers = (index for index in wide if any(map(fitting_decimals, rows[index])))
     above_data = next(with_numbers, 0) - 1
-    if above_data > header and coverage(rows[above_data]) > coverage(rows[header]):
-        header = above_data
+    if above_data > header:
+        # Where most rows end after one cell, a title covers as much as the names.
+        is_title = sum(map(bool, rows[header])) == 1 < sum(map(bool, rows[above_data]))
+        if (is_title and len(columns) == 1) or coverage(rows[above_data]) > coverage(rows[header]):
+            header = above_data
     if _is_data(rows[header]):
         raise DataError(
             f"{file} starts with numbers where the column names should be. Add a row of names, "
@@ -69,21 +75,22 @@ def is_total(last_row: Row, earlier_rows: Iterable[Row]) -> bool:
     )
 
 
-def tidy_name(name: Any) -> str:
+def tidy_name(name: object) -> str:
     """A name as a user would type it: composed accents, and single plain spaces inside only."""
     return " ".join(unicodedata.normalize("NFC", str(name)).split())
 
 
-def column_names(header: Iterable[Any], file: str) -> list[str]:
+def column_names(header: Iterable[object], file: str) -> list[str]:
     """Tidy, distinct names. Blank and repeated ones are named as `pandas.read_csv` names them."""
     written = [tidy_name(cell) or f"{UNNAMED}{index}" for index, cell in enumerate(header)]
     taken, names = set(written), dict[str, None]()
+    copies = Counter[str]()
     for name in written:
-        distinct, copy = name, 0
-        while distinct in names or (copy and distinct in taken):
-            copy += 1
-            distinct = f"{name}.{copy}"
-        if copy:
+        distinct = name
+        while distinct in names or (distinct != name and distinct in taken):
+            copies[name] += 1
+            distinct = f"{name}.{copies[name]}"
+        if distinct != name:
             warn(f"{file} repeats the column name {name!r}. The repeat is called {distinct!r}.")
         names[distinct] = None
     return list(names)

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
-from typing import Any
+from string import ascii_letters
+from typing import TypeVar, cast
 
 from bayeshurdle.errors import FileError, suggestion
 
@@ -11,7 +13,13 @@ from bayeshurdle.errors import FileError, suggestion
 MISSING_MARKERS = (
     *("", ".", "NA", "na", "N/A", "n/a", "N.A.", "n.a.", "#N/A", "<NA>"),
     *("NaN", "nan", "NAN", "-nan", "NULL", "null"),
+    "#NULL!",  # SPSS exports its missing value so.
+    *(f".{letter}" for letter in ascii_letters + "_"),  # The extended codes of Stata and SAS.
 )
+# These are also Namibia, North America or an airport, so the rest of their column decides.
+POSSIBLE_CODES = frozenset({"NA", "na", "NAN"})
+
+_Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True)
@@ -43,11 +51,19 @@ class ReadOptions:
         if value is not None and not is_valid:
             raise FileError(f"{keyword} must be {rule}, not {value!r}.")
 
-    @property
-    def missing_words(self) -> list[str]:
-        return [*MISSING_MARKERS, *(str(marker).strip() for marker in self.missing)]
+    @cached_property
+    def declared_words(self) -> frozenset[str]:
+        """The caller's markers as text, with -9.0 also as "-9"."""
+        whole = (
+            f"{code:.0f}" for code in self.missing if isinstance(code, float) and code % 1 == 0
+        )
+        return frozenset([*(str(marker).strip() for marker in self.missing), *whole])
 
-    @property
+    @cached_property
+    def missing_words(self) -> frozenset[str]:
+        return self.declared_words.union(MISSING_MARKERS)
+
+    @cached_property
     def missing_numbers(self) -> list[float]:
         """The markers that are numbers, so that "-99" from a command line matches -99.0."""
         numbers = []
@@ -75,21 +91,22 @@ class ReadOptions:
         return self.table
 
 
-def as_tuple(values: Any) -> tuple[Any, ...]:
+def as_tuple(values: _Item | Iterable[_Item] | None) -> tuple[_Item, ...]:
     """A list of values, or a lone one, as a tuple."""
     if values is None:
         return ()
-    is_list = isinstance(values, Iterable) and not isinstance(values, str | bytes | dict)
-    return tuple(values) if is_list else (values,)
+    if isinstance(values, Iterable) and not isinstance(values, str | bytes | dict):
+        return tuple(values)
+    return (cast(_Item, values),)
 
 
-def _is_encoding(name: Any) -> bool:
+def _is_encoding(name: object) -> bool:
     try:
-        "a".encode(name)
+        "a".encode(cast(str, name))
     except (LookupError, TypeError, ValueError):
         return False
     return True
 
 
-def _is_delimiter(mark: Any) -> bool:
+def _is_delimiter(mark: object) -> bool:
     return isinstance(mark, str) and len(mark) == 1 and mark.isascii() and mark not in '"\r\n'

@@ -11,11 +11,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TypeAlias
 
 import pandas as pd
 
 from bayeshurdle.errors import FileError
+
+#: A column's value labels, by their stored codes.
+Labels: TypeAlias = Mapping[float | str, str]
 
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 _UNPACKERS = (
@@ -53,7 +56,9 @@ class RawTable:
     position_noun: str = "row"
     # With no other evidence, 1.234 is a fraction if "." is here, and 1,234 is whole if "," is.
     trusted_marks: str = "."
-    value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
+    # The format has a missing value of its own, so it needs no word for one.
+    is_typed: bool = False
+    value_labels: Mapping[str, Labels] = field(default_factory=dict)
 
 
 def open_source(path: Path) -> Source:

@@ -6,6 +6,8 @@ import pandas as pd
 
 _SPACES = " \u00a0\u2009\u202f"
 _NEUTRAL_SEPARATORS = _SPACES + "'’"
+# Above this, neighbouring whole numbers are one float.
+LARGEST_EXACT = 2**53
 CURRENCIES = "$€£¥₹₩"
 _FULL_WIDTH = "０１２３４５６７８９．，－＋"
 _TO_ASCII = str.maketrans(_FULL_WIDTH + "−", "0123456789.,-+-")

@@ -11,13 +11,9 @@ from bayeshurdle.data.reading.delimited import read_delimited
 from bayeshurdle.data.reading.excel import XLS_SIGNATURE, XLSX_SIGNATURE, read_excel
 from bayeshurdle.data.reading.layout import tidy_name
 from bayeshurdle.data.reading.options import ReadOptions, as_tuple
+from bayeshurdle.data.reading.r_data import read_r
 from bayeshurdle.data.reading.source import RawTable, Source, open_source
-from bayeshurdle.data.reading.typed import (
-    READSTAT_FUNCTIONS,
-    read_parquet,
-    read_r,
-    read_statistical,
-)
+from bayeshurdle.data.reading.typed import READSTAT_FUNCTIONS, read_parquet, read_statistical
 from bayeshurdle.errors import BayesHurdleError, BayesHurdleWarning, FileError
 
 Reader = Callable[[Source, ReadOptions], RawTable]
@@ -48,22 +44,31 @@ def read_table(
 
     Parameters
     ----------
-    path
-        A local file, which may be compressed.
-    encoding
-        The code page of the text, such as "cp1251".
-    delimiter
-        The character between cells; " " stands for any run of spaces.
-    decimal
-        "." or ",". The other mark, a space or an apostrophe may then separate thousands.
-    header_row
-        The line or sheet row that holds the column names, counted from 1.
-    table
-        The name of an Excel sheet, or of a data frame in an R workspace.
-    missing
-        Further words or numbers that mean a missing value, in any column.
-    text_columns
-        Columns to keep as text. A Stata or SPSS column named here gives its value labels.
+    path : str or path-like
+        A local file, which may be compressed. Its suffix gives the format.
+    encoding : str, optional
+        The code page of the text, such as "cp1251". UTF-8, UTF-16 and UTF-32 are detected.
+    delimiter : str, optional
+        The character between cells; " " stands for any run of spaces. Detected by default.
+    decimal : {".", ","}, optional
+        The decimal mark. The other mark, a space or an apostrophe may then separate thousands.
+        Detected by default.
+    header_row : int, optional
+        The line or sheet row that holds the column names, counted from 1. By default, the first
+        that spans the table.
+    table : str, optional
+        The name of an Excel sheet, or of a data frame in an R workspace, if there are several.
+    missing : str, float or list of them, optional
+        Further words, numbers or value labels that mean a missing value, in any column. A label
+        matches in any letter case.
+    text_columns : str or list of str, optional
+        Columns to keep as text. A column with value labels that is named here gives its labels.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a record, with a default index and trimmed column names. Each column holds 64-bit
+        numbers, booleans, dates, text or a categorical.
 
     Raises
     ------
@@ -71,6 +76,19 @@ def read_table(
         The file cannot be opened or decoded, its reader is not installed, or a keyword is invalid.
     DataError
         A cell or a row cannot be read for sure. The message says where it is.
+
+    Warns
+    -----
+    BayesHurdleWarning
+        A labelled code lies among a column's numbers, text was kept as a code, a code page was
+        assumed, a name is repeated, or a row of totals was left out.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("survey.csv").write_text("zip;food\\n01234;1.250,50\\n1234;refused\\n")
+    >>> read_table("survey.csv", missing=["refused"], text_columns=["zip"]).to_dict("list")
+    {'zip': ['01234', '1234'], 'food': [1250.5, nan]}
     """
     if not isinstance(path, str | os.PathLike):
         raise FileError(f"read_table takes the path of a file, not a {type(path).__name__}.")

@@ -1,10 +1,11 @@
 """A column that holds text, reduced to its distinct values so that each is examined once."""
 
-from dataclasses import dataclass
+from collections.abc import Set
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ class TextColumn:
     stored_numbers: pd.Series
 
     @classmethod
-    def from_cells(cls, name: str, cells: pd.Series, missing_words: list[str]) -> Self:
+    def from_cells(cls, name: str, cells: pd.Series, missing_words: Set[str]) -> Self:
         if cells.dtype == object and pd.api.types.infer_dtype(cells) != "string":
             # True equals 1, so the two would be merged.
             cells = pd.Series([str(c) if isinstance(c, bool) else c for c in cells], dtype=object)
@@ -47,8 +48,18 @@ class TextColumn:
         levels = levels.astype(str).str.replace(_INVISIBLE, "", regex=True).str.strip()
         if levels.str.contains("[^ -~]").any():
             levels = levels.str.normalize("NFC")
-        levels = levels[~levels.isin(missing_words)]
-        return cls(name, codes, levels, stored[stored.index.isin(levels.index)])
+        return cls(name, codes, levels, stored).without(missing_words)
+
+    def without(self, words: Set[str]) -> Self:
+        """The column with the cells that hold one of `words` missing."""
+        # pandas takes longer to convert the words than to search most columns.
+        levels = self.levels[np.array([level not in words for level in self.levels.tolist()], bool)]
+        stored = self.stored_numbers[self.stored_numbers.index.isin(levels.index)]
+        return replace(self, levels=levels, stored_numbers=stored)
+
+    @property
+    def has_gaps(self) -> bool:
+        return not np.isin(self.codes, self.levels.index).all()
 
     @cached_property
     def spellings(self) -> pd.Series:
@@ -114,6 +125,6 @@ class TextColumn:
         return by_level.reindex(self.codes).reset_index(drop=True)
 
 
-def written(value: Any) -> str:
+def written(value: object) -> str:
     """A stored value as text. The code 3.0 of a statistics package is the level "3"."""
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
