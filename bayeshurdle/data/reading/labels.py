@@ -61,12 +61,12 @@ def warn_of_labelled_codes(
     }
     names = list(found)
     for name in names[:_MOST_WARNINGS]:
-        codes = listed(f"{written(code)} ({label!r})" for code, label in found[name].items())
-        labels = found[name].values()
-        example = next(filter(_is_nonresponse, labels), next(iter(labels)))
+        shown = listed(f"{written(code)} ({label!r})" for code, label in found[name].items())
+        words = list(found[name].values())
+        example = next(filter(_is_nonresponse, words), words[0])
         warn(
             f"{file}: column {name!r} has labelled codes among its numbers, and a model would "
-            f"take them for quantities: {codes}. Declare those that are not answers with "
+            f"take them for quantities: {shown}. Declare those that are not answers with "
             f"missing=[{example!r}], or read the labels with text_columns=[{name!r}]."
         )
     if others := names[_MOST_WARNINGS:]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
 from string import ascii_letters
-from typing import TypeVar, cast
+from typing import cast
 
 from bayeshurdle.errors import FileError, suggestion
 
@@ -18,8 +18,6 @@ MISSING_MARKERS = (
 )
 # These are also Namibia, North America or an airport, so the rest of their column decides.
 POSSIBLE_CODES = frozenset({"NA", "na", "NAN"})
-
-_Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True)
@@ -91,13 +89,13 @@ class ReadOptions:
         return self.table
 
 
-def as_tuple(values: _Item | Iterable[_Item] | None) -> tuple[_Item, ...]:
-    """A list of values, or a lone one, as a tuple."""
+def as_tuple(values: object) -> tuple:
+    """A list of values, or a lone one, as a tuple. `ReadOptions` checks their types."""
     if values is None:
         return ()
     if isinstance(values, Iterable) and not isinstance(values, str | bytes | dict):
         return tuple(values)
-    return (cast(_Item, values),)
+    return (values,)
 
 
 def _is_encoding(name: object) -> bool:
