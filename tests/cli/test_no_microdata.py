@@ -12,7 +12,9 @@ import pandas as pd
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.spec import Spec
 from bayeshurdle.storage.privacy import Censor
+from tests.support import ROOT
 
 SPEC = """model = "Hurdle"
 formula = "spend ~ np.log(income) + scale(size) + region"
@@ -172,3 +174,18 @@ def test_terms_that_single_out_a_household_are_announced(survey, terms, expected
     assert [bool(re.search(expected or "", str(w.message))) for w in caught] == [True] * bool(
         expected
     )
+
+
+@pytest.mark.parametrize("name", ["demand-system", "stock-change", "mdcev-tanner", "she"])
+def test_every_family_keeps_its_amounts_to_itself(run, name):
+    spec = ROOT / "models" / f"{name}.toml"
+    data = Spec.of(spec).source.read()[:400]
+    data.to_parquet("survey.parquet")
+    fitting = ("--data", "survey.parquet", "--method", "ml", "--starts", 1, "--draws", 4)
+    assert run("fit", spec, *fitting, "--out", "out", "--no-microdata").status == 0
+    assert "could not be computed" not in Path("out/report.html").read_text("utf-8")
+    amounts = data[bh.load("out/fit.nc").model.outcomes].to_numpy().ravel()
+    amounts = amounts[amounts != amounts.round(3)]
+    content = b"\n".join(part for path in Path("out").iterdir() for part in unpacked(path))
+    assert len(amounts) > 100
+    assert [y for y in amounts if y.tobytes() in content or str(y)[:11].encode() in content] == []

@@ -44,7 +44,9 @@ def test_the_wrong_table_is_refused(two_part, ax, plot):
             getattr(bh.plots, plot)(wrong, ax=ax)
 
 
-@pytest.mark.parametrize(("groups", "words"), [(4, 0), (10, 3), (20, 1), (6, 12), (90, 2)])
+@pytest.mark.parametrize(
+    ("groups", "words"), [(4, 0), (10, 3), (20, 1), (6, 12), (50, 1), (150, 2)]
+)
 def test_the_labels_of_groups_do_not_overlap(groups, words):
     labels = [f"{'region ' * words}{number}" for number in range(groups)]
     index = pd.MultiIndex.from_product([labels, ["mean_change"]], names=["area", "statistic"])
@@ -53,7 +55,7 @@ def test_the_labels_of_groups_do_not_overlap(groups, words):
     texts = ax.get_xticklabels()
     apart = np.diff(ax.transData.transform([(x, 0) for x in ax.get_xticks()])[:, 0]).min()
     angle = np.radians(texts[0].get_rotation())
-    assert (angle == 0, len(texts) == groups) == (words == 0, groups < 90)
+    assert (angle == 0, len(texts) == groups) == (words == 0, groups < 150)
     for text in texts:
         text.set_rotation(0)
         box = text.get_window_extent()

@@ -196,7 +196,8 @@ def incidence(
             (s for s in ("burden_to_budget", "mean_burden") if s in known), "mean_change"
         )
     rows = _statistic(scenario, statistic, good, source)
-    ax = labelled_axes(ax, _words(list(rows.index.names)), statistic.replace("_", " "))
+    size = (float(np.clip(1 + 0.22 * len(rows), 6, 24)), 3.6)
+    ax = labelled_axes(ax, _words(list(rows.index.names)), statistic.replace("_", " "), size)
     x = np.arange(len(rows))
     ax.bar(x, rows["estimate"], color=MODEL_COLOUR, alpha=0.6)
     ax.vlines(x, rows["lower"], rows["upper"], color=DATA_COLOUR)

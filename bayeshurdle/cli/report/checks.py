@@ -62,13 +62,19 @@ def diagnostics_section(fits: dict[str, Result]) -> Section:
 
 
 def _grouped_checks(fit: Result, draws: int, seed: int) -> pd.DataFrame:
-    """Goods with different numbers of buyers have different groups, so each is checked alone."""
-    tables = {}
-    for good in fit.model.outcomes:
-        buyers = int((fit.model._rows.columns[good] > 0).sum())
-        statistics = partial(grouped.grouped_statistics, buyers=buyers)
-        tables[good] = predictive_check(fit, None, good, 0.95, draws, seed, statistics)
-    return pd.concat(tables, names=["good"]) if len(tables) > 1 else tables[good]
+    """Each good has as many groups as its buyers allow. Goods with the same number share a run."""
+    counts = {
+        good: grouped.group_count(fit.model._rows.columns[good]) for good in fit.model.outcomes
+    }
+    tables = {
+        n: predictive_check(
+            fit, None, None, 0.95, draws, seed, partial(grouped.grouped_statistics, count=n)
+        )
+        for n in set(counts.values())
+    }
+    if len(counts) == 1:
+        return tables.popitem()[1]
+    return pd.concat({good: tables[n].xs(good) for good, n in counts.items()}, names=["good"])
 
 
 def _pictures(

@@ -23,10 +23,15 @@ def _mean(y: Array, weights: Array) -> Array:
     return (weights * y).sum(axis=1) / weights.sum(axis=1)
 
 
-def grouped_statistics(y: Array, weights: Array, buyers: int) -> dict[Hashable, Array]:
-    """The share of zeros, and the averages that so many observed `buyers` are enough for."""
+def group_count(amounts: Array) -> int:
+    """How many groups these households' buyers are enough for."""
+    return min(int((amounts > 0).sum()) // FEWEST_IN_A_GROUP, max(_PARTS))
+
+
+def grouped_statistics(y: Array, weights: Array, count: int) -> dict[Hashable, Array]:
+    """The share of zeros, and the buyers' averages overall and in `count` equal groups."""
     found = share_of_zeros(y, weights)
-    if buyers < FEWEST_IN_A_GROUP:
+    if not count:
         return found
     order = np.argsort(y, axis=1)
     y = np.take_along_axis(y, order, axis=1)
@@ -34,7 +39,6 @@ def grouped_statistics(y: Array, weights: Array, buyers: int) -> dict[Hashable, 
     mass = weights[order] * bought
     found["mean_positive"] = mean = _mean(y, mass)
     found["sd_positive"] = np.sqrt(_mean((y - mean[:, None]) ** 2, mass))
-    count = min(buyers // FEWEST_IN_A_GROUP, max(_PARTS))
     ranks = bought.cumsum(axis=1) - 1
     group = ranks * count // np.maximum(bought.sum(axis=1, keepdims=True), 1)
     for number in range(count if count in _PARTS else 0):

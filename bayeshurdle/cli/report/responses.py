@@ -23,6 +23,8 @@ from bayeshurdle.results.tables import Table
 _HOUSEHOLDS = (200, 20_000)
 #: With these, chance moves the end of a 95% interval by about an eighth of a standard error.
 _FEWEST_DRAWS = 500
+#: Where many goods are simulated, one draw takes half a second even for the fewest households.
+_FEWEST_COSTLY_DRAWS = 200
 #: Predictions in all, counted as if each had a closed form.
 _MOST_WORK = 200_000_000
 _COST_OF_SIMULATING = 100
@@ -59,9 +61,9 @@ def _quantities(model: Family) -> list[str]:
 
 
 def _intervals(fit: Result, draws: int) -> str:
-    draws = min(draws, fit.chains[..., 0].size)
-    few = ", too few to fix their ends: raise --draws" * (draws < _FEWEST_DRAWS)
-    return f"95%, from {draws:,} draws{few}"
+    held = fit.chains[..., 0].size
+    few = ", too few to fix their ends: raise --draws" * (held < _FEWEST_DRAWS)
+    return f"95%, from {min(draws, held):,} draws{few}"
 
 
 def _study(fit: Result, responses: int, seed: int) -> tuple[dict[str, Any], dict[str, str]]:
@@ -69,12 +71,14 @@ def _study(fit: Result, responses: int, seed: int) -> tuple[dict[str, Any], dict
 
     Draws give way first, and then households. Neither depends on the clock, so a report repeats.
     """
-    model, work = fit.model, responses * _STATES
+    model, work, fewest = fit.model, responses * _STATES, _FEWEST_DRAWS
     mean = model._predictions(model.outcomes[0])["mean"]
     if len(model.outcomes) > 1 and "simulations" in inspect.signature(mean).parameters:
         work *= _COST_OF_SIMULATING
+        fewest = _FEWEST_COSTLY_DRAWS if len(model.outcomes) > _MOST_CROSSED else fewest
     count = min(fit.nobs, int(np.clip(_MOST_WORK // (work * _FEWEST_DRAWS), *_HOUSEHOLDS)))
-    draws = int(np.clip(_MOST_WORK // (count * work), _FEWEST_DRAWS, DRAWS))
+    count = fit.nobs if count > 0.75 * fit.nobs else count  # Too small a saving for its noise.
+    draws = int(np.clip(_MOST_WORK // (count * work), fewest, DRAWS))
     data = None if count == fit.nobs else model._rows.frame.sample(count, random_state=seed % 2**32)
     facts = {"Intervals": _intervals(fit, draws)}
     if data is not None:
