@@ -67,6 +67,11 @@ def _stored_values(cells: pd.Series) -> pd.Series | None:
     if kind in "iuf":
         return cells.astype("float64")
     content = pd.api.types.infer_dtype(cells)
+    # A sheet's numbers, and Stata's integers with gaps, arrive as Python objects.
+    if content in ("floating", "mixed-integer-float"):
+        return cells.astype("float64")
+    if content == "integer" and cells.dropna().abs().max() < 2**63:
+        return _stored_values(cells.astype("Int64"))
     if content in ("date", "datetime"):
         return pd.to_datetime(cells)
     first = cells.first_valid_index()

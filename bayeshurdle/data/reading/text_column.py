@@ -1,5 +1,7 @@
 """A column that holds text, reduced to its distinct values so that each is examined once."""
 
+import re
+import unicodedata
 from collections.abc import Set
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -17,7 +19,8 @@ from bayeshurdle.data.reading.spelling import (
     parse_numbers,
 )
 
-_INVISIBLE = "[\u200b\ufeff]"
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\ufeff"))
+_SIGN_OF_NUMBER = re.compile(r"\d|inf", re.IGNORECASE)
 _UNIT = r"\s*[%A-Za-z°µ][A-Za-z/²³.]*$"
 _MONEY = f"[+-]?(?:[{CURRENCIES}] ?[0-9.,]+|[0-9.,]+ ?[{CURRENCIES}])"
 # Up to this many whole numbers with a unit, such as "2 rooms", are taken for a factor's levels.
@@ -45,9 +48,7 @@ class TextColumn:
             values = levels.astype(object)
             stored = pd.to_numeric(values[[isinstance(value, Real | Decimal) for value in values]])
             levels = values.map(written)
-        levels = levels.astype(str).str.replace(_INVISIBLE, "", regex=True).str.strip()
-        if levels.str.contains("[^ -~]").any():
-            levels = levels.str.normalize("NFC")
+        levels = pd.Series([_tidy(level) for level in levels.tolist()], dtype=str)
         return cls(name, codes, levels, stored).without(missing_words)
 
     def without(self, words: Set[str]) -> Self:
@@ -77,6 +78,8 @@ class TextColumn:
     @cached_property
     def holds_numbers(self) -> bool:
         """Whether numbers are at least half of the cells, or of the distinct values."""
+        if len(self.levels) and not any(map(_SIGN_OF_NUMBER.search, self.levels.tolist())):
+            return False  # Most text ends here, which matters in a file of a thousand columns.
         words = self.spellings.index[~(self.fits["."] | self.fits[","])]
         if len(words) == len(self.levels):
             return self.levels.empty or self._holds_measurements()
@@ -123,6 +126,12 @@ class TextColumn:
 
     def _spread(self, by_level: pd.Series) -> pd.Series:
         return by_level.reindex(self.codes).reset_index(drop=True)
+
+
+def _tidy(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return text.strip()
 
 
 def written(value: object) -> str:
