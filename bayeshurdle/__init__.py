@@ -1,9 +1,41 @@
 """Household demand from surveys full of zeros, by maximum likelihood and NUTS."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 from bayeshurdle.version import __version__ as __version__
+
+if TYPE_CHECKING:  # Editors and type checkers read these; programs load each name on first use.
+    from bayeshurdle.analysis import plots as plots
+    from bayeshurdle.analysis.comparison.hypothesis_tests import lr_test as lr_test
+    from bayeshurdle.analysis.comparison.hypothesis_tests import vuong as vuong
+    from bayeshurdle.analysis.comparison.hypothesis_tests import wald_test as wald_test
+    from bayeshurdle.analysis.comparison.ranking import compare as compare
+    from bayeshurdle.analysis.comparison.side_by_side import side_by_side as side_by_side
+    from bayeshurdle.analysis.microsimulation.weights import poststratify as poststratify
+    from bayeshurdle.core.distributions import Prior as Prior
+    from bayeshurdle.data.reading import read_table as read_table
+    from bayeshurdle.errors import BayesHurdleError as BayesHurdleError
+    from bayeshurdle.errors import BayesHurdleWarning as BayesHurdleWarning
+    from bayeshurdle.errors import DataError as DataError
+    from bayeshurdle.errors import FileError as FileError
+    from bayeshurdle.errors import FitError as FitError
+    from bayeshurdle.errors import SpecError as SpecError
+    from bayeshurdle.families import demand_system as demand_system
+    from bayeshurdle.families import household_demand as household_demand
+    from bayeshurdle.families import mdcev as mdcev
+    from bayeshurdle.families import stock_change as stock_change
+    from bayeshurdle.families.demand_system import DemandSystem as DemandSystem
+    from bayeshurdle.families.household_demand import HouseholdDemand as HouseholdDemand
+    from bayeshurdle.families.hurdle.model import Hurdle as Hurdle
+    from bayeshurdle.families.hurdle.named import rank_hurdles as rank_hurdles
+    from bayeshurdle.families.hurdle.r_interface import mhurdle as mhurdle
+    from bayeshurdle.families.mdcev import MDCEV as MDCEV
+    from bayeshurdle.families.stock_change import StockChange as StockChange
+    from bayeshurdle.loading import load as load
+    from bayeshurdle.model import Model as Model
+    from bayeshurdle.result import Result as Result
+    from bayeshurdle.spec import from_spec as from_spec
 
 #: The public interface, and where each name lives. Nothing else is promised to later releases.
 _HOMES = {
@@ -31,7 +63,7 @@ _HOMES = {
     "wald_test": "analysis.comparison.hypothesis_tests",
     "side_by_side": "analysis.comparison.side_by_side",
     "poststratify": "analysis.microsimulation.weights",
-    "load": "storage.loading",
+    "load": "loading",
 }
 #: Public modules. The names in each one's `__all__` are promised too.
 _MODULES = {
@@ -41,16 +73,51 @@ _MODULES = {
     "household_demand": "families.household_demand",
     "plots": "analysis.plots",
 }
-__all__ = [*_HOMES, *_MODULES]
+__all__ = [
+    "MDCEV",
+    "BayesHurdleError",
+    "BayesHurdleWarning",
+    "DataError",
+    "DemandSystem",
+    "FileError",
+    "FitError",
+    "HouseholdDemand",
+    "Hurdle",
+    "Model",
+    "Prior",
+    "Result",
+    "SpecError",
+    "StockChange",
+    "compare",
+    "demand_system",
+    "from_spec",
+    "household_demand",
+    "load",
+    "lr_test",
+    "mdcev",
+    "mhurdle",
+    "plots",
+    "poststratify",
+    "rank_hurdles",
+    "read_table",
+    "side_by_side",
+    "stock_change",
+    "vuong",
+    "wald_test",
+]
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> object:
     """Names load on first use, so that the command line's help need not wait for PyTensor."""
     if name in _MODULES:
         return import_module(f"bayeshurdle.{_MODULES[name]}")
     if name not in _HOMES:
         raise AttributeError(f"module 'bayeshurdle' has no attribute {name!r}")
     return getattr(import_module(f"bayeshurdle.{_HOMES[name]}"), name)
+
+
+if not TYPE_CHECKING:  # Seen by a type checker, it would let misspelt names pass.
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayeshurdle.analysis import simulate
 from bayeshurdle.analysis.checks.predictive import predictive_check
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import warn
 from bayeshurdle.inference.maximum import fix, maximise
@@ -23,29 +23,49 @@ def announced(fit: Fit) -> Result:
     """The fit as users get it, with its warnings issued as well as recorded."""
     for message in fit.warnings:
         warn(message)
-    return Result._from(fit)
+    return Result.from_fit(fit)
 
 
-class Model(Family):
-    """The methods that all families share."""
+class Model(BoundModel):
+    """What every model can do. Build one with `Hurdle`, another family's class, or `from_spec`.
+
+    Every family's class takes these keywords beside its own.
+
+    Parameters
+    ----------
+    weights : str, optional
+        The column of survey weights.
+    priors : dict, optional
+        Priors in the data's units, by the name of a parameter or a block, such as
+        `{"sigma": "half_normal(2)"}`. The rest keep their defaults.
+    fixed : dict, optional
+        Values at which to hold parameters or blocks, such as `{"sigma": 1}`.
+    correlated_groups : bool
+        Whether all the effects of one grouping, from terms such as `(1 | person)`, are jointly
+        normal, across equations too. By default they are independent.
+    design : Survey or dict, optional
+        The survey's weights with its strata and primary units, or its replicate weights.
+    subset : str, optional
+        A condition such as "age >= 18". Other rows are left out, but still count in the design.
+    """
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(self.outcomes)}; {self.nobs:,} households)"
 
-    def _maximum(self, method: Method, **options: Any) -> Fit:
+    def find_maximum(self, method: Method, **options: Any) -> Fit:
         return maximise(self, method, **options)
 
-    def _posterior(self, settings: Settings, **options: Any) -> Fit:
+    def find_posterior(self, settings: Settings, **options: Any) -> Fit:
         return sample_posterior(self, settings, **options)
 
     @property
     def priors(self) -> pd.DataFrame:
         """Each parameter's prior, in the data's units."""
-        return self._priors.table()
+        return self.prior.table()
 
     def loglik(self, params: Mapping[str, float]) -> Array:
         """The unweighted log-likelihood of each row used, at values given by name."""
-        return self._likelihood.rows(self._layout.standardised(self._layout.vector(params)))
+        return self.likelihood.terms(self.layout.standardised(self.layout.vector(params)))
 
     def at(self, params: Mapping[str, float]) -> Result:
         """A result at fixed values, such as published estimates."""
@@ -59,6 +79,7 @@ class Model(Family):
         *,
         starts: int | None = None,
         draws: int = DRAWS,
+        start: Mapping[str, float] | None = None,
     ) -> Result:
         """Maximum likelihood.
 
@@ -67,7 +88,9 @@ class Model(Family):
         behind later intervals. `starts` defaults to one where the likelihood has a single peak.
         """
         return announced(
-            self._maximum("ml", cov=cov, cluster=cluster, seed=seed, starts=starts, draws=draws)
+            self.find_maximum(
+                "ml", cov=cov, cluster=cluster, seed=seed, starts=starts, draws=draws, start=start
+            )
         )
 
     def fit_map(
@@ -77,11 +100,14 @@ class Model(Family):
         seed: int | None = 0,
         starts: int | None = None,
         draws: int = DRAWS,
+        start: Mapping[str, float] | None = None,
     ) -> Result:
         """The posterior mode on the unconstrained scale. With `flat=True` it equals ML."""
         cov = None if flat else "hessian"
         return announced(
-            self._maximum("map", flat=flat, cov=cov, seed=seed, starts=starts, draws=draws)
+            self.find_maximum(
+                "map", flat=flat, cov=cov, seed=seed, starts=starts, draws=draws, start=start
+            )
         )
 
     def sample(
@@ -105,7 +131,7 @@ class Model(Family):
         covariance, and `cluster` to the clustered one.
         """
         settings = Settings(draws, tune, chains, cores, target_accept, progress)
-        return announced(self._posterior(settings, seed=seed, rescale=rescale, cluster=cluster))
+        return announced(self.find_posterior(settings, seed=seed, rescale=rescale, cluster=cluster))
 
     def prior_predictive(self, draws: int = 500, seed: int | None = None) -> Any:
         """Parameters drawn from the prior and the outcomes they give, in ArviZ's container."""

@@ -3,6 +3,14 @@
 import inspect
 
 import bayeshurdle as bh
+from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.results.fit import Fit
+
+#: What the layers below use of a model and of a fit. It is not promised.
+INTERNAL = {
+    "model": {*dir(BoundModel)} - {"spec", "outcomes", "parameter_names", "variables", "nobs"},
+    "result": {*dir(Fit)} - {"params", "se", "cov", "draws", "nobs"},
+}
 
 
 def written(name, target):
@@ -33,5 +41,9 @@ def public_names():
     owners = {"model": bh.Model, "result": bh.Result, "preferences": bh.mdcev.Preferences}
     for label, owner in owners.items():
         members = inspect.getmembers(owner, lambda m: callable(m) or hasattr(m, "__get__"))
-        found |= {f"{label}.{name}": member for name, member in members if name[0] != "_"}
+        found |= {
+            f"{label}.{name}": member
+            for name, member in members
+            if name[0] != "_" and name not in INTERNAL.get(label, ())
+        }
     return {name: written(name, target) for name, target in found.items()}

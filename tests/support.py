@@ -51,10 +51,10 @@ def assert_matches_case(model, case):
 
 def assert_gradient_is_exact(model, params):
     """The total gradient and the scores agree with finite differences of the row values."""
-    likelihood = model._likelihood
-    u = model._layout.standardised(model._layout.vector(params))
+    likelihood = model.likelihood
+    u = model.layout.standardised(model.layout.vector(params))
     steps = 1e-5 * np.eye(len(u))
-    numeric = (likelihood.rows(u + steps) - likelihood.rows(u - steps)).T / 2e-5
+    numeric = (likelihood.terms(u + steps) - likelihood.terms(u - steps)).T / 2e-5
     np.testing.assert_allclose(likelihood.scores(u), numeric, rtol=1e-5, atol=1e-5)
     np.testing.assert_allclose(
         likelihood.total(u)[1], likelihood.weights @ numeric, rtol=1e-5, atol=1e-4

@@ -41,7 +41,7 @@ def predict(
     require_level(level)
     model, points = fit.model, Draws.of(fit, draws)
     data = None if data is None else as_frame(data)
-    sample, tables = model._read(data), {}
+    sample, tables = model.read(data), {}
     for name in choose_goods(model, good):
         prediction = find_prediction(model, what, name)
         check_options(prediction, what, options)
@@ -51,7 +51,7 @@ def predict(
         ]
         table = pd.concat(parts)
         if (bad := ~np.isfinite(table.to_numpy()).all(axis=1)).any():
-            reason = model._infinite(what, points.values(sample)) or ""
+            reason = model.family.why_infinite(what, points.values(sample)) or ""
             warn(
                 f"The {what} of {name}, or its interval, is not finite in "
                 f"{counted_rows(sample.index[bad])}. {reason}".strip()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle import compat
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.data.frames import as_frame
 from bayeshurdle.data.sample import Sample
@@ -28,7 +28,7 @@ def replicate(points: Draws, sample: Sample, rng: np.random.Generator) -> dict[s
     for rows in points.slices(len(sample)):
         part = sample.take(rows)
         with np.errstate(all="ignore"):  # Prior draws may overflow, and then stay infinite.
-            values = points.model._simulate(
+            values = points.model.family.simulate(
                 points.values(part), part.columns, (len(points), len(part)), rng
             )
         for name, block in values.items():
@@ -39,8 +39,8 @@ def replicate(points: Draws, sample: Sample, rng: np.random.Generator) -> dict[s
 def simulate(fit: Fit, data: Any = None, seed: int | None = None) -> pd.DataFrame:
     """At the estimates after ML or MAP; at one posterior draw, picked at random, after NUTS."""
     rng, model = random_generator(seed), fit.model
-    table = model._rows.frame if data is None else as_frame(data)
-    sample = model._read(None if data is None else table)
+    table = model.rows.frame if data is None else as_frame(data)
+    sample = model.read(None if data is None else table)
     point = (
         rng.choice(fit.chains.reshape(-1, len(fit.names))) if fit.method == "nuts" else fit.estimate
     )
@@ -52,15 +52,15 @@ def simulate(fit: Fit, data: Any = None, seed: int | None = None) -> pd.DataFram
     return table
 
 
-def prior_draws(model: Family, count: int, rng: np.random.Generator) -> Draws:
-    require_draws(count, len(model._layout))
-    layout = model._layout
-    return Draws(model, tuple(layout.names), layout.natural(model._priors.draw(count, rng)), False)
+def prior_draws(model: BoundModel, count: int, rng: np.random.Generator) -> Draws:
+    require_draws(count, len(model.layout))
+    layout = model.layout
+    return Draws(model, tuple(layout.names), layout.natural(model.prior.draw(count, rng)), False)
 
 
 def predictive(points: Draws, kind: str, rng: np.random.Generator) -> Any:
     """An ArviZ container with the groups `kind`, `kind`_predictive and observed_data."""
-    model, sample = points.model, points.model._rows
+    model, sample = points.model, points.model.rows
     drawn = replicate(points, sample, rng)
     return compat.container(
         {

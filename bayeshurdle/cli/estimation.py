@@ -121,7 +121,7 @@ def rank(fits: dict[str, Result], options: argparse.Namespace, messages: Message
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesHurdleWarning)  # They are given once, below.
         ranking = rank_hurdles(
-            spec["formula"], fit.model._rows.frame, correlated=bool(spec["correlated"]),
+            spec["formula"], fit.model.rows.frame, correlated=bool(spec["correlated"]),
             models=names, method=fit.method, progress=messages.bars, **keywords,
         )  # fmt: skip
         table = ranking.table

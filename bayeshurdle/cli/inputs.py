@@ -9,8 +9,8 @@ from bayeshurdle.cli.arguments import reading_options
 from bayeshurdle.cli.job import fit_file
 from bayeshurdle.data.reading import read_table
 from bayeshurdle.errors import SpecError, warn
+from bayeshurdle.loading import load
 from bayeshurdle.result import Result
-from bayeshurdle.storage.loading import load
 
 
 def saved_fit(path: Path) -> Result:

@@ -13,7 +13,7 @@ def run(job: Job) -> Output:
     options = job.options
     job.will_write(["predictions.csv"])
     fit, data = fit_to_use(options.fit), other_households(options)
-    households = fit.model._rows.frame if data is None else data
+    households = fit.model.rows.frame if data is None else data
     kept = list(dict.fromkeys(options.keep or ()))
     for name in kept:
         require_choice("--keep", name, households.columns)

@@ -1,11 +1,11 @@
 """The parameter vector of a model: its names, and the map between u and the data's units."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
+from bayeshurdle.core.basis import Basis
 from bayeshurdle.core.parameters import Block, Coefficients, Scalar, Values, anchored
 from bayeshurdle.data.design import Design
 from bayeshurdle.data.sample import Sample
@@ -15,6 +15,7 @@ from bayeshurdle.maths.arrays import Array, Value
 
 #: The dot product of some weights with u, from a given position on.
 Product: TypeAlias = Callable[[Array, int], Value]
+_Given = TypeVar("_Given")
 
 
 class LazyValues(dict[str, Value]):
@@ -29,155 +30,214 @@ class LazyValues(dict[str, Value]):
         return self[name]
 
 
-@dataclass(frozen=True, eq=False)
-class Basis:
-    """An equation's coefficients are location × `constant` + spread × `matrix` @ u."""
+def covers(key: str, name: str) -> bool:
+    """`alpha` and `alpha[gas]` both cover `alpha[gas,size]`."""
+    return name == key or name.startswith(f"{key[:-1]}," if key.endswith("]") else f"{key}[")
 
-    matrix: Array
-    #: The coefficients that make the index one everywhere; zeros if there are none.
-    constant: Array
-    means: Array
 
-    @classmethod
-    def of(cls, block: Coefficients, design: Design, sample: Sample) -> "Basis":
-        x, where = sample.matrices[block.name], design.equation.where
-        x = x if where is None else x[sample.columns[where] == 1]
-        means, variances = x.mean(axis=0), x.var(axis=0)
-        if "Intercept" in design.columns:
-            constant = (np.array(design.columns) == "Intercept").astype(float)
-            scales = np.where(constant == 1, 1.0, np.sqrt(variances))
-            return cls(
-                (np.eye(len(means)) - np.outer(constant, means - constant)) / scales,
-                constant,
-                means,
+def values_by_name(
+    argument: str, given: Mapping[str, _Given], names: Sequence[str]
+) -> dict[str, _Given]:
+    """What is `given` for parameters or whole blocks, under the name of each parameter."""
+    found: dict[str, _Given] = {}
+    for key in sorted(given, key=len):  # The most specific name comes last, and so wins.
+        covered = [name for name in names if covers(key, name)]
+        if not covered:
+            known = dict.fromkeys([*(name.partition("[")[0] for name in names), *names])
+            raise SpecError(
+                f"`{argument}` names {key!r}, which is not in the model. {suggestion(key, known)}"
             )
-        if not (design.equation.intercept or block.about_zero):
-            return cls(np.diag(variances**-0.5), np.zeros(len(means)), means)
-        scales = np.sqrt(variances + means**2)
-        constant = np.linalg.lstsq(x / scales, np.ones(len(x)))[0] / scales
-        spans_constant = np.abs(x @ constant - 1).max() < 1e-9
-        return cls(np.diag(1 / scales), constant * spans_constant, means)
+        found |= dict.fromkeys(covered, given[key])
+    return found
+
+
+def _basis(
+    block: Coefficients, design: Design, sample: Sample, fixed: Mapping[str, float]
+) -> Basis:
+    x, offset, where = sample.matrices[block.name], sample.offset(block.name), design.equation.where
+    used = np.isfinite(x @ np.ones(x.shape[1]) + (0.0 if offset is None else offset))
+    used &= True if where is None else sample.columns[where] == 1
+    if not used.all():
+        x, offset = x[used], None if offset is None else offset[used]
+    values = np.array([fixed.get(name, np.nan) for name in design.names])
+    intercept = design.columns[0] == "Intercept" and bool(np.isnan(values[0]))
+    return Basis.of(
+        x, offset, values, intercept, not (design.equation.intercept or block.about_zero)
+    )
 
 
 class Layout:
-    """The blocks in the order of their declaration, which is the order of dependence."""
+    """The blocks in the order of their declaration, which is the order of dependence.
+
+    A vector in the data's units holds every parameter in `names`. A vector u holds only the free
+    ones, and `len`, `owners`, `spans` and every `position` refer to it.
+    """
 
     def __init__(
-        self, blocks: Sequence[Block], designs: Mapping[str, Design], sample: Sample
+        self,
+        blocks: Sequence[Block],
+        designs: Mapping[str, Design],
+        sample: Sample,
+        fixed: Mapping[str, float],
     ) -> None:
         self.blocks = {block.name: block for block in blocks}
+        #: The names of each block's parameters.
+        self.members = {
+            block.name: designs[block.name].names
+            if isinstance(block, Coefficients)
+            else [block.name]
+            for block in blocks
+        }
+        self.names = [name for members in self.members.values() for name in members]
+        self.fixed = values_by_name("fixed", fixed, self.names)
         self.bases = {
-            block.name: Basis.of(block, designs[block.name], sample)
+            block.name: _basis(block, designs[block.name], sample, self.fixed)
             for block in blocks
             if isinstance(block, Coefficients)
         }
-        self.names: list[str] = []
+        #: Which of `names` are free, and those names.
+        self.free = np.array([name not in self.fixed for name in self.names])
+        self.free_names = [name for name in self.names if name not in self.fixed]
         self.spans: dict[str, slice] = {}
-        #: The block of each parameter.
+        #: The block of each free parameter.
         self.owners: list[Block] = []
         for block in blocks:
-            members = designs[block.name].names if block.name in self.bases else [block.name]
-            self.spans[block.name] = slice(len(self.names), len(self.names) + len(members))
-            self.names += members
-            self.owners += [block] * len(members)
+            count = sum(name not in self.fixed for name in self.members[block.name])
+            self.spans[block.name] = slice(len(self.owners), len(self.owners) + count)
+            self.owners += [block] * count
+        self._check_fixed()
 
     def __len__(self) -> int:
-        return len(self.names)
+        return len(self.owners)
+
+    def _check_fixed(self) -> None:
+        for name, value in self.fixed.items():
+            if isinstance(block := self.blocks.get(name), Scalar):
+                lower, upper = block.value_range()
+                if not (lower < value < upper or (block.closed_below and value == lower)):
+                    raise SpecError(
+                        f"`fixed` sets {name} to {value:g}, but it must lie between {lower:g} and "
+                        f"{upper:g}. Choose a value inside, or the simpler model that a limit is."
+                    )
 
     def resolve(self, product: Product) -> Values:
         """Each scalar, and each equation's index at its mean regressors."""
 
         def compute(name: str) -> Value:
             block, first = self.blocks[name], self.spans[name].start
+            if name in self.fixed:
+                return np.float64(self.fixed[name])
             if isinstance(block, Scalar):
                 return block.natural(product(np.ones(1), first), known)
             basis = self.bases[name]
-            return self.index(name, product(basis.means @ basis.matrix, first), known)
+            free = self.index(name, product(basis.centre, first), known)
+            return free + basis.mean_offset if basis.mean_offset else free
 
         known = LazyValues(compute)
         return known
 
+    def level(self, name: str, known: Values) -> Value:
+        """Where the prior centres the free terms of an equation that can be constant."""
+        location, offset = anchored(self.blocks[name].location, known), self.bases[name].mean_offset
+        return location - offset if offset else location
+
     def index(self, name: str, standardised: Value, known: Values) -> Value:
-        """An equation's index in the data's units, from its regressors × basis matrix × u."""
-        block = self.blocks[name]
-        scaled = anchored(block.spread, known) * standardised
-        return (
-            scaled + anchored(block.location, known) if self.bases[name].constant.any() else scaled
-        )
+        """The free terms of an index in the data's units, from its orthonormal regressors × u."""
+        scaled = anchored(self.blocks[name].prior_scale, known) * standardised
+        return scaled + self.level(name, known) if self.bases[name].constant.any() else scaled
 
     def parameter(self, position: int, product: Product, known: Values) -> Value:
-        """One parameter in the data's units."""
+        """One free parameter in the data's units."""
         block = self.owners[position]
         if isinstance(block, Scalar):
             return known[block.name]
         basis, first = self.bases[block.name], self.spans[block.name].start
-        value = anchored(block.spread, known) * product(basis.matrix[position - first], first)
-        return value + anchored(block.location, known) * basis.constant[position - first]
+        value = anchored(block.prior_scale, known) * product(basis.matrix[position - first], first)
+        return value + self.level(block.name, known) * basis.constant[position - first]
 
-    def log_slope(self, position: int, product: Product, known: Values) -> Value:
+    def log_jacobian(self, position: int, product: Product, known: Values) -> Value:
         """The log derivative of one parameter in its own u. The whole map is triangular."""
         block = self.owners[position]
         if isinstance(block, Scalar):
-            return block.log_slope(product(np.ones(1), position), known)
+            return block.log_jacobian(product(np.ones(1), position), known)
         own = position - self.spans[block.name].start
-        return ops.log(anchored(block.spread, known) * self.bases[block.name].matrix[own, own])
+        return ops.log(anchored(block.prior_scale, known) * self.bases[block.name].matrix[own, own])
 
     def natural(self, u: Array) -> Array:
-        """Parameters in the data's units. The last axis of `u` runs over parameters."""
-        product = array_product(u)
+        """All parameters in the data's units. The last axis of `u` runs over the free ones."""
+        product, natural = array_product(u), np.empty((*u.shape[:-1], len(self.names)))
+        natural[..., ~self.free] = [self.fixed[name] for name in self.names if name in self.fixed]
         with np.errstate(over="ignore"):
             known = self.resolve(product)
-            return np.stack([self.parameter(j, product, known) for j in range(len(self))], axis=-1)
+            for position, place in enumerate(np.flatnonzero(self.free)):
+                natural[..., place] = self.parameter(position, product, known)
+        return natural
 
     def standardised(self, natural: Array) -> Array:
         """The inverse of `natural`: infinite on a bound and NaN beyond it."""
-        u, known = np.empty(natural.shape), dict[str, Value]()
+        free, known = natural[..., self.free], dict[str, Value](self.fixed)
+        u = np.empty(free.shape)
         with np.errstate(divide="ignore", invalid="ignore"):
             for name, block in self.blocks.items():
                 span = self.spans[name]
-                if isinstance(block, Scalar):
-                    known[name] = natural[..., span.start]
+                if name in self.bases:
+                    basis = self.bases[name]
+                    level = np.asarray(self.level(name, known))[..., None]
+                    scale = np.asarray(anchored(block.prior_scale, known))[..., None]
+                    scaled = (free[..., span] - level * basis.constant) / scale
+                    u[..., span] = scaled @ basis.inverse.T
+                    known[name] = free[..., span] @ basis.means[basis.free] + basis.mean_offset
+                elif isinstance(block, Scalar) and name not in self.fixed:
+                    known[name] = free[..., span.start]
                     u[..., span.start] = block.standardised(known[name], known)
-                    continue
-                basis = self.bases[name]
-                location, spread = (
-                    np.asarray(anchored(a, known))[..., None]
-                    for a in (block.location, block.spread)
-                )
-                scaled = (natural[..., span] - location * basis.constant) / spread
-                u[..., span] = scaled @ np.linalg.inv(basis.matrix).T
-                known[name] = natural[..., span] @ basis.means
         return u
 
     def jacobian(self, u: Array) -> Array:
-        """The derivative of `natural` at one point, with a row for each natural parameter."""
+        """The derivative of `natural` at one point, with a row for each of `names`."""
         steps = 1e-5 * np.eye(len(self))
         ahead, behind = self.natural(np.stack([u + steps, u - steps]))
         return (ahead - behind).T / 2e-5
 
-    def vector(self, params: Mapping[str, Any]) -> Array:
+    def moved_to(self, u: Array, values: Mapping[str, float]) -> Array:
+        """`u` with some parameters at `values`, in the data's units, and the rest in step."""
+        u = u.copy()
+        for span in self.spans.values():
+            # An intercept depends on its slopes, and a block on the blocks before it.
+            for position in reversed(range(span.start, span.stop)):
+                if (member := self.free_names[position]) in values:
+                    natural = self.natural(u)
+                    natural[self.names.index(member)] = values[member]
+                    u[position] = self.standardised(natural)[position]
+        return u
+
+    def vector(self, params: Mapping[str, float]) -> Array:
         """The user's values by name as a vector, checked for completeness and bounds."""
         if not hasattr(params, "keys"):
             raise SpecError("Give parameters as a mapping from names to values.")
         for name in sorted(set(params.keys()) - set(self.names), key=str):
             raise SpecError(f"The model has no parameter {name!r}. {suggestion(name, self.names)}")
-        if missing := [name for name in self.names if name not in params]:
+        if missing := [name for name in self.free_names if name not in params]:
             raise SpecError(f"No value was given for {listed(missing, 12)}.")
         try:
-            vector = np.array([float(params[name]) for name in self.names])
+            vector = np.array([float(params.get(n, self.fixed.get(n, 0.0))) for n in self.names])
         except (TypeError, ValueError) as error:
             raise SpecError(f"Every parameter must be a number: {error}.") from error
         if not np.isfinite(vector).all():
             raise SpecError(f"{listed(np.array(self.names)[~np.isfinite(vector)])} must be finite.")
-        for name, block, value, u in zip(
-            self.names, self.owners, vector, self.standardised(vector), strict=True
-        ):
+        values = dict(zip(self.names, vector, strict=True))
+        for name, held in self.fixed.items():
+            if abs(values[name] - held) > 1e-9 * abs(held):
+                raise SpecError(
+                    f"{name} = {values[name]:g} was given, but this model fixes it at {held:g}. "
+                    "Leave it out, or build the model without fixing it."
+                )
+        for block, u in zip(self.owners, self.standardised(vector), strict=True):
             if isinstance(block, Scalar) and not (np.isfinite(u) or (block.closed_below and u < 0)):
-                lower, upper = block.bounds(dict(zip(self.names, vector, strict=True)))
-                upper = block.ceiling or upper
+                lower, upper = block.bounds(values)
                 given = ", given the other correlations" if block.nominal_range else ""
                 raise SpecError(
-                    f"{name} = {value:g} must lie between {lower:g} and {upper:g}{given}."
+                    f"{block.name} = {values[block.name]:g} must lie between {lower:g} and "
+                    f"{block.ceiling or upper:g}{given}."
                 )
         return vector
 

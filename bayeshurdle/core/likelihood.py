@@ -1,55 +1,51 @@
 """A model's log-likelihood on one sample, as functions of the standardised parameters."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
-from typing import TypeAlias
+from typing import Self
 
 import numpy as np
 
-from bayeshurdle.core.layout import Layout, LazyValues
+from bayeshurdle.core.family import Piece
+from bayeshurdle.core.layout import Layout, LazyValues, Product
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.core.priors import Priors
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.engine.derivatives import row_gradients, total_gradients
 from bayeshurdle.engine.lowering import Lowering
 from bayeshurdle.engine.program import Output, Program
-from bayeshurdle.engine.tape import AFTER, BEFORE, Linear, Step, Tape
+from bayeshurdle.engine.tape import AFTER, BEFORE, Linear, Node, Tape
 from bayeshurdle.maths.arrays import Array, Value
 
-#: From u to a log density and its gradient.
-Objective: TypeAlias = Callable[[Array], tuple[float, Array]]
 
+def piece_graph(
+    piece: Piece,
+    layout: Layout,
+    known: Values,
+    sample: Sample,
+    product: Product,
+    column: Callable[[Array], Value],
+) -> Value:
+    """The piece's term, given how to make tensors of a matrix times u and of a column of data."""
 
-@dataclass(frozen=True, eq=False)
-class Piece:
-    """`loglik(p, d)` is one household's term, for the households where `rows` is true.
+    def parameter(name: str) -> Value:
+        if name not in layout.bases:
+            return known[name]
+        basis, x, offset = (
+            layout.bases[name],
+            sample.matrices[name][piece.rows],
+            sample.offset(name),
+        )
+        free = product(basis.orthonormal(x), layout.spans[name].start)
+        offset = basis.offset(x, None if offset is None else offset[piece.rows])
+        index = layout.index(name, free, known)
+        return index if offset is None else index + column(offset)
 
-    Cases get a piece each, so that no graph ever holds a branch that is undefined for a row.
-    """
-
-    rows: Array
-    loglik: Callable[[Values, Values], Value]
-
-    def graph(
-        self,
-        layout: Layout,
-        known: Values,
-        sample: Sample,
-        product: Callable[[Array, int], Value],
-        column: Callable[[Array], Value],
-    ) -> Value:
-        """The term, given how to make tensors of a matrix times u and of a column of data."""
-
-        def parameter(name: str) -> Value:
-            if name not in layout.bases:
-                return known[name]
-            regressors = sample.matrices[name][self.rows] @ layout.bases[name].matrix
-            return layout.index(name, product(regressors, layout.spans[name].start), known)
-
-        data = LazyValues(lambda name: column(sample.columns[name][self.rows].astype(float)))
-        return self.loglik(LazyValues(parameter), data)
+    data = LazyValues(lambda name: column(sample.columns[name][piece.rows].astype(float)))
+    return piece.loglik(LazyValues(parameter), data)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +63,14 @@ class Density:
 class _Term:
     positions: Array
     stage: int
-    step: Step
+    node: Node
 
 
 class Likelihood:
+    """The `LogDensity` of independent households, run by the engine."""
+
+    units: Array | None = None
+
     def __init__(
         self, layout: Layout, priors: Priors, pieces: Sequence[Piece], sample: Sample
     ) -> None:
@@ -83,11 +83,18 @@ class Likelihood:
             if len(positions := np.flatnonzero(piece.rows)):
                 stage = self._tape.new_stage(len(positions))
                 makers = partial(self._linear, stage), partial(self._column, stage)
-                graph = piece.graph(layout, self._known, sample, *makers)
-                self._terms.append(_Term(positions, stage, self._lowering.step(graph)))
+                graph = piece_graph(piece, layout, self._known, sample, *makers)
+                self._terms.append(_Term(positions, stage, self._lowering.node(graph)))
+
+    def reweighted(self, weights: Array) -> Self:
+        other = copy.copy(self)
+        other.weights = weights
+        for name in ("total", "posterior"):
+            vars(other).pop(name, None)
+        return other
 
     def _linear(self, stage: int, matrix: Array, first: int) -> Value:
-        if matrix.shape[1] == 1 and (matrix == matrix[0]).all():  # A constant: compute it once.
+        if matrix.shape[1] <= 1 and (matrix == matrix[0]).all():  # A constant: compute it once.
             stage, matrix = BEFORE, matrix[:1]
         return self._lowering.symbol(self._tape.linear(Linear(matrix, first), stage))
 
@@ -97,17 +104,17 @@ class Likelihood:
     def _column(self, stage: int, values: Array) -> Value:
         return self._lowering.symbol(self._tape.column(values, stage))
 
-    def _objective(self, extra: list[Step]) -> Density:
-        terms = [(step, BEFORE) for step in extra]
-        total = sum(extra, self._tape.as_step(0.0))
+    def _objective(self, extra: list[Node]) -> Density:
+        terms = [(node, BEFORE) for node in extra]
+        total = sum(extra, self._tape.as_node(0.0))
         for term in self._terms:
-            step, weights = term.step, self.weights[term.positions]
-            step = step if (weights == 1).all() else step * self._tape.column(weights, term.stage)
-            terms.append((step, term.stage))
-            total += self._tape.sum(step, term.stage)
+            node, weights = term.node, self.weights[term.positions]
+            node = node if (weights == 1).all() else node * self._tape.column(weights, term.stage)
+            terms.append((node, term.stage))
+            total += self._tape.sum(node, term.stage)
         outputs = [
-            Output(gradient, step.stage or AFTER, step.detail)
-            for step, gradient in total_gradients(terms).items()
+            Output(gradient, node.stage or AFTER, node.detail)
+            for node, gradient in total_gradients(terms).items()
         ]
         size = self._size
         return Density(Program(self._tape, [*outputs, Output(total, AFTER, size)], size, size + 1))
@@ -123,15 +130,15 @@ class Likelihood:
         defaults = [
             self._tape.linear(Linear(np.ones((1, 1)), j), BEFORE) for j in self._priors.defaults
         ]
-        squares = sum((u * u for u in defaults), self._tape.as_step(0.0))
+        squares = sum((u * u for u in defaults), self._tape.as_node(0.0))
         chosen = self._priors.chosen_log_density(self._uniform, self._known)
-        return self._objective([squares * -0.5, self._lowering.step(chosen)])
+        return self._objective([squares * -0.5, self._lowering.node(chosen)])
 
-    def _row_program(self, wanted: list[tuple[_Term, Step]]) -> Callable[[Array], list[Array]]:
-        """A function that gives each step's value for each row of its term."""
+    def _row_program(self, wanted: list[tuple[_Term, Node]]) -> Callable[[Array], list[Array]]:
+        """A function that gives each node's value for each row of its term."""
         ends = np.cumsum([0] + [len(term.positions) for term, _ in wanted]).tolist()
         outputs = [
-            Output(step, term.stage, at) for (term, step), at in zip(wanted, ends, strict=False)
+            Output(node, term.stage, at) for (term, node), at in zip(wanted, ends, strict=False)
         ]
         program = Program(self._tape, outputs, self._size, ends[-1])
 
@@ -143,9 +150,9 @@ class Likelihood:
 
     @cached_property
     def _row_values(self) -> Callable[[Array], list[Array]]:
-        return self._row_program([(term, term.step) for term in self._terms])
+        return self._row_program([(term, term.node) for term in self._terms])
 
-    def rows(self, u: Array) -> Array:
+    def terms(self, u: Array) -> Array:
         """The unweighted log-likelihood of each household. Leading axes of `u` are kept."""
         points = u.reshape(-1, self._size)
         result = np.zeros((len(points), len(self.weights)))
@@ -156,9 +163,9 @@ class Likelihood:
 
     @cached_property
     def _row_slopes(self) -> tuple[list[tuple[_Term, Linear]], Callable[[Array], list[Array]]]:
-        found = [(term, *pair) for term in self._terms for pair in row_gradients(term.step).items()]
+        found = [(term, *pair) for term in self._terms for pair in row_gradients(term.node).items()]
         program = self._row_program([(term, slope) for term, _, slope in found])
-        return [(term, step.detail) for term, step, _ in found], program
+        return [(term, node.detail) for term, node, _ in found], program
 
     def scores(self, u: Array) -> Array:
         """The gradient of each household's unweighted log-likelihood, shaped (row, parameter)."""

@@ -1,8 +1,8 @@
 """How a family declares its parameters.
 
 Each parameter has a *standardised* value u, with no units and no bounds. Optimisers and NUTS work
-on u, and the default prior is u ~ N(0, 1). So declaring a parameter's `location` and `spread` in
-terms of the data gives it a scale, a start and a prior that are independent of units.
+on u, and the default prior is u ~ N(0, 1). So declaring a parameter's `location` and `prior_scale`
+in terms of the data gives it a scale, a start and a prior that are independent of units.
 """
 
 import math
@@ -32,7 +32,7 @@ class Block:
     name: str
     _: KW_ONLY
     location: Anchor = 0.0
-    spread: Anchor = 1.0
+    prior_scale: Anchor = 1.0
     #: Held at its start while the rest is first fitted, which is to fit the simpler nested model.
     nested: bool = False
     #: If the likelihood can have several peaks along this block, how far in u to scatter starts.
@@ -43,8 +43,9 @@ class Block:
 class Coefficients(Block):
     """The coefficients of the equation called `name`.
 
-    A priori its index at the mean regressors is `location` ± `spread`, and one standard deviation
-    of any regressor moves it by 0 ± `spread`. Starts scatter the intercept alone.
+    A priori its index at the mean regressors is `location` ± `prior_scale`. One standard deviation
+    of any regressor, given those before it, moves it by 0 ± `prior_scale`. Starts scatter the
+    intercept alone.
     """
 
     #: For an equation with no intercept and nothing that stands in for one: measure each
@@ -54,7 +55,7 @@ class Coefficients(Block):
 
 @dataclass(frozen=True)
 class Scalar(Block):
-    """One parameter: `location` + `spread` × u, on the log or logit scale if it has bounds."""
+    """One parameter: `location` + `prior_scale` × u, on the log or logit scale if it has bounds."""
 
     lower: Anchor | None = None
     upper: Anchor | None = None
@@ -73,9 +74,13 @@ class Scalar(Block):
         lower = -math.inf if self.lower is None else anchored(self.lower, earlier)
         return lower, math.inf if self.upper is None else anchored(self.upper, earlier)
 
+    def value_range(self) -> tuple[float, float]:
+        """The widest range that the parameter can take."""
+        return self.nominal_range or self.bounds({})
+
     def default_prior(self, earlier: Values) -> str:
         """In words, in the data's units."""
-        location, spread = (float(anchored(x, earlier)) for x in (self.location, self.spread))
+        location, spread = (float(anchored(x, earlier)) for x in (self.location, self.prior_scale))
         arguments = f"({location:.4g}, {spread:.4g})"
         if self.upper is None:
             return ("normal" if self.lower is None else "lognormal") + arguments
@@ -84,7 +89,7 @@ class Scalar(Block):
 
     def natural(self, u: Value, earlier: Values) -> Value:
         """The value in the data's units."""
-        free = anchored(self.location, earlier) + anchored(self.spread, earlier) * u
+        free = anchored(self.location, earlier) + anchored(self.prior_scale, earlier) * u
         lower, upper = self.bounds(earlier)
         if self.lower is None:
             return free
@@ -92,9 +97,9 @@ class Scalar(Block):
             return lower + ops.exp(free - self._saturation(free))
         return lower + (upper - lower) * ops.sigmoid(free)
 
-    def log_slope(self, u: Value, earlier: Values) -> Value:
+    def log_jacobian(self, u: Value, earlier: Values) -> Value:
         """The log of the derivative of `natural` in u."""
-        spread = anchored(self.spread, earlier)
+        spread = anchored(self.prior_scale, earlier)
         free = anchored(self.location, earlier) + spread * u
         lower, upper = self.bounds(earlier)
         if self.lower is None:
@@ -109,20 +114,24 @@ class Scalar(Block):
         free = value if self.lower is None else np.log(value - lower)
         free = free if self.upper is None else free - np.log(upper - value)
         free = free if self.ceiling is None else free - np.log1p((lower - value) / self.ceiling)
-        return (free - anchored(self.location, earlier)) / anchored(self.spread, earlier)
+        return (free - anchored(self.location, earlier)) / anchored(self.prior_scale, earlier)
 
 
-def positive(name: str, typical: Anchor, spread: float = 1.0, **options: Value) -> Scalar:
+def positive(name: str, typical: Anchor, prior_scale: float = 1.0, **options: Value) -> Scalar:
     """A positive parameter with a log-normal prior about `typical`."""
     return Scalar(
-        name, location=lambda p: ops.log(anchored(typical, p)), spread=spread, lower=0.0, **options
+        name,
+        location=lambda p: ops.log(anchored(typical, p)),
+        prior_scale=prior_scale,
+        lower=0.0,
+        **options,
     )
 
 
-def fraction(name: str, typical: float = 0.5, spread: float = 1.5, **options: Value) -> Scalar:
+def fraction(name: str, typical: float = 0.5, prior_scale: float = 1.5, **options: Value) -> Scalar:
     """A parameter in (0, 1) with a logit-normal prior about `typical`."""
     location = math.log(typical / (1 - typical))
-    return Scalar(name, location=location, spread=spread, lower=0.0, upper=1.0, **options)
+    return Scalar(name, location=location, prior_scale=prior_scale, lower=0.0, upper=1.0, **options)
 
 
 def correlation_name(first: str, second: str) -> str:
@@ -170,7 +179,7 @@ def correlations(
         Scalar(
             names[pair],
             # About as wide as an LKJ prior of shape 1.5, with lighter tails.
-            spread=2 / math.sqrt(len(variables) - column),
+            prior_scale=2 / math.sqrt(len(variables) - column),
             lower=partial(bound, row, column, -1.0),
             upper=partial(bound, row, column, 1.0),
             nominal_range=(-1.0, 1.0),

@@ -8,45 +8,37 @@ import pandas as pd
 
 from bayeshurdle.core import distributions
 from bayeshurdle.core.distributions import Prior
-from bayeshurdle.core.layout import Layout, LazyValues, Product, array_product
+from bayeshurdle.core.layout import Layout, LazyValues, Product, array_product, values_by_name
 from bayeshurdle.core.parameters import Block, Scalar, Values, anchored
-from bayeshurdle.errors import SpecError, suggestion
+from bayeshurdle.errors import SpecError
 from bayeshurdle.maths.arrays import Array, Value
 
 
 def _range_of(block: Block) -> tuple[float, float]:
-    if not isinstance(block, Scalar):
-        return -math.inf, math.inf
-    return block.nominal_range or block.bounds({})
-
-
-def covers(key: str, name: str) -> bool:
-    """`alpha` and `alpha[gas]` both cover `alpha[gas,size]`."""
-    return name == key or name.startswith(f"{key[:-1]}," if key.endswith("]") else f"{key}[")
+    return block.value_range() if isinstance(block, Scalar) else (-math.inf, math.inf)
 
 
 class Priors:
     def __init__(self, layout: Layout, chosen: Mapping[str, Prior]) -> None:
         self._layout = layout
+        named = values_by_name("priors", chosen, layout.names)
+        for name in chosen.keys() & layout.fixed.keys():
+            raise SpecError(f"{name} is both fixed and given a prior. Keep one of the two.")
         #: The user's prior, by the position of the parameter.
-        self.overrides: dict[int, Prior] = {}
-        for key in sorted(chosen, key=len):  # The most specific name comes last, and so wins.
-            positions = [j for j, name in enumerate(layout.names) if covers(key, name)]
-            if not positions:
-                known = dict.fromkeys([*layout.blocks, *layout.names])
-                raise SpecError(
-                    f"A prior is given for {key!r}, which is not in the model. "
-                    f"{suggestion(key, known)}"
-                )
-            self.overrides |= dict.fromkeys(positions, chosen[key])
+        self.overrides = {
+            position: named[name]
+            for position, name in enumerate(layout.free_names)
+            if name in named
+        }
         for position, prior in self.overrides.items():
             lower, upper = _range_of(layout.owners[position])
             support = distributions.support(prior)
             if (support == "positive" and lower < 0) or (support == "unit" and upper == math.inf):
                 raise SpecError(
-                    f"The prior {prior} does not cover {layout.names[position]}, which ranges from "
-                    f"{lower:g} to {upper:g}. Use a normal or student_t prior."
+                    f"The prior {prior} does not cover {layout.free_names[position]}, which "
+                    f"ranges from {lower:g} to {upper:g}. Use a normal or student_t prior."
                 )
+        #: The positions whose u has the default prior.
         self.defaults = [j for j in range(len(layout)) if j not in self.overrides]
 
     def chosen_log_density(self, product: Product, known: Values) -> Value:
@@ -58,7 +50,7 @@ class Priors:
                 lower, upper = _range_of(self._layout.owners[position])
                 value = (value - lower) / (upper - lower)
             total = total + distributions.log_density(prior, value)
-            total = total + self._layout.log_slope(position, product, known)
+            total = total + self._layout.log_jacobian(position, product, known)
         return total
 
     def log_density(self, u: Array) -> Array:
@@ -87,34 +79,39 @@ class Priors:
         law = distributions.as_scipy(prior)
         with np.errstate(invalid="ignore"):
             natural = self._layout.natural(u)
+        place = np.flatnonzero(self._layout.free)[position]
         if distributions.support(prior) == "unit":
-            natural[:, position] = lower + (upper - lower) * law.rvs(len(u), random_state=rng)
+            natural[:, place] = lower + (upper - lower) * law.rvs(len(u), random_state=rng)
         else:
-            natural[:, position] = law.ppf(rng.uniform(law.cdf(lower), law.cdf(upper), len(u)))
+            natural[:, place] = law.ppf(rng.uniform(law.cdf(lower), law.cdf(upper), len(u)))
         u[:, position] = self._layout.standardised(natural)[:, position]
 
     def table(self) -> pd.DataFrame:
         """Each parameter's prior in the data's units, with what a default is conditional on."""
-        rows = [
-            (str(self.overrides[j]), "chosen") if j in self.overrides else self._describe_default(j)
-            for j in range(len(self._layout))
-        ]
-        return pd.DataFrame(rows, pd.Index(self._layout.names, name="parameter"), ["prior", "note"])
+        layout = self._layout
+        described = {name: (f"{value:g}", "fixed") for name, value in layout.fixed.items()}
+        for j, name in enumerate(layout.free_names):
+            chosen = self.overrides.get(j)
+            described[name] = (str(chosen), "chosen") if chosen else self._describe_default(j)
+        rows = [described[name] for name in layout.names]
+        return pd.DataFrame(rows, pd.Index(layout.names, name="parameter"), ["prior", "note"])
 
     def _describe_default(self, position: int) -> tuple[str, str]:
         layout, block = self._layout, self._layout.owners[position]
         read = LazyValues(layout.resolve(array_product(np.zeros(len(layout)))).__getitem__)
-        spread, notes = float(anchored(block.spread, read)), ["default"]
+        spread, notes = float(anchored(block.prior_scale, read)), ["default"]
         if isinstance(block, Scalar):
             text = block.default_prior(read)
         else:
             basis, own = layout.bases[block.name], position - layout.spans[block.name].start
-            centre = (
-                basis.constant[own] * anchored(block.location, read) if basis.constant[own] else 0
-            )
-            text = f"normal({float(centre):.4g}, {spread * basis.matrix[own, own]:.4g})"
-            if np.count_nonzero(basis.matrix[own]) > 1:
-                notes.append("for the index at the mean regressors")
+            weight, row = basis.constant[own], basis.matrix[own]
+            centre = float(weight * layout.level(block.name, read)) if weight else 0.0
+            if layout.free_names[position].endswith("Intercept]"):
+                deviation = row[own]
+                notes += ["for the index at the mean regressors"] * (np.count_nonzero(row) > 1)
+            else:
+                deviation = np.linalg.norm(row)
+            text = f"normal({centre:.4g}, {spread * deviation:.4g})"
         if read:
             notes.append(f"moves with {', '.join(read)}")
         return text, "; ".join(notes)

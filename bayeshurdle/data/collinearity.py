@@ -1,7 +1,5 @@
 """Finds the term of an equation that the others already explain."""
 
-from typing import Any
-
 import numpy as np
 
 from bayeshurdle.data.design import Design
@@ -9,6 +7,10 @@ from bayeshurdle.errors import DataError, listed
 from bayeshurdle.maths.arrays import Array
 
 _ROWS_AT_ONCE = 8192
+#: A file's decimals may hide a relation between columns up to this share of their spread.
+_FILE_ROUNDING = 1e-8
+#: What is left of a term must be this share of the terms that explain it, or it has no digits.
+_FLOAT_ROUNDING = 1000 * np.finfo(float).eps
 
 
 def _clearly_independent(matrix: Array, names: list[str], centred: bool) -> bool:
@@ -30,28 +32,43 @@ def _clearly_independent(matrix: Array, names: list[str], centred: bool) -> bool
 
 
 def refuse_collinear(design: Design, matrix: Array) -> None:
-    """Raise, naming the terms, if a column is a linear combination of those before it."""
+    """Raise, naming the terms, if a column is a linear combination of those before it.
+
+    A calendar year explains all but a billionth of its own cube. So what is left of a term is
+    judged against the rounding that it can have, and not against its size.
+    """
     names = design.columns
     centred = "Intercept" in names or not design.equation.intercept
     if _clearly_independent(matrix, names, centred):
         return
+    variables = design.equation.terms.variables
+    is_decimal = np.isin(names, variables) & (matrix != np.round(matrix)).any(axis=0)
+    sizes = np.linalg.norm(matrix, axis=0)
     if centred:
-        # Measure each term about its mean, or a year near 2,000 would look like the intercept.
         others = [i for i, name in enumerate(names) if name != "Intercept"]
         matrix = np.column_stack([np.ones(len(matrix)), matrix[:, others] - matrix[0, others]])
         names = ["the intercept", *(repr(names[i]) for i in others)]
+        is_decimal, sizes = np.append(False, is_decimal[others]), np.append(0.0, sizes[others])
     else:
         names = [repr(name) for name in names]
-    lengths = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
-    triangle: Any = np.linalg.qr(matrix / np.where(lengths > 0, lengths, 1.0), mode="r")
+    lengths = np.linalg.norm(matrix, axis=0)
+    lengths[lengths == 0] = 1.0
+    triangle, sizes = np.linalg.qr(matrix / lengths, mode="r"), np.maximum(sizes / lengths, 1.0)
     for column, name in enumerate(names):
-        if column >= len(triangle) or abs(triangle[column, column]) < 1e-8:
-            weights = np.linalg.solve(triangle[:column, :column], triangle[:column, column])
-            partners = [names[i] for i in np.flatnonzero(np.abs(weights) > 1e-6)]
+        weights = np.abs(np.linalg.solve(triangle[:column, :column], triangle[:column, column]))
+        partners = np.flatnonzero(weights > 1e-6)
+        left = abs(triangle[column, column]) if column < len(triangle) else 0.0
+        rounding = _FLOAT_ROUNDING * (sizes[column] + weights @ sizes[:column])
+        # Two columns of decimals, such as a total and its part, were rounded apart.
+        from_file = is_decimal[[column, *partners]].sum() > 1
+        if left < max(rounding, _FILE_ROUNDING * from_file):
             fault = (
-                f"is collinear with {listed(partners)}" if partners else "is constant (collinear)"
+                f"is collinear with {listed(names[i] for i in partners)}"
+                if len(partners)
+                else "is constant (collinear)"
             )
             raise DataError(
                 f"In the {design.equation.name} equation, {name} {fault} in the {len(matrix):,} "
-                "rows used. Remove one of those terms."
+                "rows used. Remove one of those terms"
+                + (", or measure its variable from a nearer zero." if rounding > 1e-10 else ".")
             )

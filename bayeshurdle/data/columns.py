@@ -10,14 +10,15 @@ from bayeshurdle.data.frames import as_numbers, get_column, refuse_rows
 from bayeshurdle.maths.arrays import Array
 
 Rule = Literal["number", "non-negative", "positive", "flag"]
+Role = Literal["outcome", "price", "fixed_cost", "budget", "ownership"]
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column of numbers. `role` says in messages what it is, such as "The price of gas"."""
+    """A column of numbers. `label` says in messages what it is, such as "The price of gas"."""
 
     name: str
-    role: str
+    label: str
     rule: Rule = "number"
     #: Something the model explains, such as spending: predictions do not need it.
     observed: bool = False
@@ -25,13 +26,31 @@ class Column:
     where: str | None = None
     #: Missing values stay as NaN, and their rows are kept.
     optional: bool = False
+    #: What the column is in economic terms, and the good that it belongs to, if any.
+    role: Role | None = None
+    good: str | None = None
+
+    @classmethod
+    def outcome(cls, name: str, label: str) -> "Column":
+        """The non-negative amount of a good, which goes by the column's name."""
+        return cls(name, label, "non-negative", observed=True, role="outcome", good=name)
+
+    @classmethod
+    def price(cls, name: str, good: str, where: str | None = None) -> "Column":
+        """A positive price, needed where the flag `where` is 1."""
+        return cls(name, f"The price of {good}", "positive", where=where, role="price", good=good)
+
+    @classmethod
+    def ownership(cls, name: str, good: str) -> "Column":
+        """A flag for being able to use a good."""
+        return cls(name, f"Ownership for {good}", "flag", role="ownership", good=good)
 
     def read(self, frame: pd.DataFrame) -> Array:
         return as_numbers(get_column(frame, self.name), flag=self.rule == "flag")
 
     def checked(self, values: Array, needed: Array, index: pd.Index) -> Array:
         """The values, once those in the `needed` rows are known to obey the rule."""
-        subject = f"{self.role}, column {self.name!r},"
+        subject = f"{self.label}, column {self.name!r},"
         present = needed & ~np.isnan(values)
         refuse_rows(present & np.isinf(values), index, f"{subject} is infinite", _REMEDY)
         broken, fault = {

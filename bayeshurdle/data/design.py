@@ -1,6 +1,6 @@
 """Turns one equation's formula into a matrix, the same way for any later data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
@@ -15,6 +15,7 @@ from bayeshurdle.data.frames import refuse_rows, refuse_stray_words
 from bayeshurdle.data.functions import Basis
 from bayeshurdle.data.levels import Factors, doubt_spellings, known_codes, level_codes, levels_of
 from bayeshurdle.data.safe_formula import MOST_COLUMNS, SafeFormula, parse_terms
+from bayeshurdle.data.special_terms import split_terms
 from bayeshurdle.errors import DataError, SpecError, listed
 from bayeshurdle.maths.arrays import Array
 
@@ -22,6 +23,10 @@ from bayeshurdle.maths.arrays import Array
 MOST_CELLS = 500_000_000
 #: formulaic copies each column several times, so it gets this many cells at once.
 _CELLS_AT_ONCE = 2**19
+
+
+def offset_name(equation: str) -> str:
+    return f"{equation} offset"
 
 
 @dataclass(frozen=True)
@@ -34,10 +39,34 @@ class Equation:
     intercept: bool = True
     #: A flag column. Where it is 0 the equation is not used, and its variables may be missing.
     where: str | None = None
+    #: Where the equation is not used, take terms that are missing as zero instead of undefined.
+    zero_where_unused: bool = False
+    #: For an offset or a group term, which have no coefficients: the equation that it adds to.
+    adds_to: str | None = None
+    #: For a group term: the columns whose values, together, name a household's group.
+    grouping: tuple[str, ...] = ()
 
     @property
     def terms(self) -> SafeFormula:
         return parse_terms(self.formula)
+
+    def parts(self) -> list["Equation"]:
+        """The equation with its ordinary terms alone, then its offsets and group terms.
+
+        Each part gets a design matrix of its own, so that all are read, saved and changed alike.
+        """
+        split = split_terms(self.formula)
+        added = replace(self, intercept=True, adds_to=self.name)
+        parts = [replace(self, formula=split.ordinary)]
+        if split.offsets:
+            total = " + ".join(f"({offset})" for offset in split.offsets)
+            parts.append(
+                replace(added, name=offset_name(self.name), formula=f"0 + I(1.0 * ({total}))")
+            )
+        for grouping, terms in split.groups.items():
+            name = f"{self.name} by {':'.join(grouping)}"
+            parts.append(replace(added, name=name, formula=terms, grouping=grouping))
+        return parts
 
     def coefficient(self, column: str) -> str:
         return (
@@ -58,7 +87,9 @@ class Design:
 
     @property
     def names(self) -> list[str]:
-        return [self.equation.coefficient(column) for column in self.columns]
+        """Of the coefficients."""
+        has_coefficients = self.equation.adds_to is None
+        return [self.equation.coefficient(column) for column in self.columns if has_coefficients]
 
     @classmethod
     def learn(cls, equation: Equation, frame: pd.DataFrame) -> tuple["Design", Array]:
@@ -79,13 +110,13 @@ class Design:
             raise SpecError(f"The {equation.name} equation, {equation.formula!r}, has no terms.")
         doubt_spellings(levels)
         design = cls(equation, columns, levels, transforms)
-        return design, design._checked(matrix, frame.index)
+        return design, design.finite(matrix, frame.index)
 
     def matrix(self, frame: pd.DataFrame) -> Array:
         """The matrix for other households, with the estimation data's levels and transforms."""
-        factors = self._factors(frame)
+        factors = self.factors(frame)
         codes = known_codes(factors, self.levels, frame.index)
-        return self._checked(self._assembled(factors, codes, len(frame)), frame.index)
+        return self.finite(self._assembled(factors, codes, len(frame)), frame.index)
 
     def lenient_matrix(
         self, frame: pd.DataFrame, replaced: dict[str, Array | Basis] | None = None
@@ -97,7 +128,7 @@ class Design:
         matrix = np.full((len(frame), len(self.columns)), np.nan)
         rows = np.flatnonzero(frame.notna().all(axis=1))
         if len(rows):
-            factors = self._factors(frame.iloc[rows])
+            factors = self.factors(frame.iloc[rows])
             factors.update(replaced or {})
             codes = level_codes(factors, self.levels)
             stand_ins = {name: np.maximum(code, 0) for name, code in codes.items()}
@@ -106,7 +137,8 @@ class Design:
                 matrix[rows[code < 0]] = np.nan
         return np.where(np.isfinite(matrix), matrix, np.nan)
 
-    def _factors(self, frame: pd.DataFrame) -> Factors:
+    def factors(self, frame: pd.DataFrame) -> Factors:
+        """The value of each factor of the formula, before coding and interactions."""
         factors = _evaluate(self.equation, frame, self.transforms)
         for name, factor in factors.items():
             if isinstance(factor, Categories) and name not in self.levels:
@@ -126,15 +158,19 @@ class Design:
             )
         return matrix if names == self.columns else matrix[:, list(map(names.index, self.columns))]
 
-    def _checked(self, matrix: Array, index: pd.Index) -> Array:
+    def finite(self, matrix: Array, index: pd.Index) -> Array:
+        """The matrix, unless some term is infinite or undefined."""
         if np.isfinite(matrix).all():
             return matrix
         column = np.flatnonzero(~np.isfinite(matrix).all(axis=0))[0]
+        equation = self.equation
+        is_offset = equation.adds_to is not None and not equation.grouping
+        subject = "The offset" if is_offset else f"The term {self.columns[column]!r}"
         refuse_rows(
             ~np.isfinite(matrix[:, column]),
             index,
-            f"The term {self.columns[column]!r} of the {self.equation.name} equation is "
-            "infinite or undefined",
+            f"{subject} of the {equation.adds_to or equation.name} equation is infinite or "
+            "undefined",
             "Look for infinite values and logs of zero; correct or drop those rows.",
         )
         return matrix
@@ -153,7 +189,7 @@ def _evaluate(
 
 def level_counts(design: Design, frame: pd.DataFrame) -> dict[str, Array]:
     """How many rows have each level of each factor."""
-    codes = level_codes(design._factors(frame), design.levels)
+    codes = level_codes(design.factors(frame), design.levels)
     return {
         name: np.bincount(code[code >= 0], minlength=len(design.levels[name]))
         for name, code in codes.items()

@@ -2,10 +2,11 @@
 
 import unicodedata
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pandas.api import types
 
 from bayeshurdle.errors import DataError, counted_rows, suggestion
@@ -13,6 +14,18 @@ from bayeshurdle.maths.arrays import Array
 
 _TYPOGRAPHY = str.maketrans("‘’“”–—", "''\"\"--")
 _FLAG_WORDS = {"yes": 1.0, "true": 1.0, "1": 1.0, "no": 0.0, "false": 0.0, "0": 0.0}
+
+
+class _Convertible(Protocol):
+    def to_pandas(self) -> pd.DataFrame: ...
+
+
+class _Lazy(Protocol):
+    def collect_schema(self) -> object: ...
+
+
+#: A pandas, Polars or Arrow table, or a dict of columns.
+TableLike: TypeAlias = pd.DataFrame | _Convertible | _Lazy | Mapping[str, ArrayLike]
 
 
 def as_frame(data: Any) -> pd.DataFrame:

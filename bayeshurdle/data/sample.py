@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayeshurdle.data.collinearity import refuse_collinear
 from bayeshurdle.data.columns import Column
-from bayeshurdle.data.design import Design, Equation
+from bayeshurdle.data.design import Design, Equation, offset_name
 from bayeshurdle.data.frames import detached, get_column, is_text, refuse_rows
 from bayeshurdle.errors import DataError, listed
 from bayeshurdle.maths.arrays import Array
@@ -39,6 +39,11 @@ class Sample:
     def weights(self) -> Array:
         """Weights that average one, so that their units never matter."""
         return self.raw_weights / self.raw_weights.mean()
+
+    def offset(self, equation: str) -> Array | None:
+        """What an equation's `offset(...)` terms add to its index, if it has any."""
+        matrix = self.matrices.get(offset_name(equation))
+        return None if matrix is None else matrix[:, 0]
 
     def take(self, rows: Array | slice) -> "Sample":
         """The rows picked by a mask, by positions or by a slice."""
@@ -92,7 +97,8 @@ class Schema:
                     "has no households. Leave that part of the model out."
                 )
             designs[equation.name], matrix = Design.learn(equation, _rows_of(table, used))
-            refuse_collinear(designs[equation.name], matrix)
+            if equation.adds_to is None:
+                refuse_collinear(designs[equation.name], matrix)
             matrices[equation.name] = _completed(designs[equation.name], table, used, matrix)
             self._refuse_filled(designs[equation.name], table, sample)
         return replace(self, designs=designs), replace(sample, matrices=matrices), dropped
@@ -216,4 +222,4 @@ def _completed(design: Design, table: pd.DataFrame, used: Array, matrix: Array) 
         return matrix
     full = np.empty((len(used), matrix.shape[1]))
     full[used], full[~used] = matrix, design.lenient_matrix(table[~used])
-    return full
+    return np.nan_to_num(full, nan=0.0) if design.equation.zero_where_unused else full

@@ -8,10 +8,10 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from bayeshurdle.engine import interpreter as code
-from bayeshurdle.engine.tape import BEFORE, KERNEL_RESULT, Step, ancestors
+from bayeshurdle.engine.tape import BEFORE, KERNEL_RESULT, Node, ancestors
 
-#: From the gradient `g` at a step `y`, and the step's arguments, to the gradient at each argument.
-_RULES: dict[int, Callable[..., tuple[Step | None, ...]]] = {
+#: From the gradient `g` at a node `y`, and the node's arguments, to the gradient at each argument.
+_RULES: dict[int, Callable[..., tuple[Node | None, ...]]] = {
     code.ADD: lambda g, y, a, b: (g, g),
     code.SUBTRACT: lambda g, y, a, b: (g, -g),
     code.MULTIPLY: lambda g, y, a, b: (g * b, g * a),
@@ -32,46 +32,46 @@ _RULES: dict[int, Callable[..., tuple[Step | None, ...]]] = {
 }
 
 
-def _pull_back(step: Step, gradient: Step) -> list[tuple[Step, Step]]:
-    """Each argument of `step` that varies, with its share of the gradient."""
-    if step.opcode == KERNEL_RESULT:
-        call = step.arguments[0]
+def _pull_back(node: Node, gradient: Node) -> list[tuple[Node, Node]]:
+    """Each argument of `node` that varies, with its share of the gradient."""
+    if node.opcode == KERNEL_RESULT:
+        call = node.arguments[0]
         return [
-            (argument, gradient * step.tape.apply(KERNEL_RESULT, call, detail=position))
+            (argument, gradient * node.tape.apply(KERNEL_RESULT, call, detail=position))
             for position, argument in enumerate(call.arguments, start=1)
             if argument.varies
         ]
-    shares = _RULES[step.opcode](gradient, step, *step.arguments)
-    pairs = zip(step.arguments, shares, strict=True)
+    shares = _RULES[node.opcode](gradient, node, *node.arguments)
+    pairs = zip(node.arguments, shares, strict=True)
     return [(argument, share) for argument, share in pairs if argument.varies and share is not None]
 
 
-def _sweep(gradients: dict[Step, Step], skip_stage: int | None) -> dict[Step, Step]:
-    """Carry gradients back to the `LINEAR` steps, or to the first steps of `skip_stage`."""
-    for step in reversed(ancestors(list(gradients))):
-        if step in gradients and step.opcode != code.LINEAR and step.stage != skip_stage:
-            for argument, share in _pull_back(step, gradients.pop(step)):
+def _sweep(gradients: dict[Node, Node], skip_stage: int | None) -> dict[Node, Node]:
+    """Carry gradients back to the `LINEAR` nodes, or to the first nodes of `skip_stage`."""
+    for node in reversed(ancestors(list(gradients))):
+        if node in gradients and node.opcode != code.LINEAR and node.stage != skip_stage:
+            for argument, share in _pull_back(node, gradients.pop(node)):
                 gradients[argument] = (
                     gradients[argument] + share if argument in gradients else share
                 )
     return gradients
 
 
-def row_gradients(step: Step) -> dict[Step, Step]:
-    """For each `LINEAR` step, the derivative of one row's `step` in it."""
-    return _sweep({step: step.tape.as_step(1.0)} if step.varies else {}, None)
+def row_gradients(node: Node) -> dict[Node, Node]:
+    """For each `LINEAR` node, the derivative of one row's `node` in it."""
+    return _sweep({node: node.tape.as_node(1.0)} if node.varies else {}, None)
 
 
-def total_gradients(terms: list[tuple[Step, int]]) -> dict[Step, Step]:
-    """For each `LINEAR` step, the derivative of the sum of the terms over their stages' rows."""
-    gradients: dict[Step, Step] = {}
-    shares: dict[Step, list[Step]] = defaultdict(list)
+def total_gradients(terms: list[tuple[Node, int]]) -> dict[Node, Node]:
+    """For each `LINEAR` node, the derivative of the sum of the terms over their stages' rows."""
+    gradients: dict[Node, Node] = {}
+    shares: dict[Node, list[Node]] = defaultdict(list)
     for term, stage in terms:
-        seed = {term: term.tape.as_step(1.0)} if term.varies else {}
-        for step, gradient in _sweep(seed, BEFORE).items():
-            if step.stage != BEFORE:
-                gradients[step] = gradient
+        seed = {term: term.tape.as_node(1.0)} if term.varies else {}
+        for node, gradient in _sweep(seed, BEFORE).items():
+            if node.stage != BEFORE:
+                gradients[node] = gradient
             else:
-                shares[step].append(gradient if stage == BEFORE else step.tape.sum(gradient, stage))
-    summed = {step: sum(parts[1:], parts[0]) for step, parts in shares.items()}
+                shares[node].append(gradient if stage == BEFORE else node.tape.sum(gradient, stage))
+    summed = {node: sum(parts[1:], parts[0]) for node, parts in shares.items()}
     return gradients | _sweep(summed, None)

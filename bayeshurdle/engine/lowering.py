@@ -9,19 +9,19 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Constant, Variable
 
 from bayeshurdle.engine import interpreter as code
-from bayeshurdle.engine.tape import KERNEL_RESULT, Step, Tape
+from bayeshurdle.engine.tape import KERNEL_RESULT, Node, Tape
 from bayeshurdle.maths.arrays import Value
 from bayeshurdle.maths.primitive import Primitive
 
 
-def _direct(opcode: int) -> Callable[..., Step]:
-    return lambda *steps: steps[0].tape.apply(opcode, *steps)
+def _direct(opcode: int) -> Callable[..., Node]:
+    return lambda *nodes: nodes[0].tape.apply(opcode, *nodes)
 
 
 _less, _equal, _select = _direct(code.LESS), _direct(code.EQUAL), _direct(code.SELECT)
 
 
-def _power(base: Step, exponent: Step) -> Step:
+def _power(base: Node, exponent: Node) -> Node:
     for whole in range(1, 5):
         if exponent.equals(whole):
             return reduce(operator.mul, [base] * whole)
@@ -29,7 +29,7 @@ def _power(base: Step, exponent: Step) -> Step:
 
 
 #: By the class name of PyTensor's scalar operation. Truth values are 0 and 1.
-_RULES: dict[str, Callable[..., Step]] = {
+_RULES: dict[str, Callable[..., Node]] = {
     "Add": lambda *terms: reduce(operator.add, terms),
     "Mul": lambda *factors: reduce(operator.mul, factors),
     "Sub": operator.sub,
@@ -57,35 +57,35 @@ _RULES: dict[str, Callable[..., Step]] = {
 
 
 class Lowering:
-    """Hands out PyTensor scalars that stand for steps, and turns graphs of them into steps."""
+    """Hands out PyTensor scalars that stand for nodes, and turns graphs of them into nodes."""
 
     def __init__(self, tape: Tape) -> None:
         self._tape = tape
-        self._steps: dict[Variable, Step] = {}
+        self._nodes: dict[Variable, Node] = {}
 
-    def symbol(self, step: Step) -> Variable:
+    def symbol(self, node: Node) -> Variable:
         variable = pt.dscalar()
-        self._steps[variable] = step
+        self._nodes[variable] = node
         return variable
 
-    def step(self, value: Value) -> Step:
+    def node(self, value: Value) -> Node:
         if not isinstance(value, Variable):
-            return self._tape.as_step(value)
+            return self._tape.as_node(value)
         pending = [value]
         while pending:  # A loop, because long graphs would overflow the stack.
             variable = pending[-1]
-            if variable in self._steps:
+            if variable in self._nodes:
                 pending.pop()
             elif isinstance(variable, Constant):
-                self._steps[variable] = self._tape.as_step(variable.data)
-            elif missing := [x for x in variable.owner.inputs if x not in self._steps]:
+                self._nodes[variable] = self._tape.as_node(variable.data)
+            elif missing := [x for x in variable.owner.inputs if x not in self._nodes]:
                 pending += missing
             else:
-                arguments = [self._steps[x] for x in variable.owner.inputs]
-                self._steps[variable] = self._lower(variable.owner.op, arguments)
-        return self._steps[value]
+                arguments = [self._nodes[x] for x in variable.owner.inputs]
+                self._nodes[variable] = self._lower(variable.owner.op, arguments)
+        return self._nodes[value]
 
-    def _lower(self, op: Any, arguments: list[Step]) -> Step:
+    def _lower(self, op: Any, arguments: list[Node]) -> Node:
         if isinstance(op, Primitive):
             call = self._tape.apply(code.KERNEL, *arguments, detail=op)
             return self._tape.apply(KERNEL_RESULT, call, detail=0)

@@ -1,4 +1,4 @@
-"""Turns the steps that some outputs need into instructions, and runs them."""
+"""Turns the nodes that some outputs need into instructions, and runs them."""
 
 import threading
 from collections import defaultdict
@@ -8,88 +8,88 @@ from typing import Any
 import numpy as np
 
 from bayeshurdle.engine import interpreter as code
-from bayeshurdle.engine.tape import AFTER, BEFORE, KERNEL_RESULT, Linear, Step, Tape, ancestors
+from bayeshurdle.engine.tape import AFTER, BEFORE, KERNEL_RESULT, Linear, Node, Tape, ancestors
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.maths.native import KERNEL_LANES, LANE, new_block
 
 
 @dataclass(frozen=True)
 class Output:
-    """Write `step` for each row of `stage` into the result, from position `place` on.
+    """Write `node` for each row of `stage` into the result, from position `place` on.
 
-    With a `Linear` as its place, add the product of `step` with that matrix to its positions.
+    With a `Linear` as its place, add the product of `node` with that matrix to its positions.
     """
 
-    step: Step
+    node: Node
     stage: int
     place: int | Linear
 
 
 class _Assembler:
-    """Gives each step a lane, and reuses a household lane once nothing later reads it."""
+    """Gives each node a lane, and reuses a household lane once nothing later reads it."""
 
     def __init__(self, outputs: list[Output]) -> None:
         self.passes: dict[int, list[tuple[int, ...]]] = defaultdict(list)
         self.lane_count = KERNEL_LANES
-        self._lanes: dict[Step, int] = {}
-        self._spread: set[Step] = set()
+        self._lanes: dict[Node, int] = {}
+        self._spread: set[Node] = set()
         self._spare: list[int] = []
-        self._readers: dict[Step, int] = defaultdict(int)
-        self._results: dict[Step, list[Step]] = defaultdict(list)
-        writers: dict[Step, list[Output]] = defaultdict(list)
+        self._readers: dict[Node, int] = defaultdict(int)
+        self._results: dict[Node, list[Node]] = defaultdict(list)
+        writers: dict[Node, list[Output]] = defaultdict(list)
         for output in outputs:
-            writers[output.step].append(output)
-            self._readers[output.step] += 1
-        steps = ancestors(list(writers))
-        for step in steps:
-            if step.opcode == KERNEL_RESULT:
-                self._results[step.arguments[0]].append(step)
+            writers[output.node].append(output)
+            self._readers[output.node] += 1
+        nodes = ancestors(list(writers))
+        for node in nodes:
+            if node.opcode == KERNEL_RESULT:
+                self._results[node.arguments[0]].append(node)
             else:
-                for argument in step.arguments:
+                for argument in node.arguments:
                     self._readers[argument] += 1
-        for step in steps:
-            if step.opcode != KERNEL_RESULT:
-                self._compute(step)
-            for output in writers[step]:
+        for node in nodes:
+            if node.opcode != KERNEL_RESULT:
+                self._compute(node)
+            for output in writers[node]:
                 self._write(output)
 
     def _emit(self, stage: int, *words: int) -> None:
         self.passes[stage].append(words + (0,) * (code.INSTRUCTION_SIZE - len(words)))
 
-    def _new_lane(self, step: Step) -> int:
-        if step.stage not in (BEFORE, AFTER) and self._spare:
-            self._lanes[step] = self._spare.pop()
+    def _new_lane(self, node: Node) -> int:
+        if node.stage not in (BEFORE, AFTER) and self._spare:
+            self._lanes[node] = self._spare.pop()
         else:
-            self._lanes[step] = self.lane_count * LANE
+            self._lanes[node] = self.lane_count * LANE
             self.lane_count += 1
-        return self._lanes[step]
+        return self._lanes[node]
 
-    def _read(self, step: Step, stage: int) -> int:
-        lane = self._lanes[step]
-        if step.stage == BEFORE and stage not in (BEFORE, AFTER) and step not in self._spread:
-            self._spread.add(step)
+    def _read(self, node: Node, stage: int) -> int:
+        lane = self._lanes[node]
+        if node.stage == BEFORE and stage not in (BEFORE, AFTER) and node not in self._spread:
+            self._spread.add(node)
             self._emit(BEFORE, code.SPREAD, lane, lane)
         return lane
 
-    def _release(self, *steps: Step) -> None:
-        for step in steps:
-            self._readers[step] -= 1
-            if self._readers[step] == 0 and step.stage not in (BEFORE, AFTER):
-                self._spare.append(self._lanes[step])
+    def _release(self, *nodes: Node) -> None:
+        for node in nodes:
+            self._readers[node] -= 1
+            if self._readers[node] == 0 and node.stage not in (BEFORE, AFTER):
+                self._spare.append(self._lanes[node])
 
-    def _compute(self, step: Step) -> None:
-        opcode, detail = step.opcode, step.detail
-        stage = detail if opcode == code.SUM else step.stage
-        operands = [self._read(argument, stage) for argument in step.arguments]
+    def _compute(self, node: Node) -> None:
+        opcode, detail = node.opcode, node.detail
+        stage = detail if opcode == code.SUM else node.stage
+        operands = [self._read(argument, stage) for argument in node.arguments]
         if opcode == code.KERNEL:
             for position, lane in enumerate(operands):
                 self._emit(stage, code.COPY, position * LANE, lane)
             self._emit(stage, opcode, 0, detail.address)
-            for result in self._results[step]:
+            for result in self._results[node]:
                 source = (len(operands) + result.detail) * LANE
                 self._emit(stage, code.COPY, self._new_lane(result), source)
         else:
-            lane = self._new_lane(step)
+            lane = self._new_lane(node)
             if opcode == code.CONSTANT:
                 operands = [int(np.float64(detail).view(np.int64))]
             elif opcode == code.COLUMN:
@@ -100,15 +100,15 @@ class _Assembler:
                 self._emit(BEFORE, code.CONSTANT, lane)
             self._emit(stage, opcode, lane, *operands)
         # Only now: a result in the same lane as an operand would stop the loop from vectorising.
-        self._release(*step.arguments)
+        self._release(*node.arguments)
 
     def _write(self, output: Output) -> None:
-        lane = self._read(output.step, output.stage)
+        lane = self._read(output.node, output.stage)
         if isinstance(output.place, Linear):
             self._emit(output.stage, code.PULL_BACK, lane, *_matrix_operands(output.place))
         else:
             self._emit(output.stage, code.STORE, lane, output.place)
-        self._release(output.step)
+        self._release(output.node)
 
 
 def _matrix_operands(linear: Linear) -> list[int]:

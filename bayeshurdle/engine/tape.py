@@ -1,6 +1,6 @@
-"""A flat record of a per-household computation, in which equal steps appear once.
+"""A flat record of a per-household computation, in which equal nodes appear once.
 
-Every step belongs to a *stage*: `BEFORE` depends on parameters alone and runs once; each group of
+Every node belongs to a *stage*: `BEFORE` depends on parameters alone and runs once; each group of
 households has its own stage; `AFTER` combines sums over the groups.
 """
 
@@ -16,7 +16,7 @@ from bayeshurdle.maths.arrays import Array
 from bayeshurdle.maths.native import WIDTH
 
 BEFORE, AFTER = 0, sys.maxsize
-#: Not an instruction: one of the results that a `KERNEL` step leaves behind.
+#: Not an instruction: one of the results that a `KERNEL` node leaves behind.
 KERNEL_RESULT = -1
 
 
@@ -48,57 +48,57 @@ class Linear:
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class Node:
     """One operation. `detail` is its number, column, `Linear`, primitive or result position."""
 
     tape: "Tape" = field(repr=False)
     number: int
     opcode: int
-    arguments: tuple["Step", ...] = field(repr=False)
+    arguments: tuple["Node", ...] = field(repr=False)
     detail: Any
     stage: int
-    #: Whether the step changes smoothly with the parameters, and so passes a gradient back.
+    #: Whether the node changes smoothly with the parameters, and so passes a gradient back.
     varies: bool
 
     def equals(self, value: float) -> bool:
         return self.opcode == code.CONSTANT and self.detail == value
 
-    def __add__(self, other: "Step | float") -> "Step":
-        other = self.tape.as_step(other)
+    def __add__(self, other: "Node | float") -> "Node":
+        other = self.tape.as_node(other)
         if self.equals(0) or other.equals(0):
             return other if self.equals(0) else self
         return self.tape.apply(code.ADD, *sorted((self, other), key=_number))
 
-    def __mul__(self, other: "Step | float") -> "Step":
-        other = self.tape.as_step(other)
+    def __mul__(self, other: "Node | float") -> "Node":
+        other = self.tape.as_node(other)
         if self.equals(1) or other.equals(1):
             return other if self.equals(1) else self
         return self.tape.apply(code.MULTIPLY, *sorted((self, other), key=_number))
 
-    def __sub__(self, other: "Step | float") -> "Step":
-        other = self.tape.as_step(other)
+    def __sub__(self, other: "Node | float") -> "Node":
+        other = self.tape.as_node(other)
         return self if other.equals(0) else self.tape.apply(code.SUBTRACT, self, other)
 
-    def __truediv__(self, other: "Step") -> "Step":
+    def __truediv__(self, other: "Node") -> "Node":
         if other.stage == BEFORE and self.stage != BEFORE:  # Divide once, multiply many times.
-            return self * (self.tape.as_step(1.0) / other)
+            return self * (self.tape.as_node(1.0) / other)
         return self if other.equals(1) else self.tape.apply(code.DIVIDE, self, other)
 
-    def __neg__(self) -> "Step":
+    def __neg__(self) -> "Node":
         return self * -1.0
 
 
-def _number(step: Step) -> int:
-    return step.number
+def _number(node: Node) -> int:
+    return node.number
 
 
 class Tape:
-    """Steps in an order in which they can be run, and the number of rows in each stage."""
+    """Nodes in an order in which they can be run, and the number of rows in each stage."""
 
     def __init__(self) -> None:
-        self.steps: list[Step] = []
+        self.nodes: list[Node] = []
         self.rows: dict[int, int] = {BEFORE: 1, AFTER: 1}
-        self._known: dict[tuple[Any, ...], Step] = {}
+        self._known: dict[tuple[Any, ...], Node] = {}
 
     def new_stage(self, rows: int) -> int:
         """Open a stage for a group of `rows` households."""
@@ -106,49 +106,49 @@ class Tape:
         self.rows[stage] = rows
         return stage
 
-    def as_step(self, value: "Step | float") -> Step:
-        if isinstance(value, Step):
+    def as_node(self, value: "Node | float") -> Node:
+        if isinstance(value, Node):
             return value
         return self._record(code.CONSTANT, (), float(value), BEFORE, False, key=float(value))
 
-    def column(self, values: Array, stage: int) -> Step:
+    def column(self, values: Array, stage: int) -> Node:
         values = np.ascontiguousarray(values, dtype=float)
         return self._record(code.COLUMN, (), values, stage, False, key=id(values))
 
-    def linear(self, linear: Linear, stage: int) -> Step:
+    def linear(self, linear: Linear, stage: int) -> Node:
         return self._record(code.LINEAR, (), linear, stage, True, key=linear)
 
-    def sum(self, step: Step, stage: int) -> Step:
-        """The sum of `step` over the rows of `stage`, which is the new step's `detail`."""
-        return self._record(code.SUM, (step,), stage, AFTER, step.varies, key=stage)
+    def sum(self, node: Node, stage: int) -> Node:
+        """The sum of `node` over the rows of `stage`, which is the new node's `detail`."""
+        return self._record(code.SUM, (node,), stage, AFTER, node.varies, key=stage)
 
-    def apply(self, opcode: int, *operands: "Step | float", detail: Any = None) -> Step:
-        arguments = tuple(map(self.as_step, operands))
-        varies = opcode not in (code.LESS, code.EQUAL) and any(step.varies for step in arguments)
-        stage = max(step.stage for step in arguments)
+    def apply(self, opcode: int, *operands: "Node | float", detail: Any = None) -> Node:
+        arguments = tuple(map(self.as_node, operands))
+        varies = opcode not in (code.LESS, code.EQUAL) and any(node.varies for node in arguments)
+        stage = max(node.stage for node in arguments)
         return self._record(opcode, arguments, detail, stage, varies, key=detail)
 
     def _record(
         self,
         opcode: int,
-        arguments: tuple[Step, ...],
+        arguments: tuple[Node, ...],
         detail: Any,
         stage: int,
         varies: bool,
         key: Any,
-    ) -> Step:
+    ) -> Node:
         identity = (opcode, arguments, stage, key)
         if identity not in self._known:
-            self._known[identity] = Step(
-                self, len(self.steps), opcode, arguments, detail, stage, varies
+            self._known[identity] = Node(
+                self, len(self.nodes), opcode, arguments, detail, stage, varies
             )
-            self.steps.append(self._known[identity])
+            self.nodes.append(self._known[identity])
         return self._known[identity]
 
 
-def ancestors(steps: list[Step]) -> list[Step]:
-    """The steps and all they depend on, in running order."""
-    found, pending = set(steps), list(steps)
+def ancestors(nodes: list[Node]) -> list[Node]:
+    """The nodes and all they depend on, in running order."""
+    found, pending = set(nodes), list(nodes)
     while pending:
         for argument in pending.pop().arguments:
             if argument not in found:

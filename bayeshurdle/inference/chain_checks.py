@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.errors import listed
 from bayeshurdle.inference.laplace import Laplace
 from bayeshurdle.maths.arrays import Array
@@ -13,7 +14,7 @@ MOST_DIVERGENT = 0.001
 
 
 def _mixing_problems(fit: Fit) -> list[str]:
-    table, problems = fit._mixing, []
+    table, problems = fit.mixing[~fit.is_fixed], []
     r_hat = table["r_hat"].fillna(np.inf).sort_values(ascending=False)
     ess = table[["ess_bulk", "ess_tail"]].fillna(0.0).min(axis=1).sort_values()
     if r_hat.iloc[0] >= MOST_R_HAT:
@@ -36,7 +37,8 @@ def _peak_problems(fit: Fit, u: Array, peaks: list[Laplace]) -> list[str]:
     if (apart := low.max(axis=0) > high.min(axis=0)).any():
         return [
             "The chains sit on different peaks: they do not overlap in "
-            f"{listed(np.array(fit.names)[apart])}. More draws will not help. {advice}"
+            f"{listed(np.array(fit.model.layout.free_names)[apart])}. More draws will not "
+            f"help. {advice}"
         ]
     draws = u.reshape(-1, u.shape[-1])
     heights = [peak.height - 0.5 * np.square(peak.whiten(draws)).sum(axis=1) for peak in peaks]
@@ -49,41 +51,49 @@ def _peak_problems(fit: Fit, u: Array, peaks: list[Laplace]) -> list[str]:
     return []
 
 
-def prior_doubts(fit: Fit, u: Array) -> list[str]:
+def held_back_warnings(model: BoundModel, centre: Array, deviation: Array) -> list[str]:
+    """From the posterior's centre and deviation in each u, whose default prior is N(0, 1)."""
+    # The prior's pull on the mean is about centre × deviation², here in posterior deviations.
+    pulled = (np.abs(centre) > 1.5) & (np.abs(centre) * deviation > 0.5) & (deviation <= 0.9)
+    names = [model.layout.free_names[j] for j in model.prior.defaults if pulled[j]]
+    if not names:
+        return []
+    return [
+        f"The default prior holds back {listed(names)}, as under separation or near a boundary. "
+        "Check how the results change under a wider prior."
+    ]
+
+
+def prior_warnings(fit: Fit, u: Array) -> list[str]:
     """Default priors are N(0, 1) in u, so a posterior as wide as that has learnt nothing."""
-    defaults = fit.model._priors.defaults
-    names, draws = np.array(fit.names)[defaults], u.reshape(-1, u.shape[-1])[:, defaults]
-    centre, spread = np.abs(draws.mean(axis=0)), draws.std(axis=0)
-    doubts = []
-    if (unlearnt := spread > 0.9).any():
-        doubts.append(
-            f"The data say little about {listed(names[unlearnt])}: the posterior is about as wide "
-            "as the default prior."
+    model, draws = fit.model, u.reshape(-1, u.shape[-1])
+    deviation, cautions = draws.std(axis=0), []
+    if unlearnt := [model.layout.free_names[j] for j in model.prior.defaults if deviation[j] > 0.9]:
+        cautions.append(
+            f"The data say little about {listed(unlearnt)}: the posterior is about as wide as the "
+            "default prior."
         )
-    # The prior's pull on the mean is about centre × spread², here measured in posterior spreads.
-    if (pulled := (centre > 1.5) & (centre * spread > 0.5) & ~unlearnt).any():
-        doubts.append(
-            f"The default prior holds back {listed(names[pulled])}, as under separation or near a "
-            "boundary. Check how the results change under a wider prior."
-        )
-    return doubts
+    return cautions + held_back_warnings(model, draws.mean(axis=0), deviation)
 
 
 def check_chains(
     fit: Fit, u: Array, peaks: list[Laplace], target_accept: float
 ) -> tuple[list[str], list[str]]:
-    """Problems, which make the fit untrustworthy, and lesser doubts."""
-    problems, doubts = _peak_problems(fit, u, peaks) + _mixing_problems(fit), prior_doubts(fit, u)
+    """Problems, which make the fit untrustworthy, and lesser cautions."""
+    problems, cautions = (
+        _peak_problems(fit, u, peaks) + _mixing_problems(fit),
+        prior_warnings(fit, u),
+    )
     diverging = fit.sampler_stats["diverging"]
     if diverging.any():
-        (problems if diverging.mean() > MOST_DIVERGENT else doubts).append(
+        (problems if diverging.mean() > MOST_DIVERGENT else cautions).append(
             f"{diverging.sum():,} of {diverging.size:,} draws were divergent, so part of the "
             f"posterior may be missed. Raise `target_accept` to {1 - (1 - target_accept) / 5:g}, "
             "or tighten the priors."
         )
     if fit.sampler_stats["reached_max_treedepth"].mean() > 0.01:
-        doubts.append(
+        cautions.append(
             "NUTS often hit its longest trajectory, a sign of a ridge. Simplify the model or "
             "raise `tune`."
         )
-    return problems, doubts
+    return problems, cautions

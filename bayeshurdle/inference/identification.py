@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayeshurdle.core.density import Objective
 from bayeshurdle.core.layout import Layout, array_product
-from bayeshurdle.core.likelihood import Objective
 from bayeshurdle.core.parameters import Coefficients, Scalar
 from bayeshurdle.errors import listed
-from bayeshurdle.inference.optimise import FLAT_INFORMATION, Point, Summit
+from bayeshurdle.inference.optimise import FLAT_INFORMATION, Optimum, Point
 from bayeshurdle.maths.arrays import Array
 
 #: A move that costs less log density than this costs nothing.
@@ -18,10 +18,10 @@ _EDGE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class Identification:
     #: Orthonormal columns that span the directions in u which the data determine.
     directions: Array
-    #: The parameters that have no standard error.
+    #: The free parameters that have no standard error.
     undetermined: Array
     problems: list[str]
 
@@ -52,18 +52,20 @@ def _boundary_reached(
 
 def _blamed(layout: Layout, u: Array, directions: Array) -> Array:
     """The parameters that change, in the data's units, along these directions of u."""
-    jacobian = layout.jacobian(u)
+    jacobian = layout.jacobian(u)[layout.free]
     lengths = np.maximum(np.linalg.norm(jacobian, axis=1), 1e-300)
     return np.linalg.norm(jacobian @ directions, axis=1) / lengths > 0.01
 
 
-def examine(layout: Layout, objective: Objective, summit: Summit) -> Verdict:
-    point, names, size = summit.point, np.array(layout.names), len(layout)
-    if not np.isfinite(summit.information).all():
+def examine(layout: Layout, objective: Objective, optimum: Optimum) -> Identification:
+    point, names, size = optimum.point, np.array(layout.free_names), len(layout)
+    if not np.isfinite(optimum.information).all():
         problem = (
             "The Hessian is not finite where the search ended, so there are no standard errors."
         )
-        return Verdict(np.zeros((size, 0)), np.ones(size, bool), [f"{problem} Simplify the model."])
+        return Identification(
+            np.zeros((size, 0)), np.ones(size, bool), [f"{problem} Simplify the model."]
+        )
     problems, undetermined = [], np.zeros(size, bool)
     for position, name in enumerate(names):
         if bound := _boundary_reached(layout, objective, point, position):
@@ -75,7 +77,7 @@ def examine(layout: Layout, objective: Objective, summit: Summit) -> Verdict:
                 "keeps it inside."
             )
     inside = np.eye(size)[:, ~undetermined]
-    curvatures, axes = np.linalg.eigh(inside.T @ summit.information @ inside)
+    curvatures, axes = np.linalg.eigh(inside.T @ optimum.information @ inside)
     axes = inside @ axes
     flat = curvatures < max(FLAT_INFORMATION, 1e-12 * curvatures.max(initial=0.0))
     if flat.any():
@@ -88,14 +90,14 @@ def examine(layout: Layout, objective: Objective, summit: Summit) -> Verdict:
             f"The search did not converge: a further step promises {remaining:.2g} in "
             "log-likelihood. Try more starts, another seed, or a simpler model."
         )
-    return Verdict(axes[:, ~flat], undetermined, problems)
+    return Identification(axes[:, ~flat], undetermined, problems)
 
 
 def _describe_flatness(
     layout: Layout, objective: Objective, point: Point, flat: Array, blamed: Array
 ) -> str:
     """Separation is flat on the way out and steep on the way back; a ridge is flat both ways."""
-    names = listed(np.array(layout.names)[blamed], 8)
+    names = listed(np.array(layout.free_names)[blamed], 8)
     outward = flat @ (flat.T @ point.u)
     owners = [block for block, guilty in zip(layout.owners, blamed, strict=True) if guilty]
     if (

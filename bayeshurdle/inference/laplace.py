@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeshurdle.core.likelihood import Likelihood, Objective
+from bayeshurdle.core.density import LogDensity, Objective
+from bayeshurdle.inference.modes import Search, difference_scales
 from bayeshurdle.inference.optimise import Point, observed_information
-from bayeshurdle.inference.peaks import Search, difference_scales
 from bayeshurdle.maths.arrays import Array
 
 #: A peak with less mass than this, beside the heaviest, is not worth starting a chain on.
@@ -46,7 +46,7 @@ class Laplace:
         return bool(np.mean(np.square(gradients @ self.root + self.whiten(points))) < 0.25)
 
 
-def weighty_peaks(likelihood: Likelihood, search: Search) -> list[Laplace]:
+def major_modes(likelihood: LogDensity, search: Search) -> list[Laplace]:
     """The peaks that hold a fair share of the posterior, heaviest first."""
     peaks = [Laplace.at(search.best.point, search.best.information)]
     for rival in search.rivals:

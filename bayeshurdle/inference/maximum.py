@@ -4,25 +4,27 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.options import as_values
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import SpecError, listed, require_choice, require_count
-from bayeshurdle.inference.identification import Verdict, examine
-from bayeshurdle.inference.peaks import Search, find_peaks, outer_product
-from bayeshurdle.inference.sandwich import cluster_codes, cluster_doubts, score_variance
+from bayeshurdle.inference.chain_checks import held_back_warnings
+from bayeshurdle.inference.identification import Identification, examine
+from bayeshurdle.inference.modes import Search, find_modes, outer_product
+from bayeshurdle.inference.sandwich import cluster_codes, cluster_warnings, score_variance
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import DRAWS, require_draws
 from bayeshurdle.results.fit import Fit, Method
 
 
-def family_doubts(model: Family, estimate: Array) -> list[str]:
+def family_warnings(model: BoundModel, estimate: Array) -> list[str]:
     with np.errstate(all="ignore"):
-        return model._doubts(
-            model._values(model._layout.names, estimate[None], model._rows), model._rows
+        return model.family.warnings(
+            model.values(model.layout.names, estimate[None], model.rows), model.rows
         )
 
 
-def _covariance_type(model: Family, cov: str | None, cluster: str | None) -> str:
+def _covariance_type(model: BoundModel, cov: str | None, cluster: str | None) -> str:
     require_choice("cov", cov or "hessian", ("hessian", "opg", "robust", "cluster"))
     if cluster is None and cov == "cluster":
         raise SpecError('cov="cluster" needs `cluster`, the name of a column.')
@@ -31,19 +33,23 @@ def _covariance_type(model: Family, cov: str | None, cluster: str | None) -> str
     return (
         "cluster"
         if cluster is not None
-        else cov or ("robust" if model._schema.weights else "hessian")
+        else cov or ("robust" if model.schema.weights else "hessian")
     )
 
 
 def _covariance_root(
-    model: Family, search: Search, verdict: Verdict, cov_type: str, codes: Array | None
+    model: BoundModel,
+    search: Search,
+    identified: Identification,
+    cov_type: str,
+    codes: Array | None,
 ) -> Array:
     """R such that R R' is the covariance of u, in the directions that the data determine."""
-    u, axes = search.best.point.u, verdict.directions
+    u, axes = search.best.point.u, identified.directions
     if not axes.size:
         return axes
     information = (
-        outer_product(model._likelihood, u) if cov_type == "opg" else search.best.information
+        outer_product(model.likelihood, u) if cov_type == "opg" else search.best.information
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         curvatures, turn = np.linalg.eigh(axes.T @ information @ axes)
@@ -56,7 +62,7 @@ def _covariance_root(
     return bread @ spin * np.sqrt(np.maximum(variances, 0.0))
 
 
-def _rival_doubts(search: Search, surface: str) -> list[str]:
+def _rival_warnings(search: Search, surface: str) -> list[str]:
     gaps = [search.best.point.value - rival.value for rival in search.rivals]
     if not gaps:
         return []
@@ -71,7 +77,7 @@ def _rival_doubts(search: Search, surface: str) -> list[str]:
 
 
 def maximise(
-    model: Family,
+    model: BoundModel,
     method: Method = "ml",
     *,
     flat: bool = True,
@@ -80,49 +86,53 @@ def maximise(
     starts: int | None = None,
     seed: int | None = 0,
     draws: int = DRAWS,
+    start: Mapping[str, float] | None = None,
 ) -> Fit:
     """The highest peak of the likelihood if `flat`, else of the posterior in u."""
     cov_type = _covariance_type(model, cov, cluster)
     codes = None if cluster is None else cluster_codes(model, cluster)
     require_count("starts", 1 if starts is None else starts)
-    require_draws(draws, len(model._layout))
-    rng, layout = random_generator(seed), model._layout
-    search = find_peaks(model, flat, starts, rng)
+    require_draws(draws, len(model.layout))
+    rng, layout = random_generator(seed), model.layout
+    search = find_modes(model, flat, starts, rng, as_values("start", start))
     u = search.best.point.u
-    verdict = examine(layout, search.objective, search.best)
-    root = _covariance_root(model, search, verdict, cov_type, codes)
+    identified = examine(layout, search.objective, search.best)
+    root = _covariance_root(model, search, identified, cov_type, codes)
     natural_root = layout.jacobian(u) @ root
-    natural_root[verdict.undetermined] = np.nan
+    undetermined = np.flatnonzero(layout.free)[identified.undetermined]
+    natural_root[undetermined] = np.nan
     covariance = natural_root @ natural_root.T
-    covariance[verdict.undetermined, verdict.undetermined] = np.nan
-    problems = verdict.problems
+    covariance[undetermined, undetermined] = np.nan
+    problems = identified.problems
     if not problems and not np.isfinite(covariance).all():
         problems = [
             f"The {cov_type} covariance is singular, so there are no standard errors. Try another "
             "`cov`."
         ]
     estimate = layout.natural(u)
-    doubts = _rival_doubts(search, "likelihood" if flat else "posterior") + cluster_doubts(codes)
+    cautions = _rival_warnings(search, "likelihood" if flat else "posterior") + cluster_warnings(
+        codes
+    )
+    if not flat:
+        cautions += held_back_warnings(model, u, np.linalg.norm(root, axis=1))
     with np.errstate(all="ignore"):
         chains = layout.natural(u + rng.standard_normal((1, draws, root.shape[1])) @ root.T)
     return Fit(
         model, method, tuple(layout.names), estimate, covariance, chains,
-        loglik=float(model._likelihood.total(u)[0]),
+        loglik=float(model.likelihood.total(u)[0]),
         converged=not problems,
-        warnings=(*problems, *doubts, *family_doubts(model, estimate)),
+        warnings=(*problems, *cautions, *family_warnings(model, estimate)),
         cov_type=cov_type,
     )  # fmt: skip
 
 
-def fix(model: Family, params: Mapping[str, float]) -> Fit:
+def fix(model: BoundModel, params: Mapping[str, float]) -> Fit:
     """A fit with one draw, and so with intervals of no width."""
-    layout = model._layout
+    layout = model.layout
     estimate = layout.vector(params)
-    loglik = float(
-        model._likelihood.rows(layout.standardised(estimate)) @ model._likelihood.weights
-    )
+    loglik = float(model.likelihood.terms(layout.standardised(estimate)) @ model.likelihood.weights)
     return Fit(
-        model, "fixed", tuple(layout.names), estimate, np.zeros((len(layout),) * 2),
+        model, "fixed", tuple(layout.names), estimate, np.zeros((len(estimate),) * 2),
         estimate[None, None], loglik, converged=True,
-        warnings=tuple(family_doubts(model, estimate)), cov_type="none",
+        warnings=tuple(family_warnings(model, estimate)), cov_type="none",
     )  # fmt: skip

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from bayeshurdle import compat
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.inference.chain_checks import LEAST_ESS, check_chains
 from bayeshurdle.inference.chains import Settings, run_chains
-from bayeshurdle.inference.laplace import Laplace, weighty_peaks
-from bayeshurdle.inference.maximum import family_doubts
+from bayeshurdle.inference.laplace import Laplace, major_modes
+from bayeshurdle.inference.maximum import family_warnings
+from bayeshurdle.inference.modes import difference_scales, find_modes
 from bayeshurdle.inference.optimise import observed_information
-from bayeshurdle.inference.peaks import difference_scales, find_peaks
-from bayeshurdle.inference.sandwich import cluster_codes, cluster_doubts, score_variance
+from bayeshurdle.inference.sandwich import cluster_codes, cluster_warnings, score_variance
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.fit import Fit
 
@@ -39,7 +39,7 @@ def _second_tuning(fit: Fit, settings: Settings, nearly_normal: bool) -> dict[st
     if fit.converged and not (nearly_normal and diverged):
         return None
     is_left_to_us = settings.tune is None and settings.target_accept is None
-    could_pass = fit.chains[..., 0].size >= 5 * LEAST_ESS and fit._mixing["r_hat"].max() < 1.1
+    could_pass = fit.chains[..., 0].size >= 5 * LEAST_ESS and fit.mixing["r_hat"].max() < 1.1
     if not (is_left_to_us and could_pass):
         return None
     if fit.converged:
@@ -55,9 +55,9 @@ def _second_tuning(fit: Fit, settings: Settings, nearly_normal: bool) -> dict[st
     }
 
 
-def _rescaled(model: Family, u: Array, peak: Laplace, codes: Array | None) -> Array:
+def _rescaled(model: BoundModel, u: Array, peak: Laplace, codes: Array | None) -> Array:
     """Stretch draws about their mean, from the inverse Hessian to the sandwich covariance."""
-    likelihood, root = model._likelihood, peak.root
+    likelihood, root = model.likelihood, peak.root
     from_data = observed_information(
         likelihood.total, peak.mode, difference_scales(likelihood, peak.mode)
     )
@@ -70,34 +70,35 @@ def _rescaled(model: Family, u: Array, peak: Laplace, codes: Array | None) -> Ar
 
 
 def sample_posterior(
-    model: Family,
+    model: BoundModel,
     settings: Settings,
     seed: int | None = None,
     rescale: bool = False,
     cluster: str | None = None,
 ) -> Fit:
-    layout, rng = model._layout, random_generator(seed)
+    layout, rng = model.layout, random_generator(seed)
     settings.check(len(layout))
     codes = None if cluster is None else cluster_codes(model, cluster)
-    search = find_peaks(model, False, None, rng)
-    peaks = weighty_peaks(model._likelihood, search)
+    search = find_modes(model, False, None, rng)
+    peaks = major_modes(model.likelihood, search)
     cov_type = "cluster" if cluster is not None else "robust" if rescale else "posterior"
 
     def attempt(options: dict[str, Any]) -> Fit:
-        u, statistics = run_chains(model._likelihood.posterior, peaks, settings, options, rng)
+        u, statistics = run_chains(model.likelihood.posterior, peaks, settings, options, rng)
         chains = layout.natural(
             u if cov_type == "posterior" else _rescaled(model, u, peaks[0], codes)
         )
-        draws = chains.reshape(-1, len(layout))
-        estimate = draws.mean(axis=0)
+        draws = chains.reshape(-1, len(layout.names))
+        estimate = np.where(layout.free, draws.mean(axis=0), draws[0])
+        covariance = np.atleast_2d(np.cov((draws - draws[0]).T))
         fit = Fit(
-            model, "nuts", tuple(layout.names), estimate, np.atleast_2d(np.cov(draws.T)), chains,
-            loglik=float(model._likelihood.total(search.best.point.u)[0]),
+            model, "nuts", tuple(layout.names), estimate, covariance, chains,
+            loglik=float(model.likelihood.total(search.best.point.u)[0]),
             converged=False, warnings=(), cov_type=cov_type, sampler_stats=statistics,
         )  # fmt: skip
-        problems, doubts = check_chains(fit, u, peaks, options["target_accept"])
-        doubts += cluster_doubts(codes) + family_doubts(model, estimate)
-        return replace(fit, converged=not problems, warnings=(*problems, *doubts))
+        problems, cautions = check_chains(fit, u, peaks, options["target_accept"])
+        cautions += cluster_warnings(codes) + family_warnings(model, estimate)
+        return replace(fit, converged=not problems, warnings=(*problems, *cautions))
 
     nearly_normal = len(peaks) == 1 and peaks[0].fits(search.objective, rng)
     fit = attempt(_tuning(settings, nearly_normal))

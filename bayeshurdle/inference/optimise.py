@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeshurdle.core.likelihood import Objective
+from bayeshurdle.core.density import Objective
 from bayeshurdle.maths.arrays import Array
 
 _LONGEST_STEP = 2.0
@@ -53,7 +53,7 @@ def _advance(objective: Objective, start: Point, direction: Array) -> Point | No
     return best
 
 
-def climb(
+def bfgs(
     objective: Objective,
     start: Array,
     information: Callable[[Array], Array],
@@ -95,19 +95,19 @@ def observed_information(objective: Objective, u: Array, scales: Array) -> Array
 
 
 @dataclass(frozen=True, eq=False)
-class Summit:
+class Optimum:
     point: Point
     information: Array
     #: The gain that one more Newton step promises.
     shortfall: float
 
 
-def polish(objective: Objective, point: Point, scales: Array, steps: int = 25) -> Summit:
+def newton(objective: Objective, point: Point, scales: Array, steps: int = 25) -> Optimum:
     """Newton's method, which also leaves a saddle and follows a ridge towards a boundary."""
     for step in range(steps + 1):
         information = observed_information(objective, point.u, scales)
         if not np.isfinite(information).all():
-            return Summit(point, information, np.inf)
+            return Optimum(point, information, np.inf)
         curvatures, axes = np.linalg.eigh(information)
         along = axes.T @ point.gradient
         direction = axes @ (along / np.maximum(np.abs(curvatures), 1e-3 * FLAT_INFORMATION))
@@ -118,8 +118,8 @@ def polish(objective: Objective, point: Point, scales: Array, steps: int = 25) -
             # Too small a gain to see in the value, and too small a move to change the Hessian.
             final = Point.at(objective, point.u + direction)
             is_level = final.value >= point.value - 1e-12 * abs(point.value)
-            return Summit(final if is_level else point, information, shortfall)
+            return Optimum(final if is_level else point, information, shortfall)
         if step == steps or not (higher := _advance(objective, point, direction)):
             break
         point = higher
-    return Summit(point, information, shortfall)
+    return Optimum(point, information, shortfall)

@@ -6,16 +6,17 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayeshurdle import compat
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.likelihood import piece_graph
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.results.idata import household_labels, parameter_groups, term_dimension
 
 
-def build_pymc_model(family: Family, flat: bool) -> Any:
+def build_pymc_model(family: BoundModel, flat: bool) -> Any:
     """`<name>_std` are the free, standardised parameters; `<name>` are in the data's units."""
     pm = compat.late_import("pymc")
-    layout, sample, priors = family._layout, family._rows, family._priors
-    groups = parameter_groups(layout.names)
+    layout, sample, priors = family.layout, family.rows, family.prior
+    groups = parameter_groups(layout.free_names)
     dims = {name: term_dimension(name) if labels else None for name, (_, labels) in groups.items()}
     coords = {dims[name]: labels for name, (_, labels) in groups.items() if labels}
     with pm.Model(coords={**coords, "household": household_labels(sample)}) as model:
@@ -45,9 +46,9 @@ def build_pymc_model(family: Family, flat: bool) -> Any:
             standard = -0.5 * pt.sum(u[np.array(defaults, dtype=int)] ** 2)
             pm.Potential("priors", standard + priors.chosen_log_density(product, known))
         terms = pt.zeros(len(sample))
-        for piece in family._pieces(sample.columns):
+        for piece in family.family.pieces(sample.columns):
             if piece.rows.any():
-                term = piece.graph(layout, known, sample, product, pt.as_tensor_variable)
+                term = piece_graph(piece, layout, known, sample, product, pt.as_tensor_variable)
                 terms = pt.inc_subtensor(terms[np.flatnonzero(piece.rows)], term)
         pm.Potential("likelihood", terms * sample.weights, dims="household")
     return model

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshurdle.core.family import Family, Prediction
+from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.family import Prediction
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, require_choice, require_count
@@ -41,7 +42,7 @@ def require_level(level: float) -> None:
 class Draws:
     """Rows of parameter values. With `plug_in`, the first is the estimate and is not a draw."""
 
-    model: Family
+    model: BoundModel
     names: tuple[str, ...]
     matrix: Array
     plug_in: bool
@@ -69,7 +70,7 @@ class Draws:
 
     def values(self, sample: Sample) -> Values:
         """The `p` of a family's predictions."""
-        return self.model._values(self.names, self.matrix, sample)
+        return self.model.values(self.names, self.matrix, sample)
 
     def evaluate(self, prediction: Prediction, sample: Sample, **options: Any) -> Array:
         """A prediction for each draw and household, shaped (draw, row)."""
@@ -94,14 +95,14 @@ class Draws:
         return pd.DataFrame(table, index)
 
 
-def choose_goods(model: Family, good: str | None) -> list[str]:
+def choose_goods(model: BoundModel, good: str | None) -> list[str]:
     """The one good named, or all of them."""
     if good is not None:
         require_choice("good", good, model.outcomes)
     return model.outcomes if good is None else [good]
 
 
-def find_prediction(model: Family, what: str, good: str) -> Prediction:
-    predictions = model._predictions(good)
+def find_prediction(model: BoundModel, what: str, good: str) -> Prediction:
+    predictions = model.family.predictions(good)
     require_choice("what", what, predictions)
     return predictions[what]

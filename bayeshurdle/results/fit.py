@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle import compat
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.maths.arrays import Array, frozen
 
 Method = Literal["ml", "map", "nuts", "fixed"]
@@ -20,7 +20,7 @@ Method = Literal["ml", "map", "nuts", "fixed"]
 class Fit:
     """All values are in the data's units."""
 
-    model: Family
+    model: BoundModel
     method: Method
     names: tuple[str, ...]
     #: The maximum, the posterior mean, or the fixed values.
@@ -47,7 +47,7 @@ class Fit:
         object.__setattr__(self, "sampler_stats", MappingProxyType(statistics))
 
     @classmethod
-    def _from(cls, fit: "Fit") -> Self:
+    def from_fit(cls, fit: "Fit") -> Self:
         """The same record as this class."""
         return cls(**{entry.name: getattr(fit, entry.name) for entry in fields(Fit)})
 
@@ -58,34 +58,47 @@ class Fit:
     @property
     def params(self) -> pd.Series:
         """Estimates by name; posterior means after NUTS."""
-        return pd.Series(self.estimate.copy(), self._index, name="estimate")
+        return pd.Series(self.estimate.copy(), self.index, name="estimate")
 
     @property
     def se(self) -> pd.Series:
         """Standard errors by name; posterior standard deviations after NUTS."""
-        return pd.Series(np.sqrt(np.diag(self.covariance)), self._index, name="se")
+        return pd.Series(np.sqrt(np.diag(self.covariance)), self.index, name="se")
 
     @property
     def cov(self) -> pd.DataFrame:
         """The covariance matrix, labelled."""
-        return pd.DataFrame(self.covariance.copy(), self._index, self._index)
+        return pd.DataFrame(self.covariance.copy(), self.index, self.index)
 
     @property
     def draws(self) -> pd.DataFrame:
         """One row for each draw, chain after chain."""
-        return pd.DataFrame(self.chains.reshape(-1, len(self.names)).copy(), columns=self._index)
+        return pd.DataFrame(self.chains.reshape(-1, len(self.names)).copy(), columns=self.index)
 
     @property
     def nobs(self) -> int:
         return self.model.nobs
 
     @property
-    def _index(self) -> pd.Index:
+    def index(self) -> pd.Index:
+        """The names of the parameters, as the index of a table."""
         return pd.Index(self.names, name="parameter")
 
     @cached_property
-    def _mixing(self) -> pd.DataFrame:
-        return mixing_table(self.chains, self._index)
+    def mixing(self) -> pd.DataFrame:
+        """Effective sample sizes and R-hat, which a fixed parameter does not have."""
+        free = ~self.is_fixed
+        return mixing_table(self.chains[..., free], self.index[free]).reindex(self.index)
+
+    @cached_property
+    def is_fixed(self) -> Array:
+        """Which of the parameters the model holds at given values."""
+        return self.model.fixed_among(self.names)
+
+    @property
+    def free_count(self) -> int:
+        """The number of parameters that were estimated."""
+        return int((~self.is_fixed).sum())
 
 
 def mixing_table(chains: Array, index: pd.Index) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import warn
 from bayeshurdle.maths.arrays import Array
@@ -78,17 +78,17 @@ def household_dataset(sample: Sample, arrays: Mapping[str, Array]) -> Any:
     return _dataset(variables, {"household": household_labels(sample)})
 
 
-def observed_dataset(model: Family) -> Any:
+def observed_dataset(model: BoundModel) -> Any:
     return household_dataset(
-        model._rows, {name: model._rows.columns[name] for name in model.outcomes}
+        model.rows, {name: model.rows.columns[name] for name in model.outcomes}
     )
 
 
-def pointwise_loglik(model: Family, draws: Array, sample: Sample) -> Array:
+def pointwise_loglik(model: BoundModel, draws: Array, sample: Sample) -> Array:
     """Each household's unweighted log-likelihood for each draw, on the data's own scale."""
-    likelihood = model._likelihood if sample is model._rows else model._likelihood_of(sample)
-    values = likelihood.rows(model._layout.standardised(draws))
-    values += model._log_jacobian(sample.columns)
+    likelihood = model.likelihood if sample is model.rows else model.likelihood_of(sample)
+    values = likelihood.terms(model.layout.standardised(draws))
+    values += model.family.log_jacobian(sample.columns)
     return values
 
 
@@ -98,7 +98,7 @@ def datasets(fit: Fit, loglik: bool = True) -> dict[str, Any]:
     if fit.sampler_stats:
         statistics = {name: (("chain", "draw"), v) for name, v in fit.sampler_stats.items()}
         groups["sample_stats"] = _dataset(statistics, {})
-    model, sample = fit.model, fit.model._sample
+    model, sample = fit.model, fit.model.stored_rows
     if sample is None:
         return groups
     groups["observed_data"] = observed_dataset(model)

@@ -21,20 +21,20 @@ def summarise(fit: Fit, level: float = 0.95) -> Table:
     model, frame = fit.model, fit.params.to_frame()
     where = " at the mode" if fit.method == "nuts" else ""
     facts = {"Households": f"{fit.nobs:,}", f"Log-likelihood{where}": f"{fit.loglik:.3f}"}
-    notes = [*model._blueprint.dropped, *model._notes()]
-    if model.improper:
-        notes.append(f"This form is not a probability distribution: {model.improper}")
-    if model._schema.weights:
-        facts["Weights"] = model._schema.weights
+    notes = [*model.data_summary.dropped, *model.family.notes()]
+    if model.family.improper:
+        notes.append(f"This form is not a probability distribution: {model.family.improper}")
+    if model.schema.weights:
+        facts["Weights"] = model.schema.weights
     if fit.method == "nuts":
         draws = Draws.of(fit, fit.chains[..., 0].size)
         interval = draws.summarise(draws.matrix, frame.index, level)[["lower", "upper"]]
-        frame = frame.join([fit.se, interval, fit._mixing])
+        frame = frame.join([fit.se, interval, fit.mixing])
         facts["Draws"] = "{} x {:,}".format(*fit.chains.shape)
         facts["Divergences"] = str(fit.sampler_stats["diverging"].sum())
         if fit.cov_type != "posterior":
             notes.append(f"The draws were rescaled to the {fit.cov_type} sandwich covariance.")
-        elif model._schema.weights:
+        elif model.schema.weights:
             notes.append(
                 "With weights this is a pseudo-posterior, whose intervals ignore the survey "
                 "design. sample(rescale=True) matches them to the sandwich covariance."
@@ -46,6 +46,8 @@ def summarise(fit: Fit, level: float = 0.95) -> Table:
             z = fit.params / se.where(se > 0)  # A value that the user has fixed is not tested.
             frame = frame.assign(z=z, p=2 * ndtr(-np.abs(z)))
         facts["Standard errors"] = fit.cov_type
+    if fit.is_fixed.any():
+        frame = frame.assign(fixed=np.where(fit.is_fixed, "fixed", ""))
     if fit.method != "fixed":
         facts |= {"Intervals": f"{100 * level:g}%", "Converged": "yes" if fit.converged else "NO"}
     title = (

@@ -1,23 +1,25 @@
 """A file as a fit. Nothing in it is trusted, and nothing in it is run."""
 
 import os
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, get_args
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 
-from bayeshurdle.core.family import Blueprint, Family
+from bayeshurdle.core.bound import BoundModel, DataSummary
 from bayeshurdle.data.design import Design, Equation
 from bayeshurdle.data.functions import is_state
 from bayeshurdle.data.safe_formula import MOST_COLUMNS
 from bayeshurdle.errors import SpecError
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.result import Result
-from bayeshurdle.results.fit import Method
-from bayeshurdle.spec import build_model
+from bayeshurdle.results.fit import Fit, Method
 from bayeshurdle.storage.households import decode_table
 from bayeshurdle.storage.netcdf import SavedFile, opened
 from bayeshurdle.storage.saving import as_path
+
+#: From a spec and a summary of its data to the model.
+Builder: TypeAlias = Callable[[Mapping[str, Any], DataSummary], BoundModel]
 
 
 def _require(holds: bool, part: str) -> None:
@@ -40,22 +42,22 @@ def _design(equation: Equation, entry: dict[str, Any]) -> Design:
     return Design(equation, columns, entry["levels"], entry["transforms"])
 
 
-def _model(file: SavedFile) -> Family:
+def _model(file: SavedFile, build: Builder) -> BoundModel:
     header = file.header
     _require(type(header["rows"]) is int and header["rows"] > 0, "number of rows")
     constants = {name: float(value) for name, value in header["constants"].items()}
     # The equations come from the spec alone, so the designs are filled in once it is built.
     designs: dict[str, Design] = {}
     dropped = tuple(_list_of(str, header["dropped"], "notes"))
-    model = build_model(header["spec"], Blueprint(designs, constants, header["rows"], dropped))
-    for equation in model._schema.equations:
+    model = build(header["spec"], DataSummary(designs, constants, header["rows"], dropped))
+    for equation in model.schema.equations:
         designs[equation.name] = _design(equation, header["designs"][equation.name])
     if (households := header["households"]) is not None:
         frame = decode_table(households, lambda name: file.array("households", name))
-        sample = model._read(frame, observed=True)
+        sample = model.read(frame, observed=True)
         positions = file.array("households", households["positions"])
         _require(positions.shape == (len(sample),) == (model.nobs,), "households")
-        model._first_sample = model._sample = replace(sample, positions=positions)
+        model.attach(replace(sample, positions=positions))
     return model
 
 
@@ -68,12 +70,12 @@ def _chains(file: SavedFile, count: int) -> Array:
     return np.ascontiguousarray(chains[..., np.argsort(order)], dtype=float)
 
 
-def _result(file: SavedFile) -> Result:
-    header, model = file.header, _model(file)
+def _fit(file: SavedFile, build: Builder) -> Fit:
+    header, model = file.header, _model(file, build)
     saved = _list_of(str, header["parameters"], "parameter names")
     # Parameters are found by name, so that a later release is free to order them otherwise.
-    names = saved if model._sample is None else model.parameter_names
-    coefficients = {name for design in model._schema.designs.values() for name in design.names}
+    names = saved if model.stored_rows is None else model.parameter_names
+    coefficients = {name for design in model.schema.designs.values() for name in design.names}
     _require(sorted(set(names) | coefficients) == sorted(saved), "parameter names")
     order = [saved.index(name) for name in names]
     estimate, covariance = file.array("fit", "estimate"), file.array("fit", "covariance")
@@ -83,7 +85,7 @@ def _result(file: SavedFile) -> Result:
     _require(all(v.shape == chains.shape[:2] for v in statistics.values()), "sampler statistics")
     _require(header["method"] in get_args(Method), "method")
     _require(header["method"] != "nuts" or "diverging" in statistics, "sampler statistics")
-    return Result(
+    return Fit(
         model, header["method"], tuple(names), estimate[order], covariance[np.ix_(order, order)],
         chains, loglik=float(header["loglik"]), converged=header["converged"] is True,
         warnings=tuple(_list_of(str, header["warnings"], "warnings")),
@@ -91,13 +93,10 @@ def _result(file: SavedFile) -> Result:
     )  # fmt: skip
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """The fit that `result.save` wrote, in this release or any earlier one.
-
-    A fit saved with `data=False` can summarise itself, and predict and simulate for new data.
-    """
+def read_fit(path: str | os.PathLike[str], build: Builder) -> Fit:
+    """The fit in a file, with its model made by `build`."""
     with opened(as_path(path)) as file:
         try:
-            return _result(file)
+            return _fit(file, build)
         except SpecError as error:
             raise SpecError(f"{path} is refused: {error}") from error

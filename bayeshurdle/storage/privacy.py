@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.data.design import Design, level_counts
 from bayeshurdle.data.evaluation import Evaluator
 from bayeshurdle.data.expression import Expression
@@ -54,9 +54,9 @@ def exceptions(values: Array) -> int:
 class Censor:
     """Takes out of messages the labels of rows, and the values of single households."""
 
-    def __init__(self, model: Family) -> None:
-        self._frame = model._rows.frame
-        names = dict.fromkeys([*model.outcomes, *model.variables, model._schema.weights])
+    def __init__(self, model: BoundModel) -> None:
+        self._frame = model.rows.frame
+        names = dict.fromkeys([*model.outcomes, *model.variables, model.schema.weights])
         self._columns = [get_column(self._frame, n) for n in names if n and n in self._frame]
 
     def __call__(self, messages: Iterable[str]) -> list[str]:
@@ -144,10 +144,10 @@ def _rare_terms(design: Design, frame: pd.DataFrame, matrix: Array) -> list[str]
     return [f"a mix of terms in {design.equation.formula.strip()}"] * _fits_one_exactly(matrix)
 
 
-def disclosures(model: Family) -> list[str]:
+def disclosures(model: BoundModel) -> list[str]:
     """Warnings about what predictions cannot do without, and yet describes very few households."""
-    sample, found = model._rows, dict[str, list[str]](bounds=[], knots=[], rare=[], buyers=[])
-    for name, design in model._schema.designs.items():
+    sample, found = model.rows, dict[str, list[str]](bounds=[], knots=[], rare=[], buyers=[])
+    for name, design in model.schema.designs.items():
         matrix, where = sample.matrices[name], design.equation.where
         used = np.ones(len(sample), bool) if where is None else sample.columns[where] == 1
         frame = sample.frame[design.equation.terms.variables]

@@ -25,7 +25,7 @@ def as_path(path: Any) -> Path:
 
 
 def _header(fit: Fit) -> dict[str, Any]:
-    model, blueprint = fit.model, fit.model._blueprint
+    model, blueprint = fit.model, fit.model.data_summary
     if not type(model).__module__.startswith("bayeshurdle."):
         raise FileError(
             f"A {type(model).__name__} fit cannot be saved, because only the package's own models "
@@ -71,7 +71,7 @@ def encode_fit(fit: Fit, data: bool = True, log_likelihood: bool = False) -> byt
     """The content of the fit's file."""
     require_flag("data", data)
     require_flag("log_likelihood", log_likelihood)
-    sample = fit.model._sample
+    sample = fit.model.stored_rows
     if log_likelihood and not (data and sample is not None):
         raise SpecError("log_likelihood=True describes single households, so it needs the data.")
     header, groups = _header(fit), _arviz_groups(fit, data, log_likelihood)

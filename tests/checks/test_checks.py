@@ -146,10 +146,10 @@ def test_power_scaling_agrees_with_arviz():
         pytest.skip("ArviZ has power-scaling from 1.0")
     result = posterior("Hurdle")
     model, found = result.model, result.prior_sensitivity()
-    u = model._layout.standardised(result.chains)
+    u = model.layout.standardised(result.chains)
     densities = {
-        "prior": model._priors.log_density(u),
-        "likelihood": model._likelihood.rows(u).sum(-1),
+        "prior": model.prior.log_density(u),
+        "likelihood": model.likelihood.terms(u).sum(-1),
     }
     powers = 1 / 1.01, 1.01
     for part, density in densities.items():
@@ -164,8 +164,8 @@ def test_power_scaling_agrees_with_arviz():
 def test_the_recorded_log_posterior_is_the_prior_plus_the_likelihood():
     result = sampled(tobit(households(), weights="weight", priors={"sigma": "half_normal(3)"}), 50)
     model = result.model
-    u = model._layout.standardised(result.chains)
-    total = model._priors.log_density(u) + model._likelihood.rows(u) @ model._rows.weights
+    u = model.layout.standardised(result.chains)
+    total = model.prior.log_density(u) + model.likelihood.terms(u) @ model.rows.weights
     assert np.ptp(result.sampler_stats["lp"] - total) < 1e-8
 
 

@@ -24,20 +24,20 @@ def simulated_survey(model, rng):
     Surveys that the model would refuse are drawn again. Choosing on outcomes alone leaves every
     posterior as it is, so ranks stay uniform.
     """
-    sample = model._rows
+    sample = model.rows
     while True:
         truth = prior_draws(model, 1, rng)
         drawn = {name: values[0] for name, values in replicate(truth, sample, rng).items()}
         columns = {**sample.columns, **drawn}
-        if any(rows.any() for rows in model._excluded(columns).values()):
+        if any(rows.any() for rows in model.family.excluded(columns).values()):
             continue
         try:
             survey = replace(sample, frame=sample.frame.assign(**drawn), columns=columns)
-            survey = model._derived(survey)
-            model._check(survey)
+            survey = model.derived(survey)
+            model.family.check(survey)
         except bh.DataError:
             continue
-        return truth.matrix[0], model._rebound(survey)
+        return truth.matrix[0], model.on_rows(survey)
 
 
 def ranks(model, rng, sampled_model=lambda model: model):
@@ -46,7 +46,7 @@ def ranks(model, rng, sampled_model=lambda model: model):
     options = {"draws": 250, "chains": 4, "cores": 1, "progress": False}
     result = sampled_model(model).sample(seed=int(rng.integers(2**32)), **options)
     points = np.vstack([truth, result.draws.to_numpy()[::10][:KEPT]])
-    loglik = model._likelihood.rows(model._layout.standardised(points)).sum(axis=1)
+    loglik = model.likelihood.terms(model.layout.standardised(points)).sum(axis=1)
     values = np.column_stack([points, loglik])
     return (values[1:] < values[0]).sum(axis=0)
 
@@ -72,7 +72,7 @@ def test_ranks_are_uniform(family):
 @pytest.mark.slow
 def test_the_study_sees_a_posterior_that_is_too_narrow():
     def with_every_household_twice(model):
-        return model._rebound(model._rows.take(np.tile(np.arange(ROWS), 2)))
+        return model.on_rows(model.rows.take(np.tile(np.arange(ROWS), 2)))
 
     model, rng = small_model("HouseholdDemand", households(ROWS)), np.random.default_rng(0)
     found = np.array([ranks(model, rng, with_every_household_twice) for _ in range(RUNS // 2)])

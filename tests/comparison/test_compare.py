@@ -267,14 +267,14 @@ def test_named_models_share_their_rows_and_take_several_distributions():
 
 
 def test_one_failed_fit_does_not_lose_the_others(monkeypatch):
-    maximise = bh.Hurdle._maximum
+    maximise = bh.Hurdle.find_maximum
 
     def failing(model, method, seed):
         if model.spec["corner"]:
             raise bh.FitError("No start is finite.")
         return maximise(model, method, seed=seed)
 
-    monkeypatch.setattr(bh.Hurdle, "_maximum", failing)
+    monkeypatch.setattr(bh.Hurdle, "find_maximum", failing)
     ranking = bh.rank_hurdles("gas ~ x", households(), models=["Tobit", "Cragg"])
     assert list(ranking.results) == ["Cragg"]
     assert ranking.warnings == ("Tobit could not be fitted. No start is finite.",)

@@ -23,7 +23,7 @@ class Quadrature:
     def __init__(self, model, data, weights=None):
         axis = np.linspace(-4, 4, 241)
         u = np.stack(np.meshgrid(axis / 2, axis), axis=-1).reshape(-1, 2)
-        mean, sigma = model._layout.natural(u).T[:, :, None]
+        mean, sigma = model.layout.natural(u).T[:, :, None]
         y = data["gas"].to_numpy()
         self.rows = np.where(y > 0, norm.logpdf(y, mean, sigma), norm.logcdf(-mean / sigma))
         self.weights = np.ones(len(y)) if weights is None else weights / weights.mean()

@@ -34,7 +34,7 @@ def made_up(count, rows=150, rho=0.4, demographics="size", **options):
 
 def rows_loglik(model, params, data):
     """Of households that could not be an estimation sample, such as a grid of outcomes."""
-    return model._rebound(model._read(data, observed=True)).loglik(params)
+    return model.on_rows(model.read(data, observed=True)).loglik(params)
 
 
 def index(params, equation, good, row):

@@ -65,13 +65,13 @@ def test_only_the_proper_form_sums_to_one(form, errors):
     )  # fmt: skip
     total = np.exp(rows_loglik(model, params, grid)) @ states[:, :, 2].prod(axis=1)
     assert total == pytest.approx(1, abs=1e-5) if form == "proper" else total < 0.95
-    assert (model.improper is None) == (form == "proper")
+    assert (model.family.improper is None) == (form == "proper")
 
 
 def test_the_graph_does_not_grow_with_the_number_of_patterns():
     model, params, data = made_up(8, rows=400, correlated=True)
     assert len((data[model.outcomes] > 0).drop_duplicates()) > 80
-    assert len(model._pieces(model._rows.columns)) < 50
+    assert len(model.family.pieces(model.rows.columns)) < 50
     expected = [direct_loglik(model.spec, params, row) for _, row in data[:5].iterrows()]
     np.testing.assert_allclose(model.loglik(params)[:5], expected, rtol=1e-9)
 

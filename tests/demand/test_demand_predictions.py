@@ -58,10 +58,10 @@ def test_simulated_dependence_is_that_of_the_likelihood():
     """Draws from the model have scores that average zero."""
     model, params, data = made_up(3, rows=20_000, correlated=True)
     again = bh.from_spec(model.spec, model.at(params).simulate(seed=2))
-    scores = again._likelihood.scores(again._layout.standardised(again._layout.vector(params)))
+    scores = again.likelihood.scores(again.layout.standardised(again.layout.vector(params)))
     z = pd.Series(scores.mean(axis=0) / stats.sem(scores), again.parameter_names)
     assert z[~z.index.str.startswith("ownership")].abs().max() < 4
-    assert (again._rows.frame["has1"] == data["has1"]).all()
+    assert (again.rows.frame["has1"] == data["has1"]).all()
 
 
 @pytest.mark.parametrize("size", [1, 3, 10])

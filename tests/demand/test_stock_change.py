@@ -141,7 +141,7 @@ def test_the_split_adds_up_and_averages_to_the_prediction(large, rule):
 def test_the_inferred_chance_of_use_is_calibrated(large):
     result, data = large
     chance = stock.split(result, good="wood")["estimate"]["p_used"]
-    hidden = result.model._rows.frame["uses_wood"].isna() & (data["has_wood"] == 1)
+    hidden = result.model.rows.frame["uses_wood"].isna() & (data["has_wood"] == 1)
     assert (chance == data["uses_wood"])[~hidden].all()
     errors = (data["uses_wood"] - chance)[hidden].groupby(pd.qcut(chance[hidden], 5), observed=True)
     assert (errors.mean().abs() < 4 * errors.sem()).all()
@@ -232,8 +232,8 @@ def test_the_mixture_reaches_a_peak_above_the_truth_and_says_that_there_are_othe
 
 @pytest.mark.parametrize("weight", [-2.0, 0.0, 0.01, 30.0])
 def test_a_weight_of_any_sign_has_a_standardised_value_and_the_right_slope(weight):
-    block = Weight("weight", location=2.0, spread=1.5, size=3.0)
+    block = Weight("weight", location=2.0, prior_scale=1.5, size=3.0)
     u = block.standardised(weight, {})
     assert block.natural(u, {}) == pytest.approx(weight, abs=1e-12)
     slope = (block.natural(u + 1e-6, {}) - block.natural(u - 1e-6, {})) / 2e-6
-    assert np.exp(block.log_slope(u, {})) == pytest.approx(slope, rel=1e-6)
+    assert np.exp(block.log_jacobian(u, {})) == pytest.approx(slope, rel=1e-6)

@@ -162,7 +162,7 @@ def test_any_text_gives_a_finite_matrix_or_our_own_error(pieces):
     formula = " ".join(pieces) + ")" * max(sum(p.count("(") - p.count(")") for p in pieces), 0)
     with contextlib.suppress(bh.BayesHurdleError):
         model = bh.Hurdle(f"n ~ {formula}", TABLE, corner=True)
-        assert np.isfinite(model._rows.matrices["amount"]).all()
+        assert np.isfinite(model.rows.matrices["amount"]).all()
 
 
 def test_the_manual_lists_every_function():

@@ -30,7 +30,7 @@ def test_pymc_and_the_engine_agree_on_the_posterior_and_its_gradient(priors):
         value, *slopes = function(
             *(u[at] if labels else u[at[0]] for at, labels in groups.values())
         )
-        ours, gradient = model._likelihood.posterior(u)
+        ours, gradient = model.likelihood.posterior(u)
         np.testing.assert_allclose(np.hstack(slopes), gradient[order], rtol=1e-8)
         gaps.append(value - ours)
     assert gaps[0] == pytest.approx(gaps[1], abs=1e-8)

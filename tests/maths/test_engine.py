@@ -27,7 +27,7 @@ def value_and_slope(function, x):
     """A program whose one parameter multiplies x."""
     tape = Tape()
     stage, lowering = tape.new_stage(len(x)), Lowering(tape)
-    value = lowering.step(function(lowering.symbol(tape.linear(Linear(x[:, None], 0), stage))))
+    value = lowering.node(function(lowering.symbol(tape.linear(Linear(x[:, None], 0), stage))))
     (slope,) = row_gradients(value).values()
     return Program(tape, [Output(value, stage, 0), Output(slope, stage, len(x))], 1, 2 * len(x))
 

@@ -59,11 +59,11 @@ def test_straightening_the_ridge_leaves_the_posterior_as_it_is(priors):
     other, gaps = ridge._straightened(model), []
     assert other is not model
     for w in 0.3 * np.random.default_rng(0).standard_normal((5, 6)):
-        natural = other._layout.natural(w)
-        np.testing.assert_allclose(other._layout.standardised(natural), w, atol=1e-8)
+        natural = other.layout.natural(w)
+        np.testing.assert_allclose(other.layout.standardised(natural), w, atol=1e-8)
         densities = [
             m._likelihood.posterior(u)[0] - np.linalg.slogdet(m._layout.jacobian(u))[1]
-            for m, u in ((other, w), (model, model._layout.standardised(natural)))
+            for m, u in ((other, w), (model, model.layout.standardised(natural)))
         ]
         gaps.append(np.diff(densities))
     assert np.ptp(gaps) < 1e-5

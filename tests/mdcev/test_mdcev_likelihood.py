@@ -42,7 +42,7 @@ def test_a_translation_that_vanishes_is_reported():
 def test_that_translation_has_a_peak_above_zero():
     """The reference's note has the likelihood rising all the way. It is 7.6 lower at 1e-12."""
     model = model_of("nhts_smooth")
-    profile = model._variant(_held={"translation[miles]": 1e-12})
+    profile = model.varied(fixed={"translation[miles]": 1e-12})
     assert maximise(profile).loglik == pytest.approx(-26431.383, abs=0.01)
 
 
@@ -217,7 +217,7 @@ def test_the_pymc_graph_gives_the_same_likelihood():
         u = dict(
             zip(
                 model.parameter_names,
-                model._layout.standardised(model._layout.vector(params)),
+                model.layout.standardised(model.layout.vector(params)),
                 strict=True,
             )
         )

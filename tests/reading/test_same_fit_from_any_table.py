@@ -87,8 +87,8 @@ def test_later_changes_to_the_table_do_not_reach_the_model():
     table = CLEAN.dropna().copy()
     model = bh.Hurdle("spend ~ size", table, corner=True)
     table.loc[:, ["spend", "size"]] = 7
-    assert model._rows.frame.equals(CLEAN.dropna())
-    np.testing.assert_array_equal(model._rows.columns["spend"], CLEAN.dropna()["spend"])
+    assert model.rows.frame.equals(CLEAN.dropna())
+    np.testing.assert_array_equal(model.rows.columns["spend"], CLEAN.dropna()["spend"])
 
 
 def untidy_text(delimiter, swap_marks, missing):

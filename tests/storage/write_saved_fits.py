@@ -55,14 +55,14 @@ def write(name):
         sys.exit(f"{path.name} exists, and must stay as it is.")
     spec, data = EXAMPLES[name]()
     model = bh.from_spec(spec, data)
-    used = {*model.variables, *model._rows.columns}
+    used = {*model.variables, *model.rows.columns}
     model = bh.from_spec(spec, data[[column for column in data if column in used]])
     if name in ("hurdle", "mdcev"):
         fit = model.sample(20, chains=2, seed=1, cores=1, progress=False)
     else:
         fit = model.fit_ml(draws=20)
     fit.save(path, data=not name.endswith("without-data"))
-    new = model._rows.frame[:4]
+    new = model.rows.frame[:4]
     answers = {
         "pymc": version("pymc"),
         "params": fit.params.to_dict(),

@@ -17,12 +17,12 @@ def covariate(fit: Fit, good: str, name: str) -> Array:
     """A numeric column of the estimation sample, or for "predicted" the predicted mean."""
     if name == "predicted":
         return point_prediction(fit, "mean", good)
-    return as_numbers(get_column(fit.model._rows.frame, name))
+    return as_numbers(get_column(fit.model.rows.frame, name))
 
 
 def predicted_and_actual(fit: Fit, what: str, good: str) -> tuple[Array, Array, Array]:
     """Each household's prediction, the outcome that it is the mean of, and its weight."""
-    sample, predicted = fit.model._rows, point_prediction(fit, what, good)
+    sample, predicted = fit.model.rows, point_prediction(fit, what, good)
     y = sample.columns[good]
     rows = np.isfinite(predicted) & ((y > 0) if what == "mean_positive" else True)
     if not rows.any():

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayeshurdle.analysis.checks.replicas import model_of, parameter_draws, replicas
 from bayeshurdle.analysis.microsimulation.groups import Groups
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import warn
 from bayeshurdle.maths.arrays import Array
@@ -70,7 +70,7 @@ def _summary(observed: float, replicated: Array, level: float) -> dict[str, floa
 
 
 def replicated_statistics(
-    source: Fit | Family,
+    source: Fit | BoundModel,
     statistics: Statistics,
     by: Any,
     good: str | None,
@@ -79,7 +79,7 @@ def replicated_statistics(
 ) -> tuple[list[str], dict[tuple[Any, ...], tuple[float, Array]]]:
     """The keys' names, and by (good, *group, statistic) the observed and replicated values."""
     model, rng = model_of(source), random_generator(seed)
-    sample, goods = model._rows, choose_goods(model, good)
+    sample, goods = model.rows, choose_goods(model, good)
     groups, weights = Groups.of(by, sample), sample.weights
     members = [np.flatnonzero(groups.codes == number) for number in range(len(groups))]
 
@@ -109,7 +109,7 @@ def replicated_statistics(
 
 
 def predictive_check(
-    source: Fit | Family,
+    source: Fit | BoundModel,
     by: Any = None,
     good: str | None = None,
     level: float = 0.95,

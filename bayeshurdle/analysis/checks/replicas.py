@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayeshurdle.analysis import simulate
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.errors import SpecError
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import Draws, require_draws
@@ -17,16 +17,16 @@ from bayeshurdle.results.fit import Fit
 _CELLS = 4_000_000
 
 
-def model_of(source: Any) -> Family:
-    if not isinstance(source, Fit | Family):
+def model_of(source: Any) -> BoundModel:
+    if not isinstance(source, Fit | BoundModel):
         raise SpecError(f"Give a result, or a model for its prior, not a {type(source).__name__}.")
     return source.model if isinstance(source, Fit) else source
 
 
-def parameter_draws(source: Fit | Family, count: int, rng: np.random.Generator) -> Draws:
+def parameter_draws(source: Fit | BoundModel, count: int, rng: np.random.Generator) -> Draws:
     """Exactly `count` draws: of a fit, repeated if it has fewer, or of a model's prior."""
     require_draws(count, len(model_of(source).parameter_names))
-    if isinstance(source, Family):
+    if isinstance(source, BoundModel):
         return simulate.prior_draws(source, count, rng)
     points = Draws.of(source, count, estimate=False)
     return replace(points, matrix=np.resize(points.matrix, (count, len(points.names))))
@@ -38,4 +38,4 @@ def replicas(points: Draws, rng: np.random.Generator) -> Iterator[dict[str, Arra
     step = max(_CELLS // (model.nobs * len(model.outcomes)), 1)
     for start in range(0, len(points), step):
         batch = replace(points, matrix=points.matrix[start : start + step])
-        yield simulate.replicate(batch, model._rows, rng)
+        yield simulate.replicate(batch, model.rows, rng)

@@ -15,7 +15,7 @@ from bayeshurdle.results.fit import Fit
 
 def quantile_residuals(fit: Fit, good: str | None, draws: int, seed: int | None) -> pd.DataFrame:
     """A column for each good. Under the model they are standard normal for any `draws`."""
-    sample, goods, rng = fit.model._rows, choose_goods(fit.model, good), random_generator(seed)
+    sample, goods, rng = fit.model.rows, choose_goods(fit.model, good), random_generator(seed)
     points = parameter_draws(fit, draws, rng)
     if fit.method != "nuts":
         points = replace(points, matrix=np.tile(fit.estimate, (draws, 1)))

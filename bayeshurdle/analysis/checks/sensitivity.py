@@ -47,8 +47,8 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     if not fit.converged:
         warn("Prior sensitivity comes from chains that did not converge; see the fit's warnings.")
     model, draws = fit.model, fit.chains.reshape(-1, len(fit.names))
-    u = model._layout.standardised(draws)
-    log_prior = model._priors.log_density(u)
+    u = model.layout.standardised(draws)
+    log_prior = model.prior.log_density(u)
     # NUTS recorded the log posterior of each draw, up to a constant.
     loglik = fit.sampler_stats["lp"].ravel() - log_prior
     prior, likelihood = (
@@ -62,4 +62,4 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
         "shift": np.log(2) * pull / fit.se.to_numpy(),
         "diagnosis": list(map(_diagnosis, prior, likelihood)),
     }
-    return pd.DataFrame(columns, fit._index)
+    return pd.DataFrame(columns, fit.index)

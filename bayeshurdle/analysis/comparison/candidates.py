@@ -18,7 +18,7 @@ from bayeshurdle.analysis.comparison.fit_measures import (
     row_logliks,
     whitened_scores,
 )
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.errors import DataError, SpecError, counted_rows, listed
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.fit import Fit
@@ -38,19 +38,19 @@ def named_fits(results: object, least: int = 1) -> dict[str, Fit]:
         )
     for name, fit in results.items():
         if not isinstance(fit, Fit):
-            remedy = " Call its fit_ml() or sample() first." if isinstance(fit, Family) else ""
+            remedy = " Call its fit_ml() or sample() first." if isinstance(fit, BoundModel) else ""
             raise SpecError(f"{name!r} is a {type(fit).__name__}, not a result.{remedy}")
     return dict(results)
 
 
-def _explained(model: Family) -> list[str]:
+def _explained(model: BoundModel) -> list[str]:
     """The columns whose distribution the likelihood is."""
-    observed = [column.name for column in model._schema.columns if column.observed]
-    return sorted({*model.outcomes, *observed, *model._also_explained()})
+    observed = [column.name for column in model.schema.columns if column.observed]
+    return sorted({*model.outcomes, *observed, *model.family.also_explained()})
 
 
-def _require_same_rows(first: Family, other: Family, pair: str) -> None:
-    ours, theirs = first._rows.index, other._rows.index
+def _require_same_rows(first: BoundModel, other: BoundModel, pair: str) -> None:
+    ours, theirs = first.rows.index, other.rows.index
     if ours.equals(theirs):
         return
     if len(lone := ours.unique().symmetric_difference(theirs.unique(), sort=False)):
@@ -65,14 +65,14 @@ def _require_same_rows(first: Family, other: Family, pair: str) -> None:
     )
 
 
-def _require_same_data(first: Family, other: Family, pair: str) -> None:
+def _require_same_data(first: BoundModel, other: BoundModel, pair: str) -> None:
     if _explained(first) != _explained(other):
         raise DataError(
             f"{pair} explain different outcomes: {listed(_explained(first), 8)} against "
             f"{listed(_explained(other), 8)}. Likelihoods of different things cannot be compared."
         )
     _require_same_rows(first, other, pair)
-    ours, theirs = first._rows, other._rows
+    ours, theirs = first.rows, other.rows
     for name in _explained(first):
         same = np.isclose(ours.columns[name], theirs.columns[name], 1e-9, 0.0, equal_nan=True)
         if not same.all():
@@ -90,7 +90,7 @@ def comparable_fits(results: Fits, purpose: str, least: int = 1) -> dict[str, Fi
     fits = named_fits(results, least)
     for name, fit in fits.items():
         require_proper(fit.model, purpose, repr(name))
-        if fit.model._sample is None:
+        if fit.model.stored_rows is None:
             raise DataError(
                 f"{purpose} needs the households, and {name!r} was saved without its data. Save "
                 "it with its data, or fit it again."
@@ -118,12 +118,12 @@ class Pair:
         return cls((a, b), tuple(names), clusters_of(a.model, cluster))
 
     def larger_first(self) -> "Pair":
-        step = 1 if len(self.fits[0].names) >= len(self.fits[1].names) else -1
+        step = 1 if self.fits[0].free_count >= self.fits[1].free_count else -1
         return Pair(self.fits[::step], self.names[::step], self.clusters)
 
     @property
     def weights(self) -> Array:
-        return self.fits[0].model._rows.weights
+        return self.fits[0].model.rows.weights
 
     @property
     def is_simple_sample(self) -> bool:

@@ -18,7 +18,7 @@ from bayeshurdle.analysis.comparison.elpd import (
     zero_score,
 )
 from bayeshurdle.analysis.jobs import cores_for, run_all
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import (
@@ -78,15 +78,15 @@ def _log_predictive(fit: Fit, sample: Sample) -> Array:
 
 def _without(fit: Fit, rows: Array, seed: int, cores: int | None) -> Fit:
     """The same model, priors and method on all other households."""
-    sample = fit.model._rows
+    sample = fit.model.rows
     rest = sample.take(np.delete(np.arange(len(sample)), rows))
-    model = fit.model._rebound(rest)
+    model = fit.model.on_rows(rest)
     try:
-        model._check(rest)
+        model.family.check(rest)
         if fit.method != "nuts":
-            return model._maximum(fit.method, flat=fit.method == "ml", seed=seed, draws=1)
+            return model.find_maximum(fit.method, flat=fit.method == "ml", seed=seed, draws=1)
         chains, draws = fit.chains.shape[:2]
-        return model._posterior(Settings(draws, None, chains, cores, progress=False), seed=seed)
+        return model.find_posterior(Settings(draws, None, chains, cores, progress=False), seed=seed)
     except BayesHurdleError as error:
         raise FitError(
             f"The model cannot be fitted without {counted_rows(sample.index[rows])}. {error}"
@@ -94,7 +94,7 @@ def _without(fit: Fit, rows: Array, seed: int, cores: int | None) -> Fit:
 
 
 def _score_without(fit: Fit, rows: Array, seed: int, cores: int | None) -> HeldOut:
-    refit, held = _without(fit, rows, seed, cores), fit.model._rows.take(rows)
+    refit, held = _without(fit, rows, seed, cores), fit.model.rows.take(rows)
     elpd = _log_predictive(refit, held)
     points = affordable_draws(refit, len(held)) if fit.method == "nuts" else at_estimate(refit)
     with np.errstate(invalid="ignore"):
@@ -107,7 +107,7 @@ def held_out(fit: Fit, groups: Sequence[Array], refitting: Refitting) -> HeldOut
     """Leave out each group of row positions in turn."""
     seeds = random_generator(refitting.seed).integers(2**62, size=len(groups)).tolist()
     # A plain record, without the cached tables that would otherwise travel to every worker.
-    record, cores = replace(Fit._from(fit), sampler_stats={}), cores_for(refitting.executor)
+    record, cores = replace(Fit.from_fit(fit), sampler_stats={}), cores_for(refitting.executor)
     jobs = [(record, rows, seed, cores) for rows, seed in zip(groups, seeds, strict=True)]
     parts = run_all(_score_without, jobs, refitting.executor, refitting.progress, "Refitting")
     elpd, p, zeros = np.full((3, fit.nobs), np.nan)
@@ -131,7 +131,7 @@ def _scored(
     **defaults: float,
 ) -> Elpd:
     """Apply `score` to a `Slice`'s two arrays, for the rows that vary over the draws."""
-    model, sample = fit.model, fit.model._rows
+    model, sample = fit.model, fit.model.rows
     clusters, draws = clusters_of(model, cluster), fit.chains.reshape(-1, len(fit.names))
     starts = {"elpd": np.nan, "p": 0.0, **defaults, "unreliable": False}
     columns = {name: np.full(len(sample), value) for name, value in starts.items()}
@@ -188,7 +188,7 @@ def _relative_efficiency(fit: Fit) -> float:
     if fit.method != "nuts" or len(fit.chains) == 1:
         return 1.0
     with np.errstate(all="ignore"):
-        sizes = [compat.ess(fit.chains[..., j], "mean") for j in range(len(fit.names))]
+        sizes = [compat.ess(fit.chains[..., j], "mean") for j in np.flatnonzero(~fit.is_fixed)]
     efficiency = float(np.mean(sizes)) / fit.chains[..., 0].size
     return efficiency if np.isfinite(efficiency) else 1.0
 
@@ -268,10 +268,10 @@ def waic(fit: Fit, cluster: str | None = None) -> Elpd:
     )
 
 
-def assign_folds(model: Family, folds: int, clusters: Array | None, seed: int | None) -> Array:
+def assign_folds(model: BoundModel, folds: int, clusters: Array | None, seed: int | None) -> Array:
     """Each household's fold. Households are dealt so that every fold has its share of zeros."""
     require_count("folds", folds, least=2)
-    sample, rng = model._rows, random_generator(seed)
+    sample, rng = model.rows, random_generator(seed)
     count, noun = (
         (len(sample), "households") if clusters is None else (clusters.max() + 1, "clusters")
     )
@@ -289,7 +289,7 @@ def kfold(fit: Fit, folds: int, cluster: str | None, refitting: Refitting) -> El
     require_proper(fit.model, "K-fold")
     if fit.method == "fixed":
         raise FitError("K-fold repeats a fit, and fixed values are not one. Fit the model first.")
-    sample, clusters = fit.model._rows, clusters_of(fit.model, cluster)
+    sample, clusters = fit.model.rows, clusters_of(fit.model, cluster)
     fold = assign_folds(fit.model, folds, clusters, refitting.seed)
     found = held_out(fit, [np.flatnonzero(fold == number) for number in range(folds)], refitting)
     columns = {

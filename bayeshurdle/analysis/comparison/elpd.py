@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import FitError, warn
 from bayeshurdle.inference.sandwich import cluster_codes
@@ -84,7 +84,7 @@ class Elpd:
         return str(Table(frame, warnings=self.warnings, formats=dict.fromkeys(frame, ".1f")))
 
 
-def clusters_of(model: Family, cluster: str | None) -> Array | None:
+def clusters_of(model: BoundModel, cluster: str | None) -> Array | None:
     return None if cluster is None else cluster_codes(model, cluster)
 
 
@@ -105,11 +105,11 @@ def standard_error(values: Array, weights: Array, clusters: Array | None = None)
         return float(np.linalg.norm(independent_totals(centred, weights, clusters)))
 
 
-def require_proper(model: Family, purpose: str, subject: str = "this form") -> None:
-    if model.improper:
+def require_proper(model: BoundModel, purpose: str, subject: str = "this form") -> None:
+    if model.family.improper:
         raise FitError(
             f"{purpose} needs a probability distribution, and {subject} is not one: "
-            f"{model.improper}"
+            f"{model.family.improper}"
         )
 
 
@@ -135,9 +135,9 @@ class Slice:
     left_out: Array
 
 
-def slices(model: Family, draws: Array, clusters: Array | None) -> Iterator[Slice]:
+def slices(model: BoundModel, draws: Array, clusters: Array | None) -> Iterator[Slice]:
     """Every household of the estimation sample, once."""
-    sample, weights = model._rows, model._rows.weights
+    sample, weights = model.rows, model.rows.weights
     step = max(_CELLS // len(draws), 1)
 
     def evaluated(chosen: Array) -> Iterator[tuple[Array, Sample, Array]]:

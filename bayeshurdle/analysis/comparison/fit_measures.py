@@ -8,11 +8,11 @@ import pandas as pd
 
 from bayeshurdle.analysis.comparison.elpd import independent_totals, require_proper
 from bayeshurdle.analysis.predict import predict
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.parameters import Scalar
 from bayeshurdle.errors import FitError, counted_rows, warn
-from bayeshurdle.inference.optimise import FLAT_INFORMATION, climb, observed_information
-from bayeshurdle.inference.peaks import difference_scales, first_start, outer_product
+from bayeshurdle.inference.modes import difference_scales, first_start, outer_product
+from bayeshurdle.inference.optimise import FLAT_INFORMATION, bfgs, observed_information
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import choose_goods
 from bayeshurdle.results.fit import Fit
@@ -35,7 +35,7 @@ def require_maximum(fit: Fit, purpose: str, subject: str = "this") -> None:
 
 def row_logliks(fit: Fit) -> Array:
     """Unweighted, at the estimate, on the data's own scale."""
-    sample = fit.model._rows
+    sample = fit.model.rows
     values = pointwise_loglik(fit.model, fit.estimate, sample)
     if (bad := ~np.isfinite(values)).any():
         raise FitError(
@@ -50,7 +50,7 @@ def whitened_scores(fit: Fit) -> Array:
 
     Directions that the data do not determine, as on a boundary, are taken as known.
     """
-    likelihood, u = fit.model._likelihood, fit.model._layout.standardised(fit.estimate)
+    likelihood, u = fit.model.likelihood, fit.model.layout.standardised(fit.estimate)
     information = observed_information(likelihood.total, u, difference_scales(likelihood, u))
     if not np.isfinite(information).all():
         raise FitError("The Hessian is not finite at the estimate; see the fit's warnings.")
@@ -61,9 +61,9 @@ def whitened_scores(fit: Fit) -> Array:
 
 def parameter_count(fit: Fit, clusters: Array | None = None) -> float:
     """The number of parameters or, with weights or clusters, the sum of their design effects."""
-    weights = fit.model._rows.weights
+    weights = fit.model.rows.weights
     if clusters is None and np.ptp(weights) == 0:
-        return len(fit.names)
+        return fit.free_count
     return float(np.square(independent_totals(whitened_scores(fit), weights, clusters)).sum())
 
 
@@ -75,28 +75,28 @@ def parameter_penalty(kind: str, rows: int) -> float:
 def criterion(fit: Fit, kind: str) -> float:
     require_proper(fit.model, kind.upper())
     require_maximum(fit, kind.upper())
-    loglik = float(row_logliks(fit) @ fit.model._rows.weights)
+    loglik = float(row_logliks(fit) @ fit.model.rows.weights)
     return -2 * (loglik - parameter_penalty(kind, fit.nobs) * parameter_count(fit))
 
 
-def _can_vanish(model: Family, start: Array, position: int) -> bool:
+def _can_vanish(model: BoundModel, start: Array, position: int) -> bool:
     """Whether every household stays possible with this parameter on its lower bound."""
     point = start.copy()
     point[position] = -np.inf
     with np.errstate(all="ignore"):
-        return bool(np.isfinite(model._likelihood.rows(point)).all())
+        return bool(np.isfinite(model.likelihood.terms(point)).all())
 
 
-def _null_space(model: Family, start: Array) -> tuple[Array, Array]:
+def _null_space(model: BoundModel, start: Array) -> tuple[Array, Array]:
     """An origin, and orthonormal columns that span the null model's values of u from there."""
-    layout = model._layout
+    layout = model.layout
     origin, directions = np.zeros(len(layout)), []
     for name, block in layout.blocks.items():
         span, direction = layout.spans[name], np.zeros(len(layout))
+        if span.start == span.stop:
+            continue
         if not isinstance(block, Scalar):
-            direction[span] = np.linalg.solve(
-                layout.bases[name].matrix, layout.bases[name].constant
-            )
+            direction[span] = layout.bases[name].inverse @ layout.bases[name].constant
         elif block.closed_below and _can_vanish(model, start, span.start):
             origin[span] = _ON_BOUND
         elif block.nominal_range is None:  # Else a correlation, which is zero where its u is.
@@ -112,8 +112,8 @@ def null_maximum(fit: Fit) -> tuple[float, int]:
     Each equation keeps only its constant, errors are independent, and a shift that the zeros can
     do without is zero.
     """
-    model, likelihood = fit.model, fit.model._likelihood
-    starts = first_start(model), model._layout.standardised(fit.estimate)
+    model, likelihood = fit.model, fit.model.likelihood
+    starts = first_start(model), model.layout.standardised(fit.estimate)
     origin, axes = _null_space(model, starts[0])
 
     def objective(free: Array) -> tuple[float, Array]:
@@ -123,7 +123,7 @@ def null_maximum(fit: Fit) -> tuple[float, int]:
     def information(free: Array) -> Array:
         return axes.T @ outer_product(likelihood, origin + axes @ free) @ axes
 
-    maximum = max(climb(objective, start @ axes, information).value for start in starts)
+    maximum = max(bfgs(objective, start @ axes, information).value for start in starts)
     if not np.isfinite(maximum):
         raise FitError("The model without covariates has no finite log-likelihood on these data.")
     return maximum, axes.shape[1]
@@ -136,7 +136,7 @@ def point_prediction(fit: Fit, what: str, good: str) -> Array:
 
 def unexplained_share(fit: Fit, good: str | None = None) -> float:
     """The residual sum of squares over the total about the sample mean, both summed over goods."""
-    sample, residual, total = fit.model._rows, 0.0, 0.0
+    sample, residual, total = fit.model.rows, 0.0, 0.0
     for name in choose_goods(fit.model, good):
         y = sample.columns[name]
         with np.errstate(over="ignore"):
@@ -146,7 +146,7 @@ def unexplained_share(fit: Fit, good: str | None = None) -> float:
 
 
 def pseudo_r2(fit: Fit, good: str | None = None) -> pd.Series:
-    unexplained, rows, count = unexplained_share(fit, good), fit.nobs, len(fit.names)
+    unexplained, rows, count = unexplained_share(fit, good), fit.nobs, fit.free_count
     null_loglik, null_count = null_maximum(fit)
     if not (has_ratio := max(fit.loglik, null_loglik) < 0):
         warn(

@@ -104,9 +104,9 @@ def nested_test(pair: Pair, assume_true: bool, alpha: float, title: str) -> Hypo
     """Twice the log ratio is χ² if the larger model is true of a simple random sample."""
     pair, level = pair.larger_first(), at_level(alpha)
     (large, small), (large_name, small_name) = pair.fits, pair.names
-    if not (df := len(large.names) - len(small.names)):
+    if not (df := large.free_count - small.free_count):
         raise SpecError(
-            f"Both models have {len(large.names)} parameters, so neither is nested in the other. "
+            f"Both models have {large.free_count} parameters, so neither is nested in the other. "
             'Use vuong() with kind="non-nested" or "overlapping".'
         )
     if pair.log_ratio < -_SLACK:
@@ -169,11 +169,13 @@ def lr_test(
 
 def _null_on_boundary(fit: Fit, matrix: Array, values: Array) -> list[str]:
     """The parameters that the null puts on a bound. It may not put any beyond one."""
-    if fit.model._sample is None:  # Bounds come with the parameters' scales, from the data.
+    if fit.model.stored_rows is None:  # Bounds come with the parameters' scales, from the data.
         return []
     inverse, found = np.linalg.pinv(matrix), []
     is_set = np.isclose(np.diag(inverse @ matrix), 1.0)
-    for block, fixed, value in zip(fit.model._layout.owners, is_set, inverse @ values, strict=True):
+    layout = fit.model.layout
+    held = is_set[layout.free], (inverse @ values)[layout.free]
+    for block, fixed, value in zip(layout.owners, *held, strict=True):
         if fixed and isinstance(block, Scalar):
             lower, upper = block.nominal_range or block.bounds(fit.params.to_dict())
             if np.isclose(value, [lower, upper], rtol=1e-10, atol=1e-12).any():

@@ -74,7 +74,7 @@ class _Entry:
 
 def _classical_entry(fit: Fit, ic: str, clusters: Array | None) -> _Entry:
     rows, count = row_logliks(fit), parameter_count(fit, clusters)
-    zeros = zero_score(at_estimate(fit), fit.model._rows, rows[:, None])
+    zeros = zero_score(at_estimate(fit), fit.model.rows, rows[:, None])
     warning = f"{CRITERIA[ic]} comes from a fit that did not converge; see the fit's warnings."
     penalty = count * parameter_penalty(ic, fit.nobs)
     return _Entry(rows, zeros, count, penalty, () if fit.converged else (warning,))
@@ -190,7 +190,7 @@ def compare(
             )
         except FitError as error:
             raise FitError(f"{name}: {error}") from error
-    table = _table(entries, ic, model._rows.weights, clusters)
+    table = _table(entries, ic, model.rows.weights, clusters)
     messages = [f"{name}: {text}" for name in table.index for text in entries[name].warnings]
     for message in messages:
         warn(message)

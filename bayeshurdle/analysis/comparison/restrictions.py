@@ -9,7 +9,7 @@ from formulaic.utils.constraints import LinearConstraints
 from scipy.optimize import least_squares
 
 from bayeshurdle.analysis.comparison.fit_measures import row_logliks
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.parameters import Scalar
 from bayeshurdle.core.priors import covers
 from bayeshurdle.errors import SpecError, listed, suggestion
@@ -104,16 +104,16 @@ def is_zero_restriction(small: Fit, large: Fit) -> bool:
     if not set(small.names) < set(large.names):
         return False
     point = small.params.reindex(large.names, fill_value=0.0).to_numpy()
-    if not np.isfinite(large.model._layout.standardised(point)).all():
+    if not np.isfinite(large.model.layout.standardised(point)).all():
         return False
     with np.errstate(all="ignore"):
-        values = pointwise_loglik(large.model, point, large.model._rows)
+        values = pointwise_loglik(large.model, point, large.model.rows)
     return bool(np.allclose(values, row_logliks(small), rtol=1e-8, atol=1e-8))
 
 
-def _lost_at_limits(small: Family, large: Family) -> tuple[list[str], list[str]]:
+def _lost_at_limits(small: BoundModel, large: BoundModel) -> tuple[list[str], list[str]]:
     """What only the larger model has: positive parameters, and equations with a constant."""
-    layout, known = large._layout, set(small._layout.blocks)
+    layout, known = large.layout, set(small.layout.blocks)
     lone = [block for name, block in layout.blocks.items() if name not in known]
     # `curvature` in the smaller model ties `curvature[a]` to `curvature[b]`; it removes neither.
     lone = [block for block in lone if not any(block.name.startswith(name) for name in known)]
@@ -133,15 +133,15 @@ def _vanishing_blocks(small: Fit, large: Fit) -> set[str] | None:
     was found. No blocks means that it is a regular point, as a Tobit is within Cragg's model.
     """
     model, target = large.model, row_logliks(small)
-    layout = model._layout
+    layout = model.layout
 
     def gaps(u: Array) -> Array:
-        return pointwise_loglik(model, layout.natural(u), model._rows) - target
+        return pointwise_loglik(model, layout.natural(u), model.rows) - target
 
     with np.errstate(all="ignore"):
         try:
             found = least_squares(
-                gaps, layout.standardised(large.estimate), model._likelihood.scores,
+                gaps, layout.standardised(large.estimate), model.likelihood.scores,
                 gtol=1e-15, max_nfev=_MOST_STEPS,
             )  # fmt: skip
         except (ValueError, np.linalg.LinAlgError):  # The likelihood or its scores are not finite.

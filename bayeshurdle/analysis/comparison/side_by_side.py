@@ -42,12 +42,14 @@ def _parameter_order(fits: dict[str, Fit]) -> list[str]:
 
 def _facts(fit: Fit, r2: bool) -> dict[str, float]:
     """Log-likelihoods are on the data's own scale wherever the rows are there to tell."""
-    model, sample = fit.model, fit.model._sample
-    facts = {"Households": fit.nobs, "Parameters": len(fit.names), "Log-likelihood": fit.loglik}
+    model, sample = fit.model, fit.model.stored_rows
+    facts = {"Households": fit.nobs, "Parameters": fit.free_count, "Log-likelihood": fit.loglik}
     if sample is None:
         return facts
-    facts["Log-likelihood"] += float(np.sum(model._log_jacobian(sample.columns) * sample.weights))
-    if fit.method == "ml" and not model.improper:
+    facts["Log-likelihood"] += float(
+        np.sum(model.family.log_jacobian(sample.columns) * sample.weights)
+    )
+    if fit.method == "ml" and not model.family.improper:
         facts |= {kind.upper(): criterion(fit, kind) for kind in ("aic", "bic")}
     if r2:
         measures = pseudo_r2(fit)
@@ -153,11 +155,11 @@ def side_by_side(
 def _scale_notes(fits: dict[str, Fit]) -> list[str]:
     notes = []
     for name, fit in fits.items():
-        if (sample := fit.model._sample) is None:
+        if (sample := fit.model.stored_rows) is None:
             notes.append(
                 f"{name} was saved without its data; its log-likelihood is on its own scale."
             )
-        elif np.any(fit.model._log_jacobian(sample.columns)):
+        elif np.any(fit.model.family.log_jacobian(sample.columns)):
             notes.append(
                 f"{name} has parameters for a scaled outcome; its log-likelihood here is in the "
                 "data's units."

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from bayeshurdle.analysis.microsimulation.groups import Where, evaluate, subgroup
 from bayeshurdle.analysis.microsimulation.roles import budget_column, require_variable
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.data.frames import as_numbers, get_column, is_text, refuse_rows
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError, counted_rows, suggestion, warn
@@ -35,7 +35,7 @@ def values_of(sample: Sample, name: str) -> Array:
     return as_numbers(get_column(sample.frame, name))
 
 
-def with_values(model: Family, sample: Sample, columns: Mapping[str, ArrayLike]) -> Sample:
+def with_values(model: BoundModel, sample: Sample, columns: Mapping[str, ArrayLike]) -> Sample:
     """The same households with other values in some columns, checked as any data would be."""
     frame = sample.frame.copy(deep=False)
     for name, values in columns.items():
@@ -43,15 +43,15 @@ def with_values(model: Family, sample: Sample, columns: Mapping[str, ArrayLike])
     # Only the equations that the change reaches are built again. The rest share their memory.
     reached = {
         name: design
-        for name, design in model._schema.designs.items()
+        for name, design in model.schema.designs.items()
         if columns.keys() & {*design.equation.terms.variables, design.equation.where}
     }
     try:
-        needed = frame.loc[:, frame.columns.isin([*model.variables, model._schema.weights])]
-        changed, dropped = replace(model._schema, designs=reached).read(needed, observed=False)
+        needed = frame.loc[:, frame.columns.isin([*model.variables, model.schema.weights])]
+        changed, dropped = replace(model.schema, designs=reached).read(needed, observed=False)
         if not dropped:
             matrices = {**sample.matrices, **changed.matrices}
-            return model._derived(replace(changed, frame=frame, matrices=matrices))
+            return model.derived(replace(changed, frame=frame, matrices=matrices))
     except DataError as error:
         # What follows the list of rows is a remedy for faulty data, not for a faulty change.
         problem, rows_end, _ = str(error).rpartition("). ")
@@ -67,7 +67,9 @@ def with_values(model: Family, sample: Sample, columns: Mapping[str, ArrayLike])
     )
 
 
-def apply_changes(model: Family, sample: Sample, changes: Changes, where: Where = None) -> Sample:
+def apply_changes(
+    model: BoundModel, sample: Sample, changes: Changes, where: Where = None
+) -> Sample:
     """The households after `changes`, such as {"price": {"scale": 1.1}}, to those in `where`."""
     if not isinstance(changes, Mapping) or not changes:
         raise SpecError(
@@ -139,7 +141,7 @@ def _changed_column(sample: Sample, name: str, change: Mapping[str, Any], rows: 
     return after.astype(column.dtype) if kept else after
 
 
-def _check_sign(model: Family, before: pd.Series, after: pd.Series) -> None:
+def _check_sign(model: BoundModel, before: pd.Series, after: pd.Series) -> None:
     if is_text(before) or not ((before > 0).all() and (after < 0).any()):
         return
     problem = (

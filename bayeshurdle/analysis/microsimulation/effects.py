@@ -43,7 +43,7 @@ class _Contrast:
 def factor_levels(study: Study, variable: str) -> list[Hashable] | None:
     """The levels of a variable that enters as a factor, with the base level first."""
     model, name = study.model, re.escape(variable)
-    for design in model._schema.designs.values():
+    for design in model.schema.designs.values():
         for expression, levels in design.levels.items():
             if expression == variable or re.match(rf"C\(\s*`?{name}`?\s*[,)]", expression):
                 coded = [f"{expression}[T.{level}]" for level in levels]
@@ -52,15 +52,15 @@ def factor_levels(study: Study, variable: str) -> list[Hashable] | None:
                 return [levels[base], *levels[:base], *levels[base + 1 :]]
     if variable in study.sample.columns:
         return None
-    column = get_column((model._sample or study.sample).frame, variable)
+    column = get_column((model.stored_rows or study.sample).frame, variable)
     return pd.factorize(column, sort=True)[1].tolist() if is_text(column) else None
 
 
 def _is_dummy(study: Study, variable: str) -> bool:
-    rules = [column.rule for column in study.model._schema.columns if column.name == variable]
+    rules = [column.rule for column in study.model.schema.columns if column.name == variable]
     if rules:
         return "flag" in rules
-    values = values_of(study.model._sample or study.sample, variable)
+    values = values_of(study.model.stored_rows or study.sample, variable)
     return bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
 
 
@@ -149,7 +149,7 @@ def _warn_of_far_zeros(study: Study, removal: Changes) -> None:
     """Zero is no absence of a calendar year, only a point at which the model was never fitted."""
     for name in (name for name, value in removal.items() if value == 0):
         if factor_levels(study, name) is None:
-            values = values_of(study.model._sample or study.sample, name)
+            values = values_of(study.model.stored_rows or study.sample, name)
             least, most = np.nanmin(values), np.nanmax(values)
             if max(least, -most) > _FAR * (most - least) > 0:
                 warn(

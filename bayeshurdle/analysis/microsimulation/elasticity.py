@@ -64,7 +64,7 @@ class Increment:
                 f"change={size:g} would make {self.variable!r} zero or negative. It is a share: "
                 "write -0.5 for a fall of 50%, or give `amount`."
             )
-        flags = [column.name for column in study.model._schema.columns if column.rule == "flag"]
+        flags = [column.name for column in study.model.schema.columns if column.rule == "flag"]
         if self.variable in flags or is_text(get_column(study.sample.frame, self.variable)):
             raise SpecError(f"{self.variable!r} is a factor and has no elasticity. Use `effects`.")
 

@@ -74,7 +74,7 @@ class Households:
             if name not in moved.derivatives:
                 return baseline.p[name]
             # Added to the index, not to its terms, whose rounding can be larger than the step.
-            members = [*map(points.names.index, points.model._schema.designs[name].names)]
+            members = [*map(points.names.index, points.model.schema.designs[name].names)]
             slope = points.matrix[:, members] @ moved.derivatives[name].T
             return baseline.p[name] + slope * moved.step
 

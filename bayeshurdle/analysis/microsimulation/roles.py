@@ -1,33 +1,26 @@
-"""Which columns are prices, fixed costs and the budget. All specs name them by the same keys."""
+"""Which columns are prices, fixed costs and the budget, by the roles that a family declares."""
 
 from typing import Any
 
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.data.columns import Role
 from bayeshurdle.errors import SpecError, listed, suggestion
 
 
-def costs(model: Family, key: str) -> dict[str, str]:
-    """The column under `key`, "price" or "fixed_cost", of each good or substitute that has one."""
-    spec = model.spec
-    goods = [
-        {**spec, "name": model.outcomes[0]},
-        *spec.get("goods", ()),
-        *spec.get("substitutes", ()),
-    ]
-    return {good["name"]: good[key] for good in goods if isinstance(good.get(key), str)}
+def costs(model: BoundModel, role: Role) -> dict[str, str]:
+    """The column with the `role`, "price" or "fixed_cost", of each good that has one."""
+    return {c.good: c.name for c in model.schema.columns if c.role == role and c.good is not None}
 
 
-def price_columns(model: Family) -> list[str]:
-    prices = [*costs(model, "price").values(), model.spec.get("residual_price")]
-    return [price for price in dict.fromkeys(prices) if price is not None]
+def price_columns(model: BoundModel) -> list[str]:
+    return list(dict.fromkeys(c.name for c in model.schema.columns if c.role == "price"))
 
 
-def budget_column(model: Family) -> str | None:
-    budget = model.spec.get("budget")
-    return budget if isinstance(budget, str) else None
+def budget_column(model: BoundModel) -> str | None:
+    return next((c.name for c in model.schema.columns if c.role == "budget"), None)
 
 
-def require_variable(model: Family, name: Any) -> None:
+def require_variable(model: BoundModel, name: Any) -> None:
     if not (isinstance(name, str) and name in model.variables):
         raise SpecError(
             f"The model does not use {name!r} to predict, so changing it can have no effect. "
@@ -35,7 +28,7 @@ def require_variable(model: Family, name: Any) -> None:
         )
 
 
-def as_variables(model: Family, names: Any, argument: str) -> list[str]:
+def as_variables(model: BoundModel, names: Any, argument: str) -> list[str]:
     """One name or several, each of them used by the model."""
     names = [names] if isinstance(names, str) else names
     if not isinstance(names, list | tuple):

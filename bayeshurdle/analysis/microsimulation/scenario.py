@@ -70,7 +70,7 @@ def as_taxes(study: Study, tax: Taxed, changes: Changes) -> list[Tax]:
         if len(goods) > 1 and not owners:
             raise SpecError(f"{column!r} is no good's price. Say with `good` what it is paid on.")
         for good in goods:
-            known = model._predictions(good)
+            known = model.family.predictions(good)
             per_unit = "quantity" if "quantity" in known else "mean"
             base = bases.get(column, "p_positive" if fixed.get(good) == column else per_unit)
             require_choice(f"tax[{column!r}]", base, [*known, _SPENDING_OVER_PRICE])

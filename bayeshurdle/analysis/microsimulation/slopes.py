@@ -22,17 +22,17 @@ _TRIAL_DRAWS = 16
 
 
 def _designs_with(study: Study, variable: str) -> dict[str, Design]:
-    designs = study.model._schema.designs
+    designs = study.model.schema.designs
     return {name: d for name, d in designs.items() if variable in d.equation.terms.variables}
 
 
 def _regressors(study: Study, design: Design, sample: Sample) -> pd.DataFrame:
-    return study.model._schema.regressors(design.equation, sample)
+    return study.model.schema.regressors(design.equation, sample)
 
 
 def _samples(study: Study) -> list[Sample]:
     """The households studied and, if they are others and were kept, those of the estimation."""
-    fitted = study.model._sample
+    fitted = study.model.stored_rows
     return [study.sample] if fitted is None or fitted is study.sample else [study.sample, fitted]
 
 
@@ -105,7 +105,7 @@ class Jumps:
                 for end in _limits(study, variable)
             }
             # Without the estimation data, a threshold that nobody here reaches may be a jump.
-            return True in found or (found == {None} and study.model._sample is None)
+            return True in found or (found == {None} and study.model.stored_rows is None)
 
         designs = _designs_with(study, variable).values()
         candidates = [found for design in designs for found in thresholds(design, variable)]

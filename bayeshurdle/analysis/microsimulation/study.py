@@ -95,7 +95,7 @@ class Study:
             floors |= {name: self._floor(name) for name in self.goods}
 
     def _population(self, data: Any, where: Where) -> Sample:
-        sample, weights = self.model._read(data), self.model._schema.weights
+        sample, weights = self.model.read(data), self.model.schema.weights
         if weights is not None and weights not in sample.frame.columns:
             warn(
                 f"The model has survey weights, but these data have no column {weights!r}, so "
@@ -235,7 +235,7 @@ class Study:
         table = self.points.summarise(np.column_stack(list(cells.values())), index, self.level)
         if (bad := ~np.isfinite(table.to_numpy()).all(axis=1)).any():
             first = self.points.values(self.sample.take(slice(128)))
-            reason = self.model._infinite(self.target.what, first) or (
+            reason = self.model.family.why_infinite(self.target.what, first) or (
                 "There is no demand to divide by, or some draws give no finite prediction."
             )
             warn(f"The result is not finite in {counted_rows(table.index[bad])}. {reason}")

@@ -29,10 +29,10 @@ def _measures(fit: Result) -> list[tuple[str, float | str, str]]:
     rows: list[tuple[str, float | str, str]] = [
         ("converged", "yes" if fit.converged else "NO", "yes")
     ]
-    if fit.method == "ml" and not fit.model.improper:
+    if fit.method == "ml" and not fit.model.family.improper:
         rows += [("AIC", fit.aic, ""), ("BIC", fit.bic, "")]
     if fit.method == "nuts":
-        mixing, diverging = fit._mixing, fit.sampler_stats["diverging"]
+        mixing, diverging = fit.mixing, fit.sampler_stats["diverging"]
         allowed = int(MOST_DIVERGENT * diverging.size)
         rows += [
             ("largest R-hat", mixing["r_hat"].max(skipna=False), f"under {MOST_R_HAT}"),
@@ -64,7 +64,7 @@ def diagnostics_section(fits: dict[str, Result]) -> Section:
 def _grouped_checks(fit: Result, draws: int, seed: int) -> pd.DataFrame:
     """Each good has as many groups as its buyers allow. Goods with the same number share a run."""
     counts = {
-        good: grouped.group_count(fit.model._rows.columns[good]) for good in fit.model.outcomes
+        good: grouped.group_count(fit.model.rows.columns[good]) for good in fit.model.outcomes
     }
     tables = {
         n: predictive_check(
@@ -85,7 +85,7 @@ def _pictures(
         yield picture(f"{about}.", plots.positives, fit, good, draws=draws, seed=seed)
     elif len(rows := grouped.group_rows(checks, good)):
         yield picture(f"{about}, on average in equal groups.", group_means, rows, good)
-    if (fit.model._rows.columns[good] == 0).any():
+    if (fit.model.rows.columns[good] == 0).any():
         about = f"Whether the predicted chances of buying {good} come true."
         if bins := 10 if microdata else grouped.calibration_bins(fit, good):
             yield picture(about, plots.calibration, fit, good, bins=bins)

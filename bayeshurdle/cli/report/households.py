@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.cli.report.section import Section
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.data.frames import get_column, is_text
 from bayeshurdle.results.tables import Table
 from bayeshurdle.storage.privacy import FEWEST_HOUSEHOLDS, exceptions
@@ -29,9 +29,9 @@ def _describe(values: pd.Series, weights: np.ndarray, microdata: bool) -> dict[s
     }
 
 
-def data_section(model: Family, origin: str, microdata: bool) -> Section:
+def data_section(model: BoundModel, origin: str, microdata: bool) -> Section:
     """Each column that the model uses. What describes single households needs `microdata`."""
-    sample, rows = model._rows, dict[str, dict[str, float]]()
+    sample, rows = model.rows, dict[str, dict[str, float]]()
     weights = sample.weights
     for name in dict.fromkeys([*model.outcomes, *model.variables]):
         column = get_column(sample.frame, name)
@@ -46,10 +46,10 @@ def data_section(model: Family, origin: str, microdata: bool) -> Section:
     columns = ["households", "mean", "sd", "share_zero", *(["min", "max"] * microdata)]
     frame = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="variable"), columns)
     facts = {"Source": origin, "Households": f"{model.nobs:,}"}
-    if model._schema.weights:
-        facts["Weighted by"] = model._schema.weights
+    if model.schema.weights:
+        facts["Weighted by"] = model.schema.weights
     table = Table(
-        frame.astype({"households": int}), "", facts, (), model._blueprint.dropped,
+        frame.astype({"households": int}), "", facts, (), model.data_summary.dropped,
         {"share_zero": ".3f"},
     )  # fmt: skip
     text = "The columns that the model uses, outcomes first. A factor level's mean is its share."

@@ -57,7 +57,7 @@ def traces(fit: Fit) -> "Figure":
     """The chains of the parameters with the smallest effective samples."""
     from matplotlib import pyplot
 
-    worst = np.argsort(fit._mixing["ess_bulk"].fillna(0.0).to_numpy())[:_MOST_TRACES]
+    worst = np.argsort(fit.mixing["ess_bulk"].fillna(0.0).to_numpy())[:_MOST_TRACES]
     figure = pyplot.figure(figsize=(3.3 * len(worst), 2.6), layout="constrained")
     steps = np.arange(0, fit.chains.shape[1], -(-fit.chains.shape[1] // _MOST_STEPS))
     for number, position in enumerate(worst, 1):

@@ -12,7 +12,7 @@ import pandas as pd
 from bayeshurdle.analysis.microsimulation.roles import budget_column, costs, price_columns
 from bayeshurdle.cli.report.logs import is_log
 from bayeshurdle.cli.report.section import Section, attempted
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.data.frames import get_column, is_text
 from bayeshurdle.errors import listed, warn
 from bayeshurdle.result import Result
@@ -42,21 +42,21 @@ _ABOUT_LOGS = (
 )
 
 
-def _economic_variables(model: Family) -> list[str]:
+def _economic_variables(model: BoundModel) -> list[str]:
     names = [*price_columns(model), *costs(model, "fixed_cost").values(), budget_column(model)]
     return [name for name in dict.fromkeys(names) if name is not None]
 
 
-def _quantities(model: Family) -> list[str]:
+def _quantities(model: BoundModel) -> list[str]:
     """The columns for which a rise by 1% means something: not factors, flags or centred ones."""
     coded = {
         column
-        for design in model._schema.designs.values()
+        for design in model.schema.designs.values()
         for factor, columns in design.equation.terms.columns.items()
         for column in columns
         if factor in design.levels
     }
-    columns = (get_column(model._rows.frame, name) for name in model.variables if name not in coded)
+    columns = (get_column(model.rows.frame, name) for name in model.variables if name not in coded)
     return [str(c.name) for c in columns if not is_text(c) and c.min() >= 0 and c.nunique() > 2]
 
 
@@ -72,21 +72,21 @@ def _study(fit: Result, responses: int, seed: int) -> tuple[dict[str, Any], dict
     Draws give way first, and then households. Neither depends on the clock, so a report repeats.
     """
     model, work, fewest = fit.model, responses * _STATES, _FEWEST_DRAWS
-    mean = model._predictions(model.outcomes[0])["mean"]
+    mean = model.family.predictions(model.outcomes[0])["mean"]
     if len(model.outcomes) > 1 and "simulations" in inspect.signature(mean).parameters:
         work *= _COST_OF_SIMULATING
         fewest = _FEWEST_COSTLY_DRAWS if len(model.outcomes) > _MOST_CROSSED else fewest
     count = min(fit.nobs, int(np.clip(_MOST_WORK // (work * _FEWEST_DRAWS), *_HOUSEHOLDS)))
     count = fit.nobs if count > 0.75 * fit.nobs else count  # Too small a saving for its noise.
     draws = int(np.clip(_MOST_WORK // (count * work), fewest, DRAWS))
-    data = None if count == fit.nobs else model._rows.frame.sample(count, random_state=seed % 2**32)
+    data = None if count == fit.nobs else model.rows.frame.sample(count, random_state=seed % 2**32)
     facts = {"Intervals": _intervals(fit, draws)}
     if data is not None:
         facts["Households"] = f"a random {count:,} of {fit.nobs:,}, whose noise intervals leave out"
     return {"data": data, "draws": draws, "progress": False}, facts
 
 
-def _own_goods(model: Family) -> dict[str, str]:
+def _own_goods(model: BoundModel) -> dict[str, str]:
     """With many goods, the one good that each price is reported for."""
     if len(model.outcomes) <= _MOST_CROSSED:
         return {}
@@ -112,7 +112,7 @@ def elasticities_section(
     goods, economic = fit.model.outcomes, _economic_variables(fit.model)
     variables = list(dict.fromkeys(chosen or economic or _quantities(fit.model)))
     logs = [
-        name for name in variables if name not in economic and is_log(fit.model._rows.frame, name)
+        name for name in variables if name not in economic and is_log(fit.model.rows.frame, name)
     ]
     about_logs = [_ABOUT_LOGS.format(listed(logs, 20))] * bool(logs)
     if not chosen:
@@ -122,7 +122,7 @@ def elasticities_section(
         return Section("elasticities", "Elasticities", " ".join([reason, *about_logs]))
     own = {} if chosen else _own_goods(fit.model)
     # Spending can rise with a price while demand falls, so quantities come first.
-    known = all("quantity" in fit.model._predictions(good) for good in goods)
+    known = all("quantity" in fit.model.family.predictions(good) for good in goods)
     what, subject = ("quantity", "quantities") if known else ("mean", listed(goods))
 
     def of(name: str, options: dict[str, Any]) -> pd.DataFrame:
@@ -153,7 +153,7 @@ def elasticities_section(
     return attempted(Section("elasticities", "Elasticities", text), fill)
 
 
-def has_effects(model: Family) -> bool:
+def has_effects(model: BoundModel) -> bool:
     """Only a model without prices has them reported: its regressors are what it is about."""
     return bool(model.variables) and not _economic_variables(model)
 

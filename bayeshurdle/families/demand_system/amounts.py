@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri_exp
 
-from bayeshurdle.core.likelihood import Piece
+from bayeshurdle.core.family import Piece
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.families.demand_system.goods import Good, key
 from bayeshurdle.maths import normal, ops

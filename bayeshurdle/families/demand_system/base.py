@@ -7,9 +7,8 @@ from itertools import product
 
 import numpy as np
 
-from bayeshurdle.core.family import Prediction
+from bayeshurdle.core.family import Family, Piece, Prediction
 from bayeshurdle.core.layout import LazyValues
-from bayeshurdle.core.likelihood import Piece
 from bayeshurdle.core.parameters import Block, Coefficients, Values, positive
 from bayeshurdle.data.columns import Column
 from bayeshurdle.data.design import Equation
@@ -20,7 +19,6 @@ from bayeshurdle.families.demand_system.goods import Good, key, owners
 from bayeshurdle.families.demand_system.translog import Buyers, Translog
 from bayeshurdle.maths import normal
 from bayeshurdle.maths.arrays import Array, Value
-from bayeshurdle.model import Model
 
 
 def probit_pieces(equation: str, yes: Array, no: Array) -> list[Piece]:
@@ -49,130 +47,132 @@ def chance_of_use(good: Good, p: Values) -> Value:
     return 1.0 if good.corner is None else normal.cdf(-p[key("corner", good)])
 
 
-class TranslogModel(Model):
+class TranslogFamily(Family):
     """Goods with translog means. A subclass sets the attributes, and says what buyers spend."""
 
-    _translog: Translog
-    _demographics: str
+    translog: Translog
+    demographics: str
     #: Whether the errors are proportional to the budget, so that amounts are budget shares.
-    _in_shares = False
+    in_shares = False
     #: False for the form that has no ownership or corner terms.
-    _explains_zeros = True
+    explains_zeros = True
 
-    def _chance_of_buying(self, good: Good, p: Values, d: Values) -> Value:
+    def chance_of_buying(self, good: Good, p: Values, d: Values) -> Value:
         """For an owner."""
         return chance_of_use(good, p)
 
     @abstractmethod
-    def _mean_bought(self, good: Good, p: Values, d: Values) -> Value:
+    def mean_bought(self, good: Good, p: Values, d: Values) -> Value:
         """What an owner spends on average, given that it buys."""
 
     @property
     def outcomes(self) -> list[str]:
-        return [good.name for good in self._goods]
+        return [good.name for good in self.goods]
 
     @property
-    def _goods(self) -> tuple[Good, ...]:
-        return self._translog.goods
+    def goods(self) -> tuple[Good, ...]:
+        return self.translog.goods
 
     @property
-    def _equipment(self) -> dict[str, Good]:
+    def equipment(self) -> dict[str, Good]:
         """Each ownership column, with the first good that needs it, which names its probit."""
         found: dict[str, Good] = {}
-        for good in self._goods if self._explains_zeros else ():
+        for good in self.goods if self.explains_zeros else ():
             if good.owns is not None:
                 found.setdefault(good.owns, good)
         return found
 
     @property
-    def _cornered(self) -> list[Good]:
-        return [good for good in self._goods if good.corner is not None and self._explains_zeros]
+    def cornered(self) -> list[Good]:
+        return [good for good in self.goods if good.corner is not None and self.explains_zeros]
 
-    def _good(self, name: str) -> Good:
-        return self._goods[self.outcomes.index(name)]
+    def good(self, name: str) -> Good:
+        return self.goods[self.outcomes.index(name)]
 
-    def _columns(self) -> Sequence[Column]:
-        translog = self._translog
-        columns = [Column(translog.budget, "The budget", "positive")]
+    def columns(self) -> Sequence[Column]:
+        translog = self.translog
+        columns = [Column(translog.budget, "The budget", "positive", role="budget")]
         if translog.residual_price is not None:
-            columns.append(Column(translog.residual_price, "The residual price", "positive"))
-        for good in self._goods:
+            columns.append(
+                Column(translog.residual_price, "The residual price", "positive", role="price")
+            )
+        for good in self.goods:
             if good.owns is not None:
-                columns.append(Column(good.owns, f"Ownership for {good.name}", "flag"))
+                columns.append(Column.ownership(good.owns, good.name))
             columns += [
-                Column(good.name, f"Spending on {good.name}", "non-negative", observed=True),
-                Column(good.price, f"The price of {good.name}", "positive", where=good.owns),
+                Column.outcome(good.name, f"Spending on {good.name}"),
+                Column.price(good.price, good.name, good.owns),
             ]
         return columns
 
-    def _equations(self) -> Sequence[Equation]:
+    def equations(self) -> Sequence[Equation]:
         return [
-            *(Equation(key("alpha", good), self._demographics) for good in self._goods),
-            *(Equation(key("ownership", g), g.ownership or "1") for g in self._equipment.values()),
-            *(Equation(key("corner", g), str(g.corner), where=g.owns) for g in self._cornered),
+            *(Equation(key("alpha", good), self.demographics) for good in self.goods),
+            *(Equation(key("ownership", g), g.ownership or "1") for g in self.equipment.values()),
+            *(Equation(key("corner", g), str(g.corner), where=g.owns) for g in self.cornered),
         ]
 
-    def _check_rows(self, sample: Sample) -> None:
+    def check_rows(self, sample: Sample) -> None:
         """Raise for households whose outcomes the model rules out."""
-        for good in self._goods:
-            checks.check_spending(good, sample, good in self._cornered or not self._explains_zeros)
+        for good in self.goods:
+            checks.check_spending(good, sample, good in self.cornered or not self.explains_zeros)
 
-    def _check(self, sample: Sample) -> None:
-        for good in self._goods:
+    def check(self, sample: Sample) -> None:
+        for good in self.goods:
             checks.check_buyers(good, sample)
-        self._check_rows(sample)
+        self.check_rows(sample)
 
-    def _measure(self, sample: Sample) -> dict[str, float]:
-        return {"exhausted": checks.count_exhausted(self._goods, self._translog.budget, sample)}
+    def measure(self, sample: Sample) -> dict[str, float]:
+        return {"exhausted": checks.count_exhausted(self.goods, self.translog.budget, sample)}
 
-    def _derive(self, sample: Sample) -> Mapping[str, Array]:
+    def derive(self, sample: Sample) -> Mapping[str, Array]:
         d = sample.columns
-        derived = self._translog.logs(d)
-        if self._goods[0].name in d:
-            self._check_rows(sample)
-            for good in self._goods:
-                derived[key("amount", good)] = d[good.name] / self._unit(d)
+        derived = self.translog.logs(d)
+        if self.goods[0].name in d:
+            self.check_rows(sample)
+            for good in self.goods:
+                derived[key("amount", good)] = d[good.name] / self.unit(d)
                 derived[key("bought", good)] = (d[good.name] > 0).astype(float)
                 derived[key("owned", good)] = owners(good, sample).astype(float)
         return derived
 
-    def _unit(self, d: Values) -> Value:
+    def unit(self, d: Values) -> Value:
         """Spending is an amount times this."""
-        return d[self._translog.budget] if self._in_shares else 1.0
+        return d[self.translog.budget] if self.in_shares else 1.0
 
-    def _means(self, p: Values, d: Values) -> Values:
+    def means(self, p: Values, d: Values) -> Values:
         """μ by the name of the good, as an amount."""
-        shares = self._translog.shares(p, d)
-        if self._in_shares:
+        shares = self.translog.shares(p, d)
+        if self.in_shares:
             return shares
-        return LazyValues(lambda name: shares[name] * d[self._translog.budget])
+        return LazyValues(lambda name: shares[name] * d[self.translog.budget])
 
-    def _buyers(self, good: Good, sample: Sample) -> Buyers:
+    def buyers(self, good: Good, sample: Sample) -> Buyers:
         """Each buyer is weighted as least squares would: by the precision of its share."""
         d = sample.take(sample.columns[good.name] > 0).columns
-        budget = d[self._translog.budget]
-        mean = partial(np.average, weights=(budget / self._unit(d)) ** 2)
+        budget = d[self.translog.budget]
+        mean = partial(np.average, weights=(budget / self.unit(d)) ** 2)
         shares = d[good.name] / budget
-        logs = {name: float(mean(values)) for name, values in self._translog.logs(d).items()}
+        logs = {name: float(mean(values)) for name, values in self.translog.logs(d).items()}
         return Buyers(logs, float(mean(shares)), 2 * float(np.sqrt(mean(shares**2))))
 
-    def _purchases(self, good: Good, sample: Sample) -> Array:
+    def purchases(self, good: Good, sample: Sample) -> Array:
         return sample.columns[key("amount", good)][sample.columns[good.name] > 0]
 
-    def _parameters(self, sample: Sample) -> list[Block]:
-        blocks = self._translog.parameters({g: self._buyers(g, sample) for g in self._goods})
-        for good in self._goods:
-            amounts = self._purchases(good, sample)
+    def parameters(self, sample: Sample) -> list[Block]:
+        blocks = self.translog.parameters({g: self.buyers(g, sample) for g in self.goods})
+        for good in self.goods:
+            amounts = self.purchases(good, sample)
             # The floor serves a good that takes the same share of every buyer's budget.
             blocks.append(positive(key("sigma", good), max(amounts.std(), 1e-6 * amounts.mean())))
-        probits = [key("ownership", good) for good in self._equipment.values()]
-        probits += [key("corner", good) for good in self._cornered]
-        return [*blocks, *(Coefficients(name, spread=2.0) for name in probits)]
+        probits = [key("ownership", good) for good in self.equipment.values()]
+        probits += [key("corner", good) for good in self.cornered]
+        return [*blocks, *(Coefficients(name, prior_scale=2.0) for name in probits)]
 
-    def _zero_pieces(self, d: Values, cornered: Sequence[Good]) -> list[Piece]:
+    def zero_pieces(self, d: Values, cornered: Sequence[Good]) -> list[Piece]:
         """All the ownership terms, and the corner terms of goods that are used only if bought."""
         pieces = []
-        for column, good in self._equipment.items():
+        for column, good in self.equipment.items():
             pieces += probit_pieces(key("ownership", good), d[column] == 1, d[column] == 0)
         for good in cornered:
             bought, owned = d[good.name] > 0, d[key("owned", good)] == 1
@@ -183,61 +183,63 @@ class TranslogModel(Model):
         """With `side` = −1, of not owning."""
         if column is None:
             return float(side > 0)
-        return normal.cdf(side * p[key("ownership", self._equipment[column])])
+        return normal.cdf(side * p[key("ownership", self.equipment[column])])
 
     def _equipped(self, d: Values, flags: Mapping[str, float]) -> Values:
         """The same households with other equipment."""
-        size = len(d[self._translog.budget])
+        size = len(d[self.translog.budget])
         changed = {**d, **{column: np.full(size, flag) for column, flag in flags.items()}}
-        return changed | self._translog.logs(changed)
+        return changed | self.translog.logs(changed)
 
-    def _mean(self, good: Good, p: Values, d: Values) -> Value:
-        bought = self._mean_bought(good, p, d)
-        return for_owners(good, d, self._chance_of_buying(good, p, d) * bought)
+    def mean(self, good: Good, p: Values, d: Values) -> Value:
+        bought = self.mean_bought(good, p, d)
+        return for_owners(good, d, self.chance_of_buying(good, p, d) * bought)
 
     def _mean_over_equipment(self, good: Good, p: Values, d: Values) -> Value:
-        read = {name for eq in self._schema.equations for name in eq.terms.variables}
-        if columns := sorted(read & self._equipment.keys()):
+        read = {
+            name for eq in self.equations() for part in eq.parts() for name in part.terms.variables
+        }
+        if columns := sorted(read & self.equipment.keys()):
             raise SpecError(
                 f"The mean over equipment needs formulas without ownership columns, and these use "
                 f'{listed(columns)}. Set those columns in `data` and ask for what="mean" instead.'
             )
         total: Value = 0.0
-        for portfolio in product((0.0, 1.0), repeat=len(self._equipment)):
-            flags = dict(zip(self._equipment, portfolio, strict=True))
+        for portfolio in product((0.0, 1.0), repeat=len(self.equipment)):
+            flags = dict(zip(self.equipment, portfolio, strict=True))
             if flags.get(str(good.owns), 1.0):
-                term = self._mean(good, p, self._equipped(d, flags))
+                term = self.mean(good, p, self._equipped(d, flags))
                 for column, flag in flags.items():
                     term = term * self._chance_of_owning(column, p, 2 * flag - 1)
                 total = total + term
         return total
 
-    def _predictions(self, good: str) -> dict[str, Prediction]:
-        item, budget = self._good(good), self._translog.budget
+    def predictions(self, good: str) -> dict[str, Prediction]:
+        item, budget = self.good(good), self.translog.budget
 
         def as_owner(d: Values) -> Values:
             return d if item.owns is None else self._equipped(d, {item.owns: 1.0})
 
         def latent(p: Values, d: Values) -> Value:
-            mean = self._means(p, d)[good] * self._unit(d)
-            return for_owners(item, d, mean) if self._explains_zeros else mean
+            mean = self.means(p, d)[good] * self.unit(d)
+            return for_owners(item, d, mean) if self.explains_zeros else mean
 
         def buying(p: Values, d: Values) -> Value:
-            return self._chance_of_buying(item, p, d)
+            return self.chance_of_buying(item, p, d)
 
         predictions: dict[str, Prediction] = {
-            "mean": lambda p, d: self._mean(item, p, d),
-            "share": lambda p, d: self._mean(item, p, d) / d[budget],
-            "quantity": lambda p, d: quantity(item, d, self._mean(item, p, d)),
+            "mean": lambda p, d: self.mean(item, p, d),
+            "share": lambda p, d: self.mean(item, p, d) / d[budget],
+            "quantity": lambda p, d: quantity(item, d, self.mean(item, p, d)),
             "latent_mean": latent,
             "latent_share": lambda p, d: latent(p, d) / d[budget],
         }
-        if not self._explains_zeros:
+        if not self.explains_zeros:
             return predictions
         owning = partial(self._chance_of_owning, item.owns)
         return predictions | {
             "p_positive": lambda p, d: for_owners(item, d, buying(p, d)),
-            "mean_positive": lambda p, d: self._mean_bought(item, p, as_owner(d)),
+            "mean_positive": lambda p, d: self.mean_bought(item, p, as_owner(d)),
             "p_not_owning": lambda p, d: owning(p, -1.0),
             "p_corner": lambda p, d: owning(p) * (1 - chance_of_use(item, p)),
             "p_buying": lambda p, d: owning(p) * buying(p, as_owner(d)),
@@ -245,38 +247,38 @@ class TranslogModel(Model):
             "mean_over_equipment": lambda p, d: self._mean_over_equipment(item, p, d),
         }
 
-    def _also_explained(self) -> list[str]:
-        return list(self._equipment)
+    def also_explained(self) -> list[str]:
+        return list(self.equipment)
 
-    def _refuse_improper_draws(self) -> None:
+    def refuse_improper_draws(self) -> None:
         if self.improper:
             raise FitError(
                 f'This form cannot be simulated, because {self.improper} Use form="proper".'
             )
 
-    def _infinite(self, what: str, p: Values) -> str | None:
-        if not self._equipment or what in ("mean", "share", "quantity", "p_positive"):
+    def why_infinite(self, what: str, p: Values) -> str | None:
+        if not self.equipment or what in ("mean", "share", "quantity", "p_positive"):
             return None
         return (
             "It asks what a household would do with equipment that it lacks, which needs the "
             "price of that good and the terms of its equations. Fill those in."
         )
 
-    def _notes(self) -> list[str]:
+    def notes(self) -> list[str]:
         notes = [
             "The price index has no constant, and a household sees only the prices of goods that "
             "it can use, so the fit depends on the units of the prices and of the budget."
         ]
-        if count := int(self._constants["exhausted"]):
+        if count := int(self.constants["exhausted"]):
             notes.append(
                 f"The goods take the whole budget, or more, in {count:,} of the households."
             )
         return notes
 
-    def _negative_shares(self, p: Values, sample: Sample) -> dict[str, float]:
+    def negative_shares(self, p: Values, sample: Sample) -> dict[str, float]:
         """The weighted share of the households with an equation for a good whose w is negative."""
-        shares, found = self._translog.shares(p, sample.columns), {}
-        for good in self._goods:
-            weights = sample.weights * (owners(good, sample) | (not self._explains_zeros))
+        shares, found = self.translog.shares(p, sample.columns), {}
+        for good in self.goods:
+            weights = sample.weights * (owners(good, sample) | (not self.explains_zeros))
             found[good.name] = float(np.mean((shares[good.name] < 0) @ weights) / weights.sum())
         return found

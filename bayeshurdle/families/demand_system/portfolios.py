@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayeshurdle.data.frames import as_numbers, get_column
 from bayeshurdle.errors import SpecError
-from bayeshurdle.families.demand_system.arguments import model_of
-from bayeshurdle.families.demand_system.base import TranslogModel, quantity
+from bayeshurdle.families.demand_system.arguments import model_and_family
+from bayeshurdle.families.demand_system.base import TranslogFamily, quantity
 from bayeshurdle.families.demand_system.goods import owners
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.tables import Table
@@ -26,14 +26,14 @@ def portfolio_means(model: Any, data: Any = None, *, variables: Sequence[str] = 
 
     `model` is a model or a result. `variables` names further columns to average.
     """
-    model = model_of(model, TranslogModel)  # type: ignore[type-abstract]
+    model, family = model_and_family(model, TranslogFamily)  # type: ignore[type-abstract]
     variables = [variables] if isinstance(variables, str) else variables
     if not isinstance(variables, Sequence):
         raise SpecError("`variables` must be a list of column names.")
-    sample, goods = model._read(data, observed=True), model._goods
+    sample, goods = model.read(data, observed=True), family.goods
     d, owned = sample.columns, np.column_stack([owners(good, sample) for good in goods])
     rows = {
-        "Budget": d[model._translog.budget],
+        "Budget": d[family.translog.budget],
         "Spending on all goods": sum(d[good.name] for good in goods),
         **{f"Spending on {good.name}": d[good.name] for good in goods},
         **{f"Quantity of {good.name}": quantity(good, d, d[good.name]) for good in goods},

@@ -9,8 +9,8 @@ from bayeshurdle.analysis.microsimulation.households import Households
 from bayeshurdle.analysis.microsimulation.slopes import Jumps, either_side
 from bayeshurdle.analysis.microsimulation.study import Study, ratio
 from bayeshurdle.errors import SpecError, warn
-from bayeshurdle.families.demand_system.arguments import model_of
-from bayeshurdle.families.demand_system.base import TranslogModel, quantity
+from bayeshurdle.families.demand_system.arguments import model_and_family
+from bayeshurdle.families.demand_system.base import TranslogFamily, quantity
 from bayeshurdle.families.demand_system.translog import RESIDUAL
 from bayeshurdle.maths.arrays import Value
 from bayeshurdle.results.fit import Fit
@@ -40,13 +40,13 @@ def elasticities(
     "consumption" follows a stock-change model's consumption. `data`, `by` and `where` are as in
     `result.elasticity`.
     """
-    model = model_of(result, TranslogModel, fitted=True)  # type: ignore[type-abstract]
+    model, family = model_and_family(result, TranslogFamily, fitted=True)  # type: ignore[type-abstract]
     if what not in ("mean", "latent_mean", "consumption"):
         raise SpecError(f'what must be "mean", "latent_mean" or "consumption", not {what!r}.')
     study = Study(
         result, data, what=what, by=by, where=where, level=level, draws=draws, progress=progress
     )
-    translog = model._translog
+    translog = family.translog
     prices = {good.name: good.price for good in translog.goods}
     if translog.residual_price is not None:
         prices[RESIDUAL] = translog.residual_price

@@ -10,11 +10,12 @@ import pandas as pd
 from scipy.special import ndtr
 
 from bayeshurdle.errors import SpecError
-from bayeshurdle.families.demand_system.arguments import model_of
-from bayeshurdle.families.demand_system.base import TranslogModel
+from bayeshurdle.families.demand_system.arguments import model_and_family
+from bayeshurdle.families.demand_system.base import TranslogFamily
+from bayeshurdle.families.demand_system.family import DemandSystemFamily
 from bayeshurdle.families.demand_system.model import DemandSystem
+from bayeshurdle.inference.modes import difference_scales
 from bayeshurdle.inference.optimise import observed_information
-from bayeshurdle.inference.peaks import difference_scales
 from bayeshurdle.result import Result
 from bayeshurdle.results.draws import Draws
 from bayeshurdle.results.fit import Fit
@@ -46,16 +47,16 @@ def three_specifications(model: Any) -> Specifications:
     `model` is a `DemandSystem` or its result. The two corrected fits have its `form`, or the
     published form if its own is "uncorrected".
     """
-    model = model_of(model, DemandSystem)
+    model, family = model_and_family(model, DemandSystemFamily)
     spec = {key: value for key, value in model.spec.items() if key not in ("model", "priors")}
-    form = spec["form"] if model._explains_zeros else "published"
+    form = spec["form"] if family.explains_zeros else "published"
     choices: dict[str, dict[str, Any]] = {
         "uncorrected": {"form": "uncorrected", "correlated": False},
         "independent": {"form": form, "correlated": False},
         "correlated": {"form": form, "correlated": True},
     }
     # Every form must see the same households, though the uncorrected one reads fewer columns.
-    rows = DemandSystem(data=model._rows.frame, **spec | choices["correlated"])._rows.frame
+    rows = DemandSystem(data=model.rows.frame, **spec | choices["correlated"]).rows.frame
     results = {
         name: DemandSystem(data=rows, **spec | choice).fit_ml() for name, choice in choices.items()
     }
@@ -69,7 +70,7 @@ def three_specifications(model: Any) -> Specifications:
 
 def _influence(fit: Fit) -> pd.DataFrame:
     """How far each household moves each estimate, to first order; NaN after a failed fit."""
-    likelihood, layout = fit.model._likelihood, fit.model._layout
+    likelihood, layout = fit.model.likelihood, fit.model.layout
     if not fit.converged:
         return pd.DataFrame(np.nan, range(fit.nobs), fit.params.index)
     u = layout.standardised(fit.estimate)
@@ -113,15 +114,15 @@ def prediction_errors(results: Any, data: Any = None) -> Table:
         raise SpecError("`results` is empty. Give a result, or a dict of results by name.")
     columns = {}
     for name, fit in named.items():
-        model = model_of(fit, TranslogModel, fitted=True)  # type: ignore[type-abstract]
+        model, _ = model_and_family(fit, TranslogFamily, fitted=True)  # type: ignore[type-abstract]
         sample, point = (
-            model._read(data, observed=True),
+            model.read(data, observed=True),
             Draws(model, fit.names, fit.estimate[None], False),
         )
         errors, negative = {}, {}
         for good in model.outcomes:
             mean, share = (
-                point.evaluate(model._predictions(good)[what], sample)[0]
+                point.evaluate(model.family.predictions(good)[what], sample)[0]
                 for what in ("mean", "latent_share")
             )
             errors["mean squared error", good] = np.mean(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayeshurdle.core.family import Blueprint
+from bayeshurdle.core.bound import DataSummary
 from bayeshurdle.data.design import Design
 from bayeshurdle.errors import SpecError, require_count, suggestion
 from bayeshurdle.spec import from_spec
@@ -67,13 +67,13 @@ def with_outcomes(
     for name in set(changes or {}) - set(truth):
         raise SpecError(f"The generator has no parameter {name!r}. {suggestion(name, truth)}")
     params = {**truth, **(changes or {})}
-    equations = from_spec(spec, Blueprint({}, {}, 0, ()))._equations()
+    equations = from_spec(spec, DataSummary({}, {}, 0, ())).family.equations()
     designs = {equation.name: Design.learn(equation, table)[0] for equation in equations}
-    model = from_spec(spec, Blueprint(designs, {}, len(table), ()))
-    sample = model._read(table)
-    p = model._values(list(params), np.array([list(params.values())], dtype=float), sample)
+    model = from_spec(spec, DataSummary(designs, {}, len(table), ()))
+    sample = model.read(table)
+    p = model.values(list(params), np.array([list(params.values())], dtype=float), sample)
     with np.errstate(all="ignore"):
-        drawn = model._simulate(p, sample.columns, (1, len(table)), rng)
+        drawn = model.family.simulate(p, sample.columns, (1, len(table)), rng)
     table = table.assign(**{name: values[0] for name, values in drawn.items()})
     is_positive = all(value > 0 for name, value in params.items() if name.startswith("sigma"))
     if not (is_positive and np.isfinite(table.to_numpy(float)).all()):

@@ -32,7 +32,7 @@ class Buyers:
     logs: Values
     share: Anchor
     #: A priori, how far a share can lie from `share`, and move for a unit of a log price.
-    spread: Anchor
+    prior_scale: Anchor
 
 
 @dataclass(frozen=True)
@@ -93,15 +93,15 @@ class Translog:
         for good in self.goods:
             names = [self._gamma(good, other) for other in self.goods]
             for name in [*names, *self._residual_gammas(good)]:
-                spreads.setdefault(name, buyers[good].spread)
-        spreads |= {key("beta", good): buyers[good].spread for good in self.goods}
+                spreads.setdefault(name, buyers[good].prior_scale)
+        spreads |= {key("beta", good): buyers[good].prior_scale for good in self.goods}
         return [
-            *(Scalar(name, spread=spread) for name, spread in spreads.items()),
+            *(Scalar(name, prior_scale=spread) for name, spread in spreads.items()),
             *(
                 Coefficients(
                     key("alpha", good),
                     location=partial(self._typical_alpha, buyers, good),
-                    spread=buyers[good].spread,
+                    prior_scale=buyers[good].prior_scale,
                 )
                 for good in self.goods
             ),

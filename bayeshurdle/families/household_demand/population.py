@@ -22,7 +22,7 @@ _REPORTING_ZERO = 0.025
 def _true_model() -> Result:
     """Table 2.2, to simulate from. The households that it is bound to play no part in that."""
     model = from_spec(published_spec(), draw_traits(_ROWS, random_generator(0)).assign(kwh=1.0))
-    return Result._from(fix(model, published_estimates()["estimate"]))
+    return Result.from_fit(fix(model, published_estimates()["estimate"]))
 
 
 def synthetic(rows: int = _ROWS, seed: int | None = 0) -> pd.DataFrame:

@@ -109,7 +109,7 @@ class Latent:
             y, log_y = y * ops.exp(self.log_frequency), log_y + self.log_frequency
         error = (self.transform.forward(self.p, y, log_y) - self.p[AMOUNT]) / self.sigma
         log_jacobian = (
-            self.log_frequency + self.transform.log_slope(self.p, y, log_y) - self.log_sigma
+            self.log_frequency + self.transform.log_jacobian(self.p, y, log_y) - self.log_sigma
         )
         if isinstance(self.transform, BoxCox):
             error = error + ops.where(self.resolution() > LEAST_RESOLUTION, 0.0, math.nan)

@@ -1,51 +1,60 @@
-"""The `Hurdle` family: its arguments, parameters and predictions."""
+"""`Hurdle` as users build it: its arguments and their checks."""
 
-import math
 from collections.abc import Mapping, Sequence
-from functools import partial
-from typing import Any
 
-import numpy as np
-
-from bayeshurdle.core.family import Prediction
-from bayeshurdle.core.likelihood import Piece
-from bayeshurdle.core.parameters import Block, Coefficients, Scalar, Values, correlations, positive
-from bayeshurdle.data.columns import Column
-from bayeshurdle.data.design import Equation
-from bayeshurdle.data.frames import refuse_rows
+from bayeshurdle.core.bound import DataSummary
+from bayeshurdle.core.options import Options, PriorsLike
+from bayeshurdle.data.frames import TableLike
 from bayeshurdle.data.safe_formula import split_outcome
-from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import DataError, SpecError, require_choice, require_flag
-from bayeshurdle.families.hurdle.latent import LEAST_RESOLUTION, Latent
-from bayeshurdle.families.hurdle.means import has_infinite_mean, mean_positive
-from bayeshurdle.families.hurdle.outcome import CAUSES, Outcome
+from bayeshurdle.data.survey import SurveyLike
+from bayeshurdle.errors import SpecError, require_choice, require_flag
+from bayeshurdle.families.hurdle.family import HurdleFamily
 from bayeshurdle.families.hurdle.structure import AMOUNT, PURCHASE, SELECTION, Structure, free_pairs
-from bayeshurdle.families.hurdle.transforms import BOUNDED_LINKS, TRANSFORMS, BoxCox, Identity
-from bayeshurdle.maths import normal, ops
-from bayeshurdle.maths.arrays import Array, Value
+from bayeshurdle.families.hurdle.transforms import BOUNDED_LINKS, TRANSFORMS
 from bayeshurdle.model import Model
-
-_SCALED, _LOGGED = "the scaled outcome", "the log of the scaled outcome"
 
 
 class Hurdle(Model):
     """One outcome whose zeros come from up to three hurdles.
 
-    `formula` gives the desired amount y*, with T(y*) normal for the T that `dist` names: "normal",
-    "lognormal", "boxcox" or "ihs". `selection` is a probit for wanting the good at all,
-    `corner=True` lets y* fall to zero, and `purchase` is a probit for buying during the survey.
-    A household that passes them all reports y* / P(purchase).
+    The desired amount y* has T(y*) = e2 + σ z2. A household reports y* / P(purchase) if it passes
+    selection (e1 + z1 > 0), the corner (y* > 0) and purchase (e3 + z3 > 0), and else zero.
 
-    `correlated` is True, or a list of pairs such as `[("selection", "amount")]`. `scedastic` lets
-    the deviation vary, through the link "exp", "normal", "logistic", "cauchy" or "gompertz".
-    `scale="geometric"` states parameters and `loglik` for y over the geometric mean of its
-    positive values, as R's mhurdle does; predictions and comparisons stay in the data's units.
+    Parameters
+    ----------
+    formula : str
+        The outcome and the terms of the amount's index e2, such as "spend ~ income + size".
+    data : DataFrame or dict
+        One row for each household, as a pandas or Polars table or a dict of columns.
+    selection : str, optional
+        The terms of the probit for wanting the good at all.
+    corner : bool
+        Whether y* can fall to zero, as in a Tobit.
+    purchase : str, optional
+        The terms of the probit for buying during the survey.
+    scedastic : str, optional
+        The terms that let σ vary between households.
+    scedastic_link : {"exp", "normal", "logistic", "cauchy", "gompertz"}
+        How those terms move σ.
+    dist : {"lognormal", "normal", "boxcox", "ihs"}
+        The transform T.
+    correlated : bool or list of pairs
+        Free every correlation of the errors, or those such as `[("selection", "amount")]`.
+    scale : {None, "geometric"}
+        State parameters and `loglik` for y over the geometric mean of its positive values, as R's
+        mhurdle does. Predictions and comparisons stay in the data's units.
+    weights, priors, fixed, correlated_groups, design, subset
+        As for every model; see `Model`.
+
+    Examples
+    --------
+    >>> bh.Hurdle("ecolbs ~ ecoprc", apple, selection="ecoprc + educ").fit_ml()
     """
 
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: TableLike | DataSummary,
         *,
         selection: str | None = None,
         corner: bool = False,
@@ -53,10 +62,14 @@ class Hurdle(Model):
         scedastic: str | None = None,
         scedastic_link: str = "exp",
         dist: str = "lognormal",
-        correlated: bool | Sequence[Any] = False,
+        correlated: bool | Sequence[str | Sequence[str]] = False,
         scale: str | None = None,
         weights: str | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: PriorsLike | None = None,
+        fixed: Mapping[str, float] | None = None,
+        correlated_groups: bool = False,
+        design: SurveyLike | None = None,
+        subset: str | None = None,
     ) -> None:
         require_choice("dist", dist, TRANSFORMS)
         require_choice("scedastic_link", scedastic_link, ["exp", *BOUNDED_LINKS])
@@ -64,181 +77,18 @@ class Hurdle(Model):
         require_flag("corner", corner)
         if scedastic is None and scedastic_link != "exp":
             raise SpecError(f"scedastic_link={scedastic_link!r} needs a `scedastic` formula.")
-        self._outcome, amount = split_outcome(formula)
+        outcome, amount = split_outcome(formula)
         formulas = {SELECTION: selection, AMOUNT: amount, PURCHASE: purchase}
-        self._formulas = {name: terms for name, terms in formulas.items() if terms is not None}
-        self._scedastic, self._is_scaled = scedastic, scale is not None
-        equations, link = tuple(self._formulas), None if scedastic is None else scedastic_link
+        present = {name: terms for name, terms in formulas.items() if terms is not None}
+        equations, link = tuple(present), None if scedastic is None else scedastic_link
         pairs = free_pairs(correlated, equations)
-        self._structure = Structure(TRANSFORMS[dist](bool(corner)), equations, pairs, link)
+        structure = Structure(TRANSFORMS[dist](bool(corner)), equations, pairs, link)
+        family = HurdleFamily(outcome, present, structure, scedastic, scale is not None)
         arguments = {
             "formula": formula, "selection": selection, "corner": bool(corner),
             "purchase": purchase, "scedastic": scedastic, "scedastic_link": scedastic_link,
             "correlated": correlated if isinstance(correlated, bool) else list(map(list, pairs)),
             "dist": dist, "scale": scale,
         }  # fmt: skip
-        super().__init__(arguments, data, weights, priors)
-
-    @property
-    def outcomes(self) -> list[str]:
-        return [self._outcome]
-
-    @property
-    def _unit(self) -> float:
-        return self._constants["geometric_mean"] if self._is_scaled else 1.0
-
-    def _columns(self) -> Sequence[Column]:
-        return [Column(self._outcome, "The outcome", "non-negative", observed=True)]
-
-    def _equations(self) -> Sequence[Equation]:
-        equations = [Equation(name, terms) for name, terms in self._formulas.items()]
-        if self._scedastic is not None:
-            equations.append(Equation("scedastic", self._scedastic, intercept=False))
-        return equations
-
-    def _check(self, sample: Sample) -> None:
-        y, subject = sample.columns[self._outcome], f"The outcome, column {self._outcome!r},"
-        if not (y > 0).any():
-            raise DataError(f"{subject} has no positive values, so there are no amounts to model.")
-        if np.ptp(y[y > 0]) == 0:
-            raise DataError(
-                f"{subject} has one positive value only, {y.max():g}. Use a probit model."
-            )
-        if not self._structure.hurdles:
-            remedy = "This model has no hurdle: give `selection`, `corner=True` or `purchase`."
-            refuse_rows(y == 0, sample.index, f"{subject} is zero", remedy)
-        elif (y > 0).all():
-            raise DataError(
-                f"{subject} has no zeros, so no hurdle can be estimated. Put back the households "
-                "that bought nothing, or leave out `selection`, `corner` and `purchase`."
-            )
-
-    def _measure(self, sample: Sample) -> dict[str, float]:
-        y = sample.columns[self._outcome]
-        return {"geometric_mean": math.exp(np.log(y[y > 0]).mean())}
-
-    def _derive(self, sample: Sample) -> Mapping[str, Array]:
-        if self._outcome not in sample.columns:
-            return {}
-        scaled = sample.columns[self._outcome] / self._unit
-        return {_SCALED: scaled, _LOGGED: np.log(np.where(scaled > 0, scaled, np.nan))}
-
-    def _parameters(self, sample: Sample) -> Sequence[Block]:
-        structure, transform = self._structure, self._structure.transform
-        typical = self._constants["geometric_mean"] / self._unit
-        ratios = sample.columns[_SCALED][sample.columns[_SCALED] > 0] / typical
-        relative = (
-            math.sqrt(np.mean(ratios**2)) if type(transform) is Identity else np.log(ratios).std()
-        )
-
-        def gain(p: Values) -> Value:
-            """How far T moves when a typical amount changes by 100%."""
-            return typical * ops.exp(transform.log_slope(p, typical, math.log(typical)))
-
-        # With several hurdles, the likelihood can peak with any of them explaining most zeros.
-        scatter = 0.5 if structure.hurdles > 1 else 0.0
-        amount = Coefficients(
-            AMOUNT,
-            location=lambda p: transform.forward(p, typical, math.log(typical)),
-            spread=lambda p: 2.5 * max(relative, 1.0) * gain(p),
-        )
-        blocks = transform.parameters(typical)
-        for name in structure.equations:
-            blocks.append(
-                amount if name == AMOUNT else Coefficients(name, spread=2.0, scatter=scatter)
-            )
-        if structure.link in BOUNDED_LINKS:
-            blocks.append(Coefficients("scedastic", about_zero=True))
-            blocks.append(
-                Scalar(
-                    "scedastic_bound",
-                    location=lambda p: 2 * ops.log(relative * gain(p)),
-                    spread=2.0,
-                )
-            )
-        elif structure.link:
-            blocks.append(Coefficients("scedastic", spread=0.5, nested=True))
-            blocks.append(
-                positive("sigma", lambda p: relative * gain(p) * ops.exp(-p["scedastic"]))
-            )
-        else:
-            blocks.append(positive("sigma", lambda p: relative * gain(p)))
-        return [
-            *blocks,
-            *correlations(structure.equations, set(map(frozenset, structure.pairs)), scatter=1.2),
-        ]
-
-    def _pieces(self, d: Values) -> Sequence[Piece]:
-        latent, is_positive = partial(Latent, self._structure), d[_SCALED] > 0
-        return [
-            Piece(is_positive, lambda p, d: latent(p).log_density(d[_SCALED], d[_LOGGED])),
-            Piece(~is_positive, lambda p, d: latent(p).log_zero()),
-        ]
-
-    def _log_jacobian(self, d: Values) -> Value:
-        return -math.log(self._unit) * (d[self._outcome] > 0)
-
-    def _predictions(self, good: str) -> Mapping[str, Prediction]:
-        outcome, unit = partial(Outcome, self._structure), self._unit
-
-        def mean(p: Values, d: Values) -> Array:
-            household = outcome(p)
-            return unit * np.exp(household.log_positive) * mean_positive(household)
-
-        def quantile(p: Values, d: Values, q: float = 0.5, *, among_buyers: bool = False) -> Array:
-            if not (isinstance(q, float) and 0 < q < 1):
-                raise SpecError(f"q must lie between 0 and 1, such as 0.9, not {q!r}.")
-            household = outcome(p)
-            log_share = household.log_positive if among_buyers else 0.0
-            return unit * household.exceeded_with(math.log1p(-q) + np.asarray(log_share))
-
-        predictions: dict[str, Prediction] = {
-            "mean": mean,
-            "p_positive": lambda p, d: np.exp(outcome(p).log_positive),
-            "mean_positive": lambda p, d: unit * mean_positive(outcome(p)),
-            "median": lambda p, d: quantile(p, d),
-            "median_positive": lambda p, d: quantile(p, d, among_buyers=True),
-            "quantile": lambda p, d, q: quantile(p, d, q),
-            "quantile_positive": lambda p, d, q: quantile(p, d, q, among_buyers=True),
-        }
-        for name in self._structure.probits:
-            predictions[f"p_{name}"] = partial(lambda name, p, d: normal.cdf(p[name]), name)
-        for cause in CAUSES if self._structure.hurdles else ():
-            predictions[f"zero_{cause}"] = partial(
-                lambda cause, p, d: outcome(p).share_of_zeros(cause), cause
-            )
-        return predictions
-
-    def _simulate(
-        self, p: Values, d: Values, shape: tuple[int, int], rng: np.random.Generator
-    ) -> Mapping[str, Array]:
-        return {self._outcome: self._unit * Outcome(self._structure, p).draw(shape, rng)}
-
-    def _notes(self) -> list[str]:
-        notes = []
-        if self._is_scaled:
-            notes.append(
-                f"Parameters and the log-likelihood are for {self._outcome} divided by "
-                f"{self._unit:.6g}, the geometric mean of its positive values."
-            )
-        if self._structure.link in BOUNDED_LINKS:
-            notes.append(
-                "A bounded link keeps sigma between 1 and exp(scedastic_bound), so the fit can "
-                "depend on the units of the outcome and on the origin of the scedastic terms."
-            )
-        return notes
-
-    def _doubts(self, p: Values, sample: Sample) -> list[str]:
-        doubts = [reason] if (reason := self._infinite("mean", p)) else []
-        if Latent(self._structure, p).resolution().min() < 10 * LEAST_RESOLUTION:
-            doubts.append(
-                "The transform is so flat at these estimates that rounding hides the amounts. Use "
-                'scale="geometric", or another `dist`.'
-            )
-        return doubts
-
-    def _infinite(self, what: str, p: Values) -> str | None:
-        is_mean = what.startswith("mean") and isinstance(self._structure.transform, BoxCox)
-        if is_mean and has_infinite_mean(p["power"]).any():
-            return 'A Box-Cox power from -1 to 0 makes the mean infinite. Ask for what="median".'
-        return None
+        options = Options.of(weights, priors, fixed, correlated_groups, design, subset)
+        super().__init__(family, arguments, data, options)

@@ -77,8 +77,8 @@ def _on_common_rows(specs: dict[str, dict[str, Any]], data: Any) -> dict[str, Hu
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesHurdleWarning)
         models = {name: Hurdle(data=frame, **spec) for name, spec in specs.items()}
-        kept = sorted(set.intersection(*(set(model._rows.positions) for model in models.values())))
-        dropped = [text for model in models.values() for text in model._blueprint.dropped]
+        kept = sorted(set.intersection(*(set(model.rows.positions) for model in models.values())))
+        dropped = [text for model in models.values() for text in model.data_summary.dropped]
         if any(model.nobs > len(kept) for model in models.values()):
             models = {name: Hurdle(data=frame.iloc[kept], **spec) for name, spec in specs.items()}
     if dropped:
@@ -93,8 +93,8 @@ def _fitted(model: Hurdle, settings: Settings | None, seed: int | None) -> Fit |
     """The fit or, so that one failure does not lose the others, why there is none."""
     try:
         if settings is None:
-            return model._maximum("ml", seed=seed)
-        return model._posterior(settings, seed=seed)
+            return model.find_maximum("ml", seed=seed)
+        return model.find_posterior(settings, seed=seed)
     except FitError as error:
         return str(error)
 
@@ -148,7 +148,7 @@ def rank_hurdles(
         for model in _on_common_rows(specs, data).values()
     ]
     outcomes = dict(zip(specs, run_all(_fitted, jobs, executor, progress, "Fitting"), strict=True))
-    results = {name: Result._from(fit) for name, fit in outcomes.items() if isinstance(fit, Fit)}
+    results = {name: Result.from_fit(fit) for name, fit in outcomes.items() if isinstance(fit, Fit)}
     failures = [
         f"{name} could not be fitted. {why}"
         for name, why in outcomes.items()

@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from bayeshurdle.core.options import PriorsLike
+from bayeshurdle.data.survey import SurveyLike
 from bayeshurdle.errors import SpecError, require_choice, require_flag
 from bayeshurdle.families.hurdle.model import Hurdle
 
@@ -35,7 +37,11 @@ def mhurdle(
     corr: bool | Sequence[Any] = False,
     scaled: bool = True,
     weights: str | None = None,
-    priors: Mapping[str, Any] | None = None,
+    priors: PriorsLike | None = None,
+    fixed: Mapping[str, float] | None = None,
+    correlated_groups: bool = False,
+    design: SurveyLike | None = None,
+    subset: str | None = None,
 ) -> Hurdle:
     """A `Hurdle` from R's formula, "y ~ selection | amount | purchase | scedastic".
 
@@ -59,5 +65,6 @@ def mhurdle(
     return Hurdle(
         f"{outcome.strip()} ~ {amount}", data, selection=selection, corner=h2, purchase=purchase,
         scedastic=scedastic, dist=_DISTRIBUTIONS[dist], correlated=corr,
-        scale="geometric" if scaled else None, weights=weights, priors=priors,
+        scale="geometric" if scaled else None, weights=weights, priors=priors, fixed=fixed,
+        correlated_groups=correlated_groups, design=design, subset=subset,
     )  # fmt: skip

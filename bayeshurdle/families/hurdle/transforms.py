@@ -28,7 +28,7 @@ class Identity:
     def forward(self, p: Values, v: Value, log_v: Value) -> Value:
         return v
 
-    def log_slope(self, p: Values, v: Value, log_v: Value) -> Value:
+    def log_jacobian(self, p: Values, v: Value, log_v: Value) -> Value:
         return 0.0
 
     def at_zero(self, p: Values) -> Value:
@@ -47,7 +47,7 @@ class InverseSine(Identity):
     def forward(self, p: Values, v: Value, log_v: Value) -> Value:
         return ops.arcsinh(p["theta"] * v) / p["theta"]
 
-    def log_slope(self, p: Values, v: Value, log_v: Value) -> Value:
+    def log_jacobian(self, p: Values, v: Value, log_v: Value) -> Value:
         return -0.5 * ops.log1p((p["theta"] * v) ** 2)
 
     def inverse(self, p: Values, t: Array) -> Array:
@@ -75,7 +75,7 @@ class Logarithm(Identity):
     def forward(self, p: Values, v: Value, log_v: Value) -> Value:
         return self._log_shifted(p, v, log_v)
 
-    def log_slope(self, p: Values, v: Value, log_v: Value) -> Value:
+    def log_jacobian(self, p: Values, v: Value, log_v: Value) -> Value:
         return -self._log_shifted(p, v, log_v)
 
     def at_zero(self, p: Values) -> Value:
@@ -89,12 +89,12 @@ class BoxCox(Logarithm):
     """T(v) = ((v + shift)^power − 1) / power."""
 
     def parameters(self, typical: float) -> list[Block]:
-        return [*super().parameters(typical), Scalar("power", spread=0.75, nested=True)]
+        return [*super().parameters(typical), Scalar("power", prior_scale=0.75, nested=True)]
 
     def forward(self, p: Values, v: Value, log_v: Value) -> Value:
         return ops.box_cox_of_log(self._log_shifted(p, v, log_v), p["power"])
 
-    def log_slope(self, p: Values, v: Value, log_v: Value) -> Value:
+    def log_jacobian(self, p: Values, v: Value, log_v: Value) -> Value:
         return (p["power"] - 1) * self._log_shifted(p, v, log_v)
 
     def inverse(self, p: Values, t: Array) -> Array:

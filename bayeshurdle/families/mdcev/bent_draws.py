@@ -5,37 +5,35 @@ Left straight they leave it, which makes intervals far too wide. No estimate cha
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.families.mdcev import budgets
+from bayeshurdle.families.mdcev.family import structure_of
 from bayeshurdle.families.mdcev.one_good import OneGood
 from bayeshurdle.families.mdcev.parameters import shape_parameters
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.fit import Fit
 
-if TYPE_CHECKING:
-    from bayeshurdle.families.mdcev.model import MDCEV
 
-
-def _log_minimum(model: "MDCEV", household: Values, u: Array) -> Array:
-    layout = model._layout
+def _log_minimum(model: BoundModel, household: Values, u: Array) -> Array:
+    layout = model.layout
     p = dict.fromkeys(layout.blocks, 1.0) | dict(
         zip(layout.names, layout.natural(u).T, strict=True)
     )
-    return np.log(OneGood(model._structure, p, household).minimum_use())
+    return np.log(OneGood(structure_of(model), p, household).minimum_use())
 
 
-def with_bent_draws(model: "MDCEV", fit: Fit) -> Fit:
+def with_bent_draws(model: BoundModel, fit: Fit) -> Fit:
     """Move each normal draw until the typical owner's minimum is what the delta method says."""
-    if not model._structure.is_smooth:
+    if not structure_of(model).is_smooth:
         return fit
-    layout, d = model._layout, model._rows.columns
+    layout, d = model.layout, model.rows.columns
     payers = np.flatnonzero((d[budgets.CONSUMED] > 0) & (d[budgets.BITE] > 0))
-    shapes = [block.name for block in shape_parameters(model._structure, d)]
-    is_free = np.isin(layout.names, shapes) & np.isfinite(np.diag(fit.covariance))
+    shapes = [block.name for block in shape_parameters(structure_of(model), d)]
+    is_free = (np.isin(layout.names, shapes) & np.isfinite(np.diag(fit.covariance)))[layout.free]
     if not len(payers) or is_free.sum() < 2:
         return fit
     typical = payers[np.argsort(d[budgets.BITE][payers])[len(payers) // 2]]

@@ -1,6 +1,6 @@
 """The columns that an MDCEV model reads, the rows that cannot be right, and what it derives."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 from scipy.special import gammaln
@@ -25,18 +25,21 @@ def key(entry: str, good: Good) -> str:
 
 def columns(structure: Structure) -> list[Column]:
     """Signs are checked by `faults`, so that the rows at fault can also be dropped."""
-    wanted: list[tuple[Any, str, str | None]] = [(structure.budget, "The budget", None)]
     found = []
     for good in structure.goods:
         name, where = good.name, good.available
         if where is not None:
-            found.append(Column(where, f"The availability of {name}", "flag"))
-        found.append(Column(name, "The quantity", observed=True, where=where))
-        wanted += [(good.price, f"The price of {name}", where)]
-        wanted += [(good.fixed_cost, f"The fixed cost of {name}", where)]
-    return found + [
-        Column(name, role, where=where) for name, role, where in wanted if isinstance(name, str)
-    ]
+            found.append(Column(where, f"The availability of {name}", "flag", good=name))
+        own = partial(Column, where=where, good=name)
+        found.append(own(name, "The quantity", observed=True, role="outcome"))
+        if isinstance(good.price, str):
+            found.append(own(good.price, f"The price of {name}", role="price"))
+        if isinstance(good.fixed_cost, str):
+            found.append(own(good.fixed_cost, f"The fixed cost of {name}", role="fixed_cost"))
+    if isinstance(structure.budget, str):
+        found.append(Column(structure.budget, "The budget", role="budget"))
+    # The budget comes before the prices in `variables`.
+    return sorted(found, key=lambda column: column.role in ("price", "fixed_cost"))
 
 
 def availability(good: Good, d: Values, rows: int) -> Array:

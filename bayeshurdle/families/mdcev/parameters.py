@@ -1,8 +1,6 @@
 """The parameters of an MDCEV model, centred on the data so that units never matter."""
 
 import math
-from collections import ChainMap
-from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -13,10 +11,6 @@ from bayeshurdle.families.mdcev.budgets import key
 from bayeshurdle.families.mdcev.goods import NOISE, SCALE, Good, Structure, taste_name
 from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Value
-
-
-def with_held(held: Mapping[str, float], p: Values) -> Values:
-    return ChainMap(held, p) if held else p  # type: ignore[arg-type]
 
 
 def typical_quantity(good: Good, d: Values) -> float:
@@ -34,34 +28,35 @@ def shape_parameters(structure: Structure, d: Values) -> list[Block]:
             blocks[name] = fraction(name, typical=0.35)
         if profile.translation is not None:
             name = profile.translation.format(good.name)
-            blocks[name] = positive(name, typical_quantity(good, d) / 2, spread=2.0)
+            blocks[name] = positive(name, typical_quantity(good, d) / 2, prior_scale=2.0)
     return list(blocks.values())
 
 
-def parameters(structure: Structure, d: Values, held: Mapping[str, float]) -> list[Block]:
-    """All but those that are `held` at given values."""
+def parameters(structure: Structure, d: Values) -> list[Block]:
     profile = structure.profile
 
     def gain(p: Values) -> Value:
         """With one curvature, all tastes shrink with 1 − α, and only prices tell the two apart."""
         is_common = profile.outside == profile.inside
-        return 1 - profile.outside_curvature(with_held(held, p)) if is_common else 1.0
+        return 1 - profile.outside_curvature(p) if is_common else 1.0
 
     def typical_taste(good: Good, p: Values) -> Value:
         """The taste at which the typical consumer's quantity is the best one."""
-        p, users = with_held(held, p), d[good.name] > 0
+        users = d[good.name] > 0
         depth = ops.log1p(typical_quantity(good, d) / profile.translation_of(p, good))
         outside = (profile.outside_curvature(p) - 1) * d[budgets.LOG_OUTSIDE][users].mean()
         log_price = d[key(budgets.LOG_PRICE, good)][users].mean()
         return outside + log_price + (1 - profile.curvature(p, good)) * depth
 
-    blocks = [block for block in shape_parameters(structure, d) if block.name not in held]
+    blocks = shape_parameters(structure, d)
     blocks.append(positive(SCALE, lambda p: 0.6 * gain(p)))
     if structure.is_smooth:
-        blocks.append(positive(NOISE, lambda p: p[SCALE], spread=1.25))
+        blocks.append(positive(NOISE, lambda p: p[SCALE], prior_scale=1.25))
     return blocks + [
         Coefficients(
-            taste_name(good), location=partial(typical_taste, good), spread=lambda p: 2.5 * gain(p)
+            taste_name(good),
+            location=partial(typical_taste, good),
+            prior_scale=lambda p: 2.5 * gain(p),
         )
         for good in structure.goods
     ]

@@ -15,6 +15,7 @@ from bayeshurdle.data.frames import as_frame
 from bayeshurdle.errors import SpecError, require_count, warn
 from bayeshurdle.families.mdcev import budgets
 from bayeshurdle.families.mdcev.compensation import Compensation
+from bayeshurdle.families.mdcev.family import structure_of
 from bayeshurdle.families.mdcev.model import MDCEV
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.results.fit import Fit
@@ -42,8 +43,8 @@ def _with_columns(result: Fit, changes: Any, data: Any) -> tuple[Fit, Any]:
     for name in constants:
         owners[name][name] = name
     del spec["model"]
-    frame = model._rows.frame if data is None else as_frame(data)
-    return replace(result, model=MDCEV(data=model._blueprint, **spec)), frame.assign(**constants)
+    frame = model.rows.frame if data is None else as_frame(data)
+    return replace(result, model=MDCEV(data=model.data_summary, **spec)), frame.assign(**constants)
 
 
 def _statistics(own: Mapping[str, Array], revenue: Array | None) -> dict[str, Array]:
@@ -99,7 +100,7 @@ def policy(
     taxes = as_taxes(
         everything, [c for c in changes if c in charges] if tax is None else tax, changes
     )
-    compensation = Compensation(study, model._structure, simulations)
+    compensation = Compensation(study, structure_of(model), simulations)
 
     def measure(before: Households, after: Households) -> dict[Any, Value]:
         values: dict[Any, Value] = {(_ALL, "compensation"): compensation(before, after)}

@@ -8,25 +8,24 @@ coordinates in which the curve is straight; the posterior does not change.
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 import numpy as np
 
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.distributions import Prior
 from bayeshurdle.core.parameters import Scalar, Values, anchored
+from bayeshurdle.families.mdcev.family import MDCEVFamily, structure_of
 from bayeshurdle.families.mdcev.goods import PROFILES
-from bayeshurdle.inference.chain_checks import prior_doubts
+from bayeshurdle.inference.chain_checks import prior_warnings
 from bayeshurdle.inference.chains import Settings
 from bayeshurdle.inference.laplace import Laplace
+from bayeshurdle.inference.modes import difference_scales, find_modes
 from bayeshurdle.inference.nuts import sample_posterior
-from bayeshurdle.inference.optimise import climb, observed_information
-from bayeshurdle.inference.peaks import difference_scales, find_peaks
+from bayeshurdle.inference.optimise import bfgs, observed_information
 from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.results.fit import Fit
-
-if TYPE_CHECKING:
-    from bayeshurdle.families.mdcev.model import MDCEV
 
 #: In the common profile, the curvature and the translation are the first two parameters.
 _ALONG, _ACROSS = 0, 1
@@ -56,15 +55,15 @@ class _Stretched(Scalar):
     def natural(self, u: Value, earlier: Values) -> Value:
         return super().natural(self._usual(u), earlier)
 
-    def log_slope(self, u: Value, earlier: Values) -> Value:
+    def log_jacobian(self, u: Value, earlier: Values) -> Value:
         usual, stretch = self._usual(u), ops.logaddexp(u + self.middle, -u - self.middle)
         if self.keeps_default_prior:
             return stretch - 0.5 * usual * usual
-        return stretch + super().log_slope(usual, earlier)
+        return stretch + super().log_jacobian(usual, earlier)
 
     def standardised(self, value: Value, earlier: Values) -> Value:
         logit = ops.log(value / (1 - value)) - anchored(self.location, earlier)
-        return self.position(logit / anchored(self.spread, earlier))
+        return self.position(logit / anchored(self.prior_scale, earlier))
 
 
 def _curve(curvature: _Stretched, knots: Array, heights: Array, p: Values) -> Value:
@@ -79,11 +78,11 @@ def _curve(curvature: _Stretched, knots: Array, heights: Array, p: Values) -> Va
     return sum(weight * term for weight, term in zip(weights, found, strict=True))
 
 
-def _trace(model: "MDCEV") -> Array:
+def _trace(model: BoundModel) -> Array:
     """Rows of the curvature's u, and the translation's mode and deviation given that."""
-    posterior = model._likelihood.posterior
-    summit = find_peaks(model, False, None, np.random.default_rng(0)).best
-    scales = difference_scales(model._likelihood, summit.point.u)
+    posterior = model.likelihood.posterior
+    summit = find_modes(model, False, None, np.random.default_rng(0)).best
+    scales = difference_scales(model.likelihood, summit.point.u)
     information = partial(observed_information, posterior, scales=scales)
     others, rows = np.arange(len(scales)) != _ALONG, {}
     for direction in (-1.0, 1.0):
@@ -98,48 +97,48 @@ def _trace(model: "MDCEV") -> Array:
             # At most 0.4 in any u, and about one deviation where the ridge is short.
             bend = math.sqrt(max(tangent @ local @ tangent, 0.0))
             start = point.u + direction * tangent / max(np.abs(tangent).max() / 0.4, bend)
-            point = climb(posterior, start, lambda _, at=local: at, others, 1e-4)  # type: ignore[misc]
+            point = bfgs(posterior, start, lambda _, at=local: at, others, 1e-4)  # type: ignore[misc]
             if not np.isfinite(point.value):
                 break
     return np.array([(along, *across) for along, across in sorted(rows.items())])
 
 
-def _straightened(model: "MDCEV") -> "MDCEV":
+def _straightened(model: BoundModel) -> BoundModel:
     """The same posterior, with the translation measured from the ridge in units of its width."""
-    if model._structure.profile != PROFILES["common"] or not model._structure.is_smooth:
+    if structure_of(model).profile != PROFILES["common"] or not structure_of(model).is_smooth:
         return model
-    curvature, block = model._layout.owners[:2]
+    if not model.layout.free[:2].all():
+        return model
+    curvature, block = model.layout.owners[:2]
     path = _trace(model)
     if len(path) < 5 or not (np.isfinite(path).all() and isinstance(curvature, Scalar)):
         return model
     along, across, widths = path.T
     # The ridge widens as one over the distance to its asymptote.
     reach = 1 / max((widths[-1] / widths[-2] - 1) / (along[-1] - along[-2]), 0.3)
-    chosen = model._priors.overrides
+    chosen = model.prior.overrides
     stretched = _Stretched(
         **vars(curvature), end=along[-1] + reach, reach=reach,
         keeps_default_prior=_ALONG not in chosen,
     )  # fmt: skip
     stretched = replace(stretched, middle=stretched.position(np.median(along)))
-    location, spread = anchored(block.location, {}), anchored(block.spread, {})
+    location, spread = anchored(block.location, {}), anchored(block.prior_scale, {})
     through = partial(_curve, stretched, stretched.position(along))
     sheared = replace(
         block,
         location=partial(through, location + spread * across),
-        spread=lambda p: ops.exp(through(np.log(spread * widths), p)),
+        prior_scale=lambda p: ops.exp(through(np.log(spread * widths), p)),
     )
     priors = {
         stretched.name: chosen.get(_ALONG, Prior("flat")),
         sheared.name: chosen.get(_ACROSS, Prior("lognormal", location, spread)),
     }
-    return model._variant(
-        _substitutes={stretched.name: stretched, sheared.name: sheared},
-        _chosen_priors={**model._chosen_priors, **priors},
-    )
+    family = cast(MDCEVFamily, model.family).substituting(stretched, sheared)
+    return model.varied(family, priors={**model.options.priors, **priors})
 
 
-def sample(model: "MDCEV", settings: Settings, **options: Any) -> Fit:
-    settings.check(len(model._layout))
+def sample(model: BoundModel, settings: Settings, **options: Any) -> Fit:
+    settings.check(len(model.layout))
     stand_in = _straightened(model)
     if stand_in is model:
         return sample_posterior(model, settings, **options)
@@ -147,6 +146,6 @@ def sample(model: "MDCEV", settings: Settings, **options: Any) -> Fit:
     settings = replace(settings, target_accept=settings.target_accept or 0.93)
     fit = replace(sample_posterior(stand_in, settings, **options), model=model)
     # In the other coordinates, two default priors are not known to be defaults.
-    about_priors = prior_doubts(fit, model._layout.standardised(fit.chains))
+    about_priors = prior_warnings(fit, model.layout.standardised(fit.chains))
     others = [text for text in fit.warnings if "default prior" not in text]
     return replace(fit, warnings=(*others, *about_priors))

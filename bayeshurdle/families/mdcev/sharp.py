@@ -3,28 +3,27 @@
 import itertools
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
 from bayeshurdle.analysis.microsimulation.changes import require_number
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.likelihood import Likelihood
 from bayeshurdle.errors import FitError, SpecError, counted_rows, listed, suggestion
 from bayeshurdle.families.mdcev import budgets
+from bayeshurdle.families.mdcev.family import MDCEVFamily, structure_of
 from bayeshurdle.families.mdcev.one_good import OneGood
 from bayeshurdle.families.mdcev.parameters import shape_parameters
 from bayeshurdle.inference.maximum import maximise
-from bayeshurdle.inference.optimise import climb
-from bayeshurdle.inference.peaks import outer_product
+from bayeshurdle.inference.modes import outer_product
+from bayeshurdle.inference.optimise import bfgs
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.model import announced
 from bayeshurdle.result import Result
 from bayeshurdle.results.fit import Fit
-
-if TYPE_CHECKING:
-    from bayeshurdle.families.mdcev.model import MDCEV
 
 #: In u. The search starts from the best point of a grid, and stays within `_REACH`.
 _GRID, _REACH = (-3.0, -1.5, -0.5, 0.5), 6.0
@@ -57,12 +56,12 @@ class _Trial:
 class _Search:
     """Scores values of the curvatures and translation, each with its own inner fit."""
 
-    def __init__(self, model: "MDCEV", is_shape: Array, penalty: float) -> None:
+    def __init__(self, model: BoundModel, is_shape: Array, penalty: float) -> None:
         self._model, self._is_shape, self._penalty = model, is_shape, penalty
-        sample = self._sample = model._rows
+        sample = self._sample = model.rows
         # A dropped owner adds nothing, so one likelihood serves every set of dropped rows.
-        pieces = model._pieces(sample.columns, below_minimum=0.0)
-        self._likelihood = Likelihood(model._layout, model._priors, pieces, sample)
+        pieces = cast(MDCEVFamily, model.family).pieces(sample.columns, below_minimum=0.0)
+        self._likelihood = Likelihood(model.layout, model.prior, pieces, sample)
         self._quantity = sample.columns[model.outcomes[0]]
         self.observed = self._mean(self._quantity == 0, self._quantity)
 
@@ -73,11 +72,9 @@ class _Search:
         model, sample, likelihood = self._model, self._sample, self._likelihood
         u = np.zeros(len(self._is_shape))
         u[self._is_shape] = shape
-        point = climb(
-            likelihood.total, u, partial(outer_product, likelihood), ~self._is_shape, 1e-7
-        )
-        p = model._values(model._layout.names, model._layout.natural(point.u)[None], sample)
-        households = OneGood(model._structure, p, sample.columns)
+        point = bfgs(likelihood.total, u, partial(outer_product, likelihood), ~self._is_shape, 1e-7)
+        p = model.values(model.layout.names, model.layout.natural(point.u)[None], sample)
+        households = OneGood(structure_of(model), p, sample.columns)
         with np.errstate(all="ignore"):
             below, chance = households.is_below_minimum().ravel(), households.p_positive()
             mean = np.where(chance == 0, 0.0, chance * households.mean_positive())
@@ -120,35 +117,30 @@ class _Search:
         return attempt(found.x), bool(found.success)
 
 
-def _given_shapes(model: "MDCEV", names: list[str], fixed: Any) -> Array:
+def _given_shapes(model: BoundModel, names: list[str], fixed: Any) -> Array:
     if not hasattr(fixed, "keys"):
         raise SpecError(f"`fixed` must map some of {listed(names)} to values.")
     for name in set(fixed.keys()) - set(names):
         raise SpecError(f"{name!r} cannot be fixed. {suggestion(name, names)}")
-    layout = model._layout
+    layout = model.layout
     centre = dict(zip(layout.names, layout.natural(np.zeros(len(layout))), strict=True))
     u = layout.standardised(layout.vector({**centre, **fixed}))
-    return np.array([u[layout.names.index(name)] if name in fixed else np.nan for name in names])
+    return np.array(
+        [u[layout.free_names.index(name)] if name in fixed else np.nan for name in names]
+    )
 
 
-def _inner_fit(model: "MDCEV", trial: _Trial, is_shape: Array, options: Any) -> Fit:
+def _inner_fit(model: BoundModel, trial: _Trial, is_shape: Array, options: Any) -> Fit:
     """ML on the rows kept, with the held parameters put back among the estimates."""
-    layout, sample = model._layout, model._rows
-    estimate, kept = layout.natural(trial.u), model._rebound(sample.take(~trial.below))
-    held = {name: estimate[j] for j, name in enumerate(layout.names) if is_shape[j]}
-    inner = maximise(kept._variant(_held=held, _chosen_priors={}), **options)
-    covariance = np.zeros((len(layout),) * 2)
-    covariance[np.ix_(~is_shape, ~is_shape)] = inner.covariance
-    chains = np.tile(estimate, (*inner.chains.shape[:2], 1))
-    estimate[~is_shape], chains[..., ~is_shape] = inner.estimate, inner.chains
-    return replace(
-        inner, model=kept, names=tuple(layout.names), estimate=estimate, covariance=covariance,
-        chains=chains,
-    )  # fmt: skip
+    layout, kept = model.layout, model.on_rows(model.rows.take(~trial.below))
+    estimate = layout.natural(trial.u)[layout.free]
+    held = {name: estimate[j] for j, name in enumerate(layout.free_names) if is_shape[j]}
+    inner = maximise(kept.varied(fixed=layout.fixed | held, priors={}), **options)
+    return replace(inner, model=kept)
 
 
 def match_moments(
-    model: "MDCEV", *, penalty: float = 1.0, fixed: Any = None, **options: Any
+    model: BoundModel, *, penalty: float = 1.0, fixed: Any = None, **options: Any
 ) -> MatchedMoments:
     """Fit the sharp form as Tanner (2009) does.
 
@@ -157,7 +149,9 @@ def match_moments(
     of zeros and in the mean, plus `penalty` times the squared share of rows dropped. `fixed` maps
     parameters that should not be searched to their values, and `options` are those of `fit_ml`.
     """
-    if not getattr(getattr(model, "_structure", None), "is_sharp", False):
+    if not (
+        isinstance(getattr(model, "family", None), MDCEVFamily) and structure_of(model).is_sharp
+    ):
         raise SpecError('match_moments needs an MDCEV with a fixed cost and threshold="sharp".')
     require_number("penalty", penalty)
     if penalty < 0:
@@ -167,14 +161,15 @@ def match_moments(
 
 
 def matched(
-    model: "MDCEV", options: Any, penalty: float = 1.0, fixed: Any = None
+    model: BoundModel, options: Any, penalty: float = 1.0, fixed: Any = None
 ) -> MatchedMoments:
     """`match_moments` with its warnings recorded but not issued."""
-    sample = model._rows
+    sample = model.rows
     if (sample.columns[budgets.CONSUMED] > 0).all():
         raise FitError('There is no share of zeros to match. Use threshold="smooth".')
-    names = [block.name for block in shape_parameters(model._structure, sample.columns)]
-    is_shape = np.isin(model._layout.names, names)
+    names = [block.name for block in shape_parameters(structure_of(model), sample.columns)]
+    names = [name for name in names if name not in model.layout.fixed]
+    is_shape = np.isin(model.layout.free_names, names)
     search = _Search(model, is_shape, penalty)
     given = _given_shapes(model, names, {} if fixed is None else fixed)
     trial, settled = search.best(given)
@@ -199,7 +194,10 @@ def matched(
         for name in np.array(names)[at_edge]
     ]
     problems += [] if settled else ["The search for matching moments did not settle."]
-    covariance, searched = fit.covariance.copy(), np.flatnonzero(is_shape)[np.isnan(given)]
+    covariance, searched = (
+        fit.covariance.copy(),
+        np.flatnonzero(model.layout.free)[is_shape][np.isnan(given)],
+    )
     covariance[searched] = covariance[:, searched] = np.nan
     if len(searched):
         problems.append(
@@ -211,4 +209,4 @@ def matched(
         fit, covariance=covariance, converged=fit.converged and not problems,
         warnings=(*problems, *fit.warnings, *notes),
     )  # fmt: skip
-    return MatchedMoments(Result._from(fit), dropped, moments, float(trial.criterion))
+    return MatchedMoments(Result.from_fit(fit), dropped, moments, float(trial.criterion))

@@ -1,65 +1,60 @@
-"""The `StockChange` family: its arguments, parameters, likelihood and predictions."""
+"""`StockChange` as users build it: its arguments and their checks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
-from functools import partial
-from typing import Any
+from dataclasses import asdict
 
-import numpy as np
-
-from bayeshurdle.core.family import Prediction
-from bayeshurdle.core.layout import LazyValues
-from bayeshurdle.core.likelihood import Piece
-from bayeshurdle.core.parameters import Block, Coefficients, Scalar, Values, anchored, positive
+from bayeshurdle.core.bound import DataSummary
+from bayeshurdle.core.options import Options, PriorsLike
 from bayeshurdle.core.records import as_dicts, as_records
-from bayeshurdle.data.columns import Column
-from bayeshurdle.data.design import Equation
-from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import listed, require_choice, require_flag
+from bayeshurdle.data.frames import TableLike
+from bayeshurdle.data.survey import SurveyLike
+from bayeshurdle.errors import require_choice, require_flag
 from bayeshurdle.families.demand_system import goods as plain
-from bayeshurdle.families.demand_system.amounts import Amounts, draw_truncated, truncated_mean
-from bayeshurdle.families.demand_system.base import TranslogModel, chance_of_use, for_owners
-from bayeshurdle.families.demand_system.goods import check_goods, key
-from bayeshurdle.families.demand_system.translog import Buyers, Translog
-from bayeshurdle.families.stock_change.goods import (
-    CASES,
-    Good,
-    check_cases,
-    check_use,
-    reported_use,
-)
-from bayeshurdle.families.stock_change.storage import EITHER, Storage
-from bayeshurdle.families.stock_change.weights import Weight, over_weight
-from bayeshurdle.maths import ops
-from bayeshurdle.maths.arrays import Array, Value
-
-#: With `nonnegative`, a share bends towards zero over this part of the buyers' mean share.
-_BEND = 0.05
-_FEW_IDLE_BUYERS = 30
-#: A priori, a typical purchase moves the probit for buying by about this much.
-_WIDER = 5
+from bayeshurdle.families.demand_system.goods import check_goods
+from bayeshurdle.families.stock_change.family import StockChangeFamily
+from bayeshurdle.families.stock_change.goods import Good
+from bayeshurdle.model import Model
 
 
-class StockChange(TranslogModel):
+class StockChange(Model):
     """Purchases of storable goods, as consumption plus a change in stock (Halvorsen 2009).
 
-    Each of `goods` is a `Good`, or a dict with its keys; those with `stock` are storable. `budget`
-    and `demographics` are as in `DemandSystem`, and goods are independent. `form` is "proper"
-    (amounts truncated at zero) or "published". `nonnegative=True` bends every good's mean
-    consumption smoothly, so that it stays above zero.
+    An owner who uses a good buys about μ + Δ1, and one who does not about Δ0, where μ is mean
+    consumption as in `DemandSystem` and Δ the change in stock. Goods are independent.
+
+    Parameters
+    ----------
+    goods : list of Good or dict
+        Each a `bh.stock_change.Good`, or a dict with its keys. Those with `stock` are storable.
+    data : DataFrame or dict
+        One row for each household, as a pandas or Polars table or a dict of columns.
+    budget : str
+        The column of total spending, which also covers a residual good.
+    demographics : str
+        The terms of each good's α.
+    form : {"proper", "published"}
+        Amounts truncated at zero, or the paper's form.
+    nonnegative : bool
+        Bend every good's mean consumption smoothly, so that it stays above zero.
+    weights, priors, fixed, correlated_groups, design, subset
+        As for every model; see `Model`.
     """
 
     def __init__(
         self,
-        goods: Sequence[plain.Good | Mapping[str, Any]],
-        data: Any,
+        goods: Sequence[plain.Good | Mapping[str, object]],
+        data: TableLike | DataSummary,
         *,
         budget: str,
         demographics: str = "1",
         form: str = "proper",
         nonnegative: bool = False,
         weights: str | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: PriorsLike | None = None,
+        fixed: Mapping[str, float] | None = None,
+        correlated_groups: bool = False,
+        design: SurveyLike | None = None,
+        subset: str | None = None,
     ) -> None:
         if isinstance(goods, list | tuple):
             goods = [asdict(good) if type(good) is plain.Good else good for good in goods]
@@ -67,206 +62,10 @@ class StockChange(TranslogModel):
         check_goods(records, budget)
         require_choice("form", form, ["proper", "published"])
         require_flag("nonnegative", nonnegative)
-        self._translog, self._demographics = Translog(records, budget), demographics
-        self._storable = [good for good in records if good.stock is not None]
-        self._perishable = [good for good in records if good.stock is None]
-        self._nonnegative = bool(nonnegative)
-        if form == "published":
-            self.improper = (
-                "its normal amounts leave some probability below zero, and a reported use is "
-                "counted twice for buyers."
-            )
+        family = StockChangeFamily(records, budget, demographics, form, bool(nonnegative))
         arguments = {
             "goods": as_dicts(records), "budget": budget, "demographics": demographics,
-            "form": form, "nonnegative": self._nonnegative,
+            "form": form, "nonnegative": bool(nonnegative),
         }  # fmt: skip
-        super().__init__(arguments, data, weights, priors)
-
-    def _columns(self) -> Sequence[Column]:
-        uses = [
-            Column(good.uses, f"The use of {good.name}", "flag", True, good.owns, optional=True)
-            for good in self._storable
-            if good.uses is not None
-        ]
-        return [*super()._columns(), *uses]
-
-    def _equations(self) -> Sequence[Equation]:
-        stocks = [Equation(key("stock", g), str(g.stock), where=g.owns) for g in self._storable]
-        return [*super()._equations(), *stocks]
-
-    def _check_rows(self, sample: Sample) -> None:
-        super()._check_rows(sample)
-        for good in self._storable:
-            check_use(good, sample)
-
-    def _check(self, sample: Sample) -> None:
-        super()._check(sample)
-        for good in self._storable:
-            check_cases(good, sample)
-
-    def _measure(self, sample: Sample) -> dict[str, float]:
-        buyers = super()._buyers
-        bends = {key("bend", g): _BEND * anchored(buyers(g, sample).share, {}) for g in self._goods}
-        return super()._measure(sample) | bends
-
-    def _means(self, p: Values, d: Values) -> Values:
-        if not self._nonnegative:
-            return super()._means(p, d)
-        shares = self._translog.shares(p, d)
-
-        def bent(name: str) -> Value:
-            bend = self._constants[f"bend[{name}]"]
-            return d[self._translog.budget] * bend * ops.softplus(shares[name] / bend)
-
-        return LazyValues(bent)
-
-    def _storage(self, good: plain.Good, p: Values, d: Values) -> Storage:
-        return Storage(good, p, self._means(p, d), proper=not self.improper)
-
-    def _size(self, good: plain.Good, sample: Sample) -> float:
-        """Of a typical purchase."""
-        spending = sample.columns[good.name]
-        return float(np.sqrt(np.mean(spending[spending > 0] ** 2)))
-
-    def _buyers(self, good: plain.Good, sample: Sample) -> Buyers:
-        buyers = super()._buyers(good, sample)
-        if good not in self._storable:
-            return buyers
-        weight, size = key("use_weight", good), self._size(good, sample)
-        share, spread = buyers.share, _WIDER * anchored(buyers.spread, {})
-        return Buyers(
-            buyers.logs, *(partial(over_weight, x, weight, size) for x in (share, spread))
-        )
-
-    def _parameters(self, sample: Sample) -> list[Block]:
-        weights: list[Block] = []
-        blocks = super()._parameters(sample)
-        for good in self._storable:
-            size, corner = self._size(good, sample), key("corner", good)
-            names = key("use_weight", good), key("stock_weight", good)
-            weights += [Weight(name, location=2.0, size=size, scatter=1.5) for name in names]
-            spread = partial(over_weight, _WIDER * size, names[1], size)
-            # Without reports of use, the likelihood can peak with the two states in either role.
-            use = reported_use(good, sample.columns)[plain.owners(good, sample)]
-            scatter = 0.4 if np.isnan(use).mean() > 0.5 else 0.0
-            blocks = [replace(b, scatter=scatter) if b.name == corner else b for b in blocks]
-            blocks += [
-                Coefficients(key("stock", good), spread=spread, scatter=scatter / 3),
-                Scalar(key("stock_if_used", good), spread=spread),
-                positive(key("sigma_idle", good), float(self._purchases(good, sample).std())),
-            ]
-        return [*weights, *blocks]
-
-    def _pieces(self, d: Values) -> Sequence[Piece]:
-        pieces = self._zero_pieces(d, [g for g in self._perishable if g.corner is not None])
-        if self._perishable:
-            pieces += Amounts(self._perishable, self._means, not self.improper).pieces(d)
-        for good in self._storable:
-            use, bought = reported_use(good, d), d[good.name] > 0
-            for states, rows in (((True,), use == 1), ((False,), use == 0), (EITHER, use != use)):
-                rows &= d[key("owned", good)] == 1
-                pieces += [
-                    Piece(rows & bought, partial(self._log_owner, good, states, True)),
-                    Piece(rows & ~bought, partial(self._log_owner, good, states, False)),
-                ]
-        return pieces
-
-    def _log_owner(
-        self, good: Good, states: Sequence[bool], bought: bool, p: Values, d: Values
-    ) -> Value:
-        storage = self._storage(good, p, d)
-        return (
-            storage.log_purchase(states, d[good.name])
-            if bought
-            else storage.log_no_purchase(states)
-        )
-
-    def _chance_of_buying(self, good: plain.Good, p: Values, d: Values) -> Value:
-        if good in self._storable:
-            return self._storage(good, p, d).chance_of_buying
-        return chance_of_use(good, p)
-
-    def _mean_bought(self, good: plain.Good, p: Values, d: Values) -> Value:
-        if isinstance(good, Good) and good.stock is not None:
-            return self._storage(good, p, d).mean_bought(use_is_latent=good.uses is None)
-        mean = self._means(p, d)[good.name]
-        return mean if self.improper else truncated_mean(mean, p[key("sigma", good)])
-
-    def _predictions(self, good: str) -> dict[str, Prediction]:
-        item = self._good(good)
-
-        def consumption(p: Values, d: Values) -> Value:
-            if item not in self._storable:
-                return self._mean(item, p, d)
-            return for_owners(item, d, chance_of_use(item, p) * self._means(p, d)[good])
-
-        def case(used: bool, bought: bool, p: Values, d: Values) -> Value:
-            if item in self._storable:
-                chance = np.exp(self._storage(item, p, d).log_case(used, bought))
-            else:
-                chance = (used == bought) * abs(chance_of_use(item, p) - (not used))
-            return for_owners(item, d, chance)
-
-        return super()._predictions(good) | {
-            "consumption": consumption,
-            "stock_change": lambda p, d: self._mean(item, p, d) - consumption(p, d),
-            "p_use": lambda p, d: for_owners(item, d, chance_of_use(item, p)),
-            **{f"p_{name}": partial(case, *answers) for name, answers in CASES.items()},
-        }
-
-    def _simulate(
-        self, p: Values, d: Values, shape: tuple[int, int], rng: np.random.Generator
-    ) -> Mapping[str, Array]:
-        self._refuse_improper_draws()
-        drawn = {}
-        for good in self._perishable:
-            buys = rng.random(shape) < for_owners(good, d, chance_of_use(good, p))
-            amount = draw_truncated(self._means(p, d)[good.name], p[key("sigma", good)], shape, rng)
-            drawn[good.name] = np.where(buys, amount, 0.0)
-        for good in self._storable:
-            used, amount = self._storage(good, p, d).draw(shape, rng)
-            drawn[good.name] = for_owners(good, d, amount)
-            if good.uses is not None:
-                drawn[good.uses] = for_owners(good, d, used)
-        return drawn
-
-    def _chance_of_having_used(self, good: Good, p: Values, d: Values) -> Array:
-        """Given all that is known of a household: its report, or else its purchase."""
-        use = reported_use(good, d)
-        if not np.isnan(use).any():
-            return use
-        inferred = self._storage(good, p, d).chance_of_having_used(d[good.name])
-        return np.where(np.isnan(use), inferred, use)
-
-    def _notes(self) -> list[str]:
-        kept = "is bent to stay above zero" if self._nonnegative else "is free to be negative"
-        return [
-            *super()._notes(),
-            f"Mean consumption {kept}. Unless a warning gives their share, no owners have a "
-            "negative translog mean.",
-        ]
-
-    def _doubts(self, p: Values, sample: Sample) -> list[str]:
-        doubts, d = [], sample.columns
-        negative = {name: s for name, s in self._negative_shares(p, sample).items() if s > 0}
-        if negative:
-            shares = listed(
-                (f"{100 * s:.3g}% of owners of {name}" for name, s in negative.items()), 12
-            )
-            doubts.append(
-                f"The translog mean of consumption is negative for {shares}. "
-                + (
-                    "Their consumption is held just above zero."
-                    if self._nonnegative
-                    else "nonnegative=True keeps it above zero."
-                )
-            )
-        for good in self._storable:
-            idle = float(np.sum((1 - self._chance_of_having_used(good, p, d)) * (d[good.name] > 0)))
-            if idle < _FEW_IDLE_BUYERS:
-                doubts.append(
-                    f"Only about {idle:.0f} households bought {good.name} without using it. Little "
-                    "but the functional form then tells consumption from a change in stock, so do "
-                    "not rely on that split."
-                )
-        return doubts
+        options = Options.of(weights, priors, fixed, correlated_groups, design, subset)
+        super().__init__(family, arguments, data, options)

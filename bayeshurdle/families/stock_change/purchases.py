@@ -10,10 +10,10 @@ from bayeshurdle.analysis.predict import aligned
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.frames import as_frame
 from bayeshurdle.errors import require_choice
-from bayeshurdle.families.demand_system.arguments import model_of
+from bayeshurdle.families.demand_system.arguments import model_and_family
 from bayeshurdle.families.demand_system.base import for_owners
 from bayeshurdle.families.demand_system.goods import Good, key
-from bayeshurdle.families.stock_change.model import StockChange
+from bayeshurdle.families.stock_change.family import StockChangeFamily
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.results.draws import DRAWS, Draws, choose_goods
 from bayeshurdle.results.fit import Fit
@@ -22,7 +22,7 @@ RULES = ("expected", "shared", "published")
 
 
 def parts(
-    model: StockChange, good: Good, rule: str, p: Values, d: Values, used: Value = None
+    family: StockChangeFamily, good: Good, rule: str, p: Values, d: Values, used: Value = None
 ) -> dict[str, Array]:
     """Expected consumption and change in stock, given the outcomes and the chance of use.
 
@@ -30,12 +30,12 @@ def parts(
     """
     spending = d[good.name]
     bought = spending > 0
-    storable = next((item for item in model._storable if item == good), None)
+    storable = next((item for item in family.storable if item == good), None)
     if storable is None:
-        fitted = bought * model._means(p, d)[good.name] if rule == "published" else spending
+        fitted = bought * family.means(p, d)[good.name] if rule == "published" else spending
         return {"consumption": fitted, "stock_change": 0 * spending, "p_used": 1.0 * bought}
-    storage = model._storage(good, p, d)
-    used = model._chance_of_having_used(storable, p, d) if used is None else used
+    storage = family.storage(good, p, d)
+    used = family.chance_of_having_used(storable, p, d) if used is None else used
     consumed = storage.consumption
     if rule == "shared":
         own_part = np.maximum(1 - (p[key("sigma_idle", good)] / p[key("sigma", good)]) ** 2, 0.0)
@@ -68,14 +68,14 @@ def split(
     up to the purchase. "published" is the paper's rule, which does not: μ for users, and the stock
     equation for buyers.
     """
-    model = model_of(result, StockChange, fitted=True)
+    model, family = model_and_family(result, StockChangeFamily, fitted=True)
     require_choice("rule", rule, RULES)
     data = None if data is None else as_frame(data)
-    sample, points = model._read(data, observed=True), Draws.of(result, draws)
+    sample, points = model.read(data, observed=True), Draws.of(result, draws)
     tables = {}
     for name in choose_goods(model, good):
         found: dict[str, list[pd.DataFrame]] = {}
-        measure = partial(parts, model, model._good(name), rule)
+        measure = partial(parts, family, family.good(name), rule)
         for rows in points.slices(len(sample)):
             households = sample.take(rows)
             with np.errstate(all="ignore"):

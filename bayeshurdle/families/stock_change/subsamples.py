@@ -8,12 +8,12 @@ import pandas as pd
 from bayeshurdle.analysis.microsimulation.study import labelled, ratio
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import require_choice, require_flag
-from bayeshurdle.families.demand_system.arguments import model_of
+from bayeshurdle.families.demand_system.arguments import model_and_family
 from bayeshurdle.families.demand_system.base import quantity
 from bayeshurdle.families.demand_system.goods import owners
 from bayeshurdle.families.demand_system.portfolios import known_mean
+from bayeshurdle.families.stock_change.family import StockChangeFamily
 from bayeshurdle.families.stock_change.goods import Good, reported_use
-from bayeshurdle.families.stock_change.model import StockChange
 from bayeshurdle.families.stock_change.purchases import RULES, parts
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.results.draws import DRAWS, Draws
@@ -21,10 +21,10 @@ from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.tables import Table
 
 
-def _members(model: StockChange, d: Any, used: dict[str, Value]) -> dict[str, Value]:
+def _members(family: StockChangeFamily, d: Any, used: dict[str, Value]) -> dict[str, Value]:
     """How far each household belongs to each subsample."""
     members: dict[str, Value] = {"All": 1.0}
-    for good in model._storable:
+    for good in family.storable:
         members[f"Buys {good.name}"] = 1.0 * (d[good.name] > 0)
         members[f"Uses {good.name}"] = used[good.name]
     return members
@@ -45,24 +45,25 @@ def use_table(model: Any, data: Any = None) -> Table:
     `model` is a model or a result. An owner that has not reported its use counts by its chance of
     having used the good: from the fit, or without one, from the owners that have reported.
     """
-    fit, model = model, model_of(model, StockChange)
-    sample = model._read(data, observed=True)
+    fit = model
+    model, family = model_and_family(model, StockChangeFamily)
+    sample = model.read(data, observed=True)
     d, rows, notes = sample.columns, {}, []
     if isinstance(fit, Fit):
-        p, source = model._values(fit.names, fit.estimate[None], sample), "the fit"
+        p, source = model.values(fit.names, fit.estimate[None], sample), "the fit"
         with np.errstate(all="ignore"):
-            used = {g.name: model._chance_of_having_used(g, p, d).ravel() for g in model._storable}
+            used = {g.name: family.chance_of_having_used(g, p, d).ravel() for g in family.storable}
     else:
         source = "the owners that did report it; with none of those, pass a result"
-        used = {good.name: _use_by_reports(good, sample) for good in model._storable}
-    if any(np.isnan(reported_use(good, d)).any() for good in model._storable):
+        used = {good.name: _use_by_reports(good, sample) for good in family.storable}
+    if any(np.isnan(reported_use(good, d)).any() for good in family.storable):
         notes.append(f"Use that was not reported is estimated from {source}.")
-    for good in model._storable:
+    for good in family.storable:
         rows[f"Can use {good.name}"] = 1.0 * owners(good, sample)
         rows[f"Buys {good.name}"] = 1.0 * (d[good.name] > 0)
         rows[f"Uses {good.name}"] = used[good.name]
     columns = {}
-    for name, members in _members(model, d, used).items():
+    for name, members in _members(family, d, used).items():
         weights = sample.weights * np.nan_to_num(members)
         columns[name] = {
             label: 100.0 if label == name and weights.any() else 100 * known_mean(row, weights)
@@ -89,10 +90,10 @@ def consumption_table(
     household's values by its price, and `rule` is as in `split`. Where use was not reported, a
     household counts among the users by its chance of being one.
     """
-    model = model_of(result, StockChange, fitted=True)
+    model, family = model_and_family(result, StockChangeFamily, fitted=True)
     require_choice("rule", rule, RULES)
     require_flag("quantities", quantities)
-    sample, points = model._read(data, observed=True), Draws.of(result, draws)
+    sample, points = model.read(data, observed=True), Draws.of(result, draws)
     totals: dict[tuple[str, ...], Array] = {}
 
     def add(label: tuple[str, ...], values: Value, weights: Array) -> None:
@@ -103,15 +104,15 @@ def consumption_table(
         households = sample.take(rows)
         p, d, weights = points.values(households), households.columns, households.raw_weights
         with np.errstate(all="ignore"):
-            found = {good: parts(model, good, rule, p, d) for good in model._goods}
-            members = _members(model, d, {good.name: found[good]["p_used"] for good in found})
+            found = {good: parts(family, good, rule, p, d) for good in family.goods}
+            members = _members(family, d, {good.name: found[good]["p_used"] for good in found})
             for subsample, member in members.items():
                 add((subsample,), member, weights)
                 for good, values in found.items():
                     if subsample == f"Uses {good.name}":
-                        values = parts(model, good, rule, p, d, used=1.0)
+                        values = parts(family, good, rule, p, d, used=1.0)
                     amounts = {"consumption": values["consumption"]}
-                    if good in model._storable:
+                    if good in family.storable:
                         amounts["stock_change"] = values["stock_change"]
                         amounts["purchases"] = values["consumption"] + values["stock_change"]
                     for part, amount in amounts.items():

@@ -9,7 +9,7 @@ from bayeshurdle.maths.arrays import Value
 
 @dataclass(frozen=True, kw_only=True)
 class Weight(Scalar):
-    """asinh(weight × `size`) is `location` + `spread` × u, where `size` is a typical purchase.
+    """asinh(weight × `size`) is `location` + `prior_scale` × u, where `size` is a typical purchase.
 
     Theory has a weight positive, and the data fix its order of magnitude better than its value. So
     it is close to log-normal, but can still pass through zero.
@@ -20,10 +20,10 @@ class Weight(Scalar):
     def natural(self, u: Value, earlier: Values) -> Value:
         return ops.sinh(super().natural(u, earlier)) / self.size
 
-    def log_slope(self, u: Value, earlier: Values) -> Value:
+    def log_jacobian(self, u: Value, earlier: Values) -> Value:
         free = super().natural(u, earlier)
         stretch = ops.logaddexp(free, -free) - ops.log(2 * self.size)
-        return super().log_slope(u, earlier) + stretch
+        return super().log_jacobian(u, earlier) + stretch
 
     def standardised(self, value: Value, earlier: Values) -> Value:
         return super().standardised(ops.arcsinh(value * self.size), earlier)

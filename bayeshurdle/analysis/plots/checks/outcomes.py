@@ -28,7 +28,7 @@ from bayeshurdle.analysis.plots.checks.parts import (
     row_axes,
     thinned,
 )
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.errors import SpecError, require_choice, require_flag
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import DRAWS, choose_goods, require_level
@@ -40,19 +40,19 @@ if TYPE_CHECKING:
 _SHARES = np.linspace(0.01, 0.99, 50).tolist()
 
 
-def _one_good(source: Fit | Family, good: str | None) -> str:
+def _one_good(source: Fit | BoundModel, good: str | None) -> str:
     first, *others = choose_goods(model_of(source), good)
     if others:
         raise SpecError(f"The model has several goods. Choose one, as in good={first!r}.")
     return first
 
 
-def _range_label(source: Fit | Family, level: float) -> str:
+def _range_label(source: Fit | BoundModel, level: float) -> str:
     return f"{'model' if isinstance(source, Fit) else 'prior'}, {100 * level:g}% of replicas"
 
 
 def zeros(
-    source: Fit | Family,
+    source: Fit | BoundModel,
     by: str | Sequence[str] | None = None,
     good: str | None = None,
     *,
@@ -108,7 +108,7 @@ def zeros(
 
 
 def positives(
-    source: Fit | Family,
+    source: Fit | BoundModel,
     good: str | None = None,
     *,
     log: bool = True,
@@ -311,7 +311,7 @@ def residuals(
     """
     require_result(result)
     require_level(level)
-    good, sample = _one_good(result, good), result.model._rows
+    good, sample = _one_good(result, good), result.model.rows
     values = quantile_residuals(result, good, draws, seed)[good].to_numpy()
     if against == "normal":
         return _quantile_plot(np.sort(values[~np.isnan(values)]), good, level, ax)

@@ -15,7 +15,7 @@ _NEGLIGIBLE = 1e-4
 _LOGISTIC_SD = 1.8138
 
 
-def doubts(structure: Structure, p: Values, sample: Sample) -> list[str]:
+def cautions(structure: Structure, p: Values, sample: Sample) -> list[str]:
     """At one set of estimates."""
     found, profile = [], structure.profile
     for good in structure.goods if profile.translation else ():

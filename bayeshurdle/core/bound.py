@@ -1,0 +1,187 @@
+"""A family's declaration joined to data: all that inference and analysis need of a model."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from bayeshurdle.core.density import LogDensity
+from bayeshurdle.core.family import Family
+from bayeshurdle.core.layout import Layout, LazyValues, values_by_name
+from bayeshurdle.core.likelihood import Likelihood
+from bayeshurdle.core.options import Options
+from bayeshurdle.core.parameters import Values
+from bayeshurdle.core.priors import Priors
+from bayeshurdle.data.design import Design
+from bayeshurdle.data.frames import TableLike, as_frame
+from bayeshurdle.data.sample import Sample, Schema
+from bayeshurdle.errors import DataError, warn
+from bayeshurdle.maths.arrays import Array
+
+
+@dataclass(frozen=True)
+class DataSummary:
+    """All that a model keeps of its data, short of the rows. It can stand in for `data`."""
+
+    designs: Mapping[str, Design]
+    constants: Mapping[str, float]
+    rows: int
+    #: What was dropped on the way in, in words.
+    dropped: tuple[str, ...]
+
+
+class BoundModel(ABC):
+    """A `Family` with its households, the layout of its parameters, its prior and its likelihood.
+
+    `arguments` are the family's own keywords as plain values, from which a spec is made.
+    """
+
+    def __init__(
+        self,
+        family: Family,
+        arguments: Mapping[str, object],
+        data: TableLike | DataSummary,
+        options: Options,
+    ) -> None:
+        self.options, self._arguments = options, dict(arguments)
+        equations = tuple(part for equation in family.equations() for part in equation.parts())
+        schema = Schema(tuple(family.columns()), equations, options.weights)
+        #: The estimation sample, or None for a fit that was saved without it.
+        self.stored_rows: Sample | None = None
+        if isinstance(data, DataSummary):
+            self.schema, self.data_summary = replace(schema, designs=data.designs), data
+            self.family = family.with_constants(data.constants)
+            return
+        self.schema, sample, dropped = schema.learn(as_frame(data), family.excluded)
+        family.check(sample)
+        self.family = family.with_constants(family.measure(sample))
+        self.data_summary = DataSummary(
+            self.schema.designs, self.family.constants, len(sample), tuple(dropped)
+        )
+        self.attach(self.derived(sample))
+        _ = self.prior  # A prior or a fixed value for a parameter that does not exist fails here.
+        for message in dropped:
+            warn(message)
+
+    def attach(self, sample: Sample) -> None:
+        """Give a new model its households. They set its scales and priors for good."""
+        self._first_rows = self.stored_rows = sample
+
+    # `Model` supplies these two, which a likelihood that needs a route of its own may replace.
+
+    @abstractmethod
+    def find_maximum(self, method: Any, **options: Any) -> Any:
+        """The `Fit` by "ml" or "map", with the options of `inference.maximum.maximise`."""
+
+    @abstractmethod
+    def find_posterior(self, settings: Any, **options: Any) -> Any:
+        """The `Fit` by NUTS, with the options of `inference.nuts.sample_posterior`."""
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        """The plain values from which `from_spec` builds this model again."""
+        entries = {"model": type(self).__name__, **self._arguments, **self.options.as_spec()}
+        return copy.deepcopy({key: value for key, value in entries.items() if value is not None})
+
+    @property
+    def outcomes(self) -> list[str]:
+        """The outcome column of each good."""
+        return self.family.outcomes
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """The name of each parameter, fixed ones included."""
+        return list(self.layout.names)
+
+    @property
+    def variables(self) -> list[str]:
+        """Every column that predictions depend on."""
+        return self.schema.variables
+
+    @property
+    def nobs(self) -> int:
+        """The number of households used."""
+        return self.data_summary.rows
+
+    @property
+    def rows(self) -> Sample:
+        """The estimation sample."""
+        if self.stored_rows is None:
+            raise DataError("This fit was saved without its data. Pass the households as `data`.")
+        return self.stored_rows
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The map between the parameters and their standardised values."""
+        sample = self.rows and self._first_rows
+        blocks = self.family.parameters(sample)
+        return Layout(blocks, self.schema.designs, sample, self.options.fixed)
+
+    @cached_property
+    def prior(self) -> Priors:
+        """The joint prior of the free parameters."""
+        return Priors(self.layout, self.options.priors)
+
+    @cached_property
+    def likelihood(self) -> LogDensity:
+        """Of the estimation sample."""
+        return self.likelihood_of(self.rows)
+
+    def likelihood_of(self, sample: Sample) -> LogDensity:
+        """Of any households that `read` has given with their outcomes."""
+        return Likelihood(self.layout, self.prior, self.family.pieces(sample.columns), sample)
+
+    def fixed_among(self, names: Sequence[str]) -> Array:
+        """Which of the model's parameter `names` the user has fixed. It needs no data."""
+        return np.isin(names, list(values_by_name("fixed", self.options.fixed, names)))
+
+    def derived(self, sample: Sample) -> Sample:
+        """The sample with the further columns that the family computes."""
+        return replace(sample, columns={**sample.columns, **self.family.derive(sample)})
+
+    def read(self, data: TableLike | None, observed: bool = False) -> Sample:
+        """The estimation sample if `data` is None; else other households, read the same way."""
+        if data is None:
+            return self.rows
+        sample, dropped = self.schema.read(as_frame(data), observed)
+        for message in dropped:
+            warn(message)
+        return self.derived(sample)
+
+    def on_rows(self, sample: Sample) -> Self:
+        """The same model, with the same designs, scales and priors, on other rows or outcomes."""
+        other = copy.copy(self)
+        other.stored_rows = sample
+        other.data_summary = replace(self.data_summary, rows=len(sample))
+        other.layout, other.prior = self.layout, self.prior
+        return other
+
+    def varied(self, family: Family | None = None, **options: Any) -> Self:
+        """The same rows under another family or other `Options`, with parameters laid out anew."""
+        other = copy.copy(self)  # By way of `__getstate__`, which leaves the layout behind.
+        other.family, other.options = family or self.family, replace(self.options, **options)
+        return other
+
+    def values(self, names: Sequence[str], draws: Array, sample: Sample) -> Values:
+        """`p` for these households, from a (draw, parameter) matrix in the data's units."""
+        position = {name: j for j, name in enumerate(names)}
+
+        def compute(name: str) -> Array:
+            if name not in self.schema.designs:
+                return draws[:, position[name], None]
+            columns = [position[member] for member in self.schema.designs[name].names]
+            index = draws[:, columns] @ sample.matrices[name].T
+            if (offset := sample.offset(name)) is not None:
+                index += offset
+            return index
+
+        return LazyValues(compute)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out what holds closures or memory addresses, so that a model can be pickled."""
+        rebuilt = ("layout", "prior", "likelihood")
+        return {name: value for name, value in self.__dict__.items() if name not in rebuilt}

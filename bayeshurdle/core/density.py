@@ -1,0 +1,35 @@
+"""The log density: all that an optimiser, a sampler or a sandwich sees of a model."""
+
+from collections.abc import Callable
+from typing import Protocol, Self, TypeAlias
+
+from bayeshurdle.maths.arrays import Array
+
+#: From the standardised parameters u to a log density and its gradient.
+Objective: TypeAlias = Callable[[Array], tuple[float, Array]]
+
+
+class LogDensity(Protocol):
+    """A weighted sum over independent *units*: households or, with group effects, their groups."""
+
+    #: Of each unit.
+    weights: Array
+    #: The unit of each row of the sample, or None if each row is its own.
+    units: Array | None
+
+    @property
+    def total(self) -> Objective:
+        """The weighted log-likelihood."""
+
+    @property
+    def posterior(self) -> Objective:
+        """The weighted log-likelihood plus the log prior, up to a constant."""
+
+    def terms(self, u: Array) -> Array:
+        """The unweighted log-likelihood of each unit. Leading axes of `u` are kept."""
+
+    def scores(self, u: Array) -> Array:
+        """The gradient of each unit's unweighted log-likelihood, shaped (unit, parameter)."""
+
+    def reweighted(self, weights: Array) -> Self:
+        """The same terms under other weights, one for each unit, taken as they are."""

@@ -1,0 +1,154 @@
+"""The MDCEV family's declaration: its checks, likelihood and predictions."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Self, cast
+
+import numpy as np
+
+from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.family import Family, Piece, Prediction
+from bayeshurdle.core.parameters import Block, Values
+from bayeshurdle.data.columns import Column
+from bayeshurdle.data.design import Equation
+from bayeshurdle.data.frames import refuse_rows
+from bayeshurdle.data.sample import Sample, Schema
+from bayeshurdle.errors import DataError, SpecError, listed
+from bayeshurdle.families.mdcev import budgets, many_goods
+from bayeshurdle.families.mdcev.cautions import cautions
+from bayeshurdle.families.mdcev.consumers import Consumers
+from bayeshurdle.families.mdcev.goods import Structure, taste_name
+from bayeshurdle.families.mdcev.many_goods import SIMULATIONS, OneOfMany
+from bayeshurdle.families.mdcev.one_good import OneGood
+from bayeshurdle.families.mdcev.parameters import parameters
+from bayeshurdle.maths.arrays import Array
+
+
+class MDCEVFamily(Family):
+    """With `drops`, impossible rows are left out instead of refused."""
+
+    #: Blocks that stand in for the usual ones, to give NUTS other coordinates.
+    substitutes: Mapping[str, Block] = {}
+
+    def __init__(self, structure: Structure, drops: bool) -> None:
+        self.structure, self._drops = structure, drops
+        self._refuse_outcomes_as_inputs()
+
+    def _refuse_outcomes_as_inputs(self) -> None:
+        parts = tuple(part for equation in self.equations() for part in equation.parts())
+        inputs = Schema(tuple(self.columns()), parts, None).variables
+        for name in set(self.outcomes).intersection(inputs):
+            raise SpecError(
+                f"Column {name!r} cannot be both a quantity and a price, budget or trait: the "
+                "model chooses all quantities together."
+            )
+
+    @property
+    def outcomes(self) -> list[str]:
+        return [good.name for good in self.structure.goods]
+
+    def columns(self) -> Sequence[Column]:
+        return budgets.columns(self.structure)
+
+    def equations(self) -> Sequence[Equation]:
+        goods = self.structure.goods
+        # All goods share one term, so the traits of one that is not available must be numbers.
+        return [
+            Equation(taste_name(g), g.taste, where=g.available, zero_where_unused=True)
+            for g in goods
+        ]
+
+    def excluded(self, d: Values) -> Mapping[str, Array]:
+        return budgets.faults(self.structure, d, len(d[self.outcomes[0]])) if self._drops else {}
+
+    def _refuse_faults(self, sample: Sample, remedy: str) -> None:
+        for fault, rows in budgets.faults(self.structure, sample.columns, len(sample)).items():
+            refuse_rows(rows, sample.index, fault[0].upper() + fault[1:], remedy)
+
+    def check(self, sample: Sample) -> None:
+        self._refuse_faults(
+            sample, 'Check the values and their units, or pass invalid="drop" to leave them out.'
+        )
+        d = sample.columns
+        if unused := [name for name in self.outcomes if not (d[name] > 0).any()]:
+            raise DataError(
+                f"Nobody consumes {listed(unused, 12)}, so no taste can be estimated. Leave "
+                f"{'that good' if len(unused) == 1 else 'those goods'} out."
+            )
+
+    def derive(self, sample: Sample) -> Mapping[str, Array]:
+        self._refuse_faults(sample, "Correct or remove those rows.")
+        return budgets.derive(self.structure, sample.columns, len(sample))
+
+    def parameters(self, sample: Sample) -> Sequence[Block]:
+        blocks = parameters(self.structure, sample.columns)
+        return [self.substitutes.get(block.name, block) for block in blocks]
+
+    def substituting(self, *blocks: Block) -> Self:
+        """A copy in which `blocks` replace those of the same names."""
+        other = copy.copy(self)
+        other.substitutes = {block.name: block for block in blocks}
+        return other
+
+    def pieces(self, d: Values, below_minimum: float = -np.inf) -> Sequence[Piece]:
+        structure, uses = self.structure, d[budgets.CONSUMED] > 0
+        if len(structure.goods) > 1:
+            return [Piece(np.ones(len(uses), bool), partial(many_goods.log_likelihood, structure))]
+
+        def household(p: Values, d: Values) -> OneGood:
+            return OneGood(structure, p, d)
+
+        return [
+            Piece(uses, lambda p, d: household(p, d).log_density(below_minimum)),
+            Piece(~uses & d[budgets.OPEN], lambda p, d: household(p, d).log_zero()),
+        ]
+
+    def predictions(self, good: str) -> Mapping[str, Prediction]:
+        structure = self.structure
+        record = structure.goods[self.outcomes.index(good)]
+
+        def predict(what: str, p: Values, d: Values, simulations: int = SIMULATIONS) -> Array:
+            households = (
+                OneGood(structure, p, d)
+                if len(structure.goods) == 1
+                else OneOfMany(structure, record, p, d, simulations, what != "p_positive")
+            )
+            if what not in ("mean", "spending"):
+                return getattr(households, what)()
+            chance, amount = households.p_positive(), households.mean_positive()
+            if what == "spending":
+                price, cost = (d[budgets.key(x, record)] for x in (budgets.PRICE, budgets.COST))
+                amount = cost + price * amount
+            return np.where(chance == 0, 0.0, chance * amount)
+
+        names = ("mean", "p_positive", "mean_positive", "minimum_use", "spending")
+        return {what: partial(predict, what) for what in names}
+
+    def simulate(
+        self, p: Values, d: Values, shape: tuple[int, int], rng: np.random.Generator
+    ) -> Mapping[str, Array]:
+        if len(self.outcomes) == 1:
+            return {self.outcomes[0]: OneGood(self.structure, p, d).draw(shape, rng)}
+        consumers = Consumers.of(self.structure, p, d, shape)
+        shocks = rng.gumbel(size=(1 + len(self.outcomes), len(consumers)))
+        quantities = consumers.shocked(shocks).bundle().reshape(-1, *shape)
+        return dict(zip(self.outcomes, quantities, strict=True))
+
+    def notes(self) -> list[str]:
+        if self.structure.profile.translation is not None:
+            return []
+        return ["The alpha profile fixes each translation at 1, so the fit depends on the units."]
+
+    def warnings(self, p: Values, sample: Sample) -> list[str]:
+        return cautions(self.structure, p, sample)
+
+    def why_infinite(self, what: str, p: Values) -> str | None:
+        if what not in ("mean_positive", "minimum_use"):
+            return None
+        return "It is undefined where the good is not available or its fixed cost takes the budget."
+
+
+def structure_of(model: BoundModel) -> Structure:
+    """Of a model that is known to be an MDCEV."""
+    return cast(MDCEVFamily, model.family).structure

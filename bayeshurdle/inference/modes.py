@@ -1,0 +1,144 @@
+"""Finds the peaks of a likelihood or posterior: nested models first, from several starts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.density import LogDensity, Objective
+from bayeshurdle.core.layout import values_by_name
+from bayeshurdle.errors import FitError, SpecError, counted_rows
+from bayeshurdle.inference.optimise import Optimum, Point, bfgs, newton
+from bayeshurdle.maths.arrays import Array
+
+#: Larger samples are explored on this many rows, and only the peaks found are climbed in full.
+_EXPLORED_ROWS = 10_000
+_MOST_REFINED = 3
+#: Two end points this close in log density count as one peak.
+_SAME_PEAK = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    objective: Objective
+    best: Optimum
+    #: Other end points, highest first.
+    rivals: list[Point]
+    starts: int
+
+
+def outer_product(likelihood: LogDensity, u: Array) -> Array:
+    """The weighted outer product of the scores: the information, if the model is right."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        scores = likelihood.scores(u)
+        return scores.T @ (scores * likelihood.weights[:, None])
+
+
+def difference_scales(likelihood: LogDensity, u: Array) -> Array:
+    """About one standard error in each u, with the others held."""
+    return (1 + np.diag(outer_product(likelihood, u))) ** -0.5
+
+
+def default_starts(model: BoundModel) -> int:
+    scattered = sum(block.scatter > 0 for block in dict.fromkeys(model.layout.owners))
+    return min(1 + 4 * scattered, 17)
+
+
+def first_start(model: BoundModel) -> Array:
+    """The centre of the default priors, with the family's own start values put in."""
+    layout = model.layout
+    return layout.moved_to(np.zeros(len(layout)), model.family.start(model.rows))
+
+
+def _chosen_start(model: BoundModel, start: Mapping[str, float]) -> Array:
+    """The user's start values, with the rest fitted to them."""
+    layout, likelihood = model.layout, model.likelihood
+    values = values_by_name("start", start, layout.names)
+    u = layout.moved_to(first_start(model), values)
+    if not np.isfinite(u).all():
+        name = layout.free_names[int(np.argmin(np.isfinite(u)))]
+        raise SpecError(
+            f"`start` puts {name} on or beyond a bound. Choose a value inside its range."
+        )
+    # A given intercept must not move with the slopes that are fitted.
+    given = {
+        o.name for o, name in zip(layout.owners, layout.free_names, strict=True) if name in values
+    }
+    others = np.array([block.name not in given for block in layout.owners])
+    fitted = bfgs(likelihood.posterior, u, partial(outer_product, likelihood), others, 1e-2)
+    return layout.moved_to(fitted.u, values)
+
+
+def _scattered(
+    model: BoundModel, centre: Array, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """A Latin hypercube of starts, and which parameters it varies."""
+    layout = model.layout
+    widths = np.zeros(len(layout))
+    for name, block in layout.blocks.items():
+        widths[layout.spans[name]][:1] = block.scatter
+    varied = widths > 0
+    strata = rng.permuted(np.tile(np.arange(count), (len(layout), 1)), axis=1).T
+    offsets = ndtri((strata + rng.uniform(0.1, 0.9, strata.shape)) / max(count, 1))
+    if not varied.any():
+        return centre + 0.2 * offsets, varied
+    return np.where(varied, widths * offsets, centre), varied
+
+
+def _distinct(points: list[Point]) -> list[Point]:
+    kept: list[Point] = []
+    for point in sorted(points, key=lambda point: -point.value):
+        if np.isfinite(point.value) and (not kept or kept[-1].value - point.value > _SAME_PEAK):
+            kept.append(point)
+    return kept
+
+
+def _explore(
+    model: BoundModel, likelihood: LogDensity, count: int, rng: np.random.Generator
+) -> list[Point]:
+    """Peaks of the posterior. The prior keeps a poor start from running off to infinity."""
+    ascend = partial(bfgs, likelihood.posterior, information=partial(outer_product, likelihood))
+    nested = np.array([block.nested for block in model.layout.owners])
+    simple = first_start(model)
+    if nested.any():
+        simple = ascend(simple, free=~nested, tolerance=1e-2).u
+    starts, varied = _scattered(model, simple, count - 1, rng)
+    settled = [ascend(start, free=~varied, tolerance=0.1, steps=12).u for start in starts]
+    return _distinct([ascend(start, tolerance=1e-5) for start in [simple, *settled]])
+
+
+def find_modes(
+    model: BoundModel,
+    flat: bool,
+    starts: int | None,
+    rng: np.random.Generator,
+    start: Mapping[str, float] | None = None,
+) -> Search:
+    """Search the likelihood if `flat`, else the posterior. A given `start` replaces the first."""
+    if not len(model.layout):
+        raise SpecError("Every parameter is fixed, so there is nothing to fit. Use model.at({}).")
+    likelihood, sample = model.likelihood, model.rows
+    objective = likelihood.total if flat else likelihood.posterior
+    count = default_starts(model) if starts is None else starts
+    ascend = partial(bfgs, objective, information=partial(outer_product, likelihood))
+    given = [Point.at(objective, _chosen_start(model, start))] if start else []
+    if given and starts in (None, 1):
+        found, count = [], 1
+    elif len(sample) > 2 * _EXPLORED_ROWS:
+        subset = sample.take(np.sort(rng.choice(len(sample), _EXPLORED_ROWS, replace=False)))
+        found = _explore(model, model.likelihood_of(subset), count, rng)[:_MOST_REFINED]
+    else:
+        found = _explore(model, likelihood, count, rng)
+    peaks = _distinct([ascend(point.u) for point in given + found])
+    if not peaks:
+        bad = ~np.isfinite(likelihood.terms(first_start(model)))
+        where = f" in {counted_rows(sample.index[bad])}" if bad.any() else ""
+        raise FitError(
+            f"The log-likelihood or its gradient is not finite at the start values{where}. "
+            "Look for extreme values in those households."
+        )
+    best = newton(objective, peaks[0], difference_scales(likelihood, peaks[0].u))
+    return Search(objective, best, peaks[1:], count)
