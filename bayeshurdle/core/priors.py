@@ -108,7 +108,8 @@ class Priors:
             centre = float(weight * layout.level(block.name, read)) if weight else 0.0
             if layout.free_names[position].endswith("Intercept]"):
                 deviation = row[own]
-                notes += ["for the index at the mean regressors"] * (np.count_nonzero(row) > 1)
+                if np.count_nonzero(row) > 1:
+                    notes.append("for the index at the mean regressors")
             else:
                 deviation = np.linalg.norm(row)
             text = f"normal({centre:.4g}, {spread * deviation:.4g})"

@@ -53,7 +53,8 @@ def refuse_collinear(design: Design, matrix: Array) -> None:
         names = [repr(name) for name in names]
     lengths = np.linalg.norm(matrix, axis=0)
     lengths[lengths == 0] = 1.0
-    triangle, sizes = np.linalg.qr(matrix / lengths, mode="r"), np.maximum(sizes / lengths, 1.0)
+    triangle = np.asarray(np.linalg.qr(matrix / lengths, mode="r"))
+    sizes = np.maximum(sizes / lengths, 1.0)
     for column, name in enumerate(names):
         weights = np.abs(np.linalg.solve(triangle[:column, :column], triangle[:column, column]))
         partners = np.flatnonzero(weights > 1e-6)

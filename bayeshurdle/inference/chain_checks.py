@@ -43,12 +43,15 @@ def _peak_problems(fit: Fit, u: Array, peaks: list[Laplace]) -> list[str]:
     draws = u.reshape(-1, u.shape[-1])
     heights = [peak.height - 0.5 * np.square(peak.whiten(draws)).sum(axis=1) for peak in peaks]
     visited = set(np.argmax(heights, axis=0))
-    if any(number not in visited for number in range(len(peaks))):
-        return [
-            f"The posterior has {len(peaks)} different peaks of similar mass, and no chain "
-            f"visited one of them. {advice}"
-        ]
-    return []
+    if len(visited) < len(peaks):
+        fault = "no chain visited one of them"
+    elif len(peaks) > 1 and fit.mixing["r_hat"].max() >= MOST_R_HAT:
+        fault = "the chains cross between them too rarely"
+    else:
+        return []
+    return [
+        f"The posterior has {len(peaks)} different peaks of similar mass, and {fault}. {advice}"
+    ]
 
 
 def held_back_warnings(model: BoundModel, centre: Array, deviation: Array) -> list[str]:

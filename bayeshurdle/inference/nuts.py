@@ -2,12 +2,13 @@
 
 import sys
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from bayeshurdle import compat
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.likelihood import Density
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.inference.chain_checks import LEAST_ESS, check_chains
 from bayeshurdle.inference.chains import Settings, run_chains
@@ -84,7 +85,7 @@ def sample_posterior(
     cov_type = "cluster" if cluster is not None else "robust" if rescale else "posterior"
 
     def attempt(options: dict[str, Any]) -> Fit:
-        u, statistics = run_chains(model.likelihood.posterior, peaks, settings, options, rng)
+        u, statistics = run_chains(cast(Density, search.objective), peaks, settings, options, rng)
         chains = layout.natural(
             u if cov_type == "posterior" else _rescaled(model, u, peaks[0], codes)
         )

@@ -62,7 +62,7 @@ def test_straightening_the_ridge_leaves_the_posterior_as_it_is(priors):
         natural = other.layout.natural(w)
         np.testing.assert_allclose(other.layout.standardised(natural), w, atol=1e-8)
         densities = [
-            m._likelihood.posterior(u)[0] - np.linalg.slogdet(m._layout.jacobian(u))[1]
+            m.likelihood.posterior(u)[0] - np.linalg.slogdet(m.layout.jacobian(u))[1]
             for m, u in ((other, w), (model, model.layout.standardised(natural)))
         ]
         gaps.append(np.diff(densities))

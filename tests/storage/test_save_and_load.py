@@ -72,7 +72,7 @@ def test_a_loaded_fit_scores_and_refits_as_before(fits, tmp_path):
 
 def test_saved_designs_and_constants_are_used_and_not_learnt_again(fits, tmp_path):
     whole = fits["ml"].model
-    part = whole._rebound(whole._rows.take(slice(0, 200))).at(fits["ml"].params)
+    part = whole.on_rows(whole.rows.take(slice(0, 200))).at(fits["ml"].params)
     loaded = reloaded(part, tmp_path)
     assert_same(loaded.predict(), part.predict())
     assert loaded.model.loglik(part.params) == pytest.approx(whole.loglik(part.params)[:200])

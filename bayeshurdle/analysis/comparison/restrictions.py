@@ -10,8 +10,8 @@ from scipy.optimize import least_squares
 
 from bayeshurdle.analysis.comparison.fit_measures import row_logliks
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.layout import covers
 from bayeshurdle.core.parameters import Scalar
-from bayeshurdle.core.priors import covers
 from bayeshurdle.errors import SpecError, listed, suggestion
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.fit import Fit

@@ -74,9 +74,9 @@ class DemandSystemFamily(TranslogFamily):
 
     def predictions(self, good: str) -> dict[str, Prediction]:
         if self.explains_zeros:
-            return super().family.predictions(good)
+            return super().predictions(good)
         moments = partial(self._moments, self.good(good))
-        return super().family.predictions(good) | {
+        return super().predictions(good) | {
             "p_positive": lambda p, d: normal.cdf(np.divide(*moments(p, d))),
             "mean_positive": lambda p, d: self.unit(d) * truncated_mean(*moments(p, d)),
         }
@@ -97,7 +97,7 @@ class DemandSystemFamily(TranslogFamily):
         return {name: drawn[name] for name in self.outcomes}
 
     def notes(self) -> list[str]:
-        notes = super().family.notes()
+        notes = super().notes()
         if self._correlated and self.explains_zeros:
             notes.append("Each good is conditional on those listed after it, so order matters.")
         if self.in_shares:

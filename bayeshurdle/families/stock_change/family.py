@@ -61,7 +61,7 @@ class StockChangeFamily(TranslogFamily):
 
     def equations(self) -> Sequence[Equation]:
         stocks = [Equation(key("stock", g), str(g.stock), where=g.owns) for g in self.storable]
-        return [*super().family.equations(), *stocks]
+        return [*super().equations(), *stocks]
 
     def check_rows(self, sample: Sample) -> None:
         super().check_rows(sample)
@@ -69,7 +69,7 @@ class StockChangeFamily(TranslogFamily):
             check_use(good, sample)
 
     def check(self, sample: Sample) -> None:
-        super().family.check(sample)
+        super().check(sample)
         for good in self.storable:
             check_cases(good, sample)
 
@@ -176,7 +176,7 @@ class StockChangeFamily(TranslogFamily):
                 chance = (used == bought) * abs(chance_of_use(item, p) - (not used))
             return for_owners(item, d, chance)
 
-        return super().family.predictions(good) | {
+        return super().predictions(good) | {
             "consumption": consumption,
             "stock_change": lambda p, d: self.mean(item, p, d) - consumption(p, d),
             "p_use": lambda p, d: for_owners(item, d, chance_of_use(item, p)),
@@ -210,7 +210,7 @@ class StockChangeFamily(TranslogFamily):
     def notes(self) -> list[str]:
         kept = "is bent to stay above zero" if self._nonnegative else "is free to be negative"
         return [
-            *super().family.notes(),
+            *super().notes(),
             f"Mean consumption {kept}. Unless a warning gives their share, no owners have a "
             "negative translog mean.",
         ]
