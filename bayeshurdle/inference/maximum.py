@@ -7,59 +7,15 @@ import numpy as np
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.options import as_values
 from bayeshurdle.core.seeds import random_generator
-from bayeshurdle.errors import SpecError, listed, require_choice, require_count
+from bayeshurdle.errors import listed, require_count
+from bayeshurdle.inference.adequacy import family_warnings
 from bayeshurdle.inference.chain_checks import held_back_warnings
-from bayeshurdle.inference.identification import Identification, examine
-from bayeshurdle.inference.modes import Search, find_modes, outer_product
-from bayeshurdle.inference.sandwich import cluster_codes, cluster_warnings, score_variance
-from bayeshurdle.maths.arrays import Array
+from bayeshurdle.inference.covariance import covariance_root, covariance_type
+from bayeshurdle.inference.identification import examine
+from bayeshurdle.inference.modes import Search, find_modes
+from bayeshurdle.inference.sandwich import cluster_codes, cluster_warnings
 from bayeshurdle.results.draws import DRAWS, require_draws
 from bayeshurdle.results.fit import Fit, Method
-
-
-def family_warnings(model: BoundModel, estimate: Array) -> list[str]:
-    with np.errstate(all="ignore"):
-        return model.family.warnings(
-            model.values(model.layout.names, estimate[None], model.rows), model.rows
-        )
-
-
-def _covariance_type(model: BoundModel, cov: str | None, cluster: str | None) -> str:
-    require_choice("cov", cov or "hessian", ("hessian", "opg", "robust", "cluster"))
-    if cluster is None and cov == "cluster":
-        raise SpecError('cov="cluster" needs `cluster`, the name of a column.')
-    if cluster is not None and cov in ("hessian", "opg"):
-        raise SpecError(f"Clustered errors are a sandwich: leave out cov={cov!r}.")
-    return (
-        "cluster"
-        if cluster is not None
-        else cov or ("robust" if model.schema.weights else "hessian")
-    )
-
-
-def _covariance_root(
-    model: BoundModel,
-    search: Search,
-    identified: Identification,
-    cov_type: str,
-    codes: Array | None,
-) -> Array:
-    """R such that R R' is the covariance of u, in the directions that the data determine."""
-    u, axes = search.best.point.u, identified.directions
-    if not axes.size:
-        return axes
-    information = (
-        outer_product(model.likelihood, u) if cov_type == "opg" else search.best.information
-    )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        curvatures, turn = np.linalg.eigh(axes.T @ information @ axes)
-        if cov_type in ("hessian", "opg"):
-            return axes @ turn / np.sqrt(curvatures)
-    bread = axes @ turn / curvatures
-    variances, spin = np.linalg.eigh(
-        (axes @ turn).T @ score_variance(model, u, codes) @ axes @ turn
-    )
-    return bread @ spin * np.sqrt(np.maximum(variances, 0.0))
 
 
 def _rival_warnings(search: Search, surface: str) -> list[str]:
@@ -89,7 +45,7 @@ def maximise(
     start: Mapping[str, float] | None = None,
 ) -> Fit:
     """The highest peak of the likelihood if `flat`, else of the posterior in u."""
-    cov_type = _covariance_type(model, cov, cluster)
+    cov_type = covariance_type(model, cov, cluster)
     codes = None if cluster is None else cluster_codes(model, cluster)
     require_count("starts", 1 if starts is None else starts)
     require_draws(draws, len(model.layout))
@@ -97,7 +53,7 @@ def maximise(
     search = find_modes(model, flat, starts, rng, as_values("start", start))
     u = search.best.point.u
     identified = examine(layout, search.objective, search.best)
-    root = _covariance_root(model, search, identified, cov_type, codes)
+    root = covariance_root(model, search, identified, cov_type, codes)
     natural_root = layout.jacobian(u) @ root
     undetermined = np.flatnonzero(layout.free)[identified.undetermined]
     natural_root[undetermined] = np.nan

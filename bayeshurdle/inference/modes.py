@@ -19,6 +19,8 @@ _EXPLORED_ROWS = 10_000
 _MOST_REFINED = 3
 #: Two end points this close in log density count as one peak.
 _SAME_PEAK = 0.01
+#: A posterior has no flat ridges, so points this far apart in u are two peaks, even if level.
+_APART = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +90,14 @@ def _scattered(
     return np.where(varied, widths * offsets, centre), varied
 
 
-def _distinct(points: list[Point]) -> list[Point]:
+def _distinct(points: list[Point], apart: float = np.inf) -> list[Point]:
+    """Highest first. Points of one height are one peak, unless they lie `apart` in some u."""
     kept: list[Point] = []
     for point in sorted(points, key=lambda point: -point.value):
-        if np.isfinite(point.value) and (not kept or kept[-1].value - point.value > _SAME_PEAK):
+        if np.isfinite(point.value) and all(
+            other.value - point.value > _SAME_PEAK or np.abs(other.u - point.u).max() > apart
+            for other in kept
+        ):
             kept.append(point)
     return kept
 
@@ -107,7 +113,7 @@ def _explore(
         simple = ascend(simple, free=~nested, tolerance=1e-2).u
     starts, varied = _scattered(model, simple, count - 1, rng)
     settled = [ascend(start, free=~varied, tolerance=0.1, steps=12).u for start in starts]
-    return _distinct([ascend(start, tolerance=1e-5) for start in [simple, *settled]])
+    return _distinct([ascend(start, tolerance=1e-5) for start in [simple, *settled]], _APART)
 
 
 def find_modes(
@@ -132,7 +138,7 @@ def find_modes(
         found = _explore(model, model.likelihood_of(subset), count, rng)[:_MOST_REFINED]
     else:
         found = _explore(model, likelihood, count, rng)
-    peaks = _distinct([ascend(point.u) for point in given + found])
+    peaks = _distinct([ascend(point.u) for point in given + found], np.inf if flat else _APART)
     if not peaks:
         bad = ~np.isfinite(likelihood.terms(first_start(model)))
         where = f" in {counted_rows(sample.index[bad])}" if bad.any() else ""

@@ -10,14 +10,13 @@ from bayeshurdle import compat
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.likelihood import Density
 from bayeshurdle.core.seeds import random_generator
+from bayeshurdle.inference.adequacy import family_warnings
 from bayeshurdle.inference.chain_checks import LEAST_ESS, check_chains
 from bayeshurdle.inference.chains import Settings, run_chains
-from bayeshurdle.inference.laplace import Laplace, major_modes
-from bayeshurdle.inference.maximum import family_warnings
-from bayeshurdle.inference.modes import difference_scales, find_modes
-from bayeshurdle.inference.optimise import observed_information
-from bayeshurdle.inference.sandwich import cluster_codes, cluster_warnings, score_variance
-from bayeshurdle.maths.arrays import Array
+from bayeshurdle.inference.covariance import rescaled
+from bayeshurdle.inference.laplace import major_modes
+from bayeshurdle.inference.modes import find_modes
+from bayeshurdle.inference.sandwich import cluster_codes, cluster_warnings
 from bayeshurdle.results.fit import Fit
 
 
@@ -56,20 +55,6 @@ def _second_tuning(fit: Fit, settings: Settings, nearly_normal: bool) -> dict[st
     }
 
 
-def _rescaled(model: BoundModel, u: Array, peak: Laplace, codes: Array | None) -> Array:
-    """Stretch draws about their mean, from the inverse Hessian to the sandwich covariance."""
-    likelihood, root = model.likelihood, peak.root
-    from_data = observed_information(
-        likelihood.total, peak.mode, difference_scales(likelihood, peak.mode)
-    )
-    # In round coordinates the total information is the identity; the prior's part is not random.
-    excess = root.T @ (score_variance(model, peak.mode, codes) - from_data) @ root
-    variances, axes = np.linalg.eigh(np.eye(len(root)) + excess)
-    stretch = root @ (axes * np.sqrt(np.maximum(variances, 0.0))) @ axes.T @ np.linalg.inv(root)
-    mean = u.mean(axis=(0, 1))
-    return mean + (u - mean) @ stretch.T
-
-
 def sample_posterior(
     model: BoundModel,
     settings: Settings,
@@ -87,7 +72,7 @@ def sample_posterior(
     def attempt(options: dict[str, Any]) -> Fit:
         u, statistics = run_chains(cast(Density, search.objective), peaks, settings, options, rng)
         chains = layout.natural(
-            u if cov_type == "posterior" else _rescaled(model, u, peaks[0], codes)
+            u if cov_type == "posterior" else rescaled(model, u, peaks[0], codes)
         )
         draws = chains.reshape(-1, len(layout.names))
         estimate = np.where(layout.free, draws.mean(axis=0), draws[0])

@@ -1,7 +1,7 @@
 """The draws that an analysis runs over, and how its values become an estimate and an interval."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -62,6 +62,15 @@ class Draws:
 
     def __len__(self) -> int:
         return len(self.matrix)
+
+    def take(self, rows: Array | slice) -> "Draws":
+        """The draws picked by positions or by a slice."""
+        return replace(self, matrix=self.matrix[rows])
+
+    @classmethod
+    def at_estimate(cls, fit: Fit) -> "Draws":
+        """The estimate, as a single draw."""
+        return cls(fit.model, fit.names, fit.estimate[None], False)
 
     def slices(self, rows: int) -> Iterator[slice]:
         """Cut `rows` households into pieces that are small enough to hold for every draw."""

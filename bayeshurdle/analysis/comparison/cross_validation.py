@@ -63,7 +63,7 @@ class HeldOut:
 
 
 def at_estimate(fit: Fit) -> Draws:
-    return Draws(fit.model, fit.names, fit.estimate[None], False)
+    return Draws.at_estimate(fit)
 
 
 def _log_predictive(fit: Fit, sample: Sample) -> Array:

@@ -87,7 +87,7 @@ class Study:
         self.sizes = self.groups.sum(self.sample.raw_weights)
         floors: dict[str, float] = {}
         self.target = Target(what, options, calibration, floors)
-        self._estimate = Draws(self.model, fit.names, fit.estimate[None], False)
+        self._estimate = Draws.at_estimate(fit)
         self._baseline = Households(self._estimate, self.sample, self.target)
         self._progress = progress
         self._advance: Callable[[int], None] | None = None

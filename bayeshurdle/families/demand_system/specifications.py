@@ -117,7 +117,7 @@ def prediction_errors(results: Any, data: Any = None) -> Table:
         model, _ = model_and_family(fit, TranslogFamily, fitted=True)  # type: ignore[type-abstract]
         sample, point = (
             model.read(data, observed=True),
-            Draws(model, fit.names, fit.estimate[None], False),
+            Draws.at_estimate(fit),
         )
         errors, negative = {}, {}
         for good in model.outcomes:
