@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -17,6 +18,7 @@ from bayeshurdle.model import Model
 from bayeshurdle.result import Result
 from bayeshurdle.results.summary import METHOD_NAMES
 from bayeshurdle.results.tables import Table
+from bayeshurdle.stopping import REQUEST
 
 SAMPLING = ("draws", "tune", "chains", "cores", "target_accept")
 _OF_EACH_METHOD = ("Log-likelihood", "Converged")
@@ -38,6 +40,22 @@ def chosen_methods(options: argparse.Namespace) -> list[str]:
     return methods
 
 
+def _posterior(model: Model, keywords: dict[str, Any], messages: Messages) -> Result:
+    """All the chains or, after Ctrl-C, those that had finished."""
+    REQUEST.keeps_chains = True
+    try:
+        fit = model.sample(**keywords, progress=messages.bars)
+    finally:
+        REQUEST.keeps_chains = False
+    if len(fit.chains) == (asked := keywords.get("chains", Settings.chains)):
+        return fit
+    warn(
+        message := f"Sampling was interrupted, and only {len(fit.chains)} of {asked} chains "
+        "finished. Slower chains may have found something else: fit again before you rely on it."
+    )
+    return replace(fit, converged=False, warnings=(message, *fit.warnings))
+
+
 def estimate(model: Model, options: argparse.Namespace, messages: Messages) -> Iterator[Result]:
     """Each method's result, as soon as it is there. The last is the main one."""
     methods = chosen_methods(options)
@@ -50,7 +68,7 @@ def estimate(model: Model, options: argparse.Namespace, messages: Messages) -> I
             yield (model.fit_ml if method == "ml" else model.fit_map)(**keywords)
             continue
         try:
-            yield model.sample(**keywords, progress=messages.bars)
+            yield _posterior(model, keywords, messages)
         except BayesHurdleError as error:
             if len(methods) == 1:
                 raise

@@ -13,6 +13,7 @@ from bayeshurdle.cli import estimation
 from bayeshurdle.cli.arguments import reading_options
 from bayeshurdle.cli.compare import ranking_table
 from bayeshurdle.cli.folder import FIT_FILE, ML_FILE, REPORT_FILE
+from bayeshurdle.cli.interrupts import stop_if_asked
 from bayeshurdle.cli.job import INTERRUPTED, Job
 from bayeshurdle.cli.messages import Messages
 from bayeshurdle.cli.output import Output
@@ -120,6 +121,7 @@ def fit_spec(spec: Spec, job: Job, finished: Callable[[Output], None]) -> Output
         table = replace(table, facts={"Data": origin, **table.facts})
         sections = [Section("estimates", "Estimates", table=table)]
         finished(_output(fits, origin, sections, files, job))
+    stop_if_asked()
     of_fitting = messages.warnings[earlier:]
     if options.elasticity:
         sections.append(elasticities_section(fit, options.seed, options.elasticity, messages.bars))

@@ -1,6 +1,7 @@
 """Runs nutpie's chains on a compiled density."""
 
 import os
+from contextlib import suppress
 from dataclasses import MISSING, dataclass, fields
 from typing import Any
 
@@ -13,6 +14,7 @@ from bayeshurdle.errors import FitError, SpecError, require_count
 from bayeshurdle.inference.laplace import Laplace
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import require_draws
+from bayeshurdle.stopping import REQUEST
 
 #: nutpie's name for each sampler statistic, by ArviZ's.
 _STATISTICS = {
@@ -66,6 +68,21 @@ def _compiled_model(density: Density, peaks: list[Laplace], threads: int) -> Any
     return CompiledPyMCModel(**unused | used)
 
 
+def _finished_chains(sampler: Any, length: int) -> tuple[list[Any], list[Any]]:
+    """The draws and statistics of each chain or, after a request to stop, of the finished ones."""
+    REQUEST.is_watched = True
+    try:
+        while REQUEST.signal is None:
+            with suppress(TimeoutError):
+                return sampler.wait(timeout=0.1).get_arrow_trace()
+    finally:
+        REQUEST.is_watched = False
+    chains = zip(*sampler.abort().get_arrow_trace(), strict=True)
+    if not (whole := [chain for chain in chains if chain[0].num_rows == length]):
+        raise KeyboardInterrupt
+    return [draws for draws, _ in whole], [statistics for _, statistics in whole]
+
+
 def run_chains(
     density: Density,
     peaks: list[Laplace],
@@ -83,7 +100,7 @@ def run_chains(
         blocking=False, return_raw_trace=True, **options,
     )  # fmt: skip
     try:
-        draws, statistics = sampler.wait().get_arrow_trace()
+        draws, statistics = _finished_chains(sampler, options["tune"] + settings.draws)
     except RuntimeError as error:
         raise FitError(f"NUTS could not run: {str(error).splitlines()[0]}") from error
     except BaseException:  # Left to itself, nutpie answers Ctrl-C with a partial posterior.
@@ -95,6 +112,6 @@ def run_chains(
         columns = [column.flatten() if name == "z" else column for column in columns]
         return np.array([column.to_numpy(zero_copy_only=False) for column in columns])
 
-    z = stacked(draws, "z").reshape(settings.chains, settings.draws, -1)
+    z = stacked(draws, "z").reshape(len(draws), settings.draws, -1)
     named = {ours: stacked(statistics, name) for ours, name in _STATISTICS.items()}
     return peaks[0].mode + z @ peaks[0].root.T, named

@@ -18,6 +18,7 @@ from bayeshurdle.inference.laplace import major_modes
 from bayeshurdle.inference.modes import find_modes
 from bayeshurdle.inference.sandwich import cluster_codes, cluster_warnings
 from bayeshurdle.results.fit import Fit
+from bayeshurdle.stopping import REQUEST
 
 
 def _tuning(settings: Settings, nearly_normal: bool) -> dict[str, Any]:
@@ -88,11 +89,15 @@ def sample_posterior(
 
     nearly_normal = len(peaks) == 1 and peaks[0].fits(search.objective, rng)
     fit = attempt(_tuning(settings, nearly_normal))
-    if options := _second_tuning(fit, settings, nearly_normal):
+    if REQUEST.signal is None and (options := _second_tuning(fit, settings, nearly_normal)):
         if settings.progress:
             print(
                 "The chains fell short of the checks; sampling again with more care.",
                 file=sys.stderr,
             )
-        return attempt(options)
+        try:
+            return attempt(options)
+        except KeyboardInterrupt:
+            if REQUEST.signal is None:  # A request to stop wants the first run, which is finished.
+                raise
     return fit

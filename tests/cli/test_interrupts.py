@@ -5,12 +5,15 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle import compat
 from bayeshurdle.cli import fit as fit_command
 from bayeshurdle.storage.atomic import write_files
 from tests.support import ROOT
@@ -27,13 +30,16 @@ class Exit(BaseException):
 def stopped(run, monkeypatch, capsys):
     """Runs a command, with Ctrl-C pressed when it calls the named function."""
 
-    def run_until(owner, name, *words):
+    def press(*_, **__):
+        signal.raise_signal(signal.SIGINT)
+
+    def run_until(owner, name, *words, stand_in=press):
         def leave(status):
             raise Exit(status)
 
         with monkeypatch.context() as patch:
             patch.setattr(os, "_exit", leave)
-            patch.setattr(owner, name, lambda *_, **__: signal.raise_signal(signal.SIGINT))
+            patch.setattr(owner, name, stand_in)
             with pytest.raises(Exit, match="130"):
                 run(*words)
         return capsys.readouterr().out
@@ -63,6 +69,35 @@ def test_ctrl_c_during_the_report_keeps_the_draws_and_an_earlier_run(stopped):
     assert files("out") == earlier
     with pytest.raises(bh.DataError, match="without its data"):
         bh.load("out/interrupted/fit-ml.nc").predict()
+
+
+@pytest.mark.parametrize("finished", [0, 1])
+def test_ctrl_c_during_nuts_keeps_the_finished_chains(stopped, finished):
+    nutpie = compat.late_import("nutpie")
+    real = nutpie.sample
+
+    def sample(*arguments, **options):
+        sampler = real(*arguments, **options)
+
+        def wait(timeout):
+            while (
+                finished and sum(b.num_rows for b in sampler.inspect().get_arrow_trace()[0]) < 5100
+            ):
+                time.sleep(0.01)
+            signal.raise_signal(signal.SIGINT)
+            raise TimeoutError
+
+        sampler.wait = wait
+        return sampler
+
+    words = ("fit", TOBIT, "--draws", 5000, "--tune", 100, "--chains", 20, "--cores", 1)
+    stopped(nutpie, "sample", *words, "--out", "out", stand_in=sample)
+    fit = bh.load("out/fit.nc")
+    assert (fit.method, bh.load("out/fit-ml.nc").method) == ("nuts" if finished else "ml", "ml")
+    if finished:
+        assert (fit.converged, f"only {len(fit.chains)} of 20" in fit.warnings[0]) == (False, True)
+        whole = bh.from_spec(TOBIT).sample(5000, 100, 1, seed=0, progress=False)
+        assert any(np.array_equal(chain, whole.chains[0]) for chain in fit.chains)
 
 
 def test_running_out_of_memory_keeps_the_fit(run, monkeypatch):
