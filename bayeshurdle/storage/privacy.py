@@ -153,6 +153,8 @@ def disclosures(model: BoundModel) -> list[str]:
         frame = sample.frame[design.equation.terms.variables]
         for part, term in _revealing_splines(design, frame[used]):
             found[part].append(term)
+        if not design.names:  # An offset has no coefficient to give anything away.
+            continue
         found["rare"] += (rare := _rare_terms(design, frame[used], matrix[used]))
         own = [good for good in model.outcomes if name.endswith(f"[{good}]")]
         for good in own or model.outcomes:

@@ -156,6 +156,7 @@ def test_what_one_household_has_is_not_summarised(run, survey):
         ("I(1 - only)", r"of I\(1 - only\), which fewer than 3 households"),
         ("one_buyer", "of one_buyer, which fewer than 3 buyers"),
         ("C(1 - one_buyer)", r"C\(1 - one_buyer\) = 0, which fewer than 3 buyers"),
+        ("a + offset(only)", None),
         ("a * b", "a mix of terms"),
         ("cr(size, df=3, lower_bound=-1e5, upper_bound=1e6) - 1", r"the knots of cr\(size"),
         ("bs(np.log(income), df=4, lower_bound=0, upper_bound=30)", "the knots of bs"),
