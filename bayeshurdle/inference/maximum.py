@@ -10,10 +10,10 @@ from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import listed, require_count
 from bayeshurdle.inference.adequacy import family_warnings
 from bayeshurdle.inference.chain_checks import held_back_warnings
-from bayeshurdle.inference.covariance import covariance_root, covariance_type
+from bayeshurdle.inference.covariance import covariance_type, uncertainty_at_maximum
 from bayeshurdle.inference.identification import examine
 from bayeshurdle.inference.modes import Search, find_modes
-from bayeshurdle.inference.sandwich import cluster_codes, cluster_warnings
+from bayeshurdle.inference.sandwich import cluster_codes
 from bayeshurdle.results.draws import DRAWS, require_draws
 from bayeshurdle.results.fit import Fit, Method
 
@@ -53,7 +53,8 @@ def maximise(
     search = find_modes(model, flat, starts, rng, as_values("start", start))
     u = search.best.point.u
     identified = examine(layout, search.objective, search.best)
-    root = covariance_root(model, search, identified, cov_type, codes)
+    uncertainty = uncertainty_at_maximum(model, search, identified, cov_type, codes)
+    root = uncertainty.root
     natural_root = layout.jacobian(u) @ root
     undetermined = np.flatnonzero(layout.free)[identified.undetermined]
     natural_root[undetermined] = np.nan
@@ -66,15 +67,13 @@ def maximise(
             "`cov`."
         ]
     estimate = layout.natural(u)
-    cautions = _rival_warnings(search, "likelihood" if flat else "posterior") + cluster_warnings(
-        codes
-    )
+    cautions = _rival_warnings(search, "likelihood" if flat else "posterior") + uncertainty.warnings
     if not flat:
         cautions += held_back_warnings(model, u, np.linalg.norm(root, axis=1))
     with np.errstate(all="ignore"):
         chains = layout.natural(u + rng.standard_normal((1, draws, root.shape[1])) @ root.T)
     return Fit(
-        model, method, tuple(layout.names), estimate, covariance, chains,
+        model, method, tuple(layout.names), estimate, uncertainty.masked(covariance), chains,
         loglik=float(model.likelihood.total(u)[0]),
         converged=not problems,
         warnings=(*problems, *cautions, *family_warnings(model, estimate)),

@@ -13,10 +13,10 @@ from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.inference.adequacy import family_warnings
 from bayeshurdle.inference.chain_checks import LEAST_ESS, check_chains
 from bayeshurdle.inference.chains import Settings, run_chains
-from bayeshurdle.inference.covariance import rescaled
+from bayeshurdle.inference.covariance import rescaled, uncertainty_at_mode
 from bayeshurdle.inference.laplace import major_modes
 from bayeshurdle.inference.modes import find_modes
-from bayeshurdle.inference.sandwich import cluster_codes, cluster_warnings
+from bayeshurdle.inference.sandwich import cluster_codes
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.stopping import REQUEST
 
@@ -69,12 +69,11 @@ def sample_posterior(
     search = find_modes(model, False, None, rng)
     peaks = major_modes(model.likelihood, search)
     cov_type = "cluster" if cluster is not None else "robust" if rescale else "posterior"
+    sandwich = None if cov_type == "posterior" else uncertainty_at_mode(model, peaks[0], codes)
 
     def attempt(options: dict[str, Any]) -> Fit:
         u, statistics = run_chains(cast(Density, search.objective), peaks, settings, options, rng)
-        chains = layout.natural(
-            u if cov_type == "posterior" else rescaled(model, u, peaks[0], codes)
-        )
+        chains = layout.natural(u if sandwich is None else rescaled(u, peaks[0], sandwich))
         draws = chains.reshape(-1, len(layout.names))
         estimate = np.where(layout.free, draws.mean(axis=0), draws[0])
         covariance = np.atleast_2d(np.cov((draws - draws[0]).T))
@@ -84,7 +83,10 @@ def sample_posterior(
             converged=False, warnings=(), cov_type=cov_type, sampler_stats=statistics,
         )  # fmt: skip
         problems, cautions = check_chains(fit, u, peaks, options["target_accept"])
-        cautions += cluster_warnings(codes) + family_warnings(model, estimate)
+        if sandwich is not None:
+            fit = replace(fit, covariance=sandwich.masked(covariance))
+            cautions += sandwich.warnings
+        cautions += family_warnings(model, estimate)
         return replace(fit, converged=not problems, warnings=(*problems, *cautions))
 
     nearly_normal = len(peaks) == 1 and peaks[0].fits(search.objective, rng)

@@ -1,11 +1,16 @@
 """The variance of the total score, for robust and clustered covariances."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.data.frames import get_column, refuse_rows
-from bayeshurdle.errors import DataError, SpecError
+from bayeshurdle.errors import DataError, SpecError, listed
+from bayeshurdle.inference.blind_spots import blind_directions, lacks_error
+from bayeshurdle.inference.modes import difference_scales
+from bayeshurdle.inference.optimise import observed_information
 from bayeshurdle.maths.arrays import Array
 
 _FEW_CLUSTERS = 30
@@ -24,18 +29,85 @@ def cluster_codes(model: BoundModel, cluster: str) -> Array:
     return codes
 
 
-def score_variance(model: BoundModel, u: Array, codes: Array | None) -> Array:
-    """The sum of squared weighted scores, by household or, times G / (G − 1), by cluster."""
-    scores = model.likelihood.scores(u) * model.likelihood.weights[:, None]
-    if codes is None:
-        return scores.T @ scores
-    totals = np.column_stack([np.bincount(codes, column) for column in scores.T])
-    return totals.T @ totals * len(totals) / (len(totals) - 1)
+def by_unit(model: BoundModel, values: Array, what: str) -> Array:
+    """One row of `values` for each unit of the likelihood, whose households must all share it."""
+    if (units := model.likelihood.units) is None:
+        return values
+    shared = values[np.unique(units, return_index=True)[1]]
+    refuse_rows(
+        (shared[units] != values).reshape(len(values), -1).any(axis=1),
+        model.rows.index,
+        f"{what} cut across the groups that have effects",
+        "The rows of a group are not independent: use a column that keeps each group whole.",
+    )
+    return shared
 
 
-def cluster_warnings(codes: Array | None) -> list[str]:
-    if codes is None or codes.max() + 1 >= _FEW_CLUSTERS:
-        return []
-    return [
-        f"With only {codes.max() + 1} clusters, clustered standard errors tend to be too small."
-    ]
+@dataclass(frozen=True, eq=False)
+class Meat:
+    """The variance of the total score, in round coordinates: there the information is I."""
+
+    variance: Array
+    #: Orthonormal directions in which the scores show nothing of it.
+    blind: Array
+    #: What the model itself implies in those directions, so that predictions keep a width there.
+    stand_in: Array
+    #: Which of the model's parameters have no standard error.
+    missing: Array
+    warnings: list[str]
+
+
+def _stand_in(model: BoundModel, u: Array, whitening: Array, blind: Array) -> Array:
+    likelihood = model.likelihood
+    if not blind.size or (likelihood.weights == 1).all():
+        return blind @ blind.T
+    squared, axes = likelihood.reweighted(likelihood.weights**2), whitening @ blind
+    information = observed_information(squared.total, u, difference_scales(likelihood, u))
+    return blind @ (axes.T @ information @ axes) @ blind.T
+
+
+def _missing_warning(names: list[str], unit: str) -> str:
+    return (
+        f"Standard errors are not estimable for {len(names)} of the parameters: "
+        f"{listed(names, 8)}. Each rests on a single {unit}, or on {unit}s that do not differ, so "
+        "the scores show none of its variation. Intervals of predictions take that part from the "
+        "model, as if households were independent, and can be too narrow. Drop or merge those "
+        f"terms, so that several {unit}s bear on each."
+    )
+
+
+def _cluster_warnings(clusters: int, directions: int) -> list[str]:
+    found = []
+    if clusters < _FEW_CLUSTERS:
+        found.append(
+            f"With only {clusters} clusters, clustered standard errors tend to be too small."
+        )
+    if directions >= clusters:
+        found.append(
+            f"The covariance is singular: {clusters} clusters cannot show how {directions} "
+            "parameters vary together. Each standard error shown is rough, and a joint test of "
+            f"more than {clusters - 1} restrictions is not estimable. Fit fewer parameters."
+        )
+    return found
+
+
+def find_meat(model: BoundModel, u: Array, whitening: Array, codes: Array | None) -> Meat:
+    """The sum of squared weighted scores, by unit or, times G / (G − 1), by cluster.
+
+    The columns of `whitening` are the round coordinates' axes in u.
+    """
+    likelihood, layout = model.likelihood, model.layout
+    deviations = scores = likelihood.scores(u) @ whitening * likelihood.weights[:, None]
+    if codes is not None:
+        codes = by_unit(model, codes, "The clusters")
+        totals = np.column_stack([np.bincount(codes, column) for column in scores.T])
+        deviations = totals * np.sqrt(len(totals) / (len(totals) - 1))
+    blind = blind_directions(scores, codes, deviations, len(deviations) - 1)
+    missing = lacks_error(layout.jacobian(u) @ whitening, blind, deviations)
+    names = [name for name, lacks in zip(layout.names, missing, strict=True) if lacks]
+    unit = "household" if codes is None else "cluster"
+    warnings = [_missing_warning(names, unit)] if names else []
+    if codes is not None:
+        warnings += _cluster_warnings(len(deviations), len(blind) - blind.shape[1])
+    stand_in = _stand_in(model, u, whitening, blind)
+    return Meat(deviations.T @ deviations, blind, stand_in, missing, warnings)

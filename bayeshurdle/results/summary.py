@@ -29,7 +29,7 @@ def summarise(fit: Fit, level: float = 0.95) -> Table:
     if fit.method == "nuts":
         draws = Draws.of(fit, fit.chains[..., 0].size)
         interval = draws.summarise(draws.matrix, frame.index, level)[["lower", "upper"]]
-        frame = frame.join([fit.se, interval, fit.mixing])
+        frame = frame.join([fit.se, interval.where(fit.se.notna(), axis=0), fit.mixing])
         facts["Draws"] = "{} x {:,}".format(*fit.chains.shape)
         facts["Divergences"] = str(fit.sampler_stats["diverging"].sum())
         if fit.cov_type != "posterior":
