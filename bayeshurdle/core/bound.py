@@ -147,7 +147,7 @@ class BoundModel(ABC):
         """The estimation sample if `data` is None; else other households, read the same way."""
         if data is None:
             return self.rows
-        sample, dropped = self.schema.read(as_frame(data), observed)
+        sample, dropped = self.schema.read(as_frame(data), observed, keep_gaps=True)
         for message in dropped:
             warn(message)
         return self.derived(sample)

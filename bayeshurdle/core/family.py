@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,17 @@ from bayeshurdle.maths.arrays import Array, Value
 
 #: From parameter values `p`, data `d` and any options to an array that broadcasts to (draw, row).
 Prediction: TypeAlias = Callable[..., Value]
+#: How a fit can miss its data: in the mean, in the share of zeros, by taking counts for continuous
+#: amounts, or by a heap of households at the largest or the smallest amount.
+Misfit: TypeAlias = Literal["mean", "zeros", "counts", "top", "bottom"]
+
+_REMEDIES: Mapping[Misfit, str] = {
+    "mean": "Predicted amounts and totals share this bias. Look for outliers and missing terms.",
+    "zeros": "Add terms that explain who buys.",
+    "counts": "This model has no form for counts, so check it with posterior_check().",
+    "top": "This model has no form for capped amounts, and will understate how they respond.",
+    "bottom": "If that value stands for no purchase, set it to zero.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +50,9 @@ class Family(ABC):
 
     #: Why the likelihood is not a probability distribution of the outcomes, if it is not.
     improper: str | None = None
+    #: Whether the likelihood already takes the outcomes as counts, or as capped from above.
+    is_discrete: bool = False
+    is_capped: bool = False
     #: What `measure` found in the estimation data.
     constants: Mapping[str, float] = {}
 
@@ -117,6 +131,18 @@ class Family(ABC):
     def warnings(self, p: Values, sample: Sample) -> list[str]:
         """Warnings of this family's own, at one set of estimates."""
         return []
+
+    def buys(self, good: str, d: Values) -> Array:
+        """The households whose outcome is what "p_positive" is the chance of."""
+        return d[good] > 0
+
+    def remedy(self, misfit: Misfit) -> str:
+        """A sentence on what to do about a fit that misses its data in this way."""
+        return _REMEDIES[misfit]
+
+    def has_costly_means(self) -> bool:
+        """Whether "mean" takes quadrature or simulation, so that a few replicas are cheaper."""
+        return False
 
     def why_infinite(self, what: str, p: Values) -> str | None:
         """Why the prediction `what` can be infinite, and what to ask for instead."""

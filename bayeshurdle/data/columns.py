@@ -1,7 +1,8 @@
 """The numeric columns that a family asks for, and the rule that each must obey."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,9 @@ from bayeshurdle.maths.arrays import Array
 
 Rule = Literal["number", "non-negative", "positive", "flag"]
 Role = Literal["outcome", "price", "fixed_cost", "budget", "ownership"]
+#: From a model's columns, with its outcomes and with NaN where they are missing, to the rows whose
+#: likelihood terms read something. It must be possible to pickle, as a family's method is.
+Readers: TypeAlias = Callable[[Mapping[str, Array]], Array]
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class Column:
     #: What the column is in economic terms, and the good that it belongs to, if any.
     role: Role | None = None
     good: str | None = None
+    #: If not every household's term reads the column, those that do. The rest may lack it.
+    read_by: Readers | None = None
 
     @classmethod
     def outcome(cls, name: str, label: str) -> "Column":

@@ -10,6 +10,7 @@ from formulaic import ModelSpec
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import C
 
+from bayeshurdle.data.columns import Readers
 from bayeshurdle.data.evaluation import Categories, Evaluator
 from bayeshurdle.data.frames import refuse_rows, refuse_stray_words
 from bayeshurdle.data.functions import Basis
@@ -45,6 +46,9 @@ class Equation:
     adds_to: str | None = None
     #: For a group term: the columns whose values, together, name a household's group.
     grouping: tuple[str, ...] = ()
+    #: If not every household's term reads the equation, those that do. The rest may lack its
+    #: variables, and then have NaN in its matrix.
+    read_by: Readers | None = None
 
     @property
     def terms(self) -> SafeFormula:

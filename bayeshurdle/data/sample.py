@@ -1,8 +1,7 @@
 """The households that a model works on, as checked arrays, and the schema that reads them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -10,8 +9,9 @@ import pandas as pd
 from bayeshurdle.data.collinearity import refuse_collinear
 from bayeshurdle.data.columns import Column
 from bayeshurdle.data.design import Design, Equation, offset_name
-from bayeshurdle.data.frames import detached, get_column, is_text, refuse_rows
-from bayeshurdle.errors import DataError, listed
+from bayeshurdle.data.frames import as_numbers, detached, get_column, is_text, refuse_rows
+from bayeshurdle.data.missing import Need, any_gap, counted_gaps, find_gaps, flagged, moved_zeros
+from bayeshurdle.errors import DataError
 from bayeshurdle.maths.arrays import Array
 
 
@@ -64,6 +64,8 @@ class Schema:
     equations: tuple[Equation, ...]
     weights: str | None
     designs: Mapping[str, Design] = field(default_factory=dict)
+    #: What every fit must say about the rows that `learn` dropped.
+    cautions: tuple[str, ...] = ()
 
     @property
     def variables(self) -> list[str]:
@@ -76,7 +78,8 @@ class Schema:
         self, frame: pd.DataFrame, excluded: Callable[[Mapping[str, Array]], Mapping[str, Array]]
     ) -> tuple["Schema", Sample, list[str]]:
         """Read estimation data: the schema with its designs, the sample, and what was dropped."""
-        sample, dropped = self._read_columns(frame, observed=True)
+        sample, dropped = self._read_columns(frame, observed=True, keep_gaps=True)
+        complete = sample.positions
         reasons = {**excluded(sample.columns), "their weight is zero": sample.raw_weights == 0}
         for reason, rows in reasons.items():
             if rows.any():
@@ -87,39 +90,73 @@ class Schema:
         sample = sample.take(~unwanted) if unwanted.any() else sample
         designs, matrices = {}, {}
         for equation in self.equations:
-            table, used = (
-                self.regressors(equation, sample),
-                _flagged(equation.where, sample.columns),
-            )
-            if not np.any(used):
+            table = self.regressors(equation, sample)
+            used = _with_terms(equation, table, sample)
+            if not np.any(flagged(equation.where, sample.columns)):
                 raise DataError(
                     f"Column {equation.where!r} is 0 in every row, so the {equation.name} equation "
                     "has no households. Leave that part of the model out."
                 )
+            if not used.any():
+                fault = f"No rows are left that have the terms of the {equation.name} equation."
+                raise DataError(" ".join([fault, *dropped]))
             designs[equation.name], matrix = Design.learn(equation, _rows_of(table, used))
             if equation.adds_to is None:
                 refuse_collinear(designs[equation.name], matrix)
-            matrices[equation.name] = _completed(designs[equation.name], table, used, matrix)
+            matrices[equation.name] = _completed(designs[equation.name], table, sample, matrix)
             self._refuse_filled(designs[equation.name], table, sample)
-        return replace(self, designs=designs), replace(sample, matrices=matrices), dropped
+        # A model that is left with buyers alone says nothing of zeros.
+        goods = [c for c in self.columns if c.role == "outcome" and 0 in sample.columns[c.name]]
+        learnt = replace(self, designs=designs, cautions=self._cautions(frame, complete, goods))
+        return learnt, replace(sample, matrices=matrices), dropped
 
-    def read(self, frame: pd.DataFrame, observed: bool) -> tuple[Sample, list[str]]:
-        """Read further data. Unless `observed`, outcomes are ignored and weights may be absent."""
-        sample, dropped = self._read_columns(frame, observed)
+    def _cautions(
+        self, frame: pd.DataFrame, complete: Array, goods: list[Column]
+    ) -> tuple[str, ...]:
+        if len(complete) == len(frame):
+            return ()
+        kept, weights = np.zeros(len(frame), bool), np.ones(len(frame))
+        kept[complete] = True
+        if self.weights is not None:
+            weights = as_numbers(get_column(frame, self.weights))
+        return tuple(moved_zeros({good.name: good.read(frame) for good in goods}, weights, kept))
+
+    def read(
+        self, frame: pd.DataFrame, observed: bool, keep_gaps: bool = False
+    ) -> tuple[Sample, list[str]]:
+        """Read further data. Unless `observed`, outcomes are ignored and weights may be absent.
+
+        With `keep_gaps`, a row stays if it lacks only what its own term does not read, or, unless
+        `observed`, what the terms of some households do not.
+        """
+        sample, dropped = self._read_columns(frame, observed, keep_gaps)
         if not len(sample):
             raise DataError(" ".join(["No rows are left to use.", *dropped]))
         matrices = {}
         for name, design in self.designs.items():
-            used = _flagged(design.equation.where, sample.columns)
-            table, matrix = (
-                self.regressors(design.equation, sample),
-                np.empty((0, len(design.columns))),
-            )
-            if used.any():
+            table = self.regressors(design.equation, sample)
+            matrix = np.empty((0, len(design.columns)))
+            if (used := _with_terms(design.equation, table, sample)).any():
                 matrix = design.matrix(_rows_of(table, used))
-            matrices[name] = _completed(design, table, used, matrix)
+            matrices[name] = _completed(design, table, sample, matrix)
             self._refuse_filled(design, table, sample)
         return replace(sample, matrices=matrices), dropped
+
+    def gaps(self, sample: Sample) -> dict[str, Array]:
+        """By variable, the rows that were kept without it, though some predictions need it."""
+        needs = self._needs(column for column in self.columns if not column.observed)
+        spared = [need for need in needs if need.read_by is not None]
+        return find_gaps(spared, sample.frame, sample.columns)
+
+    def _needs(self, columns: Iterable[Column]) -> list[Need]:
+        needs = [Need(c.name, c.where, c.read_by) for c in columns if not c.optional]
+        for equation in self.equations:
+            switched = self._switched(equation)
+            needs += [
+                Need(name, switched.get(name, equation.where), equation.read_by)
+                for name in equation.terms.variables
+            ]
+        return needs
 
     def _switched(self, equation: Equation) -> dict[str, str]:
         """Columns with a `where` flag that stands beside them in every term, as in price:owns."""
@@ -143,13 +180,14 @@ class Schema:
             table[equation.where] = _all_on(table[equation.where], sample.columns[equation.where])
         for name, flag in self._switched(equation).items():
             if flag != equation.where:  # Any finite value would do: the flag makes the term zero.
-                table[name] = np.nan_to_num(sample.columns[name], nan=1.0)
+                values = sample.columns[name]
+                table[name] = np.where(np.isnan(values) & (sample.columns[flag] != 1), 1.0, values)
         return table
 
     def _refuse_filled(self, design: Design, table: pd.DataFrame, sample: Sample) -> None:
         """Raise where the value that `regressors` put in a gap does change a term after all."""
-        used = _flagged(design.equation.where, sample.columns)
         for name, flag in self._switched(design.equation).items():
+            used = _with_terms(design.equation, table, sample)
             if len(gaps := table[np.isnan(sample.columns[name]) & used]):
                 one, other = (design.lenient_matrix(gaps.assign(**{name: v})) for v in (1.0, 2.0))
                 refuse_rows(
@@ -160,41 +198,39 @@ class Schema:
                     f"Multiply it by a numeric {flag!r}, or fill it in.",
                 )
 
-    def _read_columns(self, frame: pd.DataFrame, observed: bool) -> tuple[Sample, list[str]]:
+    def _read_columns(
+        self, frame: pd.DataFrame, observed: bool, keep_gaps: bool
+    ) -> tuple[Sample, list[str]]:
         wanted = [column for column in self.columns if observed or not column.observed]
         weighted = self.weights is not None and (observed or self.weights in frame.columns)
         if weighted:
             wanted.append(Column(str(self.weights), "The survey weight", "non-negative"))
         values = {column.name: column.read(frame) for column in wanted}
-        needs = [(column.name, column.where) for column in wanted if not column.optional]
-        for equation in self.equations:
-            switched = self._switched(equation)
-            needs += [(v, equation.where) for v in equation.terms.variables if v not in switched]
-        gaps: dict[str, Array] = {}
-        for name, where in dict.fromkeys(needs):
-            gap = get_column(frame, name).isna().to_numpy() & _flagged(where, values)
-            gaps[name] = gaps.get(name, False) | gap
-        kept = ~reduce(np.logical_or, gaps.values(), np.zeros(len(frame), bool))
-        dropped = []
-        if not kept.all():
-            counts = listed((f"{name} {gap.sum():,}" for name, gap in gaps.items() if gap.any()), 8)
+        needs = self._needs(wanted)
+        if keep_gaps and not observed:
+            needs = [need for need in needs if need.read_by is None]
+        gaps = find_gaps(needs, frame, values, spare=keep_gaps)
+        kept, dropped = ~any_gap(gaps, len(frame)), []
+        if gaps:
             dropped.append(
                 f"{(~kept).sum():,} of {len(frame):,} rows were dropped for missing values "
-                f"({counts})."
+                f"({counted_gaps(gaps)})."
             )
         frame = detached(frame if kept.all() else frame[kept])
         values = {name: column[kept] for name, column in values.items()}
         columns = dict(values)
         for column in wanted:
-            needed = np.broadcast_to(_flagged(column.where, values), len(frame))
+            needed = np.broadcast_to(flagged(column.where, values), len(frame))
             checked = column.checked(values[column.name], needed, frame.index)
             columns[column.name] = np.where(needed, columns[column.name], checked)
         weights = columns[str(self.weights)] if weighted else np.ones(len(frame))
         return Sample(frame, columns, {}, weights, np.flatnonzero(kept)), dropped
 
 
-def _flagged(flag: str | None, columns: Mapping[str, Array]) -> Array:
-    return np.array(True) if flag is None else columns[flag] == 1
+def _with_terms(equation: Equation, table: pd.DataFrame, sample: Sample) -> Array:
+    """The rows that the equation applies to, and that have its variables."""
+    used = flagged(equation.where, sample.columns)
+    return used if equation.read_by is None else used & table.notna().all(axis=1).to_numpy()
 
 
 def _variables_of(equation: Equation, sample: Sample) -> pd.DataFrame:
@@ -216,10 +252,14 @@ def _rows_of(table: pd.DataFrame, used: Array) -> pd.DataFrame:
     return table if used.all() else table[used]
 
 
-def _completed(design: Design, table: pd.DataFrame, used: Array, matrix: Array) -> Array:
-    """The matrix of the `used` rows, with the rows of the other households put back."""
-    if used.all():
+def _completed(design: Design, table: pd.DataFrame, sample: Sample, matrix: Array) -> Array:
+    """The matrix of the rows with terms, with the rows of the other households put back."""
+    if len(matrix) == len(table):
         return matrix
+    used = _with_terms(design.equation, table, sample)
     full = np.empty((len(used), matrix.shape[1]))
     full[used], full[~used] = matrix, design.lenient_matrix(table[~used])
-    return np.nan_to_num(full, nan=0.0) if design.equation.zero_where_unused else full
+    if design.equation.zero_where_unused and design.equation.where is not None:
+        unused = ~flagged(design.equation.where, sample.columns)
+        full[unused] = np.nan_to_num(full[unused], nan=0.0)
+    return full
