@@ -118,3 +118,48 @@ def test_analyses_say_what_they_need(data):
         bh.demand_system.synthetic(50, params={"sigma[coal]": 1.0})
     with pytest.raises(bh.SpecError, match="positive sigmas"):
         bh.demand_system.synthetic(50, params={"sigma[oil]": -1.0})
+
+
+FUELS = ["electricity", "wood", "oil"]
+
+
+def as_shares(data, whole=1, budget="budget"):
+    return data.assign(**{good: whole * data[good] / data[budget] for good in FUELS})
+
+
+@pytest.mark.parametrize("family", [bh.demand_system, bh.stock_change])
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda d, x: d, None),
+        (lambda d, x: d.assign(**{name: d[name] / 1000 for name in [*FUELS, x]}), None),
+        (lambda d, x: d.assign(**{x: d[x] / 10}), "more than the whole budget"),
+        (lambda d, x: d.assign(**{x: d[x] * 1000}), "only .* of a typical budget"),
+        (lambda d, x: as_shares(d, 1, x), "look like budget shares"),
+        (lambda d, x: as_shares(d, 100, x), "look like percentages"),
+    ],
+)
+def test_units_that_cannot_be_right_are_named(family, mistake, message):
+    spec = family.synthetic_spec()
+    model = bh.from_spec(spec, mistake(family.synthetic(), spec["budget"]))
+    found = model.family.unit_warnings(model.rows)
+    assert len(found) == (message is not None)
+    if message:
+        result = model.at(family.synthetic_params())
+        assert found[0] in result.warnings
+        with pytest.warns(bh.BayesHurdleWarning, match=message):
+            bh.demand_system.elasticities(result, model.rows.frame[:20], progress=False)
+
+
+@pytest.mark.parametrize(("whole", "kind"), [(1, "budget shares"), (100, "percentages")])
+def test_a_full_set_of_shares_is_refused_as_spending(data, whole, kind):
+    shares = as_shares(data.assign(total=data[FUELS].sum(axis=1)), whole, "total").round(3)
+    with pytest.raises(bh.DataError, match=f"sum to {whole} in most households.*{kind}"):
+        bh.from_spec(SPEC, shares)
+
+
+def test_the_example_has_the_papers_elasticity_with_true_budget_shares():
+    """The paper's estimates give -0.808 once its shares, which are ten times too large, are cut."""
+    result = bh.from_spec(SPEC, bh.demand_system.synthetic()).at(TRUTH)
+    table = bh.demand_system.elasticities(result, progress=False)["estimate"]
+    assert table["electricity", "hicksian", "electricity"] == pytest.approx(-0.808, abs=0.003)

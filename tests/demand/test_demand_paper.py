@@ -12,9 +12,9 @@ SPEC = system.synthetic_spec()
 
 @pytest.fixture(scope="module")
 def three():
-    return system.three_specifications(
-        bh.from_spec(SPEC | {"form": "published"}, system.synthetic())
-    )
+    """With the budget in the paper's 10,000 kroner, so that the estimates compare with its own."""
+    data = system.synthetic().eval("budget = budget / 10")
+    return system.three_specifications(bh.from_spec(SPEC | {"form": "published"}, data))
 
 
 def test_the_generator_follows_table_1():

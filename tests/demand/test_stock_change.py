@@ -149,7 +149,7 @@ def test_the_inferred_chance_of_use_is_calibrated(large):
 
 def test_the_split_has_intervals_and_follows_the_index_of_new_data():
     data = stock.synthetic()
-    new = data[data["wood"] > 0][:4].assign(income=[20, np.nan, 30, 25], uses_wood=1)
+    new = data[data["wood"] > 0][:4].assign(income=[200, np.nan, 300, 250], uses_wood=1)
     table = stock.split(bh.from_spec(SPEC, data).fit_ml(), new).loc["wood"].loc["consumption"]
     assert table.index.equals(new.index)
     assert table.iloc[1].isna().all()

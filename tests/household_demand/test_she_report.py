@@ -133,3 +133,12 @@ def test_elasticity_intervals_cover_the_truth_when_demand_is_far_from_zero(publi
 def test_leaving_out_true_zeros_weakens_the_elasticity(published):
     """Half a percent of these draws fall below zero, and the report's estimator ignores that."""
     assert 0.01 < covering_intervals(published)[1] < 0.05
+
+
+def test_a_tax_over_a_budget_in_another_unit_is_named(recwarn):
+    she, changes = bh.household_demand.published(), {"price": {"add": 10}}
+    table = she.scenario(changes, tax="price", budget="1e6 * income")
+    assert 0 < table.loc["tax_to_budget", "estimate"] < 0.02
+    assert not any("whole budget" in str(warning.message) for warning in recwarn)
+    with pytest.warns(bh.BayesHurdleWarning, match="more than the whole budget"):
+        she.scenario(changes, tax="price")

@@ -145,6 +145,12 @@ def scenario(
         own = {name: total for (owner, name), total in totals.items() if owner == good}
         with np.errstate(invalid="ignore"):
             statistics = _statistics(study, own, budgets)
+        if np.mean(np.abs(statistics.get("tax_to_budget", 0.0)) > 1) > 0.5:
+            warn(
+                f"The tax on {good} is more than the whole budget, so the budget is not in the "
+                "unit of price times quantity, and the rows over the budget are wrong. Convert "
+                'it, as in budget="1000 * income".'
+            )
         rows |= {(good, name): value for name, value in statistics.items()}
     return study.table(rows)
 

@@ -15,6 +15,7 @@ from bayeshurdle.data.design import Equation
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import FitError, SpecError, listed
 from bayeshurdle.families.demand_system import goods as checks
+from bayeshurdle.families.demand_system import units
 from bayeshurdle.families.demand_system.goods import Good, key, owners
 from bayeshurdle.families.demand_system.translog import Buyers, Translog
 from bayeshurdle.maths import normal
@@ -121,9 +122,24 @@ class TranslogFamily(Family):
         for good in self.goods:
             checks.check_buyers(good, sample)
         self.check_rows(sample)
+        d = sample.columns
+        units.refuse_shares(self.outcomes, self._total(d), d[self.translog.budget])
+
+    def _total(self, d: Values) -> Array:
+        """Spending on all the listed goods."""
+        return np.sum([d[good.name] for good in self.goods], axis=0)
 
     def measure(self, sample: Sample) -> dict[str, float]:
-        return {"exhausted": checks.count_exhausted(self.goods, self.translog.budget, sample)}
+        total, budget = self._total(sample.columns), self.translog.budget
+        return {"exhausted": units.count_exhausted(self.outcomes, total, budget, sample)}
+
+    def unit_warnings(self, sample: Sample) -> list[str]:
+        """Where spending and the budget do not seem to be amounts in one unit."""
+        total = self._total(sample.columns)
+        return units.unit_warnings(self.outcomes, total, self.translog.budget, sample)
+
+    def warnings(self, p: Values, sample: Sample) -> list[str]:
+        return self.unit_warnings(sample)
 
     def derive(self, sample: Sample) -> Mapping[str, Array]:
         d = sample.columns

@@ -26,12 +26,16 @@ def synthetic_spec() -> dict[str, Any]:
 
 
 def synthetic_params() -> dict[str, float]:
-    """The true parameters behind `synthetic`: column 2 of the paper's Table 3."""
+    """The true parameters behind `synthetic`: column 2 of the paper's Table 3, converted.
+
+    The paper's budget is in ten times the unit of its spending, and ours is not. So β is a tenth of
+    the printed value, and α and γ are those that come closest to its mean spending.
+    """
     return {
         **survey.price_parameters({
-            "electricity": (0.744, -0.050, -0.005, -0.057, -0.262, 4.099),
-            "wood": (0.131, 0.004, -0.007, -0.018, -0.077, 2.196),
-            "oil": (0.591, -0.081, -0.010, -0.037, -0.109, 3.006),
+            "electricity": (0.15361, 0.00322, 0.00098, -0.00238, -0.0262, 4.099),
+            "wood": (0.03693, 0.00280, -0.00037, -0.00087, -0.0077, 2.196),
+            "oil": (0.10464, -0.00669, -0.00085, -0.00314, -0.0109, 3.006),
         }),
         **survey.OWNERSHIP,
         **survey.coefficients("corner", "wood", {
@@ -53,8 +57,8 @@ def synthetic(
 ) -> pd.DataFrame:
     """Synthetic households that spend on electricity, wood and oil. None of them is real.
 
-    Spending comes from the proper form at the paper's estimates, or at `params` where given. It is
-    in 1,000 kroner, the budget in 10,000 kroner and prices in øre a kWh, as those estimates need.
+    Spending comes from the proper form at `synthetic_params()`, or at `params` where given. It and
+    the budget are in 1,000 kroner, and prices in øre a kWh.
     """
     rng = random_generator(seed)
     table = survey.households(rows, rng)

@@ -7,11 +7,8 @@ import numpy as np
 
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import DataError, SpecError, counted_rows, listed
+from bayeshurdle.errors import DataError, SpecError, listed
 from bayeshurdle.maths.arrays import Array
-
-#: Goods that take this much of the budget take all of it, but for rounding.
-_WHOLE_BUDGET = 0.999
 
 
 @dataclass(frozen=True)
@@ -96,17 +93,3 @@ def check_buyers(good: Good, sample: Sample) -> None:
             f"Spending on {good.name} has fewer than two different positive values, so its demand "
             "cannot be estimated. Leave the good out, or merge it with another."
         )
-
-
-def count_exhausted(goods: Sequence[Good], budget: str, sample: Sample) -> int:
-    """How many households leave nothing for the residual good. Raises if most of them do."""
-    total = sum(sample.columns[good.name] for good in goods)
-    exhausted = total >= _WHOLE_BUDGET * sample.columns[budget]
-    if exhausted.mean() > 0.5:
-        raise DataError(
-            f"The goods {listed((good.name for good in goods), 12)} sum to the budget {budget!r}, "
-            f"or to more, in {counted_rows(sample.index[exhausted])}. The budget must also cover "
-            f"a residual good: leave one good out, such as {goods[-1].name}, or use a wider "
-            "budget, and check that it is in the units of the spending."
-        )
-    return int(exhausted.sum())

@@ -46,6 +46,9 @@ def elasticities(
     study = Study(
         result, data, what=what, by=by, where=where, level=level, draws=draws, progress=progress
     )
+    if model.stored_rows is not None:
+        for message in family.unit_warnings(model.stored_rows):
+            warn(message)
     translog = family.translog
     prices = {good.name: good.price for good in translog.goods}
     if translog.residual_price is not None:

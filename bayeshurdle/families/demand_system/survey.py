@@ -15,10 +15,11 @@ from bayeshurdle.spec import from_spec
 #: The sample of both papers.
 HOUSEHOLDS = 3511
 #: Halvorsen and Nesbakken's Table 1: wood, oil, the share of households, and mean floor space.
-#: The last number, the median budget in 10,000 kroner, is ours, set to give its electricity use.
+#: The last number, the median budget in 1,000 kroner, is ours, set to give its electricity use.
 _PORTFOLIOS = np.array(
-    [[0, 0, 0.155, 90, 15], [0, 1, 0.041, 113, 18], [1, 0, 0.565, 137, 27], [1, 1, 0.239, 137, 24]]
-)
+    [[0, 0, 0.155, 90, 150], [0, 1, 0.041, 113, 180],
+     [1, 0, 0.565, 137, 270], [1, 1, 0.239, 137, 240]]
+)  # fmt: skip
 #: The published shares of owners, as probit intercepts.
 OWNERSHIP = {
     "ownership[wood,Intercept]": float(ndtri(0.804)),
@@ -36,7 +37,7 @@ def households(rows: int, rng: np.random.Generator) -> pd.DataFrame:
         "has_wood": wood.astype(int),
         "has_oil": oil.astype(int),
         "area": np.round(area * rng.lognormal(-0.045, 0.3, rows)),
-        "budget": np.round(budget * rng.lognormal(0.0, 0.4, rows), 2),
+        "budget": np.round(budget * rng.lognormal(0.0, 0.4, rows), 1),
     }
     for good, (median, spread) in _PRICES.items():
         columns[f"{good}_price"] = np.round(median * rng.lognormal(0.0, spread, rows), 1)

@@ -216,7 +216,7 @@ class StockChangeFamily(TranslogFamily):
         ]
 
     def warnings(self, p: Values, sample: Sample) -> list[str]:
-        cautions, d = [], sample.columns
+        cautions, d = super().warnings(p, sample), sample.columns
         negative = {name: s for name, s in self.negative_shares(p, sample).items() if s > 0}
         if negative:
             shares = listed(

@@ -34,13 +34,14 @@ def synthetic_params() -> dict[str, float]:
 
     They are the paper's Table 1, with the signs of its part B turned, except for the intercepts of
     α, ψ and the stock and for the weights on consumption. Those are set so that the data match its
-    Tables 2 and B1: at the printed values almost every owner would buy.
+    Tables 2 and B1: at the printed values almost every owner would buy. All are then converted to
+    an income in the unit of spending, as in `demand_system.synthetic_params`.
     """
     return {
         **survey.price_parameters({
-            "electricity": (0.513, -0.019, 0.010, -0.012, -0.145, 4.102),
-            "wood": (-0.006, 0.031, 0.000, -0.007, -0.029, 2.134),
-            "oil": (0.176, -0.056, -0.003, 0.022, -0.002, 2.283),
+            "electricity": (0.08554, 0.00352, 0.00171, -0.00029, -0.0145, 4.102),
+            "wood": (0.00616, 0.00421, 0.00014, -0.00052, -0.0029, 2.134),
+            "oil": (0.01808, -0.00554, -0.00030, 0.00224, -0.0002, 2.283),
         }),
         **survey.OWNERSHIP,
         **survey.coefficients("corner", "wood", {
@@ -53,11 +54,11 @@ def synthetic_params() -> dict[str, float]:
         }),
         **survey.coefficients("stock", "wood", {
             "Intercept": 0.395, "detached": -0.316, "apartment": -0.924,
-            "central_heating": 1.487, "income": -0.008,
+            "central_heating": 1.487, "income": -0.0008,
         }),
         **survey.coefficients("stock", "oil", {
             "Intercept": -0.661, "detached": 0.703, "apartment": -0.623,
-            "central_heating": 4.807, "income": -0.017,
+            "central_heating": 4.807, "income": -0.0017,
         }),
         "stock_if_used[wood]": -0.700, "use_weight[wood]": 1.593, "stock_weight[wood]": 2.516,
         "stock_if_used[oil]": -0.968, "use_weight[oil]": 3.887, "stock_weight[oil]": 1.698,
@@ -74,8 +75,8 @@ def synthetic(
     """Synthetic households that buy electricity, and buy and use wood and oil. None is real.
 
     Outcomes come from the proper form at `synthetic_params()`, or at `params` where given. The
-    share `unreported` of households do not say what they used. Spending is in 1,000 kroner, income
-    in 10,000 kroner and prices in øre a kWh, as the paper's estimates need.
+    share `unreported` of households do not say what they used. Spending and income are in 1,000
+    kroner, and prices in øre a kWh.
     """
     if not (isinstance(unreported, int | float) and 0 <= unreported <= 1):
         raise SpecError(f"unreported must be a share from 0 to 1, not {unreported!r}.")
