@@ -1,6 +1,7 @@
 """A model's log-likelihood on one sample, as functions of the standardised parameters."""
 
 import copy
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -154,7 +155,7 @@ class Likelihood:
 
     def terms(self, u: Array) -> Array:
         """The unweighted log-likelihood of each household. Leading axes of `u` are kept."""
-        points = u.reshape(-1, self._size)
+        points = u.reshape(math.prod(u.shape[:-1]), self._size)
         result = np.zeros((len(points), len(self.weights)))
         for point, row in zip(points, result, strict=True):
             for term, values in zip(self._terms, self._row_values(point), strict=True):
