@@ -26,7 +26,7 @@ class Fit:
     #: The maximum, the posterior mean, or the fixed values.
     estimate: Array
     covariance: Array
-    #: Shaped (chain, draw, parameter). ML and MAP have one chain of normal draws; fixed, one draw.
+    #: Shaped (chain, draw, parameter). ML and MAP have one chain; fixed values, one draw.
     chains: Array
     #: The weighted log-likelihood at `estimate`; after NUTS, at the posterior mode, because the
     #: mean of a bent posterior can lie far outside it.
@@ -39,6 +39,10 @@ class Fit:
     cov_type: str
     #: After NUTS, arrays shaped (chain, draw) under ArviZ's names.
     sampler_stats: Mapping[str, Array] = field(default_factory=dict)
+    #: After ML or MAP, the parameters along whose profile the draws run; empty if they are normal.
+    profiled: tuple[str, ...] = ()
+    #: The ranges of the bounded parameters as a file gave them, since a layout needs the data.
+    saved_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("estimate", "covariance", "chains"):
@@ -52,8 +56,8 @@ class Fit:
         return cls(**{entry.name: getattr(fit, entry.name) for entry in fields(Fit)})
 
     def __reduce__(self) -> tuple[Any, ...]:
-        *values, statistics = (getattr(self, entry.name) for entry in fields(Fit))
-        return type(self), (*values, dict(statistics))
+        values = (getattr(self, entry.name) for entry in fields(Fit))
+        return type(self), tuple(dict(v) if isinstance(v, MappingProxyType) else v for v in values)
 
     @property
     def params(self) -> pd.Series:

@@ -5,6 +5,7 @@ from scipy.special import ndtr, ndtri
 
 from bayeshurdle.results.draws import Draws, require_level
 from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.intervals import interval_notes, parameter_intervals
 from bayeshurdle.results.tables import Table
 
 METHOD_NAMES = {
@@ -41,7 +42,8 @@ def summarise(fit: Fit, level: float = 0.95) -> Table:
             )
     elif fit.method != "fixed":
         se, reach = fit.se, ndtri((1 + level) / 2)
-        frame = frame.assign(se=se, lower=fit.params - reach * se, upper=fit.params + reach * se)
+        frame = frame.join([se, parameter_intervals(fit, level, reach)])
+        notes += interval_notes(fit)
         if fit.method == "ml":
             z = fit.params / se.where(se > 0)  # A value that the user has fixed is not tested.
             frame = frame.assign(z=z, p=2 * ndtr(-np.abs(z)))

@@ -16,6 +16,7 @@ from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.fit import Fit, Method
 from bayeshurdle.storage.households import decode_table
 from bayeshurdle.storage.netcdf import SavedFile, opened
+from bayeshurdle.storage.ranges import decode_ranges
 from bayeshurdle.storage.saving import as_path
 
 #: From a spec and a summary of its data to the model.
@@ -90,6 +91,8 @@ def _fit(file: SavedFile, build: Builder) -> Fit:
         chains, loglik=float(header["loglik"]), converged=header["converged"] is True,
         warnings=tuple(_list_of(str, header["warnings"], "warnings")),
         cov_type=str(header["cov_type"]), sampler_stats=statistics,
+        profiled=tuple(_list_of(str, header.get("profiled", []), "parameter names")),
+        saved_ranges=decode_ranges(header.get("ranges"), sorted(set(names) - coefficients)),
     )  # fmt: skip
 
 

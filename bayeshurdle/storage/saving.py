@@ -10,10 +10,12 @@ from bayeshurdle.errors import FileError, SpecError, require_flag, warn
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results import idata
 from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.intervals import parameter_ranges
 from bayeshurdle.storage import netcdf
 from bayeshurdle.storage.atomic import write_files
 from bayeshurdle.storage.households import encode_table
 from bayeshurdle.storage.privacy import Censor, disclosures
+from bayeshurdle.storage.ranges import encode_ranges
 
 _OF_HOUSEHOLDS = ("observed_data", "log_likelihood")
 
@@ -50,6 +52,8 @@ def _header(fit: Fit) -> dict[str, Any]:
         "converged": bool(fit.converged),
         "warnings": fit.warnings,
         "cov_type": fit.cov_type,
+        "profiled": fit.profiled,
+        "ranges": encode_ranges(parameter_ranges(fit)),
         "households": None,
     }
 

@@ -1,0 +1,57 @@
+"""The summary's intervals after ML and MAP, which never leave a parameter's range."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from bayeshurdle.core.parameters import Scalar
+from bayeshurdle.errors import listed
+from bayeshurdle.maths.arrays import Array
+from bayeshurdle.results.fit import Fit
+
+
+def parameter_ranges(fit: Fit) -> dict[str, tuple[float, float]]:
+    """The ends of each bounded parameter's range. A range open above ends at infinity."""
+    if fit.model.stored_rows is None:
+        return dict(fit.saved_ranges)
+    return {
+        name: block.value_range()
+        for name, block in fit.model.layout.blocks.items()
+        if isinstance(block, Scalar) and block.lower is not None
+    }
+
+
+def _transformed_wald(estimate: float, margins: Array, lower: float, upper: float) -> Array:
+    """The estimate plus `margins`, by the delta method on the log or the logit scale."""
+    with np.errstate(all="ignore"):
+        if np.isinf(upper):
+            return lower + (estimate - lower) * np.exp(margins / (estimate - lower))
+        share = (estimate - lower) / (upper - lower)
+        slope = (upper - lower) * share * (1 - share)
+        return lower + (upper - lower) * expit(logit(share) + margins / slope)
+
+
+def parameter_intervals(fit: Fit, level: float, reach: float) -> pd.DataFrame:
+    """`lower` and `upper`. `reach` is the number of standard errors that `level` stands for."""
+    margins = np.outer(fit.se, [-reach, reach])
+    ends, ranges = fit.estimate[:, None] + margins, parameter_ranges(fit)
+    for j, name in enumerate(fit.names):
+        if name not in ranges or fit.is_fixed[j]:
+            continue
+        if not fit.profiled:
+            ends[j] = _transformed_wald(fit.estimate[j], margins[j], *ranges[name])
+        elif name in fit.profiled or np.isfinite(margins[j, 0]):
+            ends[j] = np.quantile(fit.chains[..., j], [(1 - level) / 2, (1 + level) / 2])
+    return pd.DataFrame(ends, fit.index, ["lower", "upper"])
+
+
+def interval_notes(fit: Fit) -> list[str]:
+    """What to say under the summary if the draws are not normal ones."""
+    if not fit.profiled:
+        return []
+    return [
+        f"The normal approximation fails along {listed(fit.profiled)}, so the draws follow the "
+        "profile there. Predictions and bounded parameters take their intervals from the draws. "
+        "The other intervals here, and all standard errors and tests, rest on the approximation"
+        + (": check them with profile()." if fit.method == "ml" else ".")
+    ]
