@@ -166,6 +166,12 @@ class BoundModel(ABC):
         other.family, other.options = family or self.family, replace(self.options, **options)
         return other
 
+    def with_arguments(self, **arguments: object) -> Self:
+        """The same model, with other values of keywords that steer a fit but not the family."""
+        other = copy.copy(self)
+        other._arguments = self._arguments | arguments
+        return other
+
     def values(self, names: Sequence[str], draws: Array, sample: Sample) -> Values:
         """`p` for these households, from a (draw, parameter) matrix in the data's units."""
         position = {name: j for j, name in enumerate(names)}

@@ -54,6 +54,8 @@ class MDCEV(Model):
         which nobody uses less than a minimum; its `fit_ml` runs `bh.mdcev.match_moments`.
     invalid : {"error", "drop"}
         What to do with impossible rows, such as those that spend all the budget.
+    penalty : float, optional
+        For the sharp form, the weight of the dropped rows in `match_moments`; 1 by default.
     weights, priors, fixed, correlated_groups, design, subset
         As for every model; see `Model`.
     """
@@ -67,6 +69,7 @@ class MDCEV(Model):
         profile: str = "gamma",
         threshold: str = "smooth",
         invalid: str = "error",
+        penalty: float | None = None,
         weights: str | None = None,
         priors: PriorsLike | None = None,
         fixed: Mapping[str, float] | None = None,
@@ -85,6 +88,7 @@ class MDCEV(Model):
         arguments = {
             "goods": as_dicts(records), "budget": budget, "profile": profile,
             "threshold": threshold, "invalid": invalid,
+            "penalty": sharp.as_penalty(penalty, structure.is_sharp),
         }  # fmt: skip
         options = Options.of(weights, priors, fixed, correlated_groups, design, subset)
         super().__init__(family, arguments, data, options)

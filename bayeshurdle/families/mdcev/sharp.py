@@ -1,6 +1,7 @@
 """Tanner's procedure for the sharp form: maximum likelihood inside, moment matching outside."""
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
@@ -11,13 +12,15 @@ from scipy.optimize import minimize
 
 from bayeshurdle.analysis.microsimulation.changes import require_number
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.layout import covers
 from bayeshurdle.core.likelihood import Likelihood
+from bayeshurdle.core.options import as_values
 from bayeshurdle.errors import FitError, SpecError, counted_rows, listed, suggestion
 from bayeshurdle.families.mdcev import budgets
 from bayeshurdle.families.mdcev.family import MDCEVFamily, structure_of
 from bayeshurdle.families.mdcev.one_good import OneGood
 from bayeshurdle.families.mdcev.parameters import shape_parameters
-from bayeshurdle.inference.maximum import maximise
+from bayeshurdle.inference.maximum import fix, maximise
 from bayeshurdle.inference.modes import outer_product
 from bayeshurdle.inference.optimise import bfgs
 from bayeshurdle.maths.arrays import Array
@@ -86,48 +89,65 @@ class _Search:
         )
         return _Trial(point.u, below, predicted, criterion if is_usable else np.inf)
 
-    def best(self, given: Array) -> tuple[_Trial, bool]:
-        """The best trial, and whether the search settled. `given` is NaN where it is free."""
-        free = np.isnan(given)
-
-        def attempt(values: Any) -> _Trial:
-            shape = given.copy()
-            shape[free] = values
-            return self.trial(shape)
-
-        grid = itertools.product(_GRID, repeat=int(free.sum()))
-        first = min(map(attempt, grid), key=lambda trial: trial.criterion)
+    def best(self) -> tuple[_Trial, bool]:
+        """The best trial, and whether the search settled."""
+        grid = itertools.product(_GRID, repeat=int(self._is_shape.sum()))
+        first = min((self.trial(np.array(at)) for at in grid), key=lambda trial: trial.criterion)
         if not np.isfinite(first.criterion):
             raise FitError(
                 "Every owner uses less than the minimum that the fixed cost implies. Check the "
                 'units of the price and the fixed cost, or use threshold="smooth".'
             )
-        if not free.any():
+        if not self._is_shape.any():
             return first, True
-        start = first.u[self._is_shape][free]
+        start = first.u[self._is_shape]
         simplex = start + np.vstack([0 * start, 0.5 * np.eye(len(start))])
         # The criterion jumps whenever a row is dropped, so it has no useful gradient.
         found = minimize(
-            lambda values: attempt(values).criterion,
+            lambda values: self.trial(values).criterion,
             start,
             method="Nelder-Mead",
             bounds=[(-_REACH, _REACH)] * len(start),
             options={"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-6, "maxfev": 600},
         )
-        return attempt(found.x), bool(found.success)
+        return self.trial(found.x), bool(found.success)
 
 
-def _given_shapes(model: BoundModel, names: list[str], fixed: Any) -> Array:
+def as_penalty(penalty: float | None, is_sharp: bool) -> float | None:
+    """The `penalty` of a model or of `match_moments`, checked."""
+    if penalty is None:
+        return None
+    if not is_sharp:
+        raise SpecError('`penalty` is only for a fixed cost with threshold="sharp". Leave it out.')
+    require_number("penalty", penalty)
+    if penalty < 0:
+        raise SpecError(f"penalty must be at least zero, not {penalty!r}.")
+    return float(penalty)
+
+
+def _shape_names(model: BoundModel) -> list[str]:
+    return [block.name for block in shape_parameters(structure_of(model), model.rows.columns)]
+
+
+def _holding(model: BoundModel, fixed: Mapping[str, float]) -> BoundModel:
+    """The model with these shapes fixed too, so that refits and saved fits keep them."""
+    names = _shape_names(model)
     if not hasattr(fixed, "keys"):
         raise SpecError(f"`fixed` must map some of {listed(names)} to values.")
-    for name in set(fixed.keys()) - set(names):
-        raise SpecError(f"{name!r} cannot be fixed. {suggestion(name, names)}")
-    layout = model.layout
-    centre = dict(zip(layout.names, layout.natural(np.zeros(len(layout))), strict=True))
-    u = layout.standardised(layout.vector({**centre, **fixed}))
-    return np.array(
-        [u[layout.free_names.index(name)] if name in fixed else np.nan for name in names]
-    )
+    values = as_values("fixed", fixed)
+    for key in values:
+        if not any(covers(key, name) for name in names):
+            raise SpecError(
+                f"{key!r} cannot be fixed here, but the model's own `fixed` can hold any "
+                f"parameter. {suggestion(key, names)}"
+            )
+    priors = {key: prior for key, prior in model.options.priors.items() if key not in values}
+    earlier = {
+        name: value
+        for name, value in model.layout.fixed.items()
+        if not any(covers(key, name) for key in values)
+    }
+    return model.varied(fixed=earlier | values, priors=priors)
 
 
 def _inner_fit(model: BoundModel, trial: _Trial, is_shape: Array, options: Any) -> Fit:
@@ -135,44 +155,58 @@ def _inner_fit(model: BoundModel, trial: _Trial, is_shape: Array, options: Any) 
     layout, kept = model.layout, model.on_rows(model.rows.take(~trial.below))
     estimate = layout.natural(trial.u)[layout.free]
     held = {name: estimate[j] for j, name in enumerate(layout.free_names) if is_shape[j]}
-    inner = maximise(kept.varied(fixed=layout.fixed | held, priors={}), **options)
-    return replace(inner, model=kept)
+    inner = kept.varied(fixed=layout.fixed | held, priors={})
+    fit = maximise(inner, **options) if len(inner.layout) else fix(inner, {})
+    return replace(fit, model=kept, method="ml")
 
 
 def match_moments(
-    model: BoundModel, *, penalty: float = 1.0, fixed: Any = None, **options: Any
+    model: BoundModel,
+    *,
+    penalty: float | None = None,
+    fixed: Mapping[str, float] | None = None,
+    **options: Any,
 ) -> MatchedMoments:
     """Fit the sharp form as Tanner (2009) does.
 
     For given curvature and translation, owners below the minimum use are dropped, and the taste
     and scale are fitted by ML. A search then minimises the squared relative errors in the share
-    of zeros and in the mean, plus `penalty` times the squared share of rows dropped. `fixed` maps
-    parameters that should not be searched to their values, and `options` are those of `fit_ml`.
+    of zeros and in the mean, plus `penalty` times the squared share of rows dropped.
+
+    Parameters
+    ----------
+    model : MDCEV
+        With a fixed cost and `threshold="sharp"`.
+    penalty : float, optional
+        By default the model's own, or else 1.
+    fixed : dict, optional
+        Curvatures and translations to hold at given values, beside those that the model fixes.
+    **options
+        Those of `fit_ml`.
+
+    Returns
+    -------
+    MatchedMoments
+        The model of its `result` keeps `penalty` and `fixed`, so that refits repeat the procedure.
     """
     if not (
         isinstance(getattr(model, "family", None), MDCEVFamily) and structure_of(model).is_sharp
     ):
         raise SpecError('match_moments needs an MDCEV with a fixed cost and threshold="sharp".')
-    require_number("penalty", penalty)
-    if penalty < 0:
-        raise SpecError(f"penalty must be at least zero, not {penalty!r}.")
-    found = matched(model, options, penalty, fixed)
+    if penalty is not None:
+        model = model.with_arguments(penalty=as_penalty(penalty, is_sharp=True))
+    found = matched(model if fixed is None else _holding(model, fixed), options)
     return replace(found, result=announced(found.result))
 
 
-def matched(
-    model: BoundModel, options: Any, penalty: float = 1.0, fixed: Any = None
-) -> MatchedMoments:
+def matched(model: BoundModel, options: Mapping[str, Any]) -> MatchedMoments:
     """`match_moments` with its warnings recorded but not issued."""
     sample = model.rows
     if (sample.columns[budgets.CONSUMED] > 0).all():
         raise FitError('There is no share of zeros to match. Use threshold="smooth".')
-    names = [block.name for block in shape_parameters(structure_of(model), sample.columns)]
-    names = [name for name in names if name not in model.layout.fixed]
-    is_shape = np.isin(model.layout.free_names, names)
-    search = _Search(model, is_shape, penalty)
-    given = _given_shapes(model, names, {} if fixed is None else fixed)
-    trial, settled = search.best(given)
+    is_shape = np.isin(model.layout.free_names, _shape_names(model))
+    search = _Search(model, is_shape, model.spec.get("penalty", 1.0))
+    trial, settled = search.best()
     fit, dropped = _inner_fit(model, trial, is_shape, options), sample.index[trial.below]
     index = pd.Index(["share_of_zeros", "mean"], name="moment")
     moments = pd.DataFrame({"observed": search.observed, "predicted": trial.predicted}, index)
@@ -188,16 +222,13 @@ def matched(
         for name, observed, predicted in moments.itertuples()
         if abs(predicted / observed - 1) > _MISSED
     ]
-    at_edge = np.isnan(given) & (np.abs(trial.u[is_shape]) > _REACH - 0.01)
+    at_edge = is_shape & (np.abs(trial.u) > _REACH - 0.01)
     problems = [
         f"{name} is on its boundary: the match kept improving up to the end of its range."
-        for name in np.array(names)[at_edge]
+        for name in np.array(model.layout.free_names)[at_edge]
     ]
     problems += [] if settled else ["The search for matching moments did not settle."]
-    covariance, searched = (
-        fit.covariance.copy(),
-        np.flatnonzero(model.layout.free)[is_shape][np.isnan(given)],
-    )
+    covariance, searched = fit.covariance.copy(), np.flatnonzero(model.layout.free)[is_shape]
     covariance[searched] = covariance[:, searched] = np.nan
     if len(searched):
         problems.append(
