@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayeshurdle as bh
-from bayeshurdle.analysis import jobs
+from bayeshurdle.core import jobs
 
 DEARER = {"price": {"add": 0.5}}
 

@@ -17,8 +17,8 @@ from bayeshurdle.analysis.comparison.elpd import (
     slices,
     zero_score,
 )
-from bayeshurdle.analysis.jobs import cores_for, run_all
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.jobs import cores_for, run_all
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import (

@@ -14,7 +14,6 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayeshurdle.analysis.jobs import progress_bar
 from bayeshurdle.analysis.microsimulation.changes import Changes, apply_changes, values_of
 from bayeshurdle.analysis.microsimulation.groups import By, Groups, Where, subgroup
 from bayeshurdle.analysis.microsimulation.households import (
@@ -26,6 +25,7 @@ from bayeshurdle.analysis.microsimulation.households import (
     Target,
 )
 from bayeshurdle.analysis.predict import check_options
+from bayeshurdle.core.jobs import progress_bar
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import (

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayeshurdle.analysis.comparison.ranking import CLASSICAL, CRITERIA, compare
-from bayeshurdle.analysis.jobs import cores_for, run_all
+from bayeshurdle.core.jobs import cores_for, run_all
 from bayeshurdle.core.records import call_with
 from bayeshurdle.data.frames import as_frame
 from bayeshurdle.data.safe_formula import split_outcome
