@@ -1,13 +1,16 @@
 """Predictions for each household, with intervals."""
 
 import inspect
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayeshurdle.core.borrowing import completed, lacking
 from bayeshurdle.core.family import Prediction
 from bayeshurdle.data.frames import as_frame
+from bayeshurdle.data.missing import any_gap
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, counted_rows, warn
 from bayeshurdle.results.draws import DRAWS, Draws, choose_goods, find_prediction, require_level
@@ -19,6 +22,17 @@ def check_options(prediction: Prediction, what: str, options: dict[str, Any]) ->
         inspect.signature(prediction).bind(None, None, **options)
     except TypeError as error:
         raise SpecError(f"what={what!r}: {error}.") from error
+
+
+def completed_for(
+    points: Draws, sample: Sample, predictions: Iterable[Prediction], **options: Any
+) -> Sample:
+    """The households with borrowed values in their gaps, warning if `predictions` use them."""
+    if not (gaps := points.model.schema.gaps(sample)):
+        return sample
+    point, part = points.take(slice(1)), sample.take(any_gap(gaps, len(sample)))
+    is_needed = any(np.isnan(point.evaluate(f, part, **options)).any() for f in predictions)
+    return completed(points.model, sample, quiet=not is_needed)
 
 
 def aligned(table: pd.DataFrame, sample: Sample, data: Any) -> pd.DataFrame:
@@ -42,6 +56,8 @@ def predict(
     model, points = fit.model, Draws.of(fit, draws)
     data = None if data is None else as_frame(data)
     sample, tables = model.read(data), {}
+    gaps = model.schema.gaps(sample)
+    lacks, unknown = any_gap(gaps, len(sample)), np.zeros(len(sample), bool)
     for name in choose_goods(model, good):
         prediction = find_prediction(model, what, name)
         check_options(prediction, what, options)
@@ -50,11 +66,18 @@ def predict(
             for rows in points.slices(len(sample))
         ]
         table = pd.concat(parts)
-        if (bad := ~np.isfinite(table.to_numpy()).all(axis=1)).any():
+        bad = ~np.isfinite(table.to_numpy()).all(axis=1)
+        unknown |= bad & lacks
+        if (bad := bad & ~lacks).any():
             reason = model.family.why_infinite(what, points.values(sample)) or ""
             warn(
                 f"The {what} of {name}, or its interval, is not finite in "
                 f"{counted_rows(sample.index[bad])}. {reason}".strip()
             )
         tables[name] = aligned(table, sample, data)
+    if unknown.any():
+        needed = {name: gap & unknown for name, gap in gaps.items() if (gap & unknown).any()}
+        warn(
+            f"{lacking(sample, needed)}, so the {what} is NaN there. Fill in the values to get it."
+        )
     return tables[name] if len(tables) == 1 else pd.concat(tables, names=["good"])

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle import compat
+from bayeshurdle.core.borrowing import completed
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.data.frames import as_frame
@@ -40,7 +41,7 @@ def simulate(fit: Fit, data: Any = None, seed: int | None = None) -> pd.DataFram
     """At the estimates after ML or MAP; at one posterior draw, picked at random, after NUTS."""
     rng, model = random_generator(seed), fit.model
     table = model.rows.frame if data is None else as_frame(data)
-    sample = model.read(None if data is None else table)
+    sample = completed(model, model.read(None if data is None else table))
     point = (
         rng.choice(fit.chains.reshape(-1, len(fit.names))) if fit.method == "nuts" else fit.estimate
     )
@@ -61,7 +62,7 @@ def prior_draws(model: BoundModel, count: int, rng: np.random.Generator) -> Draw
 def predictive(points: Draws, kind: str, rng: np.random.Generator) -> Any:
     """An ArviZ container with the groups `kind`, `kind`_predictive and observed_data."""
     model, sample = points.model, points.model.rows
-    drawn = replicate(points, sample, rng)
+    drawn = replicate(points, completed(model, sample), rng)
     return compat.container(
         {
             kind: idata.parameter_dataset(points.names, points.matrix[None]),

@@ -142,11 +142,15 @@ class Schema:
             self._refuse_filled(design, table, sample)
         return replace(sample, matrices=matrices), dropped
 
+    @property
+    def spared(self) -> list[Need]:
+        """What the terms of some households do not read."""
+        needs = self._needs(column for column in self.columns if not column.observed)
+        return [need for need in needs if need.read_by is not None]
+
     def gaps(self, sample: Sample) -> dict[str, Array]:
         """By variable, the rows that were kept without it, though some predictions need it."""
-        needs = self._needs(column for column in self.columns if not column.observed)
-        spared = [need for need in needs if need.read_by is not None]
-        return find_gaps(spared, sample.frame, sample.columns)
+        return find_gaps(self.spared, sample.frame, sample.columns)
 
     def _needs(self, columns: Iterable[Column]) -> list[Need]:
         needs = [Need(c.name, c.where, c.read_by) for c in columns if not c.optional]

@@ -1,13 +1,163 @@
-"""What every fit checks about itself against its data."""
+"""What every fit checks about itself against its data.
+
+The fitted mean and share of zeros are held against the survey's own sampling error. That ignores
+that the fit was made to these very data, which only makes a false alarm rarer.
+"""
+
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from scipy.special import stdtrit
 
-from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.borrowing import completed
+from bayeshurdle.core.seeds import own_generator
+from bayeshurdle.data.sample import Sample
+from bayeshurdle.errors import listed
+from bayeshurdle.inference.odd_amounts import odd_amounts
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.results.draws import Draws
+from bayeshurdle.results.fit import Fit
+
+#: Of a false alarm in each of the two checks, over all goods, before the allowance above.
+_CHANCE = 0.003
+#: A miss below this part of the mean, or this difference in a share, is not worth a warning.
+_LEAST_MEAN, _LEAST_SHARE = 0.01, 0.005
+#: Households × goods that are checked: all of a small survey, and a tenth of a very large one.
+_ROWS = 25_000
+#: Replicas × households × goods to aim for, where outcomes are simulated.
+_CELLS = 2**12
+_FEWEST_BUYERS = 10
 
 
-def family_warnings(model: BoundModel, estimate: Array) -> list[str]:
-    with np.errstate(all="ignore"):
-        return model.family.warnings(
-            model.values(model.layout.names, estimate[None], model.rows), model.rows
+def _figure(value: float) -> str:
+    """To three digits."""
+    return f"{float(f'{value:.3g}'):,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def _effective_count(weights: Array) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+class _Comparison:
+    """A fit's expectations at its estimate, beside the outcomes of a bounded number of rows."""
+
+    def __init__(self, fit: Fit, whole: Sample, clusters: Array | None) -> None:
+        self._family, self._point, self._whole = fit.model.family, Draws.at_estimate(fit), whole
+        self._rng, self._sample, self._clusters = own_generator(), whole, clusters
+        if len(whole) > (count := max(_ROWS // len(self._family.outcomes), len(whole) // 10)):
+            # One row at random from each stretch of the table, which may be sorted.
+            rows = ((np.arange(count) + self._rng.random(count)) * (len(whole) / count)).astype(int)
+            self._sample = whole.take(rows)
+            self._clusters = None if clusters is None else clusters[rows]
+        self._shares = self._sample.raw_weights / self._sample.raw_weights.sum()
+        self._values = self._point.values(self._sample)
+        self._is_simulated = self._family.has_costly_means() and not self._family.improper
+
+    @cached_property
+    def _replicas(self) -> dict[str, Array]:
+        sample, family = self._sample, self._family
+        count = int(np.clip(_CELLS // (len(sample) * len(family.outcomes)), 2, 16))
+        return dict(family.simulate(self._values, sample.columns, (count, len(sample)), self._rng))
+
+    def _predicted(self, what: str, good: str) -> Array:
+        values = self._family.predictions(good)[what](self._values, self._sample.columns)
+        return np.broadcast_to(values, (1, len(self._sample)))[0]
+
+    def _is_beyond_chance(self, misses: Array, variances: Array | float, count: float) -> bool:
+        """`variances` are the model's, and `count` is the most observations that can be counted."""
+        shares, miss = self._shares, self._shares @ misses
+        parts = shares * (misses - miss)
+        variance = max(parts @ parts, np.sum(shares**2 * variances))
+        if self._clusters is not None:
+            count = min(count, _effective_count(np.bincount(self._clusters, shares)))
+            totals = np.bincount(self._clusters, parts)
+            variance = max(variance, totals @ totals * count / max(count - 1, 1e-9))
+        limit = -stdtrit(count - 1, _CHANCE / 2 / len(self._family.outcomes))
+        return bool(abs(miss) > limit * np.sqrt(variance))
+
+    def _over_all_rows(self, values: Array) -> float:
+        return float(self._whole.raw_weights @ values / self._whole.raw_weights.sum())
+
+    def zeros(self, good: str) -> str | None:
+        """The fitted and observed shares in words, if they differ."""
+        family, d = self._family, self._sample.columns
+        if self._is_simulated:
+            drawn = family.buys(good, {**d, good: self._replicas[good]})
+            chances, variances = drawn.mean(axis=0), drawn.var(axis=0, ddof=1)
+        else:
+            chances = self._predicted("p_positive", good)
+            variances = chances * (1 - chances)
+        misses, count = family.buys(good, d) - chances, _effective_count(self._shares)
+        # A count moves in whole households, so one or two prove nothing.
+        if not abs(miss := self._shares @ misses) > max(_LEAST_SHARE, 3 / count):
+            return None
+        if not self._is_beyond_chance(misses, variances, count):
+            return None
+        observed = 1 - self._over_all_rows(family.buys(good, self._whole.columns))
+        return f"{good} is {np.clip(observed + miss, 0, 1):.1%} against {observed:.1%} in the data"
+
+    def mean(self, good: str) -> str | None:
+        """The fitted and observed means in words, if they differ."""
+        family, sample = self._family, self._sample
+        y, buys = sample.columns[good], family.buys(good, sample.columns)
+        if buys.sum() < _FEWEST_BUYERS or family.why_infinite("mean", self._values):
+            return None
+        means = (
+            self._replicas[good].mean(axis=0)
+            if self._is_simulated
+            else self._predicted("mean", good)
         )
+        misses, count = y - means, _effective_count(self._shares[buys])
+        if not abs(miss := self._shares @ misses) > _LEAST_MEAN * abs(self._shares @ y):
+            return None
+        is_real = self._is_beyond_chance(misses, 0.0, count)
+        if miss < 0 and not family.improper and (is_real or self._is_simulated or miss < -y.mean()):
+            # Most samples from a long tail fall short of its mean. So the fit is judged only on
+            # what it expects up to the largest amount seen.
+            capped = np.minimum(self._replicas[good], y.max())
+            misses, variances = y - capped.mean(axis=0), capped.var(axis=0, ddof=1)
+            is_real = self._shares @ misses < 0 and self._is_beyond_chance(misses, variances, count)
+        if not is_real:
+            return None
+        observed = self._over_all_rows(self._whole.columns[good])
+        about = "about " if self._is_simulated or sample is not self._whole else ""
+        fitted = observed - miss
+        return f"{good} is {about}{_figure(fitted)} against {_figure(observed)} in the data"
+
+
+def _misses(fit: Fit, sample: Sample, clusters: Array | None) -> list[str]:
+    comparison, family, found = _Comparison(fit, sample, clusters), fit.model.family, []
+    for subject, check, remedy in (
+        ("mean", comparison.mean, family.remedy("mean")),
+        ("share of zeros", comparison.zeros, family.remedy("zeros")),
+    ):
+        if texts := [text for good in family.outcomes if (text := check(good))]:
+            others = f" It also misses for {listed(texts[1:], 3)}." if texts[1:] else ""
+            found.append(
+                f"The fitted {subject} of {texts[0]}, which is beyond chance."
+                f"{others.replace(' is ', ': ')} {remedy}"
+            )
+    return found
+
+
+def with_data_checks(fit: Fit, clusters: Array | None = None, mode: Array | None = None) -> Fit:
+    """The fit with the warnings of its family and, if it was estimated, those about its data.
+
+    `clusters` number the rows. A posterior is checked at its `mode`, because the mean of a bent
+    one can lie far outside it.
+    """
+    model, family = fit.model, fit.model.family
+    sample = completed(model, model.rows, quiet=True)
+    with np.errstate(all="ignore"):
+        found = family.warnings(Draws.at_estimate(fit).values(sample), sample)
+        if fit.method != "fixed":
+            checked = fit if mode is None else replace(fit, estimate=mode)
+            clusters = model.likelihood.units if clusters is None else clusters
+            found = [
+                *found,
+                *model.schema.cautions,
+                *odd_amounts(family, sample),
+                *_misses(checked, sample, clusters),
+            ]
+    return replace(fit, warnings=(*fit.warnings, *found))

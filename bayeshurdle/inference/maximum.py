@@ -8,7 +8,7 @@ from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.options import as_values
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import listed, require_count
-from bayeshurdle.inference.adequacy import family_warnings
+from bayeshurdle.inference.adequacy import with_data_checks
 from bayeshurdle.inference.chain_checks import held_back_warnings
 from bayeshurdle.inference.covariance import covariance_type, uncertainty_at_maximum
 from bayeshurdle.inference.identification import examine
@@ -72,13 +72,14 @@ def maximise(
         cautions += held_back_warnings(model, u, np.linalg.norm(root, axis=1))
     with np.errstate(all="ignore"):
         chains = layout.natural(u + rng.standard_normal((1, draws, root.shape[1])) @ root.T)
-    return Fit(
+    fit = Fit(
         model, method, tuple(layout.names), estimate, uncertainty.masked(covariance), chains,
         loglik=float(model.likelihood.total(u)[0]),
         converged=not problems,
-        warnings=(*problems, *cautions, *family_warnings(model, estimate)),
+        warnings=(*problems, *cautions),
         cov_type=cov_type,
     )  # fmt: skip
+    return with_data_checks(fit, codes)
 
 
 def fix(model: BoundModel, params: Mapping[str, float]) -> Fit:
@@ -86,8 +87,9 @@ def fix(model: BoundModel, params: Mapping[str, float]) -> Fit:
     layout = model.layout
     estimate = layout.vector(params)
     loglik = float(model.likelihood.terms(layout.standardised(estimate)) @ model.likelihood.weights)
-    return Fit(
+    fit = Fit(
         model, "fixed", tuple(layout.names), estimate, np.zeros((len(estimate),) * 2),
         estimate[None, None], loglik, converged=True,
-        warnings=tuple(family_warnings(model, estimate)), cov_type="none",
+        warnings=(), cov_type="none",
     )  # fmt: skip
+    return with_data_checks(fit)

@@ -10,7 +10,7 @@ from bayeshurdle import compat
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.likelihood import Density
 from bayeshurdle.core.seeds import random_generator
-from bayeshurdle.inference.adequacy import family_warnings
+from bayeshurdle.inference.adequacy import with_data_checks
 from bayeshurdle.inference.chain_checks import LEAST_ESS, check_chains
 from bayeshurdle.inference.chains import Settings, run_chains
 from bayeshurdle.inference.covariance import rescaled, uncertainty_at_mode
@@ -86,8 +86,8 @@ def sample_posterior(
         if sandwich is not None:
             fit = replace(fit, covariance=sandwich.masked(covariance))
             cautions += sandwich.warnings
-        cautions += family_warnings(model, estimate)
-        return replace(fit, converged=not problems, warnings=(*problems, *cautions))
+        fit = replace(fit, converged=not problems, warnings=(*problems, *cautions))
+        return with_data_checks(fit, codes, layout.natural(search.best.point.u))
 
     nearly_normal = len(peaks) == 1 and peaks[0].fits(search.objective, rng)
     fit = attempt(_tuning(settings, nearly_normal))

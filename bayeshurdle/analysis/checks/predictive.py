@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayeshurdle.analysis.checks.replicas import model_of, parameter_draws, replicas
 from bayeshurdle.analysis.microsimulation.groups import Groups
+from bayeshurdle.core.borrowing import completed
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import warn
@@ -79,7 +80,7 @@ def replicated_statistics(
 ) -> tuple[list[str], dict[tuple[Any, ...], tuple[float, Array]]]:
     """The keys' names, and by (good, *group, statistic) the observed and replicated values."""
     model, rng = model_of(source), random_generator(seed)
-    sample, goods = model.rows, choose_goods(model, good)
+    sample, goods = completed(model, model.rows), choose_goods(model, good)
     groups, weights = Groups.of(by, sample), sample.weights
     members = [np.flatnonzero(groups.codes == number) for number in range(len(groups))]
 
@@ -96,7 +97,7 @@ def replicated_statistics(
             }
 
     batches, undefined = [], 0
-    for drawn in replicas(parameter_draws(source, draws, rng), rng):
+    for drawn in replicas(parameter_draws(source, draws, rng), sample, rng):
         defined = ~np.any([np.isnan(drawn[name]).any(axis=1) for name in goods], axis=0)
         undefined += int((~defined).sum())
         batches.append({key: values[defined] for key, values in measure(drawn).items()})

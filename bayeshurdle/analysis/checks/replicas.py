@@ -1,13 +1,13 @@
 """Outcomes that a model would give for the households it was fitted to."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayeshurdle.analysis import simulate
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import Draws, require_draws
@@ -29,13 +29,13 @@ def parameter_draws(source: Fit | BoundModel, count: int, rng: np.random.Generat
     if isinstance(source, BoundModel):
         return simulate.prior_draws(source, count, rng)
     points = Draws.of(source, count, estimate=False)
-    return replace(points, matrix=np.resize(points.matrix, (count, len(points.names))))
+    return points.take(np.arange(count) % len(points))
 
 
-def replicas(points: Draws, rng: np.random.Generator) -> Iterator[dict[str, Array]]:
+def replicas(points: Draws, sample: Sample, rng: np.random.Generator) -> Iterator[dict[str, Array]]:
     """Outcomes shaped (draw, row), a batch of draws at a time."""
     model = points.model
     step = max(_CELLS // (model.nobs * len(model.outcomes)), 1)
     for start in range(0, len(points), step):
-        batch = replace(points, matrix=points.matrix[start : start + step])
-        yield simulate.replicate(batch, model.rows, rng)
+        batch = points.take(slice(start, start + step))
+        yield simulate.replicate(batch, sample, rng)

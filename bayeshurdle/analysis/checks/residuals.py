@@ -1,27 +1,28 @@
 """Randomised quantile residuals, from each outcome's rank among replicas of it."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from bayeshurdle.analysis.checks.replicas import parameter_draws, replicas
+from bayeshurdle.core.borrowing import completed
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import counted_rows, warn
-from bayeshurdle.results.draws import choose_goods
+from bayeshurdle.results.draws import Draws, choose_goods
 from bayeshurdle.results.fit import Fit
 
 
 def quantile_residuals(fit: Fit, good: str | None, draws: int, seed: int | None) -> pd.DataFrame:
     """A column for each good. Under the model they are standard normal for any `draws`."""
-    sample, goods, rng = fit.model.rows, choose_goods(fit.model, good), random_generator(seed)
+    # A household with a gap has a term that does not depend on the value that it borrows.
+    sample = completed(fit.model, fit.model.rows, quiet=True)
+    goods, rng = choose_goods(fit.model, good), random_generator(seed)
     points = parameter_draws(fit, draws, rng)
     if fit.method != "nuts":
-        points = replace(points, matrix=np.tile(fit.estimate, (draws, 1)))
+        points = Draws.at_estimate(fit).take(np.zeros(draws, int))
     observed = np.array([sample.columns[name] for name in goods])
     below, tied, defined = np.zeros((3, *observed.shape))
-    for drawn in replicas(points, rng):
+    for drawn in replicas(points, sample, rng):
         for number, name in enumerate(goods):
             below[number] += (drawn[name] < observed[number]).sum(axis=0)
             tied[number] += (drawn[name] == observed[number]).sum(axis=0)

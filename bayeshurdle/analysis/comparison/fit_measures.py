@@ -3,18 +3,20 @@
 The two pseudo-R² measures are those of Carlevaro, Croissant and Hoareau.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from bayeshurdle.analysis.comparison.elpd import independent_totals, require_proper
-from bayeshurdle.analysis.predict import predict
+from bayeshurdle.analysis.predict import completed_for, predict
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.parameters import Scalar
 from bayeshurdle.errors import FitError, counted_rows, warn
 from bayeshurdle.inference.modes import difference_scales, first_start, outer_product
 from bayeshurdle.inference.optimise import FLAT_INFORMATION, bfgs, observed_information
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.results.draws import choose_goods
+from bayeshurdle.results.draws import Draws, choose_goods, find_prediction
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.idata import pointwise_loglik
 from bayeshurdle.results.summary import METHOD_NAMES
@@ -131,6 +133,11 @@ def null_maximum(fit: Fit) -> tuple[float, int]:
 
 def point_prediction(fit: Fit, what: str, good: str) -> Array:
     draws = _DRAWS if fit.method == "nuts" else 1
+    model = fit.model
+    if model.schema.gaps(model.rows):
+        needed = [find_prediction(model, what, good)]
+        rows = completed_for(Draws.at_estimate(fit), model.rows, needed)
+        fit = replace(fit, model=model.on_rows(rows))
     return predict(fit, None, what, good, draws=draws)["estimate"].to_numpy()
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from bayeshurdle.analysis.microsimulation.changes import values_of
 from bayeshurdle.core.layout import LazyValues
 from bayeshurdle.core.parameters import Values
+from bayeshurdle.data.design import offset_name
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.results.draws import Draws, find_prediction
@@ -71,12 +72,15 @@ class Households:
             return points.values(self.sample)
 
         def value(name: str) -> Value:
+            index = baseline.p[name]
+            if offset_name(name) in moved.derivatives:
+                index = index + moved.derivatives[offset_name(name)][:, 0] * moved.step
             if name not in moved.derivatives:
-                return baseline.p[name]
+                return index
             # Added to the index, not to its terms, whose rounding can be larger than the step.
             members = [*map(points.names.index, points.model.schema.designs[name].names)]
             slope = points.matrix[:, members] @ moved.derivatives[name].T
-            return baseline.p[name] + slope * moved.step
+            return index + slope * moved.step
 
         return LazyValues(value)
 

@@ -47,6 +47,8 @@ def _index_step(study: Study, design: Design, derivative: Array) -> Array:
     coefficients = study.points.matrix[
         :_TRIAL_DRAWS, [*map(study.points.names.index, design.names)]
     ]
+    if design.equation.adds_to is not None:
+        coefficients = np.ones((1, len(design.columns)))
     index = study.sample.matrices[design.equation.name] @ coefficients[0]
     if not len(known := index[np.isfinite(index)]):
         return np.full(len(index), np.inf)

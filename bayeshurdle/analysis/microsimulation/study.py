@@ -24,7 +24,7 @@ from bayeshurdle.analysis.microsimulation.households import (
     Label,
     Target,
 )
-from bayeshurdle.analysis.predict import check_options
+from bayeshurdle.analysis.predict import check_options, completed_for
 from bayeshurdle.core.jobs import progress_bar
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample
@@ -79,9 +79,11 @@ class Study:
         require_choice("calibration", calibration, ("none", "additive", "multiplicative"))
         self.model, self.points, self.level = fit.model, Draws.of(fit, draws), level
         self.goods = choose_goods(self.model, good)
-        for name in self.goods:
-            check_options(find_prediction(self.model, what, name), what, options)
-        self.sample = self._population(data, where)
+        predictions = [find_prediction(self.model, what, name) for name in self.goods]
+        for prediction in predictions:
+            check_options(prediction, what, options)
+        sample = completed_for(self.points, self.model.read(data), predictions, **options)
+        self.sample = self._population(sample, where)
         self.groups = Groups.of(by, self.sample)
         #: The total weight of each group.
         self.sizes = self.groups.sum(self.sample.raw_weights)
@@ -94,8 +96,8 @@ class Study:
         if calibration != "none":
             floors |= {name: self._floor(name) for name in self.goods}
 
-    def _population(self, data: Any, where: Where) -> Sample:
-        sample, weights = self.model.read(data), self.model.schema.weights
+    def _population(self, sample: Sample, where: Where) -> Sample:
+        weights = self.model.schema.weights
         if weights is not None and weights not in sample.frame.columns:
             warn(
                 f"The model has survey weights, but these data have no column {weights!r}, so "

@@ -92,8 +92,12 @@ class Amounts:
         flags = np.column_stack([np.ones(len(d[self.goods[0].name])), *(d[name] for name in names)])
         _, pattern, counts = np.unique(flags, axis=0, return_inverse=True, return_counts=True)
         group = np.where(counts[pattern] >= _COMMON * len(flags), pattern, -1).ravel()
+        # A household with no density has no term here, and may lack what the means need.
+        has_term = np.full(len(flags), self.scored is None)
+        for good in self.goods if self.scored else ():
+            has_term |= d[key(str(self.scored), good)] == 1
         pieces = []
-        for rows in (group == number for number in np.unique(group)):
+        for rows in (has_term & (group == number) for number in np.unique(group[has_term])):
             fixed = {name: bool(d[name][rows][0]) for name in names if np.ptp(d[name][rows]) == 0}
             pieces.append(Piece(rows, partial(self._loglik, fixed)))
         return pieces

@@ -2,15 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
 import numpy as np
 
-from bayeshurdle.core.family import Family, Piece, Prediction
+from bayeshurdle.core.family import Family, Misfit, Piece, Prediction
 from bayeshurdle.core.layout import LazyValues
 from bayeshurdle.core.parameters import Block, Coefficients, Values, positive
-from bayeshurdle.data.columns import Column
+from bayeshurdle.data.columns import Column, Readers
 from bayeshurdle.data.design import Equation
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import FitError, SpecError, listed
@@ -90,6 +91,14 @@ class TranslogFamily(Family):
     def good(self, name: str) -> Good:
         return self.goods[self.outcomes.index(name)]
 
+    def reads_means(self, d: Values) -> Array:
+        """The households whose terms hold a translog mean, and so its prices, budget and traits."""
+        return np.any([d[good.name] > 0 for good in self.goods], axis=0)
+
+    @property
+    def _readers(self) -> Readers | None:
+        return self.reads_means if self.explains_zeros else None
+
     def columns(self) -> Sequence[Column]:
         translog = self.translog
         columns = [Column(translog.budget, "The budget", "positive", role="budget")]
@@ -104,11 +113,17 @@ class TranslogFamily(Family):
                 Column.outcome(good.name, f"Spending on {good.name}"),
                 Column.price(good.price, good.name, good.owns),
             ]
-        return columns
+        return [
+            replace(column, read_by=self._readers) if column.role in ("budget", "price") else column
+            for column in columns
+        ]
 
     def equations(self) -> Sequence[Equation]:
         return [
-            *(Equation(key("alpha", good), self.demographics) for good in self.goods),
+            *(
+                Equation(key("alpha", good), self.demographics, read_by=self._readers)
+                for good in self.goods
+            ),
             *(Equation(key("ownership", g), g.ownership or "1") for g in self.equipment.values()),
             *(Equation(key("corner", g), str(g.corner), where=g.owns) for g in self.cornered),
         ]
@@ -147,7 +162,9 @@ class TranslogFamily(Family):
         if self.goods[0].name in d:
             self.check_rows(sample)
             for good in self.goods:
-                derived[key("amount", good)] = d[good.name] / self.unit(d)
+                derived[key("amount", good)] = np.where(
+                    d[good.name] > 0, d[good.name] / self.unit(d), 0.0
+                )
                 derived[key("bought", good)] = (d[good.name] > 0).astype(float)
                 derived[key("owned", good)] = owners(good, sample).astype(float)
         return derived
@@ -165,7 +182,7 @@ class TranslogFamily(Family):
 
     def buyers(self, good: Good, sample: Sample) -> Buyers:
         """Each buyer is weighted as least squares would: by the precision of its share."""
-        d = sample.take(sample.columns[good.name] > 0).columns
+        d = sample.take((sample.columns[good.name] > 0) & self.reads_means(sample.columns)).columns
         budget = d[self.translog.budget]
         mean = partial(np.average, weights=(budget / self.unit(d)) ** 2)
         shares = d[good.name] / budget
@@ -271,6 +288,15 @@ class TranslogFamily(Family):
             raise FitError(
                 f'This form cannot be simulated, because {self.improper} Use form="proper".'
             )
+
+    def remedy(self, misfit: Misfit) -> str:
+        if misfit not in ("mean", "zeros"):
+            return super().remedy(misfit)
+        if self.improper:
+            return 'This form is not a distribution of the outcomes. Use form="proper".'
+        if misfit == "zeros":
+            return "Give the good's `corner` an intercept, and terms that explain who buys."
+        return super().remedy(misfit)
 
     def why_infinite(self, what: str, p: Values) -> str | None:
         if not self.equipment or what in ("mean", "share", "quantity", "p_positive"):

@@ -48,8 +48,8 @@ class DemandSystemFamily(TranslogFamily):
         amounts = Amounts(self.goods, self.means, truncated, self._correlated, scored, known)
         pieces = [*amounts.pieces(d), *self.zero_pieces(d, self.cornered)]
         if self.in_shares:  # The likelihood is that of spending, so the two kinds of error compare.
-            everyone = np.ones(len(d[self.translog.budget]), bool)
-            pieces.append(Piece(everyone, lambda p, d: self._log_share_jacobian(scored, d)))
+            spenders = self.reads_means(d) | (scored is None)
+            pieces.append(Piece(spenders, lambda p, d: self._log_share_jacobian(scored, d)))
         return pieces
 
     def _log_share_jacobian(self, scored: str | None, d: Values) -> Value:
@@ -80,6 +80,9 @@ class DemandSystemFamily(TranslogFamily):
             "p_positive": lambda p, d: normal.cdf(np.divide(*moments(p, d))),
             "mean_positive": lambda p, d: self.unit(d) * truncated_mean(*moments(p, d)),
         }
+
+    def has_costly_means(self) -> bool:
+        return self._correlated
 
     def _moments(self, good: Good, p: Values, d: Values) -> tuple[Array, Array]:
         return self.means(p, d)[good.name], p[key("sigma", good)]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeshurdle.core.borrowing import completed
 from bayeshurdle.data.frames import as_numbers, get_column
 from bayeshurdle.errors import SpecError
 from bayeshurdle.families.demand_system.arguments import model_and_family
@@ -30,7 +31,7 @@ def portfolio_means(model: Any, data: Any = None, *, variables: Sequence[str] = 
     variables = [variables] if isinstance(variables, str) else variables
     if not isinstance(variables, Sequence):
         raise SpecError("`variables` must be a list of column names.")
-    sample, goods = model.read(data, observed=True), family.goods
+    sample, goods = completed(model, model.read(data, observed=True)), family.goods
     d, owned = sample.columns, np.column_stack([owners(good, sample) for good in goods])
     rows = {
         "Budget": d[family.translog.budget],

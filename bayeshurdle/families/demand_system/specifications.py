@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from bayeshurdle.core.borrowing import completed
 from bayeshurdle.errors import SpecError
 from bayeshurdle.families.demand_system.arguments import model_and_family
 from bayeshurdle.families.demand_system.base import TranslogFamily
@@ -116,7 +117,7 @@ def prediction_errors(results: Any, data: Any = None) -> Table:
     for name, fit in named.items():
         model, _ = model_and_family(fit, TranslogFamily, fitted=True)  # type: ignore[type-abstract]
         sample, point = (
-            model.read(data, observed=True),
+            completed(model, model.read(data, observed=True)),
             Draws.at_estimate(fit),
         )
         errors, negative = {}, {}

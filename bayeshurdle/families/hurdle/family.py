@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from bayeshurdle.core.family import Family, Piece, Prediction
+from bayeshurdle.core.family import Family, Misfit, Piece, Prediction
 from bayeshurdle.core.parameters import Block, Coefficients, Scalar, Values, correlations, positive
 from bayeshurdle.data.columns import Column
 from bayeshurdle.data.design import Equation
@@ -16,6 +16,7 @@ from bayeshurdle.errors import DataError, SpecError
 from bayeshurdle.families.hurdle.latent import LEAST_RESOLUTION, Latent
 from bayeshurdle.families.hurdle.means import has_infinite_mean, mean_positive
 from bayeshurdle.families.hurdle.outcome import CAUSES, Outcome
+from bayeshurdle.families.hurdle.remedies import remedy
 from bayeshurdle.families.hurdle.structure import AMOUNT, Structure
 from bayeshurdle.families.hurdle.transforms import BOUNDED_LINKS, BoxCox, Identity
 from bayeshurdle.maths import normal, ops
@@ -50,9 +51,15 @@ class HurdleFamily(Family):
         return [Column.outcome(self._outcome, "The outcome")]
 
     def equations(self) -> Sequence[Equation]:
-        equations = [Equation(name, terms) for name, terms in self._formulas.items()]
+        buyers = None if self.structure.zeros_read_amount else partial(self.buys, self._outcome)
+        equations = [
+            Equation(name, terms, read_by=buyers if name == AMOUNT else None)
+            for name, terms in self._formulas.items()
+        ]
         if self._scedastic is not None:
-            equations.append(Equation("scedastic", self._scedastic, intercept=False))
+            equations.append(
+                Equation("scedastic", self._scedastic, intercept=False, read_by=buyers)
+            )
         return equations
 
     def check(self, sample: Sample) -> None:
@@ -64,8 +71,8 @@ class HurdleFamily(Family):
                 f"{subject} has one positive value only, {y.max():g}. Use a probit model."
             )
         if not self.structure.hurdles:
-            remedy = "This model has no hurdle: give `selection`, `corner=True` or `purchase`."
-            refuse_rows(y == 0, sample.index, f"{subject} is zero", remedy)
+            advice = "This model has no hurdle: give `selection`, `corner=True` or `purchase`."
+            refuse_rows(y == 0, sample.index, f"{subject} is zero", advice)
         elif (y > 0).all():
             raise DataError(
                 f"{subject} has no zeros, so no hurdle can be estimated. Put back the households "
@@ -195,6 +202,12 @@ class HurdleFamily(Family):
                 'scale="geometric", or another `dist`.'
             )
         return cautions
+
+    def remedy(self, misfit: Misfit) -> str:
+        return remedy(self.structure, misfit)
+
+    def has_costly_means(self) -> bool:
+        return isinstance(self.structure.transform, BoxCox) or len(self.structure.pairs) > 1
 
     def why_infinite(self, what: str, p: Values) -> str | None:
         is_mean = what.startswith("mean") and isinstance(self.structure.transform, BoxCox)

@@ -121,11 +121,12 @@ class Latent:
 
     def log_zero(self) -> Value:
         """log P(y = 0), as a sum over disjoint ways to a zero, so that no digits cancel."""
-        total, region = self._corner_and_rest() if self.structure.corner else (None, self.support)
+        support = self.support if self.structure.zeros_read_amount else {}
+        total, region = self._corner_and_rest() if self.structure.corner else (None, support)
         for name in self.passed:
             total = self.log_probability({**region, name: (1.0, -self.p[name])}, total)
             region = {**region, name: self.passed[name]}
-        return total - self.log_mass
+        return total - self.log_mass if support else total
 
     def _corner_and_rest(self) -> tuple[Value, Event]:
         """The log probability of the corner, and the half-line on which the probits add zeros."""

@@ -46,21 +46,24 @@ class Outcome(Latent):
 
     @cached_property
     def log_positive(self) -> Array:
+        if not self.structure.zeros_read_amount:
+            return self.log_probability(self.passed)
         return self._log_between(self.floor, self.ends[1], self.passed) - self.log_mass
 
     def share_of_zeros(self, cause: str) -> Array:
         """Given a zero, the probability that `cause` is the first hurdle that was failed."""
         selected = {name: side for name, side in self.passed.items() if name == SELECTION}
-        ways = {}
+        ways, reads_amount = {}, self.structure.zeros_read_amount
+        low, floor, high = (
+            (self.ends[0], self.floor, self.ends[1]) if reads_amount else (-np.inf, -np.inf, np.inf)
+        )
         if SELECTION in self.passed:
-            ways["selection"] = self._log_between(
-                *self.ends, {SELECTION: (1.0, -self.p[SELECTION])}
-            )
+            ways["selection"] = self._log_between(low, high, {SELECTION: (1.0, -self.p[SELECTION])})
         if self.structure.corner:
             ways["corner"] = self._log_between(self.ends[0], self.zero, selected)
         if PURCHASE in self.passed:
             skipped = {**selected, PURCHASE: (1.0, -self.p[PURCHASE])}
-            ways["purchase"] = self._log_between(self.floor, self.ends[1], skipped)
+            ways["purchase"] = self._log_between(floor, high, skipped)
         return np.exp(ways.get(cause, -np.inf) - ops.logsumexp(list(ways.values())))
 
     def observed(self, error: Array) -> Array:

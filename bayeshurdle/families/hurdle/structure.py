@@ -5,7 +5,7 @@ from itertools import combinations
 from typing import Any
 
 from bayeshurdle.errors import SpecError, listed
-from bayeshurdle.families.hurdle.transforms import Identity
+from bayeshurdle.families.hurdle.transforms import BoxCox, Identity
 
 SELECTION, AMOUNT, PURCHASE = "selection", "amount", "purchase"
 
@@ -27,6 +27,15 @@ class Structure:
     @property
     def probits(self) -> list[str]:
         return [name for name in self.equations if name != AMOUNT]
+
+    @property
+    def zeros_read_amount(self) -> bool:
+        """Whether the chance of a zero depends on the amount's index and deviation.
+
+        Without a corner it does so only if a bound on the amount's error selects the other errors.
+        """
+        is_bounded = self.transform.reaches_zero or isinstance(self.transform, BoxCox)
+        return self.corner or (is_bounded and any(AMOUNT in pair for pair in self.pairs))
 
     @property
     def hurdles(self) -> int:

@@ -59,6 +59,13 @@ def _terms(good: Good, d: Values, rows: int) -> tuple[Array, Array]:
     )
 
 
+def can_afford(structure: Structure, d: Values) -> Array:
+    """The households that have a choice, because some fixed cost leaves part of the budget."""
+    rows = len(d[structure.goods[0].name])
+    costs = [_terms(good, d, rows)[1] for good in structure.goods]
+    return np.min(costs, axis=0) < _amount(structure.budget, d, rows)
+
+
 def _outside_good(structure: Structure, d: Values, rows: int) -> Array:
     left = _amount(structure.budget, d, rows)
     for good in structure.goods:

@@ -54,8 +54,13 @@ class MDCEVFamily(Family):
     def equations(self) -> Sequence[Equation]:
         goods = self.structure.goods
         # All goods share one term, so the traits of one that is not available must be numbers.
+        readers = (
+            partial(budgets.can_afford, self.structure) if self.structure.has_fixed_cost else None
+        )
         return [
-            Equation(taste_name(g), g.taste, where=g.available, zero_where_unused=True)
+            Equation(
+                taste_name(g), g.taste, where=g.available, zero_where_unused=True, read_by=readers
+            )
             for g in goods
         ]
 
@@ -142,6 +147,9 @@ class MDCEVFamily(Family):
 
     def warnings(self, p: Values, sample: Sample) -> list[str]:
         return cautions(self.structure, p, sample)
+
+    def has_costly_means(self) -> bool:
+        return True
 
     def why_infinite(self, what: str, p: Values) -> str | None:
         if what not in ("mean_positive", "minimum_use"):

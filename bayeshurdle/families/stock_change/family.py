@@ -15,7 +15,7 @@ from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import listed
 from bayeshurdle.families.demand_system import goods as plain
 from bayeshurdle.families.demand_system.amounts import Amounts, draw_truncated, truncated_mean
-from bayeshurdle.families.demand_system.base import TranslogFamily, chance_of_use, for_owners
+from bayeshurdle.families.demand_system.base import TranslogFamily, chance_of_use, for_owners, owns
 from bayeshurdle.families.demand_system.goods import key
 from bayeshurdle.families.demand_system.translog import Buyers, Translog
 from bayeshurdle.families.stock_change.goods import (
@@ -58,6 +58,12 @@ class StockChangeFamily(TranslogFamily):
             if good.uses is not None
         ]
         return [*super().columns(), *uses]
+
+    def reads_means(self, d: Values) -> Array:
+        """Buyers of a perishable good, and owners of a storable one that may have used it."""
+        reads = [d[good.name] > 0 for good in self.perishable]
+        reads += [(owns(good, d) == 1) & (reported_use(good, d) != 0) for good in self.storable]
+        return np.any(reads, axis=0)
 
     def equations(self) -> Sequence[Equation]:
         stocks = [Equation(key("stock", g), str(g.stock), where=g.owns) for g in self.storable]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.analysis.predict import aligned
+from bayeshurdle.core.borrowing import completed
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.frames import as_frame
 from bayeshurdle.errors import require_choice
@@ -71,7 +72,7 @@ def split(
     model, family = model_and_family(result, StockChangeFamily, fitted=True)
     require_choice("rule", rule, RULES)
     data = None if data is None else as_frame(data)
-    sample, points = model.read(data, observed=True), Draws.of(result, draws)
+    sample, points = completed(model, model.read(data, observed=True)), Draws.of(result, draws)
     tables = {}
     for name in choose_goods(model, good):
         found: dict[str, list[pd.DataFrame]] = {}

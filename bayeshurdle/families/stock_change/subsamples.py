@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.analysis.microsimulation.study import labelled, ratio
+from bayeshurdle.core.borrowing import completed
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import require_choice, require_flag
 from bayeshurdle.families.demand_system.arguments import model_and_family
@@ -47,7 +48,7 @@ def use_table(model: Any, data: Any = None) -> Table:
     """
     fit = model
     model, family = model_and_family(model, StockChangeFamily)
-    sample = model.read(data, observed=True)
+    sample = completed(model, model.read(data, observed=True))
     d, rows, notes = sample.columns, {}, []
     if isinstance(fit, Fit):
         p, source = model.values(fit.names, fit.estimate[None], sample), "the fit"
@@ -93,7 +94,7 @@ def consumption_table(
     model, family = model_and_family(result, StockChangeFamily, fitted=True)
     require_choice("rule", rule, RULES)
     require_flag("quantities", quantities)
-    sample, points = model.read(data, observed=True), Draws.of(result, draws)
+    sample, points = completed(model, model.read(data, observed=True)), Draws.of(result, draws)
     totals: dict[tuple[str, ...], Array] = {}
 
     def add(label: tuple[str, ...], values: Value, weights: Array) -> None:
