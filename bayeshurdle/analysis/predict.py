@@ -80,4 +80,5 @@ def predict(
         warn(
             f"{lacking(sample, needed)}, so the {what} is NaN there. Fill in the values to get it."
         )
-    return tables[name] if len(tables) == 1 else pd.concat(tables, names=["good"])
+    table = tables[name] if len(tables) == 1 else pd.concat(tables, names=["good"])
+    return points.labelled(table, sample)

@@ -26,6 +26,7 @@ def replicate(points: Draws, sample: Sample, rng: np.random.Generator) -> dict[s
             f"the limit is {idata.MOST_CELLS:,}. Ask for fewer `draws`."
         )
     drawn: dict[str, Array] = {}
+    points, sample = points.realised(sample, rng)  # Once, as a group can reach over many slices.
     for rows in points.slices(len(sample)):
         part = sample.take(rows)
         with np.errstate(all="ignore"):  # Prior draws may overflow, and then stay infinite.
@@ -42,11 +43,11 @@ def simulate(fit: Fit, data: Any = None, seed: int | None = None) -> pd.DataFram
     rng, model = random_generator(seed), fit.model
     table = model.rows.frame if data is None else as_frame(data)
     sample = completed(model, model.read(None if data is None else table))
-    point = (
-        rng.choice(fit.chains.reshape(-1, len(fit.names))) if fit.method == "nuts" else fit.estimate
-    )
+    point, count = Draws.at_estimate(fit), fit.chains[..., 0].size
+    if fit.method == "nuts":
+        point = Draws.of(fit, count).take(np.array([rng.choice(count)]))
     table = table.copy()
-    for name, values in replicate(Draws(model, fit.names, point[None], False), sample, rng).items():
+    for name, values in replicate(point, sample, rng).items():
         column = np.full(len(table), np.nan)
         column[slice(None) if data is None else sample.positions] = values[0]
         table[name] = column

@@ -3,15 +3,18 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
+import pandas as pd
 
 from bayeshurdle.core.density import LogDensity
 from bayeshurdle.core.family import Family
-from bayeshurdle.core.layout import Layout, LazyValues, values_by_name
+from bayeshurdle.core.groups import Grouping, check_groupings, groupings_of, learn_levels
+from bayeshurdle.core.integrated import MOST_EFFECTS, IntegratedLikelihood
+from bayeshurdle.core.layout import Layout, LazyValues, covers, values_by_name
 from bayeshurdle.core.likelihood import Likelihood
 from bayeshurdle.core.options import Options
 from bayeshurdle.core.parameters import Values
@@ -19,7 +22,7 @@ from bayeshurdle.core.priors import Priors
 from bayeshurdle.data.design import Design
 from bayeshurdle.data.frames import TableLike, as_frame
 from bayeshurdle.data.sample import Sample, Schema
-from bayeshurdle.errors import DataError, warn
+from bayeshurdle.errors import DataError, SpecError, listed, warn
 from bayeshurdle.maths.arrays import Array
 
 
@@ -32,6 +35,8 @@ class DataSummary:
     rows: int
     #: What was dropped on the way in, in words.
     dropped: tuple[str, ...]
+    #: The labels of the known groups, by grouping.
+    levels: Mapping[str, pd.Index] = field(default_factory=dict)
 
 
 class BoundModel(ABC):
@@ -60,12 +65,30 @@ class BoundModel(ABC):
         family.check(sample)
         self.family = family.with_constants(family.measure(sample))
         self.data_summary = DataSummary(
-            self.schema.designs, self.family.constants, len(sample), tuple(dropped)
+            self.schema.designs,
+            self.family.constants,
+            len(sample),
+            tuple(dropped),
+            learn_levels(self.schema.designs, sample.frame),
         )
         self.attach(self.derived(sample))
+        self._check_groups()
         _ = self.prior  # A prior or a fixed value for a parameter that does not exist fails here.
         for message in dropped:
             warn(message)
+
+    def _check_groups(self) -> None:
+        if self.options.correlated_groups and not self.groupings:
+            raise SpecError("correlated_groups=True needs group terms, such as (1 | person).")
+        identified = [
+            name
+            for grouping in self.groupings
+            for effect in grouping.effects
+            for name in [grouping.deviation_name(effect)]
+            if self.family.identifies_row_effects(effect.equation)
+            or any(covers(key, name) for key in self.options.fixed)
+        ]
+        check_groupings(self.groupings, self.rows, identified)
 
     def attach(self, sample: Sample) -> None:
         """Give a new model its households. They set its scales and priors for good."""
@@ -115,11 +138,31 @@ class BoundModel(ABC):
         return self.stored_rows
 
     @cached_property
+    def groupings(self) -> tuple[Grouping, ...]:
+        """Those that the formulas' group terms state."""
+        levels, correlated = self.data_summary.levels, self.options.correlated_groups
+        return groupings_of(self.schema.designs, levels, correlated)
+
+    @property
+    def is_integrable(self) -> bool:
+        """Whether quadrature can take any group effects out of the likelihood."""
+        counts = [len(grouping.effects) for grouping in self.groupings]
+        return len(counts) <= 1 and sum(counts) <= MOST_EFFECTS
+
+    @property
+    def units(self) -> Array | None:
+        """Each row's group by the grouping with the fewest groups, or None without groupings."""
+        if not self.groupings:
+            return None
+        coarsest = min(self.groupings, key=lambda grouping: len(grouping.levels))
+        return np.unique(self.rows.columns[coarsest.key], return_inverse=True)[1]
+
+    @cached_property
     def layout(self) -> Layout:
         """The map between the parameters and their standardised values."""
         sample = self.rows and self._first_rows
         blocks = self.family.parameters(sample)
-        return Layout(blocks, self.schema.designs, sample, self.options.fixed)
+        return Layout(blocks, self.schema.designs, sample, self.options.fixed, self.groupings)
 
     @cached_property
     def prior(self) -> Priors:
@@ -131,9 +174,32 @@ class BoundModel(ABC):
         """Of the estimation sample."""
         return self.likelihood_of(self.rows)
 
+    @property
+    def integrated_likelihood(self) -> IntegratedLikelihood:
+        """`likelihood`, of a model that is known to have group effects."""
+        return cast(IntegratedLikelihood, self.likelihood)
+
     def likelihood_of(self, sample: Sample) -> LogDensity:
-        """Of any households that `read` has given with their outcomes."""
-        return Likelihood(self.layout, self.prior, self.family.pieces(sample.columns), sample)
+        """Of any households that `read` has given with their outcomes, group effects apart."""
+        if not self.groupings:
+            return self.conditional_likelihood(sample)
+        if not self.is_integrable:
+            counts = listed(f"{len(own.effects)} by {own.name}" for own in self.groupings)
+            raise SpecError(
+                f"This needs the group effects integrated out, which works for one grouping with "
+                f"up to {MOST_EFFECTS} effects. This model has {counts}. Use sample(), which takes "
+                "any number."
+            )
+        levels, codes = np.unique(sample.columns[self.groupings[0].key], return_inverse=True)
+        conditional = self.conditional_likelihood(sample, [codes], [len(levels)])
+        return IntegratedLikelihood(conditional, self.prior)
+
+    def conditional_likelihood(
+        self, sample: Sample, codes: Sequence[Array] = (), counts: Sequence[int] = ()
+    ) -> Likelihood:
+        """Row by row, given the effects of the groups that `codes` number, or else with none."""
+        pieces = self.family.pieces(sample.columns)
+        return Likelihood(self.layout, self.prior, pieces, sample, codes, counts)
 
     def fixed_among(self, names: Sequence[str]) -> Array:
         """Which of the model's parameter `names` the user has fixed. It needs no data."""
@@ -141,7 +207,8 @@ class BoundModel(ABC):
 
     def derived(self, sample: Sample) -> Sample:
         """The sample with the further columns that the family computes."""
-        return replace(sample, columns={**sample.columns, **self.family.derive(sample)})
+        codes = {grouping.key: grouping.codes(sample.frame) for grouping in self.groupings}
+        return replace(sample, columns={**sample.columns, **self.family.derive(sample), **codes})
 
     def read(self, data: TableLike | None, observed: bool = False) -> Sample:
         """The estimation sample if `data` is None; else other households, read the same way."""
@@ -173,7 +240,7 @@ class BoundModel(ABC):
         return other
 
     def values(self, names: Sequence[str], draws: Array, sample: Sample) -> Values:
-        """`p` for these households, from a (draw, parameter) matrix in the data's units."""
+        """`p` without group effects, from a (draw, parameter) matrix in the data's units."""
         position = {name: j for j, name in enumerate(names)}
 
         def compute(name: str) -> Array:
@@ -189,5 +256,5 @@ class BoundModel(ABC):
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out what holds closures or memory addresses, so that a model can be pickled."""
-        rebuilt = ("layout", "prior", "likelihood")
+        rebuilt = ("groupings", "layout", "prior", "likelihood")
         return {name: value for name, value in self.__dict__.items() if name not in rebuilt}

@@ -144,6 +144,19 @@ class Family(ABC):
         """Whether "mean" takes quadrature or simulation, so that a few replicas are cheaper."""
         return False
 
+    def identifies_row_effects(self, equation: str) -> bool:
+        """Whether a normal effect for each single row can be told from the equation's own error."""
+        return False
+
+    def given(self, what: str) -> Literal["nothing", "buying", "zero", "rank"]:
+        """What a prediction is conditional on, and so how it is averaged over group effects.
+
+        "rank" marks a quantile, which is not an average of the quantiles given the effects.
+        """
+        if what.startswith(("median", "quantile")):
+            return "rank"
+        return "buying" if what == "mean_positive" else "zero" if what[:5] == "zero_" else "nothing"
+
     def why_infinite(self, what: str, p: Values) -> str | None:
         """Why the prediction `what` can be infinite, and what to ask for instead."""
         return None

@@ -1,11 +1,13 @@
 """The parameter vector of a model: its names, and the map between u and the data's units."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import accumulate, pairwise
 from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from bayeshurdle.core.basis import Basis
+from bayeshurdle.core.groups import Grouping, GroupScales
 from bayeshurdle.core.parameters import Block, Coefficients, Scalar, Values, anchored
 from bayeshurdle.data.design import Design
 from bayeshurdle.data.sample import Sample
@@ -79,7 +81,10 @@ class Layout:
         designs: Mapping[str, Design],
         sample: Sample,
         fixed: Mapping[str, float],
+        groupings: Sequence[Grouping] = (),
     ) -> None:
+        self.groups = [GroupScales.of(grouping, blocks, sample) for grouping in groupings]
+        blocks = [*blocks, *(block for scales in self.groups for block in scales.parameters)]
         self.blocks = {block.name: block for block in blocks}
         #: The names of each block's parameters.
         self.members = {
@@ -109,6 +114,11 @@ class Layout:
 
     def __len__(self) -> int:
         return len(self.owners)
+
+    def effect_spans(self, counts: Sequence[int], first: int) -> list[slice]:
+        """Where each grouping's effects lie in a vector, for `counts` groups, from `first` on."""
+        sizes = [len(own.sizes) * count for own, count in zip(self.groups, counts, strict=False)]
+        return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=first))]
 
     def _check_fixed(self) -> None:
         for name, value in self.fixed.items():

@@ -139,7 +139,10 @@ def correlation_name(first: str, second: str) -> str:
 
 
 def correlations(
-    variables: Sequence[str], pairs: Collection[frozenset[str]] | None = None, scatter: float = 0.0
+    variables: Sequence[str],
+    pairs: Collection[frozenset[str]] | None = None,
+    scatter: float = 0.0,
+    name: Callable[[str, str], str] = correlation_name,
 ) -> list[Scalar]:
     """`rho[a,b]` for the free `pairs` (by default all), positive definite by construction.
 
@@ -149,7 +152,7 @@ def correlations(
     """
     every = [frozenset((a, b)) for i, a in enumerate(variables) for b in variables[:i]]
     names = {
-        pair: correlation_name(*sorted(pair, key=list(variables).index))
+        pair: name(*sorted(pair, key=list(variables).index))
         for pair in every
         if pairs is None or pair in pairs
     }
@@ -161,9 +164,9 @@ def correlations(
             """Of variables i ≥ j, given the first `given` variables."""
             if (i, j, given) not in known:
                 if given == 0:
-                    name = names.get(frozenset((order[i], order[j])))
-                    unset = name is None or (i, j) == (row, column)
-                    known[i, j, 0] = 1.0 if i == j else 0.0 if unset else earlier[str(name)]
+                    own = names.get(frozenset((order[i], order[j])))
+                    unset = own is None or (i, j) == (row, column)
+                    known[i, j, 0] = 1.0 if i == j else 0.0 if unset else earlier[str(own)]
                 else:
                     k = given - 1
                     explained = partial_covariance(i, k, k) * partial_covariance(j, k, k)

@@ -211,6 +211,8 @@ class Schema:
             wanted.append(Column(str(self.weights), "The survey weight", "non-negative"))
         values = {column.name: column.read(frame) for column in wanted}
         needs = self._needs(wanted)
+        if observed and not self.designs:  # In later data, a row with no group is in a new one.
+            needs += [Need(name, None, None) for eq in self.equations for name in eq.grouping]
         if keep_gaps and not observed:
             needs = [need for need in needs if need.read_by is None]
         gaps = find_gaps(needs, frame, values, spare=keep_gaps)

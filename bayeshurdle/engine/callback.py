@@ -17,7 +17,7 @@ from bayeshurdle.maths.native import DOUBLES, Pointer, advance, doubles_at
 _INTEGERS = types.CPointer(types.int64)
 # The table that the callbacks get: these entries, then a row for each workspace. A row holds a
 # busy flag and the addresses of the code, the memory, the point and the result.
-_INTERPRETER, _CENTRE, _ROOT, _WORKSPACES, _FIRST_ROW = range(5)
+_INTERPRETER, _CENTRE, _ROOT, _DENSE, _WORKSPACES, _FIRST_ROW = range(6)
 _ROW = 16  # Far enough apart that two threads never write to one cache line.
 #: nutpie treats a positive status as a divergence, and goes on.
 _NOT_FINITE = 3
@@ -50,19 +50,22 @@ def log_density(size: int, z: Pointer, gradient: Pointer, value: Pointer, table:
     row = advance(table, _FIRST_ROW + number * _ROW)
     u, result = doubles_at(row[3]), doubles_at(row[4])
     centre, root = doubles_at(table[_CENTRE]), doubles_at(table[_ROOT])
-    for i in range(size):
-        u[i], result[i], gradient[i] = (
-            centre[i] + native.dot(advance(root, i * size), z, size),
-            0.0,
-            0.0,
-        )
+    dense = table[_DENSE]
+    for i in range(dense):
+        u[i] = centre[i] + native.dot(advance(root, i * dense), z, dense)
+        result[i], gradient[i] = 0.0, 0.0
+    for i in range(dense, size):
+        u[i], result[i] = z[i], 0.0
     _interpret(table[_INTERPRETER], row[1], row[2], row[3], row[4])
     total = value[0] = result[size]
-    for i in range(size):
+    for i in range(dense):
         slope = result[i]
         total += slope
-        for j in range(size):
-            gradient[j] += slope * root[i * size + j]
+        for j in range(dense):
+            gradient[j] += slope * root[i * dense + j]
+    for i in range(dense, size):
+        gradient[i] = result[i]
+        total += result[i]
     _swap(row, 0)
     return 0 if abs(total) < math.inf else _NOT_FINITE
 
@@ -73,7 +76,10 @@ def keep_draw(size: int, _: int, z: Pointer, kept: Pointer, table: Pointer) -> i
 
 
 class Callbacks:
-    """For a program that gives a gradient and then a value, at `centre` + `root` @ z."""
+    """For a program that gives a gradient and then a value, at `centre` + `root` @ z.
+
+    Entries of z beyond those that `centre` has are passed on as they are.
+    """
 
     def __init__(self, program: Program, centre: Array, root: Array, threads: int) -> None:
         whole = types.int64
@@ -88,5 +94,10 @@ class Callbacks:
         self._kept = program, affine, workspaces  # The table holds only their addresses.
         rows = np.zeros((threads, _ROW), np.int64)
         rows[:, 1:5] = [[array.ctypes.data for array in arrays] for arrays in workspaces]
-        header = [interpreter_address(), *(part.ctypes.data for part in affine), threads]
+        header = [
+            interpreter_address(),
+            *(part.ctypes.data for part in affine),
+            len(centre),
+            threads,
+        ]
         self.table = np.concatenate([header, rows.ravel()])

@@ -30,6 +30,8 @@ _RULES: dict[int, Callable[..., tuple[Node | None, ...]]] = {
     code.ARCTAN: lambda g, y, x: (g / (x * x + 1.0),),
     code.ARCSINH: lambda g, y, x: (g / g.tape.apply(code.SQRT, x * x + 1.0),),
 }
+#: The nodes that read the point.
+_INPUTS = (code.LINEAR, code.GATHER)
 
 
 def _pull_back(node: Node, gradient: Node) -> list[tuple[Node, Node]]:
@@ -47,9 +49,9 @@ def _pull_back(node: Node, gradient: Node) -> list[tuple[Node, Node]]:
 
 
 def _sweep(gradients: dict[Node, Node], skip_stage: int | None) -> dict[Node, Node]:
-    """Carry gradients back to the `LINEAR` nodes, or to the first nodes of `skip_stage`."""
+    """Carry gradients back to the inputs, or to the first nodes of `skip_stage`."""
     for node in reversed(ancestors(list(gradients))):
-        if node in gradients and node.opcode != code.LINEAR and node.stage != skip_stage:
+        if node in gradients and node.opcode not in _INPUTS and node.stage != skip_stage:
             for argument, share in _pull_back(node, gradients.pop(node)):
                 gradients[argument] = (
                     gradients[argument] + share if argument in gradients else share
@@ -58,19 +60,19 @@ def _sweep(gradients: dict[Node, Node], skip_stage: int | None) -> dict[Node, No
 
 
 def row_gradients(node: Node) -> dict[Node, Node]:
-    """For each `LINEAR` node, the derivative of one row's `node` in it."""
+    """For each input, the derivative of one row's `node` in it."""
     return _sweep({node: node.tape.as_node(1.0)} if node.varies else {}, None)
 
 
 def total_gradients(terms: list[tuple[Node, int]]) -> dict[Node, Node]:
-    """For each `LINEAR` node, the derivative of the sum of the terms over their stages' rows."""
+    """For each input, the derivative of the sum of the terms over their stages' rows."""
     gradients: dict[Node, Node] = {}
     shares: dict[Node, list[Node]] = defaultdict(list)
     for term, stage in terms:
         seed = {term: term.tape.as_node(1.0)} if term.varies else {}
         for node, gradient in _sweep(seed, BEFORE).items():
             if node.stage != BEFORE:
-                gradients[node] = gradient
+                gradients[node] = gradients[node] + gradient if node in gradients else gradient
             else:
                 shares[node].append(gradient if stage == BEFORE else node.tape.sum(gradient, stage))
     summed = {node: sum(parts[1:], parts[0]) for node, parts in shares.items()}

@@ -17,8 +17,8 @@ from bayeshurdle.maths.native import WIDTH, Pointer, advance, copy, doubles_at
 (
     ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, EQUAL, SELECT, COPY, SPREAD,
     EXP, EXPM1, LOG, LOG1P, SQRT, TANH, ARCTAN, ARCSINH,
-    CONSTANT, COLUMN, LINEAR, KERNEL, SUM, PULL_BACK, STORE,
-) = range(24)  # fmt: skip
+    CONSTANT, COLUMN, LINEAR, KERNEL, SUM, PULL_BACK, STORE, GATHER, SCATTER,
+) = range(26)  # fmt: skip
 INSTRUCTION_SIZE = 5
 
 
@@ -130,8 +130,16 @@ def interpret(code: Pointer, m: Pointer, point: Pointer, result: Pointer) -> Non
                     for column in range(c):
                         x = advance(doubles_at(a), start * c + column * WIDTH)
                         result[b + column] += native.dot(out, x, count)
-                else:
+                elif opcode == STORE:
                     copy(advance(result, a + start), out, count)
+                elif opcode == GATHER:
+                    source, places = result if b else point, advance(doubles_at(a), start)
+                    for i in range(count):
+                        out[i] = source[int(places[i])]
+                else:
+                    places = advance(doubles_at(a), start)
+                    for i in range(count):
+                        result[int(places[i])] += out[i]
         code = advance(code, length * INSTRUCTION_SIZE)
 
 

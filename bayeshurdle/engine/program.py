@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 
 from bayeshurdle.engine import interpreter as code
-from bayeshurdle.engine.tape import AFTER, BEFORE, KERNEL_RESULT, Linear, Node, Tape, ancestors
+from bayeshurdle.engine.tape import (
+    AFTER,
+    BEFORE,
+    KERNEL_RESULT,
+    Gather,
+    Linear,
+    Node,
+    Tape,
+    ancestors,
+)
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.maths.native import KERNEL_LANES, LANE, new_block
 
@@ -18,11 +27,12 @@ class Output:
     """Write `node` for each row of `stage` into the result, from position `place` on.
 
     With a `Linear` as its place, add the product of `node` with that matrix to its positions.
+    With a `Gather`, add each row's value at its target.
     """
 
     node: Node
     stage: int
-    place: int | Linear
+    place: int | Linear | Gather
 
 
 class _Assembler:
@@ -96,6 +106,8 @@ class _Assembler:
                 operands = [detail.ctypes.data]
             elif opcode == code.LINEAR:
                 operands = _matrix_operands(detail)
+            elif opcode == code.GATHER:
+                operands = [detail.source.ctypes.data, int(detail.in_result)]
             elif opcode == code.SUM:
                 self._emit(BEFORE, code.CONSTANT, lane)
             self._emit(stage, opcode, lane, *operands)
@@ -106,6 +118,10 @@ class _Assembler:
         lane = self._read(output.node, output.stage)
         if isinstance(output.place, Linear):
             self._emit(output.stage, code.PULL_BACK, lane, *_matrix_operands(output.place))
+        elif isinstance(output.place, Gather):
+            self._emit(
+                output.stage, code.SCATTER, lane, np.asarray(output.place.target).ctypes.data
+            )
         else:
             self._emit(output.stage, code.STORE, lane, output.place)
         self._release(output.node)
@@ -124,7 +140,7 @@ class Program:
         for stage, instructions in sorted(assembler.passes.items()):
             lines += [(tape.rows[stage], len(instructions), 0, 0, 0), *instructions]
         self._code = np.array([*lines, (0,) * code.INSTRUCTION_SIZE], dtype=np.int64)
-        self._tape = tape  # The code holds the addresses of its arrays.
+        self._kept = tape, outputs  # The code holds the addresses of their arrays.
         self._lane_count, self._inputs, self._size = assembler.lane_count, inputs, size
         self._interpret = code.compiled_interpreter()
         self._local = threading.local()

@@ -47,9 +47,21 @@ class Linear:
         return blocked
 
 
+class Gather:
+    """For each row, the entry at `source` of the point or, if `in_result`, of the result.
+
+    The gradient in it is added to the result at `target`. Without one, it counts as a constant.
+    """
+
+    def __init__(self, source: Array, target: Array | None, in_result: bool = False) -> None:
+        # The interpreter reads every array as doubles, which hold any position exactly.
+        self.source, self.in_result = source.astype(float), in_result
+        self.target = None if target is None else target.astype(float)
+
+
 @dataclass(frozen=True, eq=False)
 class Node:
-    """One operation. `detail` is its number, column, `Linear`, primitive or result position."""
+    """One operation. `detail` is its number, column, input, primitive or result position."""
 
     tape: "Tape" = field(repr=False)
     number: int
@@ -117,6 +129,9 @@ class Tape:
 
     def linear(self, linear: Linear, stage: int) -> Node:
         return self._record(code.LINEAR, (), linear, stage, True, key=linear)
+
+    def gather(self, gather: Gather, stage: int) -> Node:
+        return self._record(code.GATHER, (), gather, stage, gather.target is not None, key=gather)
 
     def sum(self, node: Node, stage: int) -> Node:
         """The sum of `node` over the rows of `stage`, which is the new node's `detail`."""

@@ -153,7 +153,7 @@ def with_data_checks(fit: Fit, clusters: Array | None = None, mode: Array | None
         found = family.warnings(Draws.at_estimate(fit).values(sample), sample)
         if fit.method != "fixed":
             checked = fit if mode is None else replace(fit, estimate=mode)
-            clusters = model.likelihood.units if clusters is None else clusters
+            clusters = model.units if clusters is None else clusters
             found = [
                 *found,
                 *model.schema.cautions,

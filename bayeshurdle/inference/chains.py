@@ -3,12 +3,14 @@
 import os
 from contextlib import suppress
 from dataclasses import MISSING, dataclass, fields
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayeshurdle import compat
-from bayeshurdle.core.likelihood import Density
+from bayeshurdle.core.density import Objective
+from bayeshurdle.core.recording import Density
 from bayeshurdle.engine.callback import Callbacks
 from bayeshurdle.errors import FitError, SpecError, require_count
 from bayeshurdle.inference.laplace import Laplace
@@ -45,17 +47,34 @@ class Settings:
         require_draws(self.chains * (self.draws + (self.tune or 800)), parameters + 20)
 
 
-def _compiled_model(density: Density, peaks: list[Laplace], threads: int) -> Any:
+def _initial_point(peaks: list[Laplace], latent: int, chain_seed: int) -> Array:
+    """Wider than the posterior, and spread over its peaks, so that R-hat has something to find."""
+    rng = np.random.default_rng(chain_seed)
+    start = peaks[rng.integers(len(peaks))].draw(rng, 1, widen=1.5)[0]
+    return np.concatenate([peaks[0].whiten(start), rng.standard_normal(latent)])
+
+
+def _interpreted_model(objective: Objective, peaks: list[Laplace]) -> Any:
+    """The same for a density that runs in Python."""
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    peak, size = peaks[0], len(peaks[0].mode)
+
+    def log_density(z: Array) -> tuple[float, Array]:
+        value, gradient = objective(peak.mode + peak.root @ z)
+        return float(value), gradient @ peak.root
+
+    return from_pyfunc(
+        size, lambda: log_density, lambda *_: lambda z: {"z": z}, [np.dtype(float)], [(size,)],
+        ["z"], make_initial_point_fn=partial(_initial_point, peaks, 0),
+    )  # fmt: skip
+
+
+def _compiled_model(density: Density, peaks: list[Laplace], threads: int, latent: int) -> Any:
     """nutpie's record of a compiled model, in the round coordinates z of the heaviest peak."""
     from nutpie.compile_pymc import CompiledPyMCModel
 
-    def initial_point(chain_seed: int) -> Array:
-        # Wider than the posterior, and spread over its peaks, so that R-hat has something to find.
-        rng = np.random.default_rng(chain_seed)
-        start = peaks[rng.integers(len(peaks))].draw(rng, 1, widen=1.5)[0]
-        return peaks[0].whiten(start)
-
-    size = len(peaks[0].mode)
+    size, initial_point = len(peaks[0].mode) + latent, partial(_initial_point, peaks, latent)
     callbacks = Callbacks(density.program, peaks[0].mode, peaks[0].root, threads)
     # The other fields describe a PyMC graph's shared variables, and vary between releases.
     unused = {entry.name: None for entry in fields(CompiledPyMCModel) if entry.default is MISSING}
@@ -83,20 +102,32 @@ def _finished_chains(sampler: Any, length: int) -> tuple[list[Any], list[Any]]:
     return [draws for draws, _ in whole], [statistics for _, statistics in whole]
 
 
+class Chains(NamedTuple):
+    #: Shaped (chain, draw, parameter).
+    u: Array
+    statistics: dict[str, Array]
+    #: For each chain, the latent values that follow u, shaped (draw, value).
+    latent: list[Array]
+
+
 def run_chains(
-    density: Density,
+    density: Objective,
     peaks: list[Laplace],
     settings: Settings,
     options: dict[str, Any],
     rng: np.random.Generator,
-) -> tuple[Array, dict[str, Array]]:
-    """Draws of u shaped (chain, draw, parameter), and the sampler's statistics."""
+    latent: int = 0,
+) -> Chains:
+    """Sample a density of u and of `latent` further values, which are about standard normal."""
     nutpie, pyarrow = compat.late_import("nutpie"), compat.late_import("pyarrow")
-
-    cores = min(settings.chains, settings.cores or os.cpu_count() or 1)
+    if isinstance(density, Density):
+        cores = min(settings.chains, settings.cores or os.cpu_count() or 1)
+        model = _compiled_model(density, peaks, settings.chains, latent)
+    else:  # Threads would only wait for each other, and share the density's state.
+        model, cores = _interpreted_model(density, peaks), 1
     sampler = nutpie.sample(
-        _compiled_model(density, peaks, settings.chains), draws=settings.draws, cores=cores,
-        chains=settings.chains, seed=int(rng.integers(2**63)), progress_bar=settings.progress,
+        model, draws=settings.draws, cores=cores, chains=settings.chains,
+        seed=int(rng.integers(2**63)), progress_bar=settings.progress,
         blocking=False, return_raw_trace=True, **options,
     )  # fmt: skip
     try:
@@ -107,11 +138,17 @@ def run_chains(
         sampler.cancel()
         raise
 
-    def stacked(batches: Any, name: str) -> Array:
-        columns = [pyarrow.array(batch.column(name))[-settings.draws :] for batch in batches]
-        columns = [column.flatten() if name == "z" else column for column in columns]
-        return np.array([column.to_numpy(zero_copy_only=False) for column in columns])
+    def column(batch: Any, name: str) -> Array:
+        values = pyarrow.array(batch.column(name))[-settings.draws :]
+        return (values.flatten() if name == "z" else values).to_numpy(zero_copy_only=False)
 
-    z = stacked(draws, "z").reshape(len(draws), settings.draws, -1)
-    named = {ours: stacked(statistics, name) for ours, name in _STATISTICS.items()}
-    return peaks[0].mode + z @ peaks[0].root.T, named
+    z, size = (
+        [column(batch, "z").reshape(settings.draws, -1) for batch in draws],
+        len(peaks[0].mode),
+    )
+    named = {
+        ours: np.array([column(batch, name) for batch in statistics])
+        for ours, name in _STATISTICS.items()
+    }
+    u = peaks[0].mode + np.array([chain[:, :size] for chain in z]) @ peaks[0].root.T
+    return Chains(u, named, [chain[:, size:] for chain in z])

@@ -11,6 +11,7 @@ from bayeshurdle.errors import listed, require_count
 from bayeshurdle.inference.adequacy import with_data_checks
 from bayeshurdle.inference.chain_checks import held_back_warnings
 from bayeshurdle.inference.covariance import covariance_type, uncertainty_at_maximum
+from bayeshurdle.inference.group_effects import with_group_effects
 from bayeshurdle.inference.identification import examine
 from bayeshurdle.inference.modes import Search, find_modes
 from bayeshurdle.inference.sandwich import cluster_codes
@@ -79,14 +80,16 @@ def maximise(
         warnings=(*problems, *cautions),
         cov_type=cov_type,
     )  # fmt: skip
-    return with_data_checks(fit, codes)
+    return with_data_checks(with_group_effects(fit, rng), codes)
 
 
 def fix(model: BoundModel, params: Mapping[str, float]) -> Fit:
     """A fit with one draw, and so with intervals of no width."""
     layout = model.layout
     estimate = layout.vector(params)
-    loglik = float(model.likelihood.terms(layout.standardised(estimate)) @ model.likelihood.weights)
+    u, loglik = layout.standardised(estimate), np.nan
+    if model.is_integrable:
+        loglik = float(model.likelihood.terms(u) @ model.likelihood.weights)
     fit = Fit(
         model, "fixed", tuple(layout.names), estimate, np.zeros((len(estimate),) * 2),
         estimate[None, None], loglik, converged=True,

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import NoReturn
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,7 +12,7 @@ from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.density import LogDensity, Objective
 from bayeshurdle.core.layout import values_by_name
 from bayeshurdle.errors import FitError, SpecError, counted_rows
-from bayeshurdle.inference.optimise import Optimum, Point, bfgs, newton
+from bayeshurdle.inference.optimise import Optimum, Point, bfgs, concave_information, newton
 from bayeshurdle.maths.arrays import Array
 
 #: Larger samples are explored on this many rows, and only the peaks found are climbed in full.
@@ -116,6 +117,52 @@ def _explore(
     return _distinct([ascend(start, tolerance=1e-5) for start in [simple, *settled]], _APART)
 
 
+def _refuse_start(model: BoundModel, likelihood: LogDensity) -> NoReturn:
+    bad = ~np.isfinite(likelihood.terms(first_start(model)))
+    where = f" in {counted_rows(model.rows.index[bad])}" if bad.any() else ""
+    raise FitError(
+        f"The log-likelihood or its gradient is not finite at the start values{where}. "
+        "Look for extreme values in those households."
+    )
+
+
+def pooled_modes(
+    model: BoundModel, starts: int | None, rng: np.random.Generator
+) -> tuple[LogDensity, list[Point]]:
+    """The likelihood without any group effects, and rough peaks of its posterior, highest first."""
+    sample, count = model.rows, default_starts(model) if starts is None else starts
+    pooled = model.conditional_likelihood if model.groupings else model.likelihood_of
+    likelihood = explored = pooled(sample) if model.groupings else model.likelihood
+    if len(sample) > 2 * _EXPLORED_ROWS:
+        rows = np.sort(rng.choice(len(sample), _EXPLORED_ROWS, replace=False))
+        explored = pooled(sample.take(rows))
+    if not (found := _explore(model, explored, count, rng)):
+        _refuse_start(model, likelihood)
+    is_dear = explored is not likelihood or model.groupings
+    return likelihood, found[:_MOST_REFINED] if is_dear else found
+
+
+def _maximum(model: BoundModel, objective: Objective, u: Array) -> Point:
+    return bfgs(objective, u, partial(outer_product, model.likelihood))
+
+
+def _integrated_maximum(model: BoundModel, objective: Objective, u: Array) -> Point:
+    """Most of the way with a coarse rule, and the rest with one that is accurate there."""
+    likelihood = model.integrated_likelihood
+
+    def information(u: Array) -> Array:
+        """The scores of a few groups say little of the curvature."""
+        if len(likelihood.weights) > 20 * len(u):
+            return outer_product(likelihood, u)
+        return concave_information(objective, u, difference_scales(likelihood, u))
+
+    likelihood.restart()
+    u = bfgs(likelihood.posterior, u, information, tolerance=0.05).u
+    curvature = concave_information(objective, u, difference_scales(likelihood, u))
+    likelihood.calibrate(u)
+    return bfgs(objective, u, lambda _: curvature, tolerance=1e-8)
+
+
 def find_modes(
     model: BoundModel,
     flat: bool,
@@ -126,25 +173,20 @@ def find_modes(
     """Search the likelihood if `flat`, else the posterior. A given `start` replaces the first."""
     if not len(model.layout):
         raise SpecError("Every parameter is fixed, so there is nothing to fit. Use model.at({}).")
-    likelihood, sample = model.likelihood, model.rows
+    likelihood = model.likelihood
     objective = likelihood.total if flat else likelihood.posterior
     count = default_starts(model) if starts is None else starts
-    ascend = partial(bfgs, objective, information=partial(outer_product, likelihood))
-    given = [Point.at(objective, _chosen_start(model, start))] if start else []
-    if given and starts in (None, 1):
-        found, count = [], 1
-    elif len(sample) > 2 * _EXPLORED_ROWS:
-        subset = sample.take(np.sort(rng.choice(len(sample), _EXPLORED_ROWS, replace=False)))
-        found = _explore(model, model.likelihood_of(subset), count, rng)[:_MOST_REFINED]
+    found = [Point.at(objective, _chosen_start(model, start))] if start else []
+    if found and starts in (None, 1):
+        count = 1
     else:
-        found = _explore(model, likelihood, count, rng)
-    peaks = _distinct([ascend(point.u) for point in given + found], np.inf if flat else _APART)
+        found += pooled_modes(model, starts, rng)[1]
+    ascend = _integrated_maximum if model.groupings else _maximum
+    peaks = _distinct([ascend(model, objective, p.u) for p in found], np.inf if flat else _APART)
     if not peaks:
-        bad = ~np.isfinite(likelihood.terms(first_start(model)))
-        where = f" in {counted_rows(sample.index[bad])}" if bad.any() else ""
-        raise FitError(
-            f"The log-likelihood or its gradient is not finite at the start values{where}. "
-            "Look for extreme values in those households."
-        )
+        _refuse_start(model, model.conditional_likelihood(model.rows))
+    if model.groupings:
+        model.integrated_likelihood.calibrate(peaks[0].u)
+        peaks[0] = Point.at(objective, peaks[0].u)
     best = newton(objective, peaks[0], difference_scales(likelihood, peaks[0].u))
     return Search(objective, best, peaks[1:], count)

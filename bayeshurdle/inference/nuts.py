@@ -1,24 +1,35 @@
 """NUTS through nutpie, in coordinates that the posterior mode's curvature has made round."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from bayeshurdle import compat
 from bayeshurdle.core.bound import BoundModel
-from bayeshurdle.core.likelihood import Density
+from bayeshurdle.core.integrated import MOST_EFFECTS
 from bayeshurdle.core.seeds import random_generator
+from bayeshurdle.errors import SpecError
 from bayeshurdle.inference.adequacy import with_data_checks
 from bayeshurdle.inference.chain_checks import LEAST_ESS, check_chains
-from bayeshurdle.inference.chains import Settings, run_chains
+from bayeshurdle.inference.chains import Chains, Settings, run_chains
 from bayeshurdle.inference.covariance import rescaled, uncertainty_at_mode
+from bayeshurdle.inference.group_effects import with_group_effects
 from bayeshurdle.inference.laplace import major_modes
+from bayeshurdle.inference.latent_effects import LatentTarget, unmixed_effects
 from bayeshurdle.inference.modes import find_modes
 from bayeshurdle.inference.sandwich import cluster_codes
+from bayeshurdle.maths.arrays import Array
+from bayeshurdle.results.draws import require_draws
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.stopping import REQUEST
+
+#: The most draws of group effects, over all groups: 12 GB while they are sampled.
+_MOST_EFFECT_DRAWS = 1_000_000_000
+#: With more effects than this, a few hundred draws can tell the sampler no correlations.
+_MOST_FOR_LOW_RANK = 300
 
 
 def _tuning(settings: Settings, nearly_normal: bool) -> dict[str, Any]:
@@ -56,40 +67,27 @@ def _second_tuning(fit: Fit, settings: Settings, nearly_normal: bool) -> dict[st
     }
 
 
-def sample_posterior(
-    model: BoundModel,
-    settings: Settings,
-    seed: int | None = None,
-    rescale: bool = False,
-    cluster: str | None = None,
+def _posterior_fit(
+    model: BoundModel, u: Array, run: Chains, loglik: float, cov_type: str = "posterior"
 ) -> Fit:
-    layout, rng = model.layout, random_generator(seed)
-    settings.check(len(layout))
-    codes = None if cluster is None else cluster_codes(model, cluster)
-    search = find_modes(model, False, None, rng)
-    peaks = major_modes(model.likelihood, search)
-    cov_type = "cluster" if cluster is not None else "robust" if rescale else "posterior"
-    sandwich = None if cov_type == "posterior" else uncertainty_at_mode(model, peaks[0], codes)
+    """The record of the draws `u`, which are those of the `run` unless they were rescaled."""
+    layout, chains = model.layout, model.layout.natural(u)
+    draws = chains.reshape(-1, len(layout.names))
+    estimate = np.where(layout.free, draws.mean(axis=0), draws[0])
+    covariance = np.atleast_2d(np.cov((draws - draws[0]).T))
+    return Fit(
+        model, "nuts", tuple(layout.names), estimate, covariance, chains, loglik=loglik,
+        converged=False, warnings=(), cov_type=cov_type, sampler_stats=run.statistics,
+    )  # fmt: skip
 
-    def attempt(options: dict[str, Any]) -> Fit:
-        u, statistics = run_chains(cast(Density, search.objective), peaks, settings, options, rng)
-        chains = layout.natural(u if sandwich is None else rescaled(u, peaks[0], sandwich))
-        draws = chains.reshape(-1, len(layout.names))
-        estimate = np.where(layout.free, draws.mean(axis=0), draws[0])
-        covariance = np.atleast_2d(np.cov((draws - draws[0]).T))
-        fit = Fit(
-            model, "nuts", tuple(layout.names), estimate, covariance, chains,
-            loglik=float(model.likelihood.total(search.best.point.u)[0]),
-            converged=False, warnings=(), cov_type=cov_type, sampler_stats=statistics,
-        )  # fmt: skip
-        problems, cautions = check_chains(fit, u, peaks, options["target_accept"])
-        if sandwich is not None:
-            fit = replace(fit, covariance=sandwich.masked(covariance))
-            cautions += sandwich.warnings
-        fit = replace(fit, converged=not problems, warnings=(*problems, *cautions))
-        return with_data_checks(fit, codes, layout.natural(search.best.point.u))
 
-    nearly_normal = len(peaks) == 1 and peaks[0].fits(search.objective, rng)
+def _judged(fit: Fit, problems: list[str], cautions: list[str]) -> Fit:
+    return replace(fit, converged=not problems, warnings=(*problems, *cautions))
+
+
+def _repeated_if_need_be(
+    attempt: Callable[[dict[str, Any]], Fit], settings: Settings, nearly_normal: bool
+) -> Fit:
     fit = attempt(_tuning(settings, nearly_normal))
     if REQUEST.signal is None and (options := _second_tuning(fit, settings, nearly_normal)):
         if settings.progress:
@@ -103,3 +101,66 @@ def sample_posterior(
             if REQUEST.signal is None:  # A request to stop wants the first run, which is finished.
                 raise
     return fit
+
+
+def _sample_with_effects(model: BoundModel, settings: Settings, rng: np.random.Generator) -> Fit:
+    """The joint posterior of the parameters and of every group's effects."""
+    latent = sum(len(grouping.levels) * len(grouping.effects) for grouping in model.groupings)
+    require_draws(settings.chains * settings.draws, latent, _MOST_EFFECT_DRAWS)
+    target = LatentTarget.of(model, rng)
+    density, peaks, loglik = target.posterior.density, [target.mode], np.nan
+    if model.is_integrable:
+        loglik = float(model.likelihood.terms(target.mode.mode).sum())
+
+    def attempt(options: dict[str, Any]) -> Fit:
+        if latent > _MOST_FOR_LOW_RANK:
+            options = {key: options[key] for key in options.keys() - compat.low_rank_adaptation()}
+        run = run_chains(density, peaks, settings, options, rng, latent)
+        effects = target.effects(run.u, run.latent)
+        fit = replace(_posterior_fit(model, run.u, run, loglik), effects_by_group=effects)
+        problems, cautions = check_chains(fit, run.u, peaks, options["target_accept"])
+        fit = _judged(fit, problems or unmixed_effects(effects, len(run.u)), cautions)
+        return with_data_checks(fit)
+
+    return _repeated_if_need_be(attempt, settings, target.is_nearly_normal)
+
+
+def sample_posterior(
+    model: BoundModel,
+    settings: Settings,
+    seed: int | None = None,
+    rescale: bool = False,
+    cluster: str | None = None,
+) -> Fit:
+    rng = random_generator(seed)
+    settings.check(len(model.layout))
+    codes = None if cluster is None else cluster_codes(model, cluster)
+    cov_type = "cluster" if cluster is not None else "robust" if rescale else "posterior"
+    if model.groupings:
+        # A weight or a sandwich applies to a group's integral, which latent effects do not give.
+        if cov_type == "posterior" and np.ptp(model.rows.weights) == 0:
+            return _sample_with_effects(model, settings, rng)
+        if not model.is_integrable:
+            raise SpecError(
+                "Weights, `rescale` and `cluster` need the group effects integrated out, which "
+                f"works for one grouping with up to {MOST_EFFECTS} effects. Use fewer group "
+                "terms, or sample without those options."
+            )
+    search = find_modes(model, False, None, rng)
+    peaks = major_modes(model.likelihood, search)
+    sandwich = None if cov_type == "posterior" else uncertainty_at_mode(model, peaks[0], codes)
+    loglik = float(model.likelihood.total(search.best.point.u)[0])
+
+    def attempt(options: dict[str, Any]) -> Fit:
+        run = run_chains(search.objective, peaks, settings, options, rng)
+        u = run.u if sandwich is None else rescaled(run.u, peaks[0], sandwich)
+        fit = _posterior_fit(model, u, run, loglik, cov_type)
+        problems, cautions = check_chains(fit, run.u, peaks, options["target_accept"])
+        if sandwich is not None:
+            fit = replace(fit, covariance=sandwich.masked(fit.covariance))
+            cautions += sandwich.warnings
+        fit = with_group_effects(_judged(fit, problems, cautions), rng)
+        return with_data_checks(fit, codes, model.layout.natural(search.best.point.u))
+
+    nearly_normal = len(peaks) == 1 and peaks[0].fits(search.objective, rng)
+    return _repeated_if_need_be(attempt, settings, nearly_normal)

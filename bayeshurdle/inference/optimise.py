@@ -123,3 +123,12 @@ def newton(objective: Objective, point: Point, scales: Array, steps: int = 25) -
             break
         point = higher
     return Optimum(point, information, shortfall)
+
+
+def concave_information(objective: Objective, u: Array, scales: Array) -> Array:
+    """`observed_information` with each curvature taken as positive, for steps far from a peak."""
+    information = observed_information(objective, u, scales)
+    if not np.isfinite(information).all():
+        return information
+    curvatures, axes = np.linalg.eigh(information)
+    return (axes * np.abs(curvatures)) @ axes.T

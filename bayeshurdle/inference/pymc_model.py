@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 
 from bayeshurdle import compat
 from bayeshurdle.core.bound import BoundModel
-from bayeshurdle.core.likelihood import piece_graph
+from bayeshurdle.core.recording import piece_graph
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.results.idata import household_labels, parameter_groups, term_dimension
 

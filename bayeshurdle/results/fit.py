@@ -12,6 +12,7 @@ import pandas as pd
 from bayeshurdle import compat
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.maths.arrays import Array, frozen
+from bayeshurdle.results.group_effects import GroupEffects
 
 Method = Literal["ml", "map", "nuts", "fixed"]
 
@@ -43,6 +44,8 @@ class Fit:
     profiled: tuple[str, ...] = ()
     #: The ranges of the bounded parameters as a file gave them, since a layout needs the data.
     saved_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    #: By grouping. Groups that are not here count as new.
+    effects_by_group: Mapping[str, GroupEffects] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("estimate", "covariance", "chains"):

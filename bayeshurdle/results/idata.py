@@ -9,7 +9,9 @@ from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import warn
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.results.draws import Draws
 from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.pointwise import row_loglik
 
 #: The most numbers that one (chain, draw, household) array may hold: 2 GB.
 MOST_CELLS = 250_000_000
@@ -84,14 +86,6 @@ def observed_dataset(model: BoundModel) -> Any:
     )
 
 
-def pointwise_loglik(model: BoundModel, draws: Array, sample: Sample) -> Array:
-    """Each household's unweighted log-likelihood for each draw, on the data's own scale."""
-    likelihood = model.likelihood if sample is model.rows else model.likelihood_of(sample)
-    values = likelihood.terms(model.layout.standardised(draws))
-    values += model.family.log_jacobian(sample.columns)
-    return values
-
-
 def datasets(fit: Fit, loglik: bool = True) -> dict[str, Any]:
     """Draws, sampler statistics and, where the fit has its data, outcomes and log-likelihoods."""
     groups = {"posterior": parameter_dataset(fit.names, fit.chains)}
@@ -109,7 +103,7 @@ def datasets(fit: Fit, loglik: bool = True) -> dict[str, Any]:
         )
     elif loglik:
         name = model.outcomes[0] if len(model.outcomes) == 1 else "goods"
-        groups["log_likelihood"] = household_dataset(
-            sample, {name: pointwise_loglik(model, fit.chains, sample)}
-        )
+        values = row_loglik(Draws.of(fit, fit.chains[..., 0].size, estimate=False), sample)
+        values = values.reshape(*fit.chains.shape[:2], -1)
+        groups["log_likelihood"] = household_dataset(sample, {name: values})
     return groups

@@ -8,12 +8,14 @@ from typing import Any, TypeAlias, get_args
 import numpy as np
 
 from bayeshurdle.core.bound import BoundModel, DataSummary
+from bayeshurdle.core.groups import learn_levels
 from bayeshurdle.data.design import Design, Equation
 from bayeshurdle.data.functions import is_state
 from bayeshurdle.data.safe_formula import MOST_COLUMNS
 from bayeshurdle.errors import SpecError
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.fit import Fit, Method
+from bayeshurdle.storage.group_effects import decode_effects, decode_levels
 from bayeshurdle.storage.households import decode_table
 from bayeshurdle.storage.netcdf import SavedFile, opened
 from bayeshurdle.storage.ranges import decode_ranges
@@ -50,11 +52,13 @@ def _model(file: SavedFile, build: Builder) -> BoundModel:
     # The equations come from the spec alone, so the designs are filled in once it is built.
     designs: dict[str, Design] = {}
     dropped = tuple(_list_of(str, header["dropped"], "notes"))
-    model = build(header["spec"], DataSummary(designs, constants, header["rows"], dropped))
+    levels = decode_levels(file)
+    model = build(header["spec"], DataSummary(designs, constants, header["rows"], dropped, levels))
     for equation in model.schema.equations:
         designs[equation.name] = _design(equation, header["designs"][equation.name])
     if (households := header["households"]) is not None:
         frame = decode_table(households, lambda name: file.array("households", name))
+        levels |= learn_levels(designs, frame) | levels
         sample = model.read(frame, observed=True)
         positions = file.array("households", households["positions"])
         _require(positions.shape == (len(sample),) == (model.nobs,), "households")
@@ -86,6 +90,7 @@ def _fit(file: SavedFile, build: Builder) -> Fit:
     _require(all(v.shape == chains.shape[:2] for v in statistics.values()), "sampler statistics")
     _require(header["method"] in get_args(Method), "method")
     _require(header["method"] != "nuts" or "diverging" in statistics, "sampler statistics")
+    groupings = {grouping.name: grouping for grouping in model.groupings}
     return Fit(
         model, header["method"], tuple(names), estimate[order], covariance[np.ix_(order, order)],
         chains, loglik=float(header["loglik"]), converged=header["converged"] is True,
@@ -93,6 +98,7 @@ def _fit(file: SavedFile, build: Builder) -> Fit:
         cov_type=str(header["cov_type"]), sampler_stats=statistics,
         profiled=tuple(_list_of(str, header.get("profiled", []), "parameter names")),
         saved_ranges=decode_ranges(header.get("ranges"), sorted(set(names) - coefficients)),
+        effects_by_group=decode_effects(file, groupings, chains[..., 0].size),
     )  # fmt: skip
 
 

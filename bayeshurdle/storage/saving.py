@@ -13,6 +13,7 @@ from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.intervals import parameter_ranges
 from bayeshurdle.storage import netcdf
 from bayeshurdle.storage.atomic import write_files
+from bayeshurdle.storage.group_effects import GROUP, encode_groups
 from bayeshurdle.storage.households import encode_table
 from bayeshurdle.storage.privacy import Censor, disclosures
 from bayeshurdle.storage.ranges import encode_ranges
@@ -84,6 +85,8 @@ def encode_fit(fit: Fit, data: bool = True, log_likelihood: bool = False) -> byt
         "estimate": (("parameter",), fit.estimate),
         "covariance": (("parameter", "other_parameter"), fit.covariance),
     }
+    if fit.effects_by_group:
+        header["groups"], groups[GROUP] = encode_groups(fit, data)
     if sample is not None and data:
         arrays: dict[str, tuple[tuple[str, ...], Array]] = {}
 

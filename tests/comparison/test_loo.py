@@ -13,7 +13,7 @@ import bayeshurdle as bh
 from bayeshurdle import compat
 from bayeshurdle.analysis.comparison import cross_validation
 from bayeshurdle.analysis.comparison import elpd as elpd_module
-from bayeshurdle.results.idata import pointwise_loglik
+from bayeshurdle.results.pointwise import pointwise_loglik
 from tests.small_models import households, posterior, sampled, tobit, two_part
 
 

@@ -33,7 +33,7 @@ from bayeshurdle.inference.chains import Settings
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import Draws
 from bayeshurdle.results.fit import Fit
-from bayeshurdle.results.idata import pointwise_loglik
+from bayeshurdle.results.pointwise import pointwise_loglik
 
 _MOST_WAIC_VARIANCE = 0.4
 #: PSIS fits the largest fifth of the ratios, and needs five of them.

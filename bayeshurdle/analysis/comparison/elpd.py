@@ -17,7 +17,7 @@ from bayeshurdle.inference.sandwich import cluster_codes
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import DRAWS, Draws, find_prediction
 from bayeshurdle.results.fit import Fit
-from bayeshurdle.results.idata import pointwise_loglik
+from bayeshurdle.results.pointwise import pointwise_loglik
 from bayeshurdle.results.tables import Table
 
 #: Draws × households held at once: 16 MB.

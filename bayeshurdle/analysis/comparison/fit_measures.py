@@ -18,7 +18,7 @@ from bayeshurdle.inference.optimise import FLAT_INFORMATION, bfgs, observed_info
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import Draws, choose_goods, find_prediction
 from bayeshurdle.results.fit import Fit
-from bayeshurdle.results.idata import pointwise_loglik
+from bayeshurdle.results.pointwise import pointwise_loglik
 from bayeshurdle.results.summary import METHOD_NAMES
 
 #: A u so low that a positive parameter is zero to every digit, while gradients stay finite.

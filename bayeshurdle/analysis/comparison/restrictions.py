@@ -15,7 +15,7 @@ from bayeshurdle.core.parameters import Scalar
 from bayeshurdle.errors import SpecError, listed, suggestion
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.fit import Fit
-from bayeshurdle.results.idata import pointwise_loglik
+from bayeshurdle.results.pointwise import pointwise_loglik
 
 #: Names or blocks that are zero, linear equations, or values by name.
 Hypothesis: TypeAlias = str | Sequence[str] | Mapping[str, float]

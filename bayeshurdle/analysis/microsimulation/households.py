@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -67,12 +67,31 @@ class Households:
     @cached_property
     def p(self) -> Values:
         """Parameters and indexes, as a family's predictions take them."""
+        return self._points.values(self._with_slopes, self.without_effects)
+
+    @cached_property
+    def _with_slopes(self) -> Sample:
+        """The sample, with the regressors of slopes by group displaced too."""
+        moved, matrices = self._displaced, self.sample.matrices
+        if moved is None or self._baseline is None or not self._points.model.groupings:
+            return self.sample
+        designs, before = self._points.model.schema.designs, self._baseline.sample.matrices
+        displaced = {
+            name: before[name] + derivative * moved.step[:, None]
+            for name, derivative in moved.derivatives.items()
+            if designs[name].equation.grouping
+        }
+        return replace(self.sample, matrices={**matrices, **displaced})
+
+    @cached_property
+    def without_effects(self) -> Values:
+        """`p` with any group effects at zero."""
         points, moved, baseline = self._points, self._displaced, self._baseline
         if moved is None or baseline is None:
-            return points.values(self.sample)
+            return points.values_without_effects(self.sample)
 
         def value(name: str) -> Value:
-            index = baseline.p[name]
+            index = baseline.without_effects[name]
             if offset_name(name) in moved.derivatives:
                 index = index + moved.derivatives[offset_name(name)][:, 0] * moved.step
             if name not in moved.derivatives:
@@ -111,8 +130,9 @@ class Households:
                 # Such as the number of simulations, which the parts must share with the whole.
                 taken = inspect.signature(prediction).parameters
                 options = {name: value for name, value in options.items() if name in taken}
-            values = prediction(self.p, self.d, **options)
-            self._known[what, good] = np.broadcast_to(values, (len(self._points), len(self.sample)))
+            self._known[what, good] = self._points.averaged(
+                prediction, self.without_effects, self._with_slopes, options
+            )
         return self._known[what, good]
 
     def demand(self, good: str, what: str | None = None) -> Array:

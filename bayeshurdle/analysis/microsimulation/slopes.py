@@ -47,7 +47,15 @@ def _index_step(study: Study, design: Design, derivative: Array) -> Array:
     coefficients = study.points.matrix[
         :_TRIAL_DRAWS, [*map(study.points.names.index, design.names)]
     ]
-    if design.equation.adds_to is not None:
+    if design.equation.grouping:  # Typical effects, by the deviations of the first draw.
+        own = [
+            study.points.names.index(grouping.deviation_name(effect))
+            for grouping in study.model.groupings
+            for effect in grouping.effects
+            if effect.design == design.equation.name
+        ]
+        coefficients = study.points.matrix[:1, own]
+    elif design.equation.adds_to is not None:
         coefficients = np.ones((1, len(design.columns)))
     index = study.sample.matrices[design.equation.name] @ coefficients[0]
     if not len(known := index[np.isfinite(index)]):

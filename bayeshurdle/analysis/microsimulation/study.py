@@ -241,7 +241,7 @@ class Study:
                 "There is no demand to divide by, or some draws give no finite prediction."
             )
             warn(f"The result is not finite in {counted_rows(table.index[bad])}. {reason}")
-        return table
+        return self.points.labelled(table, self.sample)
 
 
 def labelled(keys: Sequence[Label], names: list[str]) -> pd.MultiIndex:

@@ -1,0 +1,223 @@
+"""Group effects: which equations have them, their parameters, and each household's group.
+
+An effect has a *standardised* value, which is what it adds to an index in units of that
+equation's prior scale, at a typical value of its regressor. Likelihoods work with those.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from bayeshurdle.core.parameters import Block, Values, anchored, correlations, positive
+from bayeshurdle.data.design import Design
+from bayeshurdle.data.frames import get_column
+from bayeshurdle.data.sample import Sample
+from bayeshurdle.errors import DataError, SpecError, counted_rows, listed
+from bayeshurdle.maths import triangular
+from bayeshurdle.maths.arrays import Array, Value
+
+#: A priori, a standardised effect's deviation is log-normal with this median and this log scale.
+_TYPICAL_DEVIATION, _DEVIATION_SCALE = 0.2, 1.25
+
+
+@dataclass(frozen=True)
+class Effect:
+    """What varies between groups: the intercept or a slope of one equation."""
+
+    equation: str
+    #: The design that holds its regressor, the position of that column, and its name.
+    design: str
+    column: int
+    term: str
+
+    @property
+    def label(self) -> str:
+        return self.equation if self.term == "Intercept" else f"{self.equation},{self.term}"
+
+    def regressor(self, sample: Sample) -> Array:
+        return sample.matrices[self.design][:, self.column]
+
+
+def _labels(frame: pd.DataFrame, columns: Sequence[str]) -> pd.Index:
+    parts = [pd.Index(np.asarray(get_column(frame, name)), name=name) for name in columns]
+    return parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts)
+
+
+def _numbered(labels: pd.Index) -> tuple[Array, pd.Index]:
+    """Each label's place among the distinct ones, which are sorted if they can be."""
+    try:
+        codes, levels = labels.factorize(sort=True)
+    except TypeError:
+        codes, levels = labels.factorize()
+    return codes, levels.set_names(labels.names)
+
+
+def learn_levels(designs: Mapping[str, Design], frame: pd.DataFrame) -> dict[str, pd.Index]:
+    """The labels of the groups in `frame`, by the name of each grouping that the designs have."""
+    found = dict.fromkeys(design.equation.grouping for design in designs.values())
+    return {":".join(by): _numbered(_labels(frame, by))[1] for by in found if by}
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """One way of putting households into groups, with all the effects that its groups have."""
+
+    columns: tuple[str, ...]
+    #: The labels of the known groups. A group's code is its place here.
+    levels: pd.Index
+    effects: tuple[Effect, ...]
+    correlated: bool
+
+    @property
+    def name(self) -> str:
+        return ":".join(self.columns)
+
+    @property
+    def key(self) -> str:
+        """The entry of a sample's columns that holds its codes."""
+        return f"the group by {self.name}"
+
+    def deviation_name(self, effect: Effect) -> str:
+        return f"group_sd[{self.name},{effect.label}]"
+
+    def correlation_name(self, first: str, second: str) -> str:
+        return f"group_rho[{self.name},{first},{second}]"
+
+    def codes(self, frame: pd.DataFrame) -> Array:
+        """New groups are numbered after the known ones. A row with no label is one by itself."""
+        known, rows = len(self.levels), len(frame)
+        if not set(self.columns) <= set(frame.columns):
+            return known + np.arange(rows)
+        labels = _labels(frame, self.columns)
+        codes = self.levels.get_indexer(labels) if known else np.full(rows, -1)
+        if (new := codes < 0).any():
+            codes[new] = known + labels[new].factorize()[0]
+            unlabelled = frame[list(self.columns)].isna().any(axis=1).to_numpy()
+            codes[unlabelled] = max(codes.max() + 1, known) + np.arange(unlabelled.sum())
+        return codes
+
+    def covariance_root(self, p: Values, units: Sequence[Value] | None = None) -> triangular.Lower:
+        """The Cholesky factor of the effects' covariance, with each measured in its `units`."""
+        labels = [effect.label for effect in self.effects]
+        rhos = [
+            [p[self.correlation_name(a, b)] if self.correlated else 0.0 for a in labels[:i]] + [1.0]
+            for i, b in enumerate(labels)
+        ]
+        deviations = [p[self.deviation_name(effect)] for effect in self.effects]
+        if units is not None:
+            deviations = [sd / unit for sd, unit in zip(deviations, units, strict=True)]
+        rows = zip(deviations, triangular.cholesky(rhos), strict=True)
+        return [[deviation * entry for entry in row] for deviation, row in rows]
+
+
+def groupings_of(
+    designs: Mapping[str, Design], levels: Mapping[str, pd.Index], correlated: bool
+) -> tuple[Grouping, ...]:
+    """Those that the group terms among `designs` state, in the order of their first term."""
+    effects: dict[tuple[str, ...], list[Effect]] = {}
+    for name, design in designs.items():
+        if design.equation.grouping:
+            effects.setdefault(design.equation.grouping, []).extend(
+                Effect(str(design.equation.adds_to), name, j, term)
+                for j, term in enumerate(design.columns)
+            )
+    return tuple(
+        Grouping(by, levels.get(":".join(by), pd.Index([])), tuple(own), correlated)
+        for by, own in effects.items()
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class GroupScales:
+    """A grouping with what ties its standardised effects to the data's units."""
+
+    grouping: Grouping
+    #: For each effect, the block of its equation, and the root mean square of its regressor.
+    blocks: tuple[Block, ...]
+    sizes: tuple[float, ...]
+
+    @classmethod
+    def of(cls, grouping: Grouping, blocks: Sequence[Block], sample: Sample) -> "GroupScales":
+        named = {block.name: block for block in blocks}
+        sizes = (np.sqrt(np.nanmean(e.regressor(sample) ** 2)) for e in grouping.effects)
+        owners = (named[effect.equation] for effect in grouping.effects)
+        return cls(grouping, tuple(owners), tuple(map(float, sizes)))
+
+    def units(self, known: Values) -> list[Value]:
+        """What a standardised effect of one is, in the data's units."""
+        pairs = zip(self.blocks, self.sizes, strict=True)
+        return [anchored(block.prior_scale, known) / size for block, size in pairs]
+
+    def root(self, known: Values) -> triangular.Lower:
+        """The Cholesky factor of the standardised effects' covariance."""
+        return self.grouping.covariance_root(known, self.units(known))
+
+    @cached_property
+    def parameters(self) -> list[Block]:
+        """The deviations, and then any correlations."""
+        grouping = self.grouping
+
+        def typical(j: int, known: Values) -> Value:
+            return _TYPICAL_DEVIATION * self.units(known)[j]
+
+        blocks: list[Block] = [
+            positive(grouping.deviation_name(effect), partial(typical, j), _DEVIATION_SCALE)
+            for j, effect in enumerate(grouping.effects)
+        ]
+        labels = [effect.label for effect in grouping.effects if grouping.correlated]
+        rhos = correlations(labels, name=grouping.correlation_name)
+        return [*blocks, *(replace(rho, nested=False) for rho in rhos)]
+
+
+def check_groupings(
+    groupings: Sequence[Grouping], sample: Sample, identified: Sequence[str]
+) -> None:
+    """Raise for effects that these rows cannot estimate.
+
+    `identified` names the deviations that need no second row in a group.
+    """
+    for grouping in groupings:
+        codes, count, name = sample.columns[grouping.key], len(grouping.levels), grouping.name
+        if count < 2:
+            raise DataError(
+                f"The grouping {name!r} has one level only, so its effect is the intercept. Leave "
+                "that group term out."
+            )
+        has_intercept = {e.equation for e in grouping.effects if e.term == "Intercept"}
+        for effect in grouping.effects:
+            x = pd.Series(effect.regressor(sample))
+            if effect.term == "Intercept":
+                if count == len(sample) and grouping.deviation_name(effect) not in identified:
+                    raise DataError(
+                        f"Every group of {name!r} has one row, so its effect in the "
+                        f"{effect.equation} equation cannot be told from that equation's own "
+                        "error. Group by something that rows share, or leave the term out."
+                    )
+            elif x.nunique() < 2 or (
+                effect.equation in has_intercept and x.groupby(codes).nunique().max() < 2
+            ):
+                raise DataError(
+                    f"{effect.term!r} does not vary within any group of {name!r}, so it can have "
+                    f"no slope by group in the {effect.equation} equation. Use (1 | {name})."
+                )
+        _, first = np.unique(codes, return_index=True)
+        weights = sample.raw_weights
+        if (uneven := ~np.isclose(weights, weights[first][codes], rtol=1e-9, atol=0)).any():
+            raise DataError(
+                f"The survey weights vary within groups of {name!r}, in "
+                f"{counted_rows(sample.index[uneven])}. Group effects need one weight a group, "
+                "such as a panel's longitudinal weight. Use that, or drop the group term and pass "
+                f"cluster={grouping.columns[0]!r} when fitting."
+            )
+    for i, a in enumerate(groupings):
+        for b in groupings[:i]:
+            shared = {e.label for e in a.effects} & {e.label for e in b.effects}
+            pairs = len(np.unique(sample.columns[a.key] * len(b.levels) + sample.columns[b.key]))
+            if shared and pairs == len(a.levels) == len(b.levels):
+                raise SpecError(
+                    f"{b.name!r} and {a.name!r} make the same groups, so their effects in "
+                    f"{listed(sorted(shared))} cannot be told apart. Keep one of them."
+                )

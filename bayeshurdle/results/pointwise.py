@@ -1,0 +1,59 @@
+"""Log-likelihoods row by row, on the data's own scale, with group effects given or integrated."""
+
+import numpy as np
+
+from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.integrated import IntegratedLikelihood
+from bayeshurdle.core.layout import array_product
+from bayeshurdle.core.likelihood import Likelihood
+from bayeshurdle.data.sample import Sample
+from bayeshurdle.maths.arrays import Array
+from bayeshurdle.results.draws import Draws
+
+
+def shared_among_rows(values: Array, units: Array | None) -> Array:
+    """Each unit's value in equal parts over its rows, on the last axis, so that totals hold."""
+    return values if units is None else (values / np.bincount(units))[..., units]
+
+
+def pointwise_loglik(model: BoundModel, draws: Array, sample: Sample) -> Array:
+    """Each household's unweighted log-likelihood for each draw of the parameters.
+
+    Group effects are integrated out, and a group's rows then share its log-likelihood equally.
+    """
+    likelihood = model.likelihood if sample is model.rows else model.likelihood_of(sample)
+    values = likelihood.terms(model.layout.standardised(draws))
+    values = shared_among_rows(values, likelihood.units)
+    values += model.family.log_jacobian(sample.columns)
+    return values
+
+
+def _conditional(points: Draws, sample: Sample) -> tuple[Likelihood, Array]:
+    """The likelihood given group effects, and for each draw the point at which to take it."""
+    model, layout = points.model, points.model.layout
+    u = layout.standardised(points.matrix)
+    points, sample = points.realised(sample, np.random.default_rng(0))
+    known, parts = layout.resolve(array_product(u)), [u]
+    for scales in layout.groups:
+        values = points.effects[scales.grouping.name].values
+        units = (np.reshape(unit, (-1, 1)) for unit in scales.units(known))
+        parts += [values[..., j] / unit for j, unit in enumerate(units)]
+    codes = [sample.columns[grouping.key] for grouping in model.groupings]
+    counts = [own.values.shape[1] for own in points.effects.values()]
+    return model.conditional_likelihood(sample, codes, counts), np.hstack(parts)
+
+
+def row_loglik(points: Draws, sample: Sample) -> Array:
+    """The same given each draw's group effects, shaped (draw, row)."""
+    if not points.model.groupings:
+        return pointwise_loglik(points.model, points.matrix, sample)
+    likelihood, at = _conditional(points, sample)
+    return likelihood.terms(at) + points.model.family.log_jacobian(sample.columns)
+
+
+def group_loglik(points: Draws, sample: Sample, number: int) -> Array:
+    """The same with the effects of grouping `number` integrated out, and only the others given."""
+    likelihood, at = _conditional(points, sample)
+    integrated = IntegratedLikelihood(likelihood, points.model.prior, number)
+    values = shared_among_rows(integrated.terms(at), integrated.units)
+    return values + points.model.family.log_jacobian(sample.columns)
