@@ -9,6 +9,7 @@ import pandas as pd
 from bayeshurdle import compat
 from bayeshurdle.analysis import predict, simulate
 from bayeshurdle.analysis.checks.methods import Checked
+from bayeshurdle.analysis.groups import Grouped
 from bayeshurdle.analysis.microsimulation.methods import Microsimulated
 from bayeshurdle.results import idata
 from bayeshurdle.results.draws import DRAWS
@@ -16,7 +17,7 @@ from bayeshurdle.results.summary import METHOD_NAMES, summarise
 from bayeshurdle.results.tables import Table
 
 
-class Result(Checked, Microsimulated):
+class Result(Checked, Microsimulated, Grouped):
     """An immutable fit by ML, MAP or NUTS, or at fixed values.
 
     Intervals hold `level` of at most `draws` parameter draws. `data` is a table of other

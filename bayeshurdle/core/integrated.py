@@ -156,9 +156,12 @@ class IntegratedLikelihood:
         with np.errstate(all="ignore"):
             totals = (self._integrate(point, modes, n).loglik for n in rules)
             for nodes, (coarse, fine) in zip(rules, pairwise(totals), strict=False):
-                # Groups' errors can cancel by chance, and then do not in the gradient.
+                # Groups' errors can cancel by chance, and each group's term is used too.
                 gaps = (fine - coarse)[np.isfinite(fine - coarse)]
-                if (error := max(abs(gaps.sum()), np.abs(gaps).sum() / 10)) < ACCURACY:
+                error = max(
+                    abs(gaps.sum()), np.abs(gaps).sum() / 10, 5 * np.abs(gaps).max(initial=0)
+                )
+                if error < ACCURACY:
                     return nodes, error
         return rules[-1], error
 

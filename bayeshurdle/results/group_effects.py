@@ -40,7 +40,9 @@ class GroupEffects:
     def of_draws(cls, draws: Array) -> "GroupEffects":
         """With the mean and covariance of posterior draws."""
         mean, width = draws.mean(axis=0, dtype=float), draws.shape[2]
-        products = sum((part - mean)[..., None] * (part - mean)[:, None] for part in draws)
+        products = np.zeros((*mean.shape, width))
+        for part in draws:
+            products += (part - mean)[..., None] * (part - mean)[:, None]
         rows = [[products[:, i, j] / len(draws) for j in range(i + 1)] for i in range(width)]
         return cls(mean, as_matrices(triangular.cholesky(rows, 1e-300)), draws)
 

@@ -21,7 +21,11 @@ def summarise(fit: Fit, level: float = 0.95) -> Table:
     require_level(level)
     model, frame = fit.model, fit.params.to_frame()
     where = " at the mode" if fit.method == "nuts" else ""
-    facts = {"Households": f"{fit.nobs:,}", f"Log-likelihood{where}": f"{fit.loglik:.3f}"}
+    facts = {"Rows" if model.groupings else "Households": f"{fit.nobs:,}"}
+    if model.stored_rows is not None:
+        facts |= {f"Groups by {own.name}": f"{len(own.levels):,}" for own in model.groupings}
+    if model.is_integrable:
+        facts[f"Log-likelihood{where}"] = f"{fit.loglik:.3f}"
     notes = [*model.data_summary.dropped, *model.family.notes()]
     if model.family.improper:
         notes.append(f"This form is not a probability distribution: {model.family.improper}")

@@ -167,13 +167,13 @@ def test_rows_with_a_constant_log_likelihood():
 def test_infinite_rows_are_named_and_the_model_comes_last(monkeypatch):
     broken, sound = posterior("two_part"), posterior("tobit")
 
-    def with_hole(model, draws, sample):
-        values = pointwise_loglik(model, draws, sample)
-        if model is broken.model:
+    def with_hole(draws, sample):
+        values = pointwise_loglik(draws.model, draws.matrix, sample)
+        if draws.model is broken.model:
             values[3, sample.index == 1011] = -np.inf
         return values
 
-    monkeypatch.setattr(elpd_module, "pointwise_loglik", with_hole)
+    monkeypatch.setattr(elpd_module, "row_loglik", with_hole)
     with pytest.warns(bh.BayesHurdleWarning, match=r"broken: .*not finite.* 1 row \(1011\)"):
         table = bh.compare({"broken": broken, "sound": sound})
     assert table.index.tolist() == ["sound", "broken"]

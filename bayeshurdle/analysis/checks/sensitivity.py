@@ -6,6 +6,7 @@ from scipy.special import softmax, xlogy
 
 from bayeshurdle.errors import FitError, warn
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.fit import Fit
 
 #: The power, and its inverse, at which the slope is taken. So near one, weights need no smoothing.
@@ -51,6 +52,10 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     log_prior = model.prior.log_density(u)
     # NUTS recorded the log posterior of each draw, up to a constant.
     loglik = fit.sampler_stats["lp"].ravel() - log_prior
+    if model.groupings:  # There it may include the effects, whose noise would hide the rest.
+        step = -(-len(u) // DRAWS)
+        draws, log_prior = draws[::step], log_prior[::step]
+        loglik = model.likelihood.terms(u[::step]) @ model.likelihood.weights
     prior, likelihood = (
         [_sensitivity(values, density) for values in draws.T] for density in (log_prior, loglik)
     )

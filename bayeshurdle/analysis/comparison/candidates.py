@@ -18,6 +18,7 @@ from bayeshurdle.analysis.comparison.fit_measures import (
     row_logliks,
     whitened_scores,
 )
+from bayeshurdle.analysis.comparison.grouped import independent_units
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.errors import DataError, SpecError, counted_rows, listed
 from bayeshurdle.maths.arrays import Array
@@ -130,6 +131,11 @@ class Pair:
         return self.clusters is None and bool(np.ptp(self.weights) == 0)
 
     @cached_property
+    def units(self) -> Array | None:
+        """The clusters, or else any groups with effects."""
+        return independent_units([fit.model for fit in self.fits], self.clusters)
+
+    @cached_property
     def differences(self) -> Array:
         return row_logliks(self.fits[0]) - row_logliks(self.fits[1])
 
@@ -140,7 +146,7 @@ class Pair:
     @property
     def variance(self) -> float:
         """Of the log ratio: Vuong's nω²."""
-        return standard_error(self.differences, self.weights, self.clusters) ** 2
+        return standard_error(self.differences, self.weights, self.units) ** 2
 
     @property
     def is_one_distribution(self) -> bool:
@@ -155,7 +161,7 @@ class Pair:
         model and −1 for the second, which a square root of that covariance makes symmetric.
         """
         scores = [whitened_scores(fit) for fit in self.fits]
-        totals = independent_totals(np.hstack(scores), self.weights, self.clusters)
+        totals = independent_totals(np.hstack(scores), self.weights, self.units)
         signs = np.repeat([1.0, -1.0], [part.shape[1] for part in scores])
         root = np.asarray(np.linalg.qr(totals, mode="r"))
         return np.linalg.eigvalsh((root * signs) @ root.T)

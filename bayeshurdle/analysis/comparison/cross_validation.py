@@ -12,11 +12,14 @@ from bayeshurdle.analysis.comparison.elpd import (
     Elpd,
     affordable_draws,
     clusters_of,
+    group_slices,
+    independent_totals,
     log_mean,
     require_proper,
     slices,
     zero_score,
 )
+from bayeshurdle.analysis.comparison.grouped import left_out_grouping, question
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.jobs import cores_for, run_all
 from bayeshurdle.core.seeds import random_generator
@@ -31,9 +34,9 @@ from bayeshurdle.errors import (
 )
 from bayeshurdle.inference.chains import Settings
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.results.draws import Draws
+from bayeshurdle.results.draws import DRAWS, Draws
 from bayeshurdle.results.fit import Fit
-from bayeshurdle.results.pointwise import pointwise_loglik
+from bayeshurdle.results.pointwise import group_loglik, row_loglik, shared_among_rows
 
 _MOST_WAIC_VARIANCE = 0.4
 #: PSIS fits the largest fifth of the ratios, and needs five of them.
@@ -66,14 +69,21 @@ def at_estimate(fit: Fit) -> Draws:
     return Draws.at_estimate(fit)
 
 
-def _log_predictive(fit: Fit, sample: Sample) -> Array:
-    """Averaged over the posterior after NUTS; else at the estimate."""
-    is_posterior = fit.method == "nuts"
-    points = Draws.of(fit, fit.chains[..., 0].size) if is_posterior else at_estimate(fit)
-    parts = (sample.take(rows) for rows in points.slices(len(sample)))
-    return np.concatenate(
-        [log_mean(pointwise_loglik(fit.model, points.matrix, part).T) for part in parts]
-    )
+def _all_draws(fit: Fit, number: int | None) -> Draws:
+    """Or fewer, if each needs the effects of the grouping `number` integrated out."""
+    return Draws.of(fit, fit.chains[..., 0].size if number is None else DRAWS, estimate=False)
+
+
+def _log_predictive(fit: Fit, sample: Sample, number: int | None) -> Array:
+    """Averaged over the posterior after NUTS, and over known groups' effects; else plugged in."""
+    is_averaged = fit.method == "nuts" or (fit.model.groupings and number is None)
+    points = _all_draws(fit, number) if is_averaged else at_estimate(fit)
+    if number is None:
+        parts = (sample.take(rows) for rows in points.slices(len(sample)))
+        return np.concatenate([log_mean(row_loglik(points, part).T) for part in parts])
+    groups = np.unique(sample.columns[fit.model.groupings[number].key], return_inverse=True)[1]
+    whole = independent_totals(group_loglik(points, sample, number).T, np.ones(len(sample)), groups)
+    return shared_among_rows(log_mean(whole), groups)
 
 
 def _without(fit: Fit, rows: Array, seed: int, cores: int | None) -> Fit:
@@ -84,7 +94,8 @@ def _without(fit: Fit, rows: Array, seed: int, cores: int | None) -> Fit:
     try:
         model.family.check(rest)
         if fit.method != "nuts":
-            return model.find_maximum(fit.method, flat=fit.method == "ml", seed=seed, draws=1)
+            draws = DRAWS if model.groupings else 1
+            return model.find_maximum(fit.method, flat=fit.method == "ml", seed=seed, draws=draws)
         chains, draws = fit.chains.shape[:2]
         return model.find_posterior(Settings(draws, None, chains, cores, progress=False), seed=seed)
     except BayesHurdleError as error:
@@ -93,22 +104,26 @@ def _without(fit: Fit, rows: Array, seed: int, cores: int | None) -> Fit:
         ) from error
 
 
-def _score_without(fit: Fit, rows: Array, seed: int, cores: int | None) -> HeldOut:
+def _score_without(
+    fit: Fit, rows: Array, seed: int, cores: int | None, number: int | None
+) -> HeldOut:
     refit, held = _without(fit, rows, seed, cores), fit.model.rows.take(rows)
-    elpd = _log_predictive(refit, held)
+    elpd = _log_predictive(refit, held, number)
     points = affordable_draws(refit, len(held)) if fit.method == "nuts" else at_estimate(refit)
     with np.errstate(invalid="ignore"):
-        gain = _log_predictive(fit, held) - elpd
-    zeros = zero_score(points, held, elpd[:, None])
+        gain = _log_predictive(fit, held, number) - elpd
+    zeros = zero_score(points, held, elpd[:, None]) if number is None else np.nan * elpd
     return HeldOut(elpd, gain, zeros, np.full(len(rows), not refit.converged))
 
 
-def held_out(fit: Fit, groups: Sequence[Array], refitting: Refitting) -> HeldOut:
-    """Leave out each group of row positions in turn."""
+def held_out(
+    fit: Fit, groups: Sequence[Array], refitting: Refitting, number: int | None = None
+) -> HeldOut:
+    """Leave out each set of row positions in turn, with whole groups of grouping `number`."""
     seeds = random_generator(refitting.seed).integers(2**62, size=len(groups)).tolist()
     # A plain record, without the cached tables that would otherwise travel to every worker.
     record, cores = replace(Fit.from_fit(fit), sampler_stats={}), cores_for(refitting.executor)
-    jobs = [(record, rows, seed, cores) for rows, seed in zip(groups, seeds, strict=True)]
+    jobs = [(record, rows, seed, cores, number) for rows, seed in zip(groups, seeds, strict=True)]
     parts = run_all(_score_without, jobs, refitting.executor, refitting.progress, "Refitting")
     elpd, p, zeros = np.full((3, fit.nobs), np.nan)
     unconverged = np.zeros(fit.nobs, bool)
@@ -132,10 +147,17 @@ def _scored(
 ) -> Elpd:
     """Apply `score` to a `Slice`'s two arrays, for the rows that vary over the draws."""
     model, sample = fit.model, fit.model.rows
-    clusters, draws = clusters_of(model, cluster), fit.chains.reshape(-1, len(fit.names))
+    clusters = clusters_of(model, cluster)
+    draws = _all_draws(fit, number := left_out_grouping(model, clusters))
+    is_joint = clusters is not None and number is not None
+    parts = (
+        group_slices(draws, clusters, number)
+        if clusters is not None and number is not None
+        else slices(draws, clusters)
+    )
     starts = {"elpd": np.nan, "p": 0.0, **defaults, "unreliable": False}
     columns = {name: np.full(len(sample), value) for name, value in starts.items()}
-    for part in slices(model, draws, clusters):
+    for part in parts:
         # Right as it is for a constant or an impossible row.
         columns["elpd"][part.rows] = part.loglik.min(axis=1)
         with np.errstate(invalid="ignore"):
@@ -145,9 +167,21 @@ def _scored(
             chosen = slice(None) if varying.all() else varying
             for name, values in score(part.loglik[chosen], part.left_out[chosen]).items():
                 columns[name][part.rows[chosen]] = values
+    if number is not None:
+        codes = sample.columns[model.groupings[number].key]
+        _, first, groups = np.unique(codes, return_index=True, return_inverse=True)
+        columns = {name: values[first][groups] for name, values in columns.items()}
+        columns |= {name: shared_among_rows(columns[name][first], groups) for name in ("elpd", "p")}
     table = pd.DataFrame(columns, sample.index)
     table.insert(2, "weight", sample.weights)
-    return Elpd(kind.lower(), table, tuple(_draw_warnings(fit, kind)), clusters)
+    return Elpd(
+        kind.lower(),
+        table,
+        tuple(_draw_warnings(fit, kind)),
+        clusters,
+        note=question(model, number),
+        is_joint=is_joint,
+    )
 
 
 def _require_posterior(fit: Fit, kind: str) -> None:
@@ -213,7 +247,7 @@ def _refitted(fit: Fit, score: Elpd, refitting: Refitting) -> Elpd:
     left_out = [
         np.flatnonzero(units == unit) for unit in np.unique(units[score.column("unreliable")])
     ]
-    exact = held_out(fit, left_out, refitting)
+    exact = held_out(fit, left_out, refitting, left_out_grouping(fit.model, score.clusters))
     done, table = np.isin(np.arange(fit.nobs), np.concatenate(left_out)), score.pointwise
     table = table.assign(
         elpd=np.where(done, exact.elpd, table["elpd"]),
@@ -229,7 +263,10 @@ def loo(
 ) -> Elpd:
     require_flag("refit", refit)
     _require_posterior(fit, "LOO")
-    efficiency, limit = _relative_efficiency(fit), pareto_limit(fit.chains[..., 0].size)
+    count, efficiency = fit.chains[..., 0].size, _relative_efficiency(fit)
+    if left_out_grouping(fit.model, clusters_of(fit.model, cluster)) is not None and count > DRAWS:
+        count, efficiency = DRAWS, min(efficiency * count / DRAWS, 1.0)
+    limit = pareto_limit(count)
 
     def score(loglik: Array, left_out: Array) -> dict[str, Array]:
         log_weights, k = smoothed(-left_out, efficiency)
@@ -291,13 +328,22 @@ def kfold(fit: Fit, folds: int, cluster: str | None, refitting: Refitting) -> El
         raise FitError("K-fold repeats a fit, and fixed values are not one. Fit the model first.")
     sample, clusters = fit.model.rows, clusters_of(fit.model, cluster)
     fold = assign_folds(fit.model, folds, clusters, refitting.seed)
-    found = held_out(fit, [np.flatnonzero(fold == number) for number in range(folds)], refitting)
+    number = left_out_grouping(fit.model, clusters)
+    found = held_out(fit, [np.flatnonzero(fold == k) for k in range(folds)], refitting, number)
     columns = {
         "elpd": found.elpd, "p": found.p, "weight": sample.weights, "fold": fold,
         "unreliable": found.unconverged,
     }  # fmt: skip
     return with_bad_rows(
-        Elpd("kfold", pd.DataFrame(columns, sample.index), (), clusters, found.zeros),
+        Elpd(
+            "kfold",
+            pd.DataFrame(columns, sample.index),
+            (),
+            clusters,
+            found.zeros,
+            note=question(fit.model, number),
+            is_joint=number is not None,
+        ),
         "The fit to the other folds did not converge",
         "Use more folds, more draws or a simpler model.",
     )

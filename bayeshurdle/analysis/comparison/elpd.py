@@ -17,7 +17,7 @@ from bayeshurdle.inference.sandwich import cluster_codes
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import DRAWS, Draws, find_prediction
 from bayeshurdle.results.fit import Fit
-from bayeshurdle.results.pointwise import pointwise_loglik
+from bayeshurdle.results.pointwise import group_loglik, row_loglik
 from bayeshurdle.results.tables import Table
 
 #: Draws × households held at once: 16 MB.
@@ -47,6 +47,8 @@ class Elpd:
         LOO adds `pareto_k` and `refitted`, and K-fold adds `fold`.
     warnings : tuple of str
         Why it may be wrong.
+    note : str
+        With group effects, whether the score is for known groups or for new ones.
     """
 
     kind: str
@@ -57,6 +59,9 @@ class Elpd:
     #: The part of `elpd` that is for buying or not, where a refit gave it; NaN elsewhere.
     zeros: Array | None = None
     pareto_limit: float | None = None
+    note: str = ""
+    #: Whether each group was scored as a whole, with its rows sharing the score equally.
+    is_joint: bool = False
 
     @property
     def elpd(self) -> float:
@@ -81,7 +86,8 @@ class Elpd:
 
     def __repr__(self) -> str:
         frame = pd.DataFrame({"elpd": self.elpd, "se": self.se, "p": self.p}, [self.kind])
-        return str(Table(frame, warnings=self.warnings, formats=dict.fromkeys(frame, ".1f")))
+        notes, formats = [self.note] * bool(self.note), dict.fromkeys(frame, ".1f")
+        return str(Table(frame, warnings=self.warnings, notes=notes, formats=formats))
 
 
 def clusters_of(model: BoundModel, cluster: str | None) -> Array | None:
@@ -135,16 +141,16 @@ class Slice:
     left_out: Array
 
 
-def slices(model: BoundModel, draws: Array, clusters: Array | None) -> Iterator[Slice]:
+def slices(draws: Draws, clusters: Array | None) -> Iterator[Slice]:
     """Every household of the estimation sample, once."""
-    sample, weights = model.rows, model.rows.weights
+    sample, weights = draws.model.rows, draws.model.rows.weights
     step = max(_CELLS // len(draws), 1)
 
     def evaluated(chosen: Array) -> Iterator[tuple[Array, Sample, Array]]:
         for start in range(0, len(chosen), step):
             rows = chosen[start : start + step]
             part = sample if len(rows) == len(sample) else sample.take(rows)
-            yield rows, part, np.ascontiguousarray(pointwise_loglik(model, draws, part).T)
+            yield rows, part, np.ascontiguousarray(row_loglik(draws, part).T)
 
     if clusters is None:
         for rows, part, loglik in evaluated(np.arange(len(sample))):
@@ -158,6 +164,22 @@ def slices(model: BoundModel, draws: Array, clusters: Array | None) -> Iterator[
             np.add.at(totals, clusters[rows] - first, weights[rows, None] * loglik)
         for rows, part, loglik in evaluated(chosen):
             yield Slice(rows, part, loglik, totals[clusters[rows] - first])
+
+
+def group_slices(draws: Draws, clusters: Array, number: int) -> Iterator[Slice]:
+    """The first row of each group of a grouping, with the log-likelihood of the whole group."""
+    sample = draws.model.rows
+    codes = sample.columns[draws.model.groupings[number].key]
+    # Whole clusters, of about as many rows as a slice may hold.
+    batches = (np.cumsum(np.bincount(clusters)) // max(4 * _CELLS // len(draws), 1))[clusters]
+    for batch in np.unique(batches):
+        rows = np.flatnonzero(batches == batch)
+        _, first, groups = np.unique(codes[rows], return_index=True, return_inverse=True)
+        shared = group_loglik(draws, sample.take(rows), number).T
+        own, weights = np.unique(clusters[rows], return_inverse=True)[1], sample.weights[rows]
+        left_out = independent_totals(shared, weights, own)[own[first]]
+        loglik = independent_totals(shared, np.ones(len(rows)), groups)
+        yield Slice(rows[first], sample.take(rows[first]), loglik, left_out)
 
 
 def affordable_draws(fit: Fit, rows: int) -> Draws:
@@ -190,10 +212,10 @@ def zero_score(points: Draws, sample: Sample, loglik: Array, weights: Array | No
 def left_out_zero_score(fit: Fit, score: Elpd) -> Array:
     """For LOO and WAIC, by truncated importance sampling; from refits where there were any."""
     known = np.full(fit.nobs, np.nan) if score.zeros is None else score.zeros
-    if not np.isnan(known).any():
+    if score.is_joint or not np.isnan(known).any():
         return known
     points, found = affordable_draws(fit, fit.nobs), np.empty(fit.nobs)
-    for part in slices(fit.model, points.matrix, score.clusters):
+    for part in slices(points, score.clusters):
         with np.errstate(invalid="ignore"):
             ratios = np.exp(part.left_out.min(axis=1, keepdims=True) - part.left_out)
         ratios = np.minimum(ratios, ratios.mean(axis=1, keepdims=True) * np.sqrt(len(points)))

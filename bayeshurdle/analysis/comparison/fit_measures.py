@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.analysis.comparison.elpd import independent_totals, require_proper
+from bayeshurdle.analysis.comparison.grouped import independent_units
 from bayeshurdle.analysis.predict import completed_for, predict
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.parameters import Scalar
@@ -18,7 +19,7 @@ from bayeshurdle.inference.optimise import FLAT_INFORMATION, bfgs, observed_info
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import Draws, choose_goods, find_prediction
 from bayeshurdle.results.fit import Fit
-from bayeshurdle.results.pointwise import pointwise_loglik
+from bayeshurdle.results.pointwise import pointwise_loglik, shared_among_rows
 from bayeshurdle.results.summary import METHOD_NAMES
 
 #: A u so low that a positive parameter is zero to every digit, while gradients stay finite.
@@ -58,7 +59,8 @@ def whitened_scores(fit: Fit) -> Array:
         raise FitError("The Hessian is not finite at the estimate; see the fit's warnings.")
     curvatures, axes = np.linalg.eigh(information)
     kept = curvatures > FLAT_INFORMATION
-    return likelihood.scores(u) @ axes[:, kept] / np.sqrt(curvatures[kept])
+    scores = likelihood.scores(u) @ axes[:, kept] / np.sqrt(curvatures[kept])
+    return shared_among_rows(scores.T, likelihood.units).T
 
 
 def parameter_count(fit: Fit, clusters: Array | None = None) -> float:
@@ -66,6 +68,7 @@ def parameter_count(fit: Fit, clusters: Array | None = None) -> float:
     weights = fit.model.rows.weights
     if clusters is None and np.ptp(weights) == 0:
         return fit.free_count
+    clusters = independent_units([fit.model], clusters)
     return float(np.square(independent_totals(whitened_scores(fit), weights, clusters)).sum())
 
 

@@ -10,6 +10,7 @@ from scipy.special import chdtrc, ndtr
 
 from bayeshurdle.analysis.comparison.candidates import NAMES, Pair, named_fits
 from bayeshurdle.analysis.comparison.fit_measures import parameter_count, parameter_penalty
+from bayeshurdle.analysis.comparison.grouped import added_deviations, boundary_mixture
 from bayeshurdle.analysis.comparison.restrictions import (
     Hypothesis,
     boundary_warnings,
@@ -116,7 +117,11 @@ def nested_test(pair: Pair, assume_true: bool, alpha: float, title: str) -> Hypo
             "fit missed its maximum: try more `starts`."
         )
     statistic = max(2 * pair.log_ratio, 0.0)
-    if assume_true and pair.is_simple_sample:
+    is_simple = assume_true and pair.is_simple_sample
+    at_zero = added_deviations(small, large) if is_simple else []
+    if at_zero:
+        step = Statistic("2LR", statistic, *boundary_mixture(statistic, df, small, large))
+    elif is_simple:
         step = Statistic("2LR", statistic, f"chi2({df})", chdtrc(df, statistic))
     else:
         is_same = pair.is_one_distribution or statistic == 0
@@ -126,7 +131,7 @@ def nested_test(pair: Pair, assume_true: bool, alpha: float, title: str) -> Hypo
         verdict = f"{large_name} fits better than {small_name}, which it contains, {level}."
     else:
         verdict = f"{small_name} is not rejected against the larger, {large_name}, {level}."
-    warnings = boundary_warnings(small, large) + pair.warnings()
+    warnings = boundary_warnings(small, large, at_zero) + pair.warnings()
     return HypothesisTest.announced(
         title, [step], verdict, warnings, df, large_name if rejected else None
     )

@@ -19,6 +19,7 @@ from bayeshurdle.analysis.comparison.cross_validation import (
 )
 from bayeshurdle.analysis.comparison.elpd import (
     clusters_of,
+    independent_totals,
     left_out_zero_score,
     standard_error,
     zero_score,
@@ -29,6 +30,7 @@ from bayeshurdle.analysis.comparison.fit_measures import (
     require_maximum,
     row_logliks,
 )
+from bayeshurdle.analysis.comparison.grouped import independent_units
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import FitError, SpecError, require_choice, warn
 from bayeshurdle.maths.arrays import Array
@@ -70,11 +72,16 @@ class _Entry:
     parameters: float
     penalty: float
     warnings: tuple[str, ...]
+    #: With group effects: which households the score is for, and whether by whole groups.
+    note: str = ""
+    is_joint: bool = False
 
 
 def _classical_entry(fit: Fit, ic: str, clusters: Array | None) -> _Entry:
     rows, count = row_logliks(fit), parameter_count(fit, clusters)
-    zeros = zero_score(at_estimate(fit), fit.model.rows, rows[:, None])
+    zeros = np.nan * rows  # An integral over group effects does not split into the two parts.
+    if not fit.model.groupings:
+        zeros = zero_score(at_estimate(fit), fit.model.rows, rows[:, None])
     warning = f"{CRITERIA[ic]} comes from a fit that did not converge; see the fit's warnings."
     penalty = count * parameter_penalty(ic, fit.nobs)
     return _Entry(rows, zeros, count, penalty, () if fit.converged else (warning,))
@@ -88,7 +95,9 @@ def _predictive_entry(
     else:
         score = waic(fit, cluster) if ic == "waic" else kfold(fit, folds, cluster, refitting)
     zeros = left_out_zero_score(fit, score)
-    return _Entry(score.column("elpd"), zeros, score.p, 0.0, score.warnings)
+    return _Entry(
+        score.column("elpd"), zeros, score.p, 0.0, score.warnings, score.note, score.is_joint
+    )
 
 
 def _table(
@@ -105,7 +114,11 @@ def _table(
         columns, shares = {ic: scale * total, "loglik": fit}, softmax(total)
     else:
         columns = {"elpd": total, "se": [standard_error(row, weights, clusters) for row in rows]}
-        shares = stacking_weights(rows.T, weights)
+        scores, masses = rows.T, weights
+        if clusters is not None and any(entry.is_joint for entry in entries.values()):
+            scores = independent_totals(rows.T, np.ones(len(weights)), clusters)
+            masses = np.bincount(clusters, weights) / np.bincount(clusters)
+        shares = stacking_weights(scores, masses)
     with np.errstate(invalid="ignore"):
         columns |= {
             "p": counts,
@@ -190,7 +203,13 @@ def compare(
             )
         except FitError as error:
             raise FitError(f"{name}: {error}") from error
+    if ic in CLASSICAL:
+        clusters = independent_units([fit.model for fit in fits.values()], clusters)
     table = _table(entries, ic, model.rows.weights, clusters)
+    if notes := [f"{name}: {entry.note}" for name, entry in entries.items() if entry.note]:
+        table.attrs["notes"] = notes
+        is_joint = any(entry.is_joint for entry in entries.values())
+        table.columns.name = "for new groups" if is_joint else "for known groups"
     messages = [f"{name}: {text}" for name in table.index for text in entries[name].warnings]
     for message in messages:
         warn(message)

@@ -15,7 +15,7 @@ from bayeshurdle.core.parameters import Scalar
 from bayeshurdle.errors import SpecError, listed, suggestion
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.fit import Fit
-from bayeshurdle.results.pointwise import pointwise_loglik
+from bayeshurdle.results.pointwise import pointwise_loglik, shared_among_rows
 
 #: Names or blocks that are zero, linear equations, or values by name.
 Hypothesis: TypeAlias = str | Sequence[str] | Mapping[str, float]
@@ -138,10 +138,13 @@ def _vanishing_blocks(small: Fit, large: Fit) -> set[str] | None:
     def gaps(u: Array) -> Array:
         return pointwise_loglik(model, layout.natural(u), model.rows) - target
 
+    def scores(u: Array) -> Array:
+        return shared_among_rows(model.likelihood.scores(u).T, model.likelihood.units).T
+
     with np.errstate(all="ignore"):
         try:
             found = least_squares(
-                gaps, layout.standardised(large.estimate), model.likelihood.scores,
+                gaps, layout.standardised(large.estimate), scores,
                 gtol=1e-15, max_nfev=_MOST_STEPS,
             )  # fmt: skip
         except (ValueError, np.linalg.LinAlgError):  # The likelihood or its scores are not finite.
@@ -160,10 +163,12 @@ def is_nested(small: Fit, large: Fit) -> bool:
     return has_more_equations and _vanishing_blocks(small, large) == set()
 
 
-def boundary_warnings(small: Fit, large: Fit) -> list[str]:
+def boundary_warnings(small: Fit, large: Fit, allowed_for: Sequence[str] = ()) -> list[str]:
+    """About every bound that the null lies on, but those of the parameters `allowed_for`."""
     if is_zero_restriction(small, large):
         return []
     bounded, equations = _lost_at_limits(small.model, large.model)
+    bounded = [name for name in bounded if name not in allowed_for]
     if equations and (vanishing := _vanishing_blocks(small, large)) is not None:
         equations = [name for name in equations if name in vanishing]
     warnings = []

@@ -1,0 +1,79 @@
+"""What is left out, and what is independent, when a model has group effects."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import chdtrc, comb
+
+from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.integrated import MOST_EFFECTS
+from bayeshurdle.errors import SpecError, listed
+from bayeshurdle.maths.arrays import Array
+from bayeshurdle.results.fit import Fit
+
+
+def _lie_within(groups: Array, clusters: Array) -> bool:
+    _, first, codes = np.unique(groups, return_index=True, return_inverse=True)
+    return bool((clusters[first][codes] == clusters).all())
+
+
+def left_out_grouping(model: BoundModel, clusters: Array | None) -> int | None:
+    """The grouping whose groups leave whole with their cluster, and so are new, if one does."""
+    if clusters is None:
+        return None
+    groupings, columns = model.groupings, model.rows.columns
+    whole = [j for j, own in enumerate(groupings) if _lie_within(columns[own.key], clusters)]
+    if len(whole) > 1 or (whole and len(groupings[whole[0]].effects) > MOST_EFFECTS):
+        counts = listed(f"{len(groupings[j].effects)} by {groupings[j].name}" for j in whole)
+        raise SpecError(
+            "Leaving out whole groups needs their effects integrated out, which works for one "
+            f"grouping with up to {MOST_EFFECTS} effects. These clusters take {counts}. Leave "
+            "out smaller clusters, or rows."
+        )
+    return whole[0] if whole else None
+
+
+def question(model: BoundModel, number: int | None) -> str:
+    """In words, which households a score is for."""
+    parts = [
+        f"new groups of {own.name}, with their effects integrated out"
+        if j == number
+        else f"further rows of known groups of {own.name}"
+        for j, own in enumerate(model.groupings)
+    ]
+    return f"The score is for {', and '.join(parts)}." if parts else ""
+
+
+def independent_units(models: Sequence[BoundModel], clusters: Array | None) -> Array | None:
+    """The `clusters` or else the largest groups, over which all the likelihoods factor."""
+    units = [own for model in models if (own := model.units) is not None]
+    if clusters is None and units:
+        clusters = min(units, key=np.max)
+    if clusters is not None and not all(_lie_within(own, clusters) for own in units):
+        raise SpecError(
+            "The rows of a group are not independent, and here some groups reach over several "
+            "clusters, or over several of another model's groups. Pass as `cluster` a column that "
+            "keeps every group whole."
+        )
+    return clusters
+
+
+def added_deviations(small: Fit, large: Fit) -> list[str]:
+    """The deviations of group effects that the smaller model sets to zero."""
+    own = [(g.deviation_name(e)) for g in large.model.groupings for e in g.effects]
+    return [n for n in own if n not in small.names and n not in large.model.layout.fixed]
+
+
+def boundary_mixture(statistic: float, df: int, small: Fit, large: Fit) -> tuple[str, float]:
+    """The distribution of 2LR, in words, and its tail, when deviations are zero under the null.
+
+    Each deviation's estimate is then on its bound half the time (Self and Liang 1987; Stram and
+    Lee 1994). With several that are correlated, the mixture for one is an upper bound.
+    """
+    count = len(added_deviations(small, large))
+    if any(name.startswith("group_rho") and name not in small.names for name in large.names):
+        count = 1
+    shares = {df - count + j: comb(count, j) / 2**count for j in range(count + 1)}
+    tail = sum(share * chdtrc(k, statistic) for k, share in shares.items() if k)
+    words = " + ".join(f"{share:.3g} chi2({k})" for k, share in shares.items())
+    return words, float(tail) if statistic > 1e-6 else 1.0

@@ -1,0 +1,98 @@
+"""What users can ask of a fit with group effects."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayeshurdle.core.groups import Grouping
+from bayeshurdle.errors import FitError, SpecError, require_choice
+from bayeshurdle.results.draws import require_level
+from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.group_effects import GroupEffects
+
+
+def chosen_groupings(fit: Fit, names: str | Sequence[str] | None) -> list[Grouping]:
+    """Those named, or all."""
+    known = {grouping.name: grouping for grouping in fit.model.groupings}
+    if not known:
+        raise SpecError("This model has no group effects. Add a term such as (1 | person).")
+    names = list(known) if names is None else [names] if isinstance(names, str) else names
+    for name in names:
+        require_choice("grouping", name, known)
+    return [known[name] for name in names]
+
+
+def _table(grouping: Grouping, own: GroupEffects, level: float) -> pd.DataFrame:
+    tables, labels = {}, grouping.levels.to_flat_index().rename("group")
+    for j, effect in enumerate(grouping.effects):
+        draws = own.draws[..., j]
+        lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        columns = {"estimate": own.mean[:, j], "se": draws.std(axis=0), "lower": lower}
+        tables[effect.label] = pd.DataFrame(columns | {"upper": upper}, labels, dtype=float)
+    return pd.concat(tables, names=["effect"])
+
+
+class Grouped(Fit):
+    def group_effects(self, grouping: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Each known group's effects, given its rows, with intervals.
+
+        After NUTS they are posterior means and quantiles. After ML or MAP they are means given the
+        estimates, and the intervals are normal approximations that include the estimates' error.
+
+        Parameters
+        ----------
+        grouping : str, optional
+            The grouping to show, such as "person". By default, all.
+        level : float, default 0.95
+            The probability that an interval holds.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower` and `upper`, in the units of the equation's index, by effect
+            and group. With several groupings, the index starts with the grouping.
+
+        Examples
+        --------
+        >>> fit.group_effects("region").loc["amount"]
+        """
+        require_level(level)
+        chosen = chosen_groupings(self, grouping)
+        tables = {
+            own.name: _table(own, self.effects_by_group[own.name], level)
+            for own in chosen
+            if own.name in self.effects_by_group
+        }
+        if not tables:
+            raise FitError(
+                "This result knows no group's effects: it is at fixed values, is for new groups, "
+                "or was saved without them. Use the result of a fit."
+            )
+        return pd.concat(tables, names=["grouping"]) if len(chosen) > 1 else tables[chosen[0].name]
+
+    def for_new_groups(self, groupings: str | Sequence[str] | None = None) -> Self:
+        """The same fit, taking every household's group as one that it has not seen.
+
+        Predictions, elasticities and scenarios then integrate over the effects, E[y] =
+        ∫ E[y | u] φ(u) du, which is not the mean at u = 0. Simulations and checks draw new ones.
+
+        Parameters
+        ----------
+        groupings : str or list of str, optional
+            The groupings whose groups are to be new. By default, all.
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> fit.for_new_groups().elasticity("price")
+        >>> fit.for_new_groups("person").posterior_check()
+        """
+        new = {grouping.name for grouping in chosen_groupings(self, groupings)}
+        kept = {name: own for name, own in self.effects_by_group.items() if name not in new}
+        return replace(self, effects_by_group=kept)
