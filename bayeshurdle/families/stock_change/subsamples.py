@@ -49,7 +49,8 @@ def use_table(model: Any, data: Any = None) -> Table:
     fit = model
     model, family = model_and_family(model, StockChangeFamily)
     sample = completed(model, model.read(data, observed=True))
-    d, rows, notes = sample.columns, {}, []
+    d, notes = sample.columns, []
+    rows: dict[str, Array] = {}
     if isinstance(fit, Fit):
         p, source = model.values(fit.names, fit.estimate[None], sample), "the fit"
         with np.errstate(all="ignore"):
