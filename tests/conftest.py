@@ -1,7 +1,17 @@
-"""Makes the seeded property tests draw the same examples in every run."""
+"""Makes the property tests draw the same examples in every run of one commit."""
 
-from hypothesis.internal.conjecture import providers
+import importlib
+import pkgutil
 
-# Hypothesis mixes in constants from whichever of our modules a worker has imported so far.
-if hasattr(providers, "is_local_module_file"):
-    providers.is_local_module_file = lambda path: False
+from hypothesis import settings
+
+import bayeshurdle
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+settings.load_profile("seeded")
+
+# Hypothesis mixes in constants from whichever of our modules have been imported. With all of them
+# imported first, the examples do not depend on which tests a worker has run.
+for module in pkgutil.walk_packages(bayeshurdle.__path__, "bayeshurdle."):
+    if not module.name.endswith("__main__"):
+        importlib.import_module(module.name)
