@@ -20,7 +20,26 @@ def log_ndtr_kernel(m: Pointer, count: int) -> None:
         m[2 * LANE + i] = 0.0 if x == -math.inf else slope / math.sqrt(2 * math.pi)
 
 
+def inverse_log_ndtr_kernel(m: Pointer, count: int) -> None:
+    for i in range(count):
+        given = m[i]
+        is_lower = given < -math.log(2)
+        target = given if is_lower else simd.log(-simd.expm1(given))
+        # Hastings's approximation is within 5e-4, and each Newton step squares the error.
+        t = math.sqrt(-2.0 * target)
+        a = t - (2.515517 + t * (0.802853 + t * 0.010328)) / (
+            1.0 + t * (1.432788 + t * (0.189269 + t * 0.001308))
+        )
+        for _ in range(3):
+            scaled = simd.scaled_tail(a)
+            a += (simd.log(scaled) - 0.5 * a * a - target) * scaled * math.sqrt(2 * math.pi)
+        a = math.inf if target == -math.inf else a
+        m[LANE + i] = -a if is_lower else a
+        m[2 * LANE + i] = simd.scaled_tail(a) * math.sqrt(2 * math.pi) * simd.exp(given - target)
+
+
 _UNIVARIATE = Primitive(log_ndtr_kernel, 1)
+_INVERSE = Primitive(inverse_log_ndtr_kernel, 1)
 _BIVARIATE = Primitive(bivariate_kernel, 4)
 _TRIVARIATE = Primitive(trivariate_kernel, 7)
 
@@ -33,6 +52,11 @@ def log_pdf(z: Value) -> Value:
 def log_cdf(z: Value) -> Value:
     """log Φ(z)."""
     return _UNIVARIATE.of(z)
+
+
+def inverse_log_cdf(log_p: Value) -> Value:
+    """The z at which log Φ(z) is `log_p`."""
+    return _INVERSE.of(log_p)
 
 
 def cdf(z: Value) -> Value:

@@ -2,27 +2,35 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
+from scipy.special import gammaln
 
 from bayeshurdle.core.family import Family, Misfit, Piece, Prediction
-from bayeshurdle.core.parameters import Block, Coefficients, Scalar, Values, correlations, positive
+from bayeshurdle.core.parameters import Block, Values
 from bayeshurdle.data.columns import Column
 from bayeshurdle.data.design import Equation
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError
+from bayeshurdle.families.hurdle.decisions import Household
+from bayeshurdle.families.hurdle.gamma import GeneralisedGammaHousehold
+from bayeshurdle.families.hurdle.households import household
 from bayeshurdle.families.hurdle.latent import LEAST_RESOLUTION, Latent
-from bayeshurdle.families.hurdle.means import has_infinite_mean, mean_positive
-from bayeshurdle.families.hurdle.outcome import CAUSES, Outcome
+from bayeshurdle.families.hurdle.limits import Limits
+from bayeshurdle.families.hurdle.links import BOUNDED_LINKS, LINKS
+from bayeshurdle.families.hurdle.means import has_infinite_mean
+from bayeshurdle.families.hurdle.parameters import declared_blocks
 from bayeshurdle.families.hurdle.remedies import remedy
 from bayeshurdle.families.hurdle.structure import AMOUNT, Structure
-from bayeshurdle.families.hurdle.transforms import BOUNDED_LINKS, BoxCox, Identity
-from bayeshurdle.maths import normal, ops
 from bayeshurdle.maths.arrays import Array, Value
 
 _SCALED, _LOGGED = "the scaled outcome", "the log of the scaled outcome"
+_LOG_FACTORIAL = "the log factorial of the outcome"
+_CAUSES = ("selection", "corner", "purchase")
 
 
 class HurdleFamily(Family):
@@ -35,9 +43,11 @@ class HurdleFamily(Family):
         structure: Structure,
         scedastic: str | None,
         is_scaled: bool,
+        limits: Limits,
     ) -> None:
         self._outcome, self._formulas, self.structure = outcome, formulas, structure
-        self._scedastic, self._is_scaled = scedastic, is_scaled
+        self._scedastic, self._is_scaled, self.limits = scedastic, is_scaled, limits
+        self.is_discrete, self.is_capped = structure.is_count, limits.upper is not None
 
     @property
     def outcomes(self) -> list[str]:
@@ -47,8 +57,11 @@ class HurdleFamily(Family):
     def _unit(self) -> float:
         return self.constants["geometric_mean"] if self._is_scaled else 1.0
 
+    def _household(self, p: Values) -> Household:
+        return household(replace(self.structure, lower=self.limits.lower / self._unit), p)
+
     def columns(self) -> Sequence[Column]:
-        return [Column.outcome(self._outcome, "The outcome")]
+        return [Column.outcome(self._outcome, "The outcome"), *self.limits.columns()]
 
     def equations(self) -> Sequence[Equation]:
         buyers = None if self.structure.zeros_read_amount else partial(self.buys, self._outcome)
@@ -62,123 +75,135 @@ class HurdleFamily(Family):
             )
         return equations
 
+    def buys(self, good: str, d: Values) -> Array:
+        return self.limits.is_above_lower(d[good])
+
+    def _is_exact(self, d: Values) -> Array:
+        """The buyers whose amount is known, as it is not at the upper limit."""
+        return self.buys(self._outcome, d) & ~self.limits.is_at_upper(d[self._outcome], d)
+
+    def _check_values(self, sample: Sample) -> None:
+        self.limits.check(self._outcome, sample)
+        if self.is_discrete and (y := sample.columns.get(self._outcome)) is not None:
+            refuse_rows(
+                y > np.floor(y),
+                sample.index,
+                f"The outcome, column {self._outcome!r}, is not a whole number",
+                f"dist={self.structure.dist!r} is for counts. Give the count itself, with any "
+                'exposure as offset(np.log(exposure)), or use dist="gamma".',
+            )
+
     def check(self, sample: Sample) -> None:
+        self._check_values(sample)
         y, subject = sample.columns[self._outcome], f"The outcome, column {self._outcome!r},"
-        if not (y > 0).any():
-            raise DataError(f"{subject} has no positive values, so there are no amounts to model.")
-        if np.ptp(y[y > 0]) == 0:
+        buys, lower = self.buys(self._outcome, sample.columns), self.limits.lower
+        if not buys.any():
+            values = f"values above lower={lower:g}" if lower else "positive values"
+            raise DataError(f"{subject} has no {values}, so there are no amounts to model.")
+        if np.ptp(y[buys]) == 0:
             raise DataError(
                 f"{subject} has one positive value only, {y.max():g}. Use a probit model."
             )
+        if not self._is_exact(sample.columns).any():
+            raise DataError(
+                f"{subject} is at `upper` for every buyer, so no amount is known. Check `upper`."
+            )
         if not self.structure.hurdles:
             advice = "This model has no hurdle: give `selection`, `corner=True` or `purchase`."
-            refuse_rows(y == 0, sample.index, f"{subject} is zero", advice)
-        elif (y > 0).all():
+            fault = f"{subject} is at lower={lower:g}" if lower else f"{subject} is zero"
+            refuse_rows(~buys, sample.index, fault, advice)
+        # A corner with no parameter of its own only says what would happen at the limit.
+        elif buys.all() and (self.structure.decisions or not (self.is_discrete or self.is_capped)):
+            zeros = f"values at lower={lower:g}" if lower else "zeros"
             raise DataError(
-                f"{subject} has no zeros, so no hurdle can be estimated. Put back the households "
+                f"{subject} has no {zeros}, so no hurdle can be estimated. Put back the households "
                 "that bought nothing, or leave out `selection`, `corner` and `purchase`."
             )
 
+    def _amounts(self, sample: Sample) -> Array:
+        return sample.columns[self._outcome][self.buys(self._outcome, sample.columns)]
+
     def measure(self, sample: Sample) -> dict[str, float]:
-        y = sample.columns[self._outcome]
-        return {"geometric_mean": math.exp(np.log(y[y > 0]).mean())}
+        return {"geometric_mean": math.exp(np.log(self._amounts(sample)).mean())}
 
     def derive(self, sample: Sample) -> Mapping[str, Array]:
+        self._check_values(sample)
         if self._outcome not in sample.columns:
             return {}
         scaled = sample.columns[self._outcome] / self._unit
-        return {_SCALED: scaled, _LOGGED: np.log(np.where(scaled > 0, scaled, np.nan))}
+        derived = {_SCALED: scaled, _LOGGED: np.log(np.where(scaled > 0, scaled, np.nan))}
+        return derived | {_LOG_FACTORIAL: gammaln(scaled + 1)} if self.is_discrete else derived
 
     def parameters(self, sample: Sample) -> Sequence[Block]:
-        structure, transform = self.structure, self.structure.transform
         typical = self.constants["geometric_mean"] / self._unit
-        ratios = sample.columns[_SCALED][sample.columns[_SCALED] > 0] / typical
-        relative = (
-            math.sqrt(np.mean(ratios**2)) if type(transform) is Identity else np.log(ratios).std()
-        )
-
-        def gain(p: Values) -> Value:
-            """How far T moves when a typical amount changes by 100%."""
-            return typical * ops.exp(transform.log_jacobian(p, typical, math.log(typical)))
-
-        # With several hurdles, the likelihood can peak with any of them explaining most zeros.
-        scatter = 0.5 if structure.hurdles > 1 else 0.0
-        amount = Coefficients(
-            AMOUNT,
-            location=lambda p: transform.forward(p, typical, math.log(typical)),
-            prior_scale=lambda p: 2.5 * max(relative, 1.0) * gain(p),
-        )
-        blocks = transform.parameters(typical)
-        for name in structure.equations:
-            blocks.append(
-                amount if name == AMOUNT else Coefficients(name, prior_scale=2.0, scatter=scatter)
-            )
-        if structure.link in BOUNDED_LINKS:
-            blocks.append(Coefficients("scedastic", about_zero=True))
-            blocks.append(
-                Scalar(
-                    "scedastic_bound",
-                    location=lambda p: 2 * ops.log(relative * gain(p)),
-                    prior_scale=2.0,
-                )
-            )
-        elif structure.link:
-            blocks.append(Coefficients("scedastic", prior_scale=0.5, nested=True))
-            blocks.append(
-                positive("sigma", lambda p: relative * gain(p) * ops.exp(-p["scedastic"]))
-            )
-        else:
-            blocks.append(positive("sigma", lambda p: relative * gain(p)))
-        return [
-            *blocks,
-            *correlations(structure.equations, set(map(frozenset, structure.pairs)), scatter=1.2),
-        ]
+        return declared_blocks(self.structure, self._amounts(sample) / self._unit, typical)
 
     def pieces(self, d: Values) -> Sequence[Piece]:
-        latent, is_positive = partial(Latent, self.structure), d[_SCALED] > 0
-        return [
-            Piece(is_positive, lambda p, d: latent(p).log_density(d[_SCALED], d[_LOGGED])),
-            Piece(~is_positive, lambda p, d: latent(p).log_zero()),
-        ]
+        def amount(p: Values, d: Values) -> Value:
+            value = self._household(p).log_density(d[_SCALED], d[_LOGGED])
+            return value - d[_LOG_FACTORIAL] if self.is_discrete else value
+
+        buys, is_exact = self.buys(self._outcome, d), self._is_exact(d)
+        pieces = [Piece(is_exact, amount), Piece(~buys, lambda p, d: self._household(p).log_zero())]
+        if self.is_capped:
+            pieces.append(
+                Piece(buys & ~is_exact, lambda p, d: self._household(p).log_reaching(self._top(d)))
+            )
+        return pieces
 
     def log_jacobian(self, d: Values) -> Value:
-        return -math.log(self._unit) * (d[self._outcome] > 0)
+        return -math.log(self._unit) * self._is_exact(d)
+
+    def _top(self, d: Values) -> Value:
+        """The upper limit on the model's scale, or None."""
+        return self.limits.top(d) / self._unit if self.is_capped else None
+
+    def _recorded(self, scaled: Array, d: Values) -> Array:
+        """An outcome in the data's units, and exactly on a limit that it has reached."""
+        y, lower = self._unit * scaled, self.limits.lower
+        y = np.where(scaled <= lower / self._unit, lower, y) if lower else y
+        return np.minimum(y, self.limits.top(d)) if self.is_capped else y
 
     def predictions(self, good: str) -> Mapping[str, Prediction]:
-        outcome, unit = partial(Outcome, self.structure), self._unit
+        at, unit, lower = self._household, self._unit, self.limits.lower
 
-        def mean(p: Values, d: Values) -> Array:
-            household = outcome(p)
-            return unit * np.exp(household.log_positive) * mean_positive(household)
+        def mean(p: Values, top: Value) -> Array:
+            one = at(p)
+            bought = unit * np.exp(one.log_positive) * one.mean_positive(top)
+            return bought - lower * np.expm1(one.log_positive) if lower else bought
 
         def quantile(p: Values, d: Values, q: float = 0.5, *, among_buyers: bool = False) -> Array:
             if not (isinstance(q, float) and 0 < q < 1):
                 raise SpecError(f"q must lie between 0 and 1, such as 0.9, not {q!r}.")
-            household = outcome(p)
-            log_share = household.log_positive if among_buyers else 0.0
-            return unit * household.exceeded_with(math.log1p(-q) + np.asarray(log_share))
+            exceeded = at(p).exceeded_by_buyers if among_buyers else at(p).exceeded_with
+            return self._recorded(exceeded(np.log1p(-q)), d)
 
         predictions: dict[str, Prediction] = {
-            "mean": mean,
-            "p_positive": lambda p, d: np.exp(outcome(p).log_positive),
-            "mean_positive": lambda p, d: unit * mean_positive(outcome(p)),
+            "mean": lambda p, d: mean(p, self._top(d)),
+            "p_positive": lambda p, d: np.exp(at(p).log_positive),
+            "mean_positive": lambda p, d: unit * at(p).mean_positive(self._top(d)),
             "median": lambda p, d: quantile(p, d),
             "median_positive": lambda p, d: quantile(p, d, among_buyers=True),
             "quantile": lambda p, d, q: quantile(p, d, q),
             "quantile_positive": lambda p, d, q: quantile(p, d, q, among_buyers=True),
         }
-        for name in self.structure.probits:
-            predictions[f"p_{name}"] = partial(lambda name, p, d: normal.cdf(p[name]), name)
-        for cause in CAUSES if self.structure.hurdles else ():
-            predictions[f"zero_{cause}"] = partial(
-                lambda cause, p, d: outcome(p).share_of_zeros(cause), cause
-            )
+        if self.is_capped:
+            predictions |= {
+                "p_upper": lambda p, d: np.exp(at(p).log_reaching(self._top(d))),
+                "mean_uncapped": lambda p, d: mean(p, None),
+                "mean_positive_uncapped": lambda p, d: unit * at(p).mean_positive(),
+            }
+        link = LINKS[self.structure.link]
+        for name in self.structure.decisions:
+            predictions[f"p_{name}"] = partial(lambda n, p, d: np.exp(link.log_pass(p[n])), name)
+        for cause in _CAUSES if self.structure.hurdles else ():
+            predictions[f"zero_{cause}"] = partial(lambda c, p, d: at(p).share_of_zeros(c), cause)
         return predictions
 
     def simulate(
         self, p: Values, d: Values, shape: tuple[int, int], rng: np.random.Generator
     ) -> Mapping[str, Array]:
-        return {self._outcome: self._unit * Outcome(self.structure, p).draw(shape, rng)}
+        return {self._outcome: self._recorded(self._household(p).draw(shape, rng), d)}
 
     def notes(self) -> list[str]:
         notes = []
@@ -187,16 +212,26 @@ class HurdleFamily(Family):
                 f"Parameters and the log-likelihood are for {self._outcome} divided by "
                 f"{self._unit:.6g}, the geometric mean of its positive values."
             )
-        if self.structure.link in BOUNDED_LINKS:
+        if self.structure.scedastic_link in BOUNDED_LINKS:
             notes.append(
                 "A bounded link keeps sigma between 1 and exp(scedastic_bound), so the fit can "
                 "depend on the units of the outcome and on the origin of the scedastic terms."
+            )
+        if self.limits.lower:
+            notes.append(
+                f'A "zero" is an outcome at {self.limits.lower:g}; a "positive" one is above it.'
+            )
+        if self.is_capped:
+            notes.append(
+                f"Predictions are of {self._outcome} as recorded, capped at upper="
+                f'{self.limits.upper!r}. For the amount behind it ask for what="mean_uncapped".'
             )
         return notes
 
     def warnings(self, p: Values, sample: Sample) -> list[str]:
         cautions = [reason] if (reason := self.why_infinite("mean", p)) else []
-        if Latent(self.structure, p).resolution().min() < 10 * LEAST_RESOLUTION:
+        one = self._household(p)
+        if isinstance(one, Latent) and one.resolution().min() < 10 * LEAST_RESOLUTION:
             cautions.append(
                 "The transform is so flat at these estimates that rounding hides the amounts. Use "
                 'scale="geometric", or another `dist`.'
@@ -207,10 +242,23 @@ class HurdleFamily(Family):
         return remedy(self.structure, misfit)
 
     def has_costly_means(self) -> bool:
-        return isinstance(self.structure.transform, BoxCox) or len(self.structure.pairs) > 1
+        return self.structure.dist == "boxcox" or len(self.structure.pairs) > 1
+
+    def identifies_row_effects(self, equation: str) -> bool:
+        return equation == AMOUNT and self.structure.dist == "poisson"
+
+    def given(self, what: str) -> Literal["nothing", "buying", "zero", "rank"]:
+        return super().given(what.removesuffix("_uncapped"))
 
     def why_infinite(self, what: str, p: Values) -> str | None:
-        is_mean = what.startswith("mean") and isinstance(self.structure.transform, BoxCox)
-        if is_mean and has_infinite_mean(p["power"]).any():
+        if not what.startswith("mean") or (self.is_capped and not what.endswith("uncapped")):
+            return None
+        if self.structure.dist == "boxcox" and has_infinite_mean(p["power"]).any():
             return 'A Box-Cox power from -1 to 0 makes the mean infinite. Ask for what="median".'
+        one = self._household(p)
+        if isinstance(one, GeneralisedGammaHousehold) and one.has_infinite_mean().any():
+            return (
+                "A generalised gamma with sigma × skew of -1 or less has an infinite mean. Ask for "
+                'what="median", or use dist="gamma".'
+            )
         return None

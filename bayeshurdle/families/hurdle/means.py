@@ -1,8 +1,12 @@
-"""E[y | y > 0]: in closed form, except under Box-Cox."""
+"""The mean among buyers of a transformed normal amount: in closed form, except under Box-Cox."""
+
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
-from bayeshurdle.families.hurdle.outcome import Outcome
+from bayeshurdle.families.hurdle.decisions import Event
+from bayeshurdle.families.hurdle.latent import Latent
 from bayeshurdle.families.hurdle.structure import AMOUNT
 from bayeshurdle.families.hurdle.transforms import BoxCox, InverseSine, Logarithm
 from bayeshurdle.maths import normal
@@ -13,88 +17,154 @@ from bayeshurdle.maths.quadrature import unit_rule
 _WINDOW = 7.0
 
 
-def mean_positive(outcome: Outcome) -> Array:
-    transform, p = outcome.transform, outcome.p
+class Buyers(Latent):
+    """Where buyers' errors lie, for arrays that broadcast to (draw, row)."""
+
+    @cached_property
+    def ends(self) -> tuple[Value, Value]:
+        """The ends of the support of the amount's error."""
+        low, high = -np.inf, np.inf
+        if self.bound:
+            sign, reach = self.bound[AMOUNT]
+            low, high = np.where(sign < 0, -reach, low), np.where(sign > 0, reach, high)
+        return self.zero if self.is_truncated else low, high
+
+    @cached_property
+    def floor(self) -> Value:
+        """The error above which the amount exceeds the lower limit."""
+        return self.zero if self.structure.corner else self.ends[0]
+
+    def log_between(self, low: Value, high: Value, event: Event) -> Array:
+        """log P(low < error < high, event), with no work for an end that is infinite."""
+        if np.all(high == np.inf):
+            above = {} if np.all(low == -np.inf) else {AMOUNT: (-1.0, -low)}
+            return self.log_probability({**event, **above})
+        if np.all(low == -np.inf):
+            return self.log_probability({**event, AMOUNT: (1.0, high)})
+        return self.log_within(low, high, event)
+
+    @cached_property
+    def log_buys(self) -> Array:
+        """The log probability of a buyer, before division by the mass of the support."""
+        return self.log_between(self.floor, self.ends[1], self.passed)
+
+
+def mean_below(buyers: Buyers, top: Value) -> Array:
+    """The mean among buyers of y, counted as zero where the error is above `top`, if given."""
+    transform, p = buyers.transform, buyers.p
+    share: Value = 1.0
+    if top is not None:
+        share = np.exp(buyers.log_between(buyers.floor, top, buyers.passed) - buyers.log_buys)
     if isinstance(transform, BoxCox):
-        desired = _box_cox_mean(outcome) - transform.shift(p)
+        desired = np.where(share > 0, share * (_box_cox_mean(buyers, top) - transform.shift(p)), 0)
     elif isinstance(transform, Logarithm):
-        desired = _exponential_mean(outcome, 1.0) - transform.shift(p)
+        desired = _exponential_mean(buyers, 1.0, top) - share * transform.shift(p)
     elif isinstance(transform, InverseSine):
         theta = p["theta"]
-        desired = (_exponential_mean(outcome, theta) - _exponential_mean(outcome, -theta)) / (
-            2 * theta
-        )
+        rising, falling = (_exponential_mean(buyers, rate, top) for rate in (theta, -theta))
+        desired = (rising - falling) / (2 * theta)
         # Near θ = 0 that difference loses its digits, and the sine is its argument.
-        if np.any(is_linear := theta * (np.abs(p[AMOUNT]) + outcome.sigma) < 1e-4):
-            desired = np.where(is_linear, _linear_mean(outcome), desired)
+        if np.any(is_linear := theta * (np.abs(p[AMOUNT]) + buyers.sigma) < 1e-4):
+            desired = np.where(is_linear, _linear_mean(buyers, top, share), desired)
     else:
-        desired = _linear_mean(outcome)
-    return desired * np.exp(-outcome.log_frequency)
+        desired = _linear_mean(buyers, top, share)
+    return desired * np.exp(-buyers.log_frequency)
 
 
-def _limits(outcome: Outcome) -> dict[str, Value]:
-    """A household buys when −z is below each of these."""
-    limits = {name: outcome.p[name] for name in outcome.passed}
-    return limits | {AMOUNT: -outcome.zero} if outcome.transform.reaches_zero else limits
-
-
-def _linear_mean(outcome: Outcome) -> Array:
-    """The mean of T among buyers, by Tallis's formula for a truncated normal vector."""
-    limits, log_buys, error = _limits(outcome), outcome.log_positive + outcome.log_mass, 0.0
+def _error_above(buyers: Buyers, low: Value) -> Array:
+    """The mean among buyers of the error where it exceeds `low`, by Tallis's formula."""
+    limits, error = {**buyers.indexes, AMOUNT: -low}, 0.0
     for name, limit in limits.items():
-        if name == AMOUNT or frozenset((name, AMOUNT)) in outcome.rhos:
+        if name == AMOUNT or frozenset((name, AMOUNT)) in buyers.rhos:
             others = {other: value for other, value in limits.items() if other != name}
-            on_edge = normal.log_pdf(limit) + normal.log_orthant(
-                *outcome.given(name, -limit, others)
+            on_edge = normal.log_pdf(limit) + buyers.log_orthant(
+                *buyers.given(name, -limit, others)
             )
-            error = error + outcome.rho(name, AMOUNT) * np.exp(on_edge - log_buys)
-    return outcome.p[AMOUNT] + outcome.sigma * error
+            error = error + buyers.rho(name, AMOUNT) * np.exp(on_edge - buyers.log_buys)
+    return np.asarray(error)
 
 
-def _exponential_mean(outcome: Outcome, rate: Value) -> Array:
-    """The mean of exp(rate × T) among buyers. Tilting a normal vector only shifts its mean."""
-    tilt = rate * outcome.sigma
-    log_mean = rate * outcome.p[AMOUNT] + tilt**2 / 2
-    if not outcome.rhos and not outcome.transform.reaches_zero:
+def _linear_mean(buyers: Buyers, top: Value, share: Value) -> Array:
+    """Of T."""
+    error = _error_above(buyers, buyers.zero) - (0.0 if top is None else _error_above(buyers, top))
+    return share * buyers.p[AMOUNT] + buyers.sigma * error
+
+
+def _exponential_mean(buyers: Buyers, rate: Value, top: Value) -> Array:
+    """Of exp(rate × T). Tilting a normal vector only shifts its mean."""
+    tilt = rate * buyers.sigma
+    log_mean = rate * buyers.p[AMOUNT] + tilt**2 / 2
+    if not buyers.rhos and not buyers.reaches_lower and top is None:
         return np.exp(log_mean)
-    shifted = {
-        name: limit + tilt * outcome.rho(name, AMOUNT) for name, limit in _limits(outcome).items()
+    passed = {
+        name: (-1.0, index + tilt * buyers.rho(name, AMOUNT))
+        for name, index in buyers.indexes.items()
     }
-    log_buys = outcome.log_positive + outcome.log_mass
-    return np.exp(log_mean + normal.log_orthant(shifted, outcome.rhos) - log_buys)
+    high = np.inf if top is None else top - tilt
+    return np.exp(
+        log_mean + buyers.log_between(buyers.floor - tilt, high, passed) - buyers.log_buys
+    )
 
 
 def has_infinite_mean(power: Array) -> Array:
+    """Of a Box-Cox amount with no upper limit."""
     return (power >= -1) & (power < 0)
 
 
-def _box_cox_mean(outcome: Outcome) -> Array:
-    """The mean of (1 + power × T)^(1 / power) among buyers, by Gauss-Legendre over the error."""
-    power, index, sigma = outcome.p["power"], outcome.p[AMOUNT], outcome.sigma
-    if np.all(has_infinite_mean(power)):
-        return np.full(np.shape(index), np.inf)
-    rhos = [outcome.rho(name, AMOUNT) for name in outcome.passed]
-    # Buyers' errors centre where the least likely probit pushes them; the amount tilts them up.
+def _window(buyers: Buyers, ceiling: Value) -> tuple[Array, Array]:
+    """The errors below `ceiling` between which the Box-Cox integrand matters."""
+    power, sigma = buyers.p["power"], buyers.sigma
+    # Buyers' errors centre where the least likely decision pushes them; the amount tilts them up.
     centre = sum(
-        rho * np.maximum(-outcome.p[name], 0)
-        for rho, name in zip(rhos, outcome.passed, strict=True)
+        buyers.rho(name, AMOUNT) * np.maximum(-index, 0) for name, index in buyers.indexes.items()
     )
-    base, curve = 1 + power * index, np.maximum(power, 0) * sigma
+    base, curve = 1 + power * buyers.p[AMOUNT], np.maximum(power, 0) * sigma
     tilt = np.where(power < 0, 0.0, 2 * sigma / (base + np.sqrt(base**2 + 4 * curve * sigma)))
-    ceiling = outcome.ends[1]
-    low = np.maximum(outcome.floor, np.minimum(np.minimum(centre, 0), ceiling) - _WINDOW)
+    low = np.maximum(buyers.floor, np.minimum(np.minimum(centre, 0), ceiling) - _WINDOW)
     high = np.minimum(ceiling, np.maximum(low, np.maximum(centre, 0) + tilt) + _WINDOW)
-    # Below power = −1 the integrand has a pole at the ceiling, which crowding the nodes cancels.
-    crowding = np.where((power < -1) & (high == ceiling), 2 * power / (1 + power), 1.0)
-    narrowest = min((np.sqrt(1 - np.max(rho**2)) for rho in rhos), default=1.0)
-    total, mass, peak = 0.0, 0.0, outcome.log_positive + outcome.log_mass
-    for node, weight in zip(*unit_rule(int(np.clip(24 / narrowest, 48, 400))), strict=True):
+    # A negative power sends the amount up to a pole, which can outweigh the normal tail.
+    is_steep = has_infinite_mean(power) & (ceiling < high + _WINDOW)
+    return low, np.where(is_steep, ceiling, high)
+
+
+def _nodes(buyers: Buyers, top: Value, size: int) -> Iterator[tuple[Array, Array, Array]]:
+    """Errors, their log weights, and log(1 + power × T) at each."""
+    power, index, sigma, pole = buyers.p["power"], buyers.p[AMOUNT], buyers.sigma, buyers.ends[1]
+    low, high = _window(buyers, pole if top is None else top)
+    crowding: Value = 1.0
+    if top is None:
+        # Below power = −1 the pole is integrable, and crowding the nodes cancels it.
+        crowding = np.where((power < -1) & (high == pole), 2 * power / (1 + power), 1.0)
+    elif np.any(power < 0):
+        # The pole can lie just past the limit, so the last stretch is spaced by its log distance.
+        gap, stretch = np.minimum(pole - high, 1.0), np.minimum((high - low) / 2, 1.0)
+        span = np.log1p(stretch / gap)
+        for node, weight in zip(*unit_rule(32), strict=True):
+            error = high - gap * np.expm1(span * node)
+            log_weight = np.log(weight * span * gap) + span * node
+            yield error, log_weight, np.log1p(power * (index + sigma * error))
+        high = high - stretch
+    for node, weight in zip(*unit_rule(size), strict=True):
         log_depth = np.log(high - low) + crowding * np.log(node)
         error = high - np.exp(log_depth)
-        log_weight = np.log(weight * crowding / node) + log_depth - peak
-        log_weight = log_weight + normal.log_pdf(error) + outcome.log_passing(error)
-        t = index + sigma * error
-        log_base = np.where(crowding > 1, np.log(-power * sigma) + log_depth, np.log1p(power * t))
-        total = total + np.exp(log_weight + np.where(power == 0, t, log_base / power))
-        mass = mass + np.exp(log_weight)
-    return np.where(has_infinite_mean(power), np.inf, total / mass)
+        plain = np.log1p(power * (index + sigma * error))
+        log_base = np.where(crowding > 1, np.log(-power * sigma) + log_depth, plain)
+        yield error, np.log(weight * crowding / node) + log_depth, log_base
+
+
+def _box_cox_mean(buyers: Buyers, top: Value) -> Array:
+    """The mean of (1 + power × T)^(1 / power) among buyers below `top`, by Gauss-Legendre."""
+    power, index = buyers.p["power"], buyers.p[AMOUNT]
+    is_infinite = has_infinite_mean(power) & (top is None)
+    if np.all(is_infinite):
+        return np.full(np.shape(index), np.inf)
+    rhos = [buyers.rho(name, AMOUNT) for name in buyers.passed]
+    narrowest = min((np.sqrt(1 - np.max(rho**2)) for rho in rhos), default=1.0)
+    peak = buyers.log_buys if top is None else buyers.log_between(buyers.floor, top, buyers.passed)
+    total, mass = 0.0, 0.0
+    for error, log_weight, log_base in _nodes(buyers, top, int(np.clip(24 / narrowest, 48, 400))):
+        log_term = log_weight - peak + normal.log_pdf(error) + buyers.log_passing(error)
+        log_amount = np.where(power == 0, index + buyers.sigma * error, log_base / power)
+        total = total + np.exp(log_term + log_amount)
+        mass = mass + np.exp(log_term)
+    return np.where(is_infinite, np.inf, total / mass)

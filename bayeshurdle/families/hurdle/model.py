@@ -9,8 +9,9 @@ from bayeshurdle.data.safe_formula import split_outcome
 from bayeshurdle.data.survey import SurveyLike
 from bayeshurdle.errors import SpecError, require_choice, require_flag
 from bayeshurdle.families.hurdle.family import HurdleFamily
+from bayeshurdle.families.hurdle.limits import Limits
+from bayeshurdle.families.hurdle.links import BOUNDED_LINKS
 from bayeshurdle.families.hurdle.structure import AMOUNT, PURCHASE, SELECTION, Structure, free_pairs
-from bayeshurdle.families.hurdle.transforms import BOUNDED_LINKS, TRANSFORMS
 from bayeshurdle.model import Model
 
 
@@ -62,6 +63,9 @@ class Hurdle(Model):
         scedastic: str | None = None,
         scedastic_link: str = "exp",
         dist: str = "lognormal",
+        link: str = "probit",
+        lower: float = 0,
+        upper: float | str | None = None,
         correlated: bool | Sequence[str | Sequence[str]] = False,
         scale: str | None = None,
         weights: str | None = None,
@@ -71,7 +75,6 @@ class Hurdle(Model):
         design: SurveyLike | None = None,
         subset: str | None = None,
     ) -> None:
-        require_choice("dist", dist, TRANSFORMS)
         require_choice("scedastic_link", scedastic_link, ["exp", *BOUNDED_LINKS])
         require_choice("scale", scale, [None, "geometric"])
         require_flag("corner", corner)
@@ -80,15 +83,24 @@ class Hurdle(Model):
         outcome, amount = split_outcome(formula)
         formulas = {SELECTION: selection, AMOUNT: amount, PURCHASE: purchase}
         present = {name: terms for name, terms in formulas.items() if terms is not None}
-        equations, link = tuple(present), None if scedastic is None else scedastic_link
-        pairs = free_pairs(correlated, equations)
-        structure = Structure(TRANSFORMS[dist](bool(corner)), equations, pairs, link)
-        family = HurdleFamily(outcome, present, structure, scedastic, scale is not None)
+        pairs, limits = free_pairs(correlated, tuple(present)), Limits.of(lower, upper)
+        structure = Structure(
+            dist, bool(corner), tuple(present), pairs,
+            None if scedastic is None else scedastic_link, link, limits.lower,
+        )  # fmt: skip
+        if structure.is_count and (limits or scale):
+            argument = "scale" if scale else "lower" if limits.lower else "upper"
+            raise SpecError(
+                f"`{argument}` is for continuous amounts, and dist={dist!r} is a count. Leave it "
+                'out, or use dist="gamma".'
+            )
+        family = HurdleFamily(outcome, present, structure, scedastic, scale is not None, limits)
         arguments = {
             "formula": formula, "selection": selection, "corner": bool(corner),
             "purchase": purchase, "scedastic": scedastic, "scedastic_link": scedastic_link,
             "correlated": correlated if isinstance(correlated, bool) else list(map(list, pairs)),
-            "dist": dist, "scale": scale,
+            "dist": dist, "link": None if link == "probit" else link,
+            "lower": limits.lower or None, "upper": limits.upper, "scale": scale,
         }  # fmt: skip
         options = Options.of(weights, priors, fixed, correlated_groups, design, subset)
         super().__init__(family, arguments, data, options)

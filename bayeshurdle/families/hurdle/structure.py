@@ -1,31 +1,83 @@
-"""Which hurdles a model has, checked from the user's arguments."""
+"""Which hurdles, amount and links a model has, checked from the user's arguments."""
 
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
-from bayeshurdle.errors import SpecError, listed
-from bayeshurdle.families.hurdle.transforms import BoxCox, Identity
+from bayeshurdle.errors import SpecError, listed, require_choice
+from bayeshurdle.families.hurdle.links import BOUNDED_LINKS, LINKS
+from bayeshurdle.families.hurdle.transforms import TRANSFORMS
 
 SELECTION, AMOUNT, PURCHASE = "selection", "amount", "purchase"
+COUNTS = ("poisson", "negbin")
+DISTRIBUTIONS = (*TRANSFORMS, "gamma", "gengamma", *COUNTS)
 
 
 @dataclass(frozen=True)
 class Structure:
-    transform: Identity
+    """Making one refuses, by name, any combination that is not a model."""
+
+    dist: str
+    corner: bool
     #: Those of the three equations that the model has, in the order above.
     equations: tuple[str, ...]
     #: The pairs of equations whose errors are correlated, each in that order.
-    pairs: tuple[tuple[str, str], ...]
-    #: The scedastic link, or None for a constant deviation.
-    link: str | None
+    pairs: tuple[tuple[str, str], ...] = ()
+    #: None for a constant deviation.
+    scedastic_link: str | None = None
+    #: Of selection and purchase.
+    link: str = "probit"
+    #: The outcome of a household that buys nothing.
+    lower: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_choice("dist", self.dist, DISTRIBUTIONS)
+        require_choice("link", self.link, LINKS)
+        dist = f"dist={self.dist!r}"
+        faults = [
+            (
+                self.link != "probit" and not self.decisions,
+                f"link={self.link!r} needs a `selection` or `purchase` formula to act on.",
+            ),
+            (
+                self.dist not in TRANSFORMS and any(AMOUNT in pair for pair in self.pairs),
+                f"`correlated` cannot include the amount under {dist}, which has no normal error. "
+                'Leave `correlated` out, or use dist="lognormal" or "boxcox".',
+            ),
+            (
+                self.dist in ("gamma", "gengamma") and self.corner and not self.lower,
+                f"An amount with {dist} is never zero, so `corner=True` can give no zeros. Use "
+                '`selection`, a `lower` limit above zero, or dist="lognormal" or "normal".',
+            ),
+            (
+                self.is_count and PURCHASE in self.equations,
+                f"`purchase` divides the amount by a probability, so it cannot give the counts of "
+                f"{dist}. Use `selection`, with `corner=True` for a zero-inflated model.",
+            ),
+            (
+                self.dist == "poisson" and self.scedastic_link is not None,
+                f'{dist} has no deviation for `scedastic` to move. Use dist="negbin".',
+            ),
+            (
+                self.has_shape and self.scedastic_link in BOUNDED_LINKS,
+                f"scedastic_link={self.scedastic_link!r} bounds sigma, which {dist} lacks. Use "
+                'scedastic_link="exp".',
+            ),
+        ]
+        for is_broken, message in faults:
+            if is_broken:
+                raise SpecError(message)
 
     @property
-    def corner(self) -> bool:
-        return self.transform.corner
+    def is_count(self) -> bool:
+        return self.dist in COUNTS
 
     @property
-    def probits(self) -> list[str]:
+    def has_shape(self) -> bool:
+        """Whether `shape` stands in the place of `sigma`."""
+        return self.dist in ("gamma", "negbin")
+
+    @property
+    def decisions(self) -> list[str]:
         return [name for name in self.equations if name != AMOUNT]
 
     @property
@@ -34,15 +86,15 @@ class Structure:
 
         Without a corner it does so only if a bound on the amount's error selects the other errors.
         """
-        is_bounded = self.transform.reaches_zero or isinstance(self.transform, BoxCox)
+        is_bounded = self.dist != "lognormal" or self.lower > 0
         return self.corner or (is_bounded and any(AMOUNT in pair for pair in self.pairs))
 
     @property
     def hurdles(self) -> int:
-        return len(self.probits) + self.corner
+        return len(self.decisions) + self.corner
 
 
-def free_pairs(correlated: Any, equations: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
+def free_pairs(correlated: object, equations: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
     """From True, False, or pairs written ("selection", "amount") or "selection,amount"."""
     possible = tuple(combinations(equations, 2))
     if isinstance(correlated, bool):

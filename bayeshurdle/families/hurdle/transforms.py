@@ -1,13 +1,11 @@
-"""The transforms T that make the desired amount normal, and the links for its deviation."""
+"""The transforms T that make the desired amount normal."""
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayeshurdle.core.parameters import Block, Scalar, Values, positive
-from bayeshurdle.maths import normal, ops
+from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
 
 
@@ -29,9 +27,6 @@ class Identity:
         return v
 
     def log_jacobian(self, p: Values, v: Value, log_v: Value) -> Value:
-        return 0.0
-
-    def at_zero(self, p: Values) -> Value:
         return 0.0
 
     def inverse(self, p: Values, t: Array) -> Array:
@@ -78,9 +73,6 @@ class Logarithm(Identity):
     def log_jacobian(self, p: Values, v: Value, log_v: Value) -> Value:
         return -self._log_shifted(p, v, log_v)
 
-    def at_zero(self, p: Values) -> Value:
-        return self.forward(p, 0.0, -math.inf)
-
     def inverse(self, p: Values, t: Array) -> Array:
         return np.exp(t) - self.shift(p)
 
@@ -104,11 +96,3 @@ class BoxCox(Logarithm):
 
 
 TRANSFORMS = {"normal": Identity, "lognormal": Logarithm, "boxcox": BoxCox, "ihs": InverseSine}
-
-#: F in log σ = `scedastic_bound` × F(s).
-BOUNDED_LINKS: dict[str, Callable[[Value], Value]] = {
-    "normal": normal.cdf,
-    "logistic": ops.sigmoid,
-    "cauchy": lambda s: 0.5 + ops.arctan(s) / math.pi,
-    "gompertz": lambda s: -ops.expm1(-ops.exp(s)),
-}

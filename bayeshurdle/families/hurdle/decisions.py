@@ -1,0 +1,178 @@
+"""Selection and purchase: the two yes-or-no hurdles, which every kind of amount shares.
+
+The error z of a decision passes its hurdle when −z is below the index.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import combinations
+from typing import TypeAlias
+
+import numpy as np
+
+from bayeshurdle.core.parameters import Values, correlation_name
+from bayeshurdle.families.hurdle.links import BOUNDED_LINKS, LINKS
+from bayeshurdle.families.hurdle.structure import AMOUNT, PURCHASE, Structure
+from bayeshurdle.maths import normal, ops
+from bayeshurdle.maths.arrays import Array, Value
+
+#: By equation, (sign, limit): the event that sign × z < limit for each of them.
+Event: TypeAlias = Mapping[str, tuple[Value, Value]]
+
+
+class Decisions:
+    """Works on tensors and on arrays alike."""
+
+    def __init__(self, structure: Structure, p: Values) -> None:
+        self.structure, self.p, self.link = structure, p, LINKS[structure.link]
+        self.rhos = {frozenset(pair): p[correlation_name(*pair)] for pair in structure.pairs}
+        correlated = {name for pair in structure.pairs for name in pair}
+        #: Decisions that stay on their link's own scale, which is quicker than the normal one.
+        self._own_scale = (
+            set() if structure.link == "probit" else {*structure.decisions} - correlated
+        )
+        self.indexes = {
+            name: p[name] if name in self._own_scale else self.link.probit_index(p[name])
+            for name in structure.decisions
+        }
+        self.passed: Event = {name: (-1.0, index) for name, index in self.indexes.items()}
+
+    def failed(self, name: str) -> Event:
+        return {name: (1.0, -self.indexes[name])}
+
+    @cached_property
+    def log_sigma(self) -> Value:
+        link, p = self.structure.scedastic_link, self.p
+        if link in BOUNDED_LINKS:
+            return p["scedastic_bound"] * BOUNDED_LINKS[link](p["scedastic"])
+        base = -0.5 * ops.log(p["shape"]) if self.structure.has_shape else ops.log(p["sigma"])
+        return base + p["scedastic"] if link else base
+
+    @cached_property
+    def sigma(self) -> Value:
+        """The amount's deviation, or 1 / √shape."""
+        is_plain = not (self.structure.scedastic_link or self.structure.has_shape)
+        return self.p["sigma"] if is_plain else ops.exp(self.log_sigma)
+
+    @cached_property
+    def shape(self) -> Value:
+        p = self.p
+        return (
+            p["shape"] * ops.exp(-2 * p["scedastic"])
+            if self.structure.scedastic_link
+            else p["shape"]
+        )
+
+    @cached_property
+    def log_frequency(self) -> Value:
+        """The log of the purchase probability, by which an observed amount is scaled."""
+        return self.link.log_pass(self.p[PURCHASE]) if PURCHASE in self.passed else 0.0
+
+    def rho(self, first: str, second: str) -> Value:
+        return 1.0 if first == second else self.rhos.get(frozenset((first, second)), 0.0)
+
+    def log_probability(self, event: Event, plus: Value = None) -> Value:
+        """log(exp(plus) + P(event)), before any division by the mass of the support."""
+        signed = {
+            frozenset((a, b)): event[a][0] * event[b][0] * self.rho(a, b)
+            for a, b in self.structure.pairs
+            if a in event and b in event
+        }
+        limits = {name: limit for name, (_, limit) in event.items() if name not in self._own_scale}
+        if len(limits) == len(event):
+            return normal.log_orthant(limits, signed, plus)
+        value = normal.log_orthant(limits, signed) + sum(
+            self.link.log_pass(limit) if sign < 0 else self.link.log_fail(-limit)
+            for name, (sign, limit) in event.items()
+            if name in self._own_scale
+        )
+        return value if plus is None else ops.logaddexp(plus, value)
+
+    def log_orthant(
+        self, limits: Mapping[str, Value], rhos: Mapping[frozenset[str], Value]
+    ) -> Value:
+        """log P(−z < limit for each), under the correlations `rhos`."""
+        normals = {name: limit for name, limit in limits.items() if name not in self._own_scale}
+        own = (self.link.log_pass(limit) for name, limit in limits.items() if name not in normals)
+        return sum(own, normal.log_orthant(normals, rhos))
+
+    def given(
+        self, known: str, value: Value, limits: Mapping[str, Value]
+    ) -> tuple[dict[str, Value], dict[frozenset[str], Value]]:
+        """Limits and correlation of "−z < limit", standardised, if z of `known` is `value`."""
+        linked = [name for name in limits if frozenset((name, known)) in self.rhos]
+        spread = {name: ops.sqrt(1 - self.rho(name, known) ** 2) for name in linked}
+        moved = {
+            name: (limits[name] + self.rho(name, known) * value) / spread[name] for name in linked
+        }
+        rhos = {
+            frozenset((a, b)): (self.rho(a, b) - self.rho(a, known) * self.rho(b, known))
+            / (spread.get(a, 1.0) * spread.get(b, 1.0))
+            for a, b in combinations(limits, 2)
+            if frozenset((a, b)) in self.rhos or len(linked) == 2
+        }
+        return {**limits, **moved}, rhos
+
+    def draw_passing(self, error: Value, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        """Whether each household passes both decisions, given the amount's error."""
+        limits, rhos = self.given(AMOUNT, error, self.indexes)
+        noise = list(rng.standard_normal((len(limits), *shape)))
+        for rho in rhos.values():
+            noise[1] = rho * noise[0] + np.sqrt(1 - rho**2) * noise[1]
+        buys = np.ones(shape, bool)
+        for drawn, (name, limit) in zip(noise, limits.items(), strict=True):
+            buys &= drawn < (self.link.probit_index(limit) if name in self._own_scale else limit)
+        return buys
+
+
+class Household(Decisions, ABC):
+    """One household's outcome, on the model's scale: what each kind of amount must state.
+
+    A "zero" is an outcome at `structure.lower`, and a buyer is above it. The first three methods
+    are the likelihood, and take tensors too; the rest take arrays that broadcast to (draw, row).
+    """
+
+    @abstractmethod
+    def log_density(self, y: Value, log_y: Value) -> Value:
+        """Of a buyer's amount. For a count it lacks −log y!, which depends on the data alone."""
+
+    @abstractmethod
+    def log_zero(self) -> Value:
+        """log P(zero), as a sum over disjoint ways to a zero, so that no digits cancel."""
+
+    def log_reaching(self, y: Value) -> Value:
+        """The log probability of a buyer with `y` or more, if amounts are continuous."""
+        raise NotImplementedError
+
+    @property
+    @abstractmethod
+    def log_positive(self) -> Array:
+        """The log probability of being a buyer."""
+
+    @abstractmethod
+    def ways_to_zero(self) -> dict[str, Array]:
+        """By hurdle, the log probability that it is the first one failed, up to a constant."""
+
+    @abstractmethod
+    def mean_positive(self, upper: Value = None) -> Array:
+        """The mean among buyers, with amounts above `upper` recorded as `upper`."""
+
+    @abstractmethod
+    def exceeded_by_buyers(self, log_share: Array) -> Array:
+        """The least amount that no more than this share of buyers exceed."""
+
+    @abstractmethod
+    def draw(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        """Outcomes, before any upper limit."""
+
+    def share_of_zeros(self, cause: str) -> Array:
+        """Given a zero, the probability that `cause` is the first hurdle that was failed."""
+        ways = self.ways_to_zero()
+        return np.exp(ways.get(cause, -np.inf) - ops.logsumexp(list(ways.values())))
+
+    def exceeded_with(self, log_chance: float) -> Array:
+        """The amount that y exceeds with this probability; a zero if buying is no more likely."""
+        is_zero = log_chance >= self.log_positive
+        amount = self.exceeded_by_buyers(np.where(is_zero, -1.0, log_chance - self.log_positive))
+        return np.where(is_zero, self.structure.lower, amount)
