@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from bayeshurdle.version import __version__ as __version__
 
 if TYPE_CHECKING:  # Editors and type checkers read these; programs load each name on first use.
+    from bayeshurdle import distributions as distributions
     from bayeshurdle.analysis import plots as plots
     from bayeshurdle.analysis.comparison.hypothesis_tests import lr_test as lr_test
     from bayeshurdle.analysis.comparison.hypothesis_tests import vuong as vuong
@@ -72,6 +73,7 @@ _MODULES = {
     "mdcev": "families.mdcev",
     "household_demand": "families.household_demand",
     "plots": "analysis.plots",
+    "distributions": "distributions",
 }
 __all__ = [
     "MDCEV",
@@ -90,6 +92,7 @@ __all__ = [
     "StockChange",
     "compare",
     "demand_system",
+    "distributions",
     "from_spec",
     "household_demand",
     "load",

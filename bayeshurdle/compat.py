@@ -4,10 +4,24 @@ import gc
 import inspect
 import tempfile
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from importlib.metadata import version
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+
+from bayeshurdle.errors import EngineError
+from bayeshurdle.maths.arrays import Array
+
+if TYPE_CHECKING:
+    from arviz import InferenceData
+    from xarray import Dataset, DataTree
+
+#: ArviZ's container: the first under 0.x, the second under 1.x.
+Container: TypeAlias = "InferenceData | DataTree"
+#: How code fails when a library's private names, fields or signatures have changed.
+CHANGED_INTERFACE = (AttributeError, ImportError, KeyError, TypeError)
 
 _OpClass = TypeVar("_OpClass", bound=type)
 
@@ -65,7 +79,7 @@ def _array_statistics() -> Any:
     return array_stats
 
 
-def container(groups: dict[str, Any]) -> Any:
+def container(groups: "dict[str, Dataset]") -> Container:
     """The installed ArviZ's own container for these xarray datasets."""
     if _array_statistics() is None:
         return arviz().InferenceData(**groups)
@@ -74,23 +88,48 @@ def container(groups: dict[str, Any]) -> Any:
     return xarray.DataTree.from_dict(groups)
 
 
-def rhat(chains: Any) -> float:
+def groups_of(held: Container) -> "dict[str, Dataset]":
+    """The datasets in either container. Anything else has none."""
+    if hasattr(held, "children"):
+        return {name: child.to_dataset() for name, child in held.children.items()}
+    is_container = type(held).__name__ == "InferenceData"
+    return {name: held[name] for name in held.groups()} if is_container else {}
+
+
+@contextmanager
+def private_parts(package: str) -> Iterator[None]:
+    """Around code that leans on what `package` does not promise to keep."""
+    try:
+        yield
+    except CHANGED_INTERFACE as error:
+        raise EngineError(
+            f"The engine cannot use {package} {version(package)}, whose private parts have "
+            f"changed ({type(error).__name__}: {error})."
+        ) from error
+
+
+def rhat(chains: Array) -> float:
     """Rank-normalised split R-hat of one quantity, shaped (chain, draw)."""
     return float((_array_statistics() or arviz()).rhat(chains))
 
 
-def ess(chains: Any, method: str) -> float:
+def ess(chains: Array, method: str) -> float:
     """The "bulk", "tail" or "mean" effective sample size of one quantity, shaped (chain, draw)."""
     options = {"prob": (0.05, 0.95)} if method == "tail" else {}
     return float((_array_statistics() or arviz()).ess(chains, method=method, **options))
 
 
-def smooth_log_weights(log_ratios: Any, efficiency: float) -> tuple[Any, Any]:
+def smooth_log_weights(log_ratios: Array, efficiency: float) -> tuple[Array, Array]:
     """Pareto-smoothed, normalised log weights and each row's k, from (row, draw) log ratios."""
     if (statistics := _array_statistics()) is None:
         return arviz().psislw(log_ratios, reff=efficiency)
     # 1.x takes log-likelihoods, which are minus the log ratios of leaving a row out.
     return statistics.psislw(-log_ratios, r_eff=efficiency, axis=-1)
+
+
+def register_support_point(op_class: type, function: Callable[..., object]) -> None:
+    """Tell PyMC where variables of this kind start."""
+    late_import("pymc").distributions.distribution._support_point.register(op_class)(function)
 
 
 def low_rank_adaptation() -> dict[str, Any]:

@@ -27,6 +27,10 @@ class FitError(BayesHurdleError, RuntimeError):
     """A model cannot be estimated, or a fit cannot answer what was asked of it."""
 
 
+class EngineError(FitError):
+    """The engine cannot run here, so the work must go through PyTensor and PyMC."""
+
+
 class FileError(BayesHurdleError):
     """A file cannot be read or written."""
 

@@ -1,22 +1,28 @@
 """What users can do with any model. The work itself is in `inference`."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from bayeshurdle.analysis import simulate
 from bayeshurdle.analysis.checks.predictive import predictive_check
+from bayeshurdle.bridge.fallback import sample_by
+from bayeshurdle.bridge.reading import read_draws
+from bayeshurdle.compat import Container
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import warn
 from bayeshurdle.inference.maximum import fix, maximise
 from bayeshurdle.inference.nuts import Settings, sample_posterior
-from bayeshurdle.inference.pymc_model import build_pymc_model
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.result import Result
 from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.fit import Fit, Method
+
+if TYPE_CHECKING:
+    import pymc
+    from pytensor.tensor import TensorLike, TensorVariable
 
 
 def announced(fit: Fit) -> Result:
@@ -47,15 +53,22 @@ class Model(BoundModel):
         The survey's weights with its strata and primary units, or its replicate weights.
     subset : str, optional
         A condition such as "age >= 18". Other rows are left out, but still count in the design.
+
+    Examples
+    --------
+    >>> model = bh.Hurdle("spend ~ age", data, selection="age", weights="w", fixed={"sigma": 1})
+    >>> model.fit_ml().summary()
     """
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(self.outcomes)}; {self.nobs:,} households)"
 
     def find_maximum(self, method: Method, **options: Any) -> Fit:
+        """The record behind `fit_ml` and `fit_map`; see `BoundModel`."""
         return maximise(self, method, **options)
 
     def find_posterior(self, settings: Settings, **options: Any) -> Fit:
+        """The record behind `sample`; see `BoundModel`."""
         return sample_posterior(self, settings, **options)
 
     @property
@@ -64,11 +77,41 @@ class Model(BoundModel):
         return self.prior.table()
 
     def loglik(self, params: Mapping[str, float]) -> Array:
-        """The unweighted log-likelihood of each row used, at values given by name."""
+        """The unweighted log-likelihood at given values.
+
+        Parameters
+        ----------
+        params : dict or Series
+            A value for each free parameter, in the data's units.
+
+        Returns
+        -------
+        ndarray
+            One term for each row used or, with group effects, for each group.
+
+        Examples
+        --------
+        >>> model.loglik(model.fit_ml().params).sum()
+        """
         return self.likelihood.terms(self.layout.standardised(self.layout.vector(params)))
 
     def at(self, params: Mapping[str, float]) -> Result:
-        """A result at fixed values, such as published estimates."""
+        """A result at fixed values, such as published estimates.
+
+        Parameters
+        ----------
+        params : dict or Series
+            A value for each free parameter, in the data's units.
+
+        Returns
+        -------
+        Result
+            With one draw, so its intervals have no width.
+
+        Examples
+        --------
+        >>> model.at(published).elasticity("price")
+        """
         return announced(fix(self, params))
 
     def fit_ml(
@@ -81,11 +124,30 @@ class Model(BoundModel):
         draws: int = DRAWS,
         start: Mapping[str, float] | None = None,
     ) -> Result:
-        """Maximum likelihood.
+        """Maximum likelihood: the θ that maximises Σ w log f(y | θ).
 
-        `cov` is "hessian" (the default), "opg" or "robust" (the default with weights). `cluster`
-        names a column and gives clustered errors. `seed` fixes the scattered starts and the `draws`
-        behind later intervals. `starts` defaults to one where the likelihood has a single peak.
+        Parameters
+        ----------
+        cov : {"hessian", "opg", "robust"}, optional
+            The covariance. The default is "hessian", or with weights "robust".
+        cluster : str, optional
+            The column by which to cluster the standard errors.
+        seed : int, optional
+            Fixes the scattered starts and the draws.
+        starts : int, optional
+            How many starts to climb from. The default is one where the likelihood has one peak.
+        draws : int
+            How many normal draws to keep, for later intervals.
+        start : dict, optional
+            Start values for some parameters or blocks, in the data's units.
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> model.fit_ml(cluster="region").summary()
         """
         return announced(
             self.find_maximum(
@@ -102,7 +164,29 @@ class Model(BoundModel):
         draws: int = DRAWS,
         start: Mapping[str, float] | None = None,
     ) -> Result:
-        """The posterior mode on the unconstrained scale. With `flat=True` it equals ML."""
+        """The posterior mode, on the unconstrained scale.
+
+        Parameters
+        ----------
+        flat : bool
+            Leave the priors out, which gives ML.
+        seed : int, optional
+            Fixes the scattered starts and the draws.
+        starts : int, optional
+            How many starts to climb from. The default is one where the likelihood has one peak.
+        draws : int
+            How many normal draws to keep, for later intervals.
+        start : dict, optional
+            Start values for some parameters or blocks, in the data's units.
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> model.fit_map().params
+        """
         cov = None if flat else "hessian"
         return announced(
             self.find_maximum(
@@ -122,34 +206,196 @@ class Model(BoundModel):
         rescale: bool = False,
         cluster: str | None = None,
         progress: bool = True,
+        engine: str = "auto",
+        **options: object,
     ) -> Result:
-        """The posterior by NUTS, with `draws` in each chain.
+        """The posterior, by NUTS.
 
-        `tune` and `target_accept` default to what the posterior's shape calls for; with both left
-        alone, a run that narrowly fails its checks is repeated once with slower settings. With
-        weights the draws are a pseudo-posterior: `rescale=True` stretches them to the sandwich
-        covariance, and `cluster` to the clustered one.
+        Parameters
+        ----------
+        draws : int
+            Of each chain.
+        tune : int, optional
+            Tuning steps. This and `target_accept` default to what the posterior's shape calls for.
+            With both left alone, a run that narrowly fails its checks is repeated once, slower.
+        chains : int
+            How many chains to run.
+        seed : int, optional
+            Fixes the draws.
+        target_accept : float, optional
+            Nearer one gives smaller steps and fewer divergences.
+        cores : int, optional
+            How many chains run at once. The default is as many as the machine allows.
+        rescale : bool
+            Stretch the draws to the sandwich covariance. With weights the draws are otherwise a
+            pseudo-posterior, whose width ignores the design.
+        cluster : str, optional
+            Stretch them to the covariance clustered by this column.
+        progress : bool
+            Show progress bars.
+        engine : {"auto", "pymc"}
+            "pymc" runs `pm.sample` on `to_pymc()`. "auto" uses the package's own, faster engine,
+            and turns to PyMC with a warning where that cannot run.
+        **options
+            With engine="pymc", further keywords of `pm.sample`, such as `nuts_sampler`.
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> model.sample(seed=1).summary()
+        >>> model.sample(engine="pymc", nuts_sampler="nutpie")
         """
         settings = Settings(draws, tune, chains, cores, target_accept, progress)
-        return announced(self.find_posterior(settings, seed=seed, rescale=rescale, cluster=cluster))
+        return announced(
+            sample_by(engine, self, settings, options, seed=seed, rescale=rescale, cluster=cluster)
+        )
 
-    def prior_predictive(self, draws: int = 500, seed: int | None = None) -> Any:
-        """Parameters drawn from the prior and the outcomes they give, in ArviZ's container."""
+    def prior_predictive(self, draws: int = 500, seed: int | None = None) -> Container:
+        """Parameters drawn from the prior, and the outcomes that they give.
+
+        Parameters
+        ----------
+        draws : int
+            How many surveys to simulate.
+        seed : int, optional
+            Fixes them.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            ArviZ's container, with the groups `prior`, `prior_predictive` and `observed_data`.
+
+        Examples
+        --------
+        >>> model.prior_predictive(seed=0)["prior_predictive"]
+        """
         rng = random_generator(seed)
         return simulate.predictive(simulate.prior_draws(self, draws, rng), "prior", rng)
 
     def prior_check(
         self,
-        by: Any = None,
+        by: str | Sequence[str] | None = None,
         good: str | None = None,
         *,
         level: float = 0.95,
         draws: int = 500,
         seed: int | None = 0,
     ) -> pd.DataFrame:
-        """The table of `Result.posterior_check`, for surveys replicated from the prior."""
+        """The table of `Result.posterior_check`, for surveys replicated from the prior.
+
+        Parameters
+        ----------
+        by : str or list, optional
+            Groups of households: a column, "decile(income)", or a list of such.
+        good : str, optional
+            One outcome. The default is all of them.
+        level : float
+            The share of the replicas between `lower` and `upper`.
+        draws : int
+            How many surveys to replicate.
+        seed : int, optional
+            Fixes them.
+
+        Returns
+        -------
+        DataFrame
+            The share of zeros and the distribution of the positives, observed and replicated.
+
+        Examples
+        --------
+        >>> model.prior_check(by="region")
+        """
         return predictive_check(self, by, good, level, draws, seed)
 
-    def to_pymc(self, flat: bool = False) -> Any:
-        """The `pm.Model`, to sample or extend. `flat=True` leaves the priors out."""
-        return build_pymc_model(self, flat)
+    def to_pymc(self, flat: bool = False, observed: bool = False) -> "pymc.Model":
+        """The model in PyMC, to sample or to change. It starts at the posterior mode.
+
+        `<name>_std` are the free variables. The likelihood depends on `<name>`, in the data's
+        units, and on each equation's `<equation>_regressors`, which are `pm.Data`.
+
+        Parameters
+        ----------
+        flat : bool
+            Leave the priors out, so that `pm.find_MAP` gives ML.
+        observed : bool
+            Make the outcomes an observed variable, which PyMC can simulate and score. Otherwise
+            the likelihood is a `Potential`, which also serves weights and improper forms.
+
+        Returns
+        -------
+        pymc.Model
+
+        Examples
+        --------
+        >>> with model.to_pymc(observed=True):
+        ...     idata = pm.sample()
+        """
+        from bayeshurdle.bridge.graph import build_model  # PyMC takes seconds to load.
+
+        return build_model(self, flat, observed)
+
+    def pymc_likelihood(
+        self,
+        params: "Mapping[str, TensorLike] | None" = None,
+        *,
+        add: "Mapping[str, TensorLike] | None" = None,
+        observed: bool = True,
+    ) -> "TensorVariable":
+        """Add the likelihood to the enclosing `pm.Model`.
+
+        Parameters
+        ----------
+        params : dict, optional
+            Tensors in the data's units, by the name of a parameter or a block. A block takes one
+            value or a vector in the order of `parameter_names`; a parameter such as `sigma` may
+            take a value for each household. The rest get their usual priors, given these.
+        add : dict, optional
+            By equation, a tensor to add to its index: one value, or one for each household used.
+        observed : bool
+            As for `to_pymc`.
+
+        Returns
+        -------
+        TensorVariable
+            The observed variable, or the `Potential`.
+
+        Examples
+        --------
+        >>> with pm.Model():
+        ...     model.pymc_likelihood({"sigma": pm.HalfNormal("sigma")}, add={"selection": wiggle})
+        """
+        from bayeshurdle.bridge.graph import add_likelihood
+
+        return add_likelihood(self, params, add, observed)
+
+    def from_pymc(
+        self, idata: Container, *, rescale: bool = False, cluster: str | None = None
+    ) -> Result:
+        """A result from PyMC's draws, with the checks of `sample`.
+
+        The priors may be your own. Draws are refused if an index had a term added or its
+        regressors replaced, since the result's predictions would leave that out.
+
+        Parameters
+        ----------
+        idata : InferenceData or DataTree
+            What `pm.sample` gave for this model's `to_pymc` or `pymc_likelihood`.
+        rescale : bool
+            Stretch the draws to the sandwich covariance. With weights the draws are otherwise a
+            pseudo-posterior, whose width ignores the design.
+        cluster : str, optional
+            Stretch them to the covariance clustered by this column.
+
+        Returns
+        -------
+        Result
+            Parameters that were held at a number, as by `pm.do`, are fixed in its model.
+
+        Examples
+        --------
+        >>> model.from_pymc(pm.sample(model=model.to_pymc())).elasticity("age")
+        """
+        return announced(read_draws(self, idata, rescale=rescale, cluster=cluster))

@@ -14,7 +14,14 @@ from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-by_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+#: PyMC compiles and samples several models on this page, which takes minutes.
+SLOW = {"pymc.md"}
+
+
+def by_page(slow=()):
+    marks = dict.fromkeys(slow, pytest.mark.slow)
+    pages = [pytest.param(page, marks=marks.get(page.name, ())) for page in PAGES]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 def run_command(words):
@@ -29,7 +36,7 @@ def run_command(words):
         assert words[:2] == ["pip", "install"], f"cannot check {words}"
 
 
-@by_page
+@by_page(SLOW)
 def test_code_blocks_run(page, tmp_path, monkeypatch):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
@@ -49,7 +56,7 @@ def test_code_blocks_run(page, tmp_path, monkeypatch):
                     run_command(words)
 
 
-@by_page
+@by_page()
 def test_links_lead_somewhere(page):
     prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", page.read_text()))
     for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", prose):

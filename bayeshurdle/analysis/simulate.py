@@ -1,7 +1,5 @@
 """New outcomes: one table of them, or prior and posterior predictive draws."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -9,7 +7,7 @@ from bayeshurdle import compat
 from bayeshurdle.core.borrowing import completed
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.seeds import random_generator
-from bayeshurdle.data.frames import as_frame
+from bayeshurdle.data.frames import TableLike, as_frame
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError
 from bayeshurdle.maths.arrays import Array
@@ -38,14 +36,18 @@ def replicate(points: Draws, sample: Sample, rng: np.random.Generator) -> dict[s
     return drawn
 
 
-def simulate(fit: Fit, data: Any = None, seed: int | None = None) -> pd.DataFrame:
+def _every_draw(fit: Fit) -> Draws:
+    return Draws.of(fit, fit.chains[..., 0].size, estimate=False)
+
+
+def simulate(fit: Fit, data: TableLike | None = None, seed: int | None = None) -> pd.DataFrame:
     """At the estimates after ML or MAP; at one posterior draw, picked at random, after NUTS."""
     rng, model = random_generator(seed), fit.model
     table = model.rows.frame if data is None else as_frame(data)
     sample = completed(model, model.read(None if data is None else table))
     point, count = Draws.at_estimate(fit), fit.chains[..., 0].size
     if fit.method == "nuts":
-        point = Draws.of(fit, count).take(np.array([rng.choice(count)]))
+        point = _every_draw(fit).take(np.array([rng.choice(count)]))
     table = table.copy()
     for name, values in replicate(point, sample, rng).items():
         column = np.full(len(table), np.nan)
@@ -60,7 +62,7 @@ def prior_draws(model: BoundModel, count: int, rng: np.random.Generator) -> Draw
     return Draws(model, tuple(layout.names), layout.natural(model.prior.draw(count, rng)), False)
 
 
-def predictive(points: Draws, kind: str, rng: np.random.Generator) -> Any:
+def predictive(points: Draws, kind: str, rng: np.random.Generator) -> compat.Container:
     """An ArviZ container with the groups `kind`, `kind`_predictive and observed_data."""
     model, sample = points.model, points.model.rows
     drawn = replicate(points, completed(model, sample), rng)
@@ -72,4 +74,16 @@ def predictive(points: Draws, kind: str, rng: np.random.Generator) -> Any:
             ),
             "observed_data": idata.observed_dataset(model),
         }
+    )
+
+
+def posterior_predictive(fit: Fit, count: int | None, rng: np.random.Generator) -> compat.Container:
+    """For `count` draws as one chain, or else for the fit's own chains, beside all of `idata`."""
+    if count is not None:
+        return predictive(Draws.of(fit, count, estimate=False), "posterior", rng)
+    sample = fit.model.rows
+    drawn = replicate(_every_draw(fit), completed(fit.model, sample), rng)
+    shaped = {name: drawn[name].reshape(*fit.chains.shape[:2], -1) for name in fit.model.outcomes}
+    return compat.container(
+        idata.for_arviz(fit) | {"posterior_predictive": idata.household_dataset(sample, shaped)}
     )

@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayeshurdle.core.density import LogDensity
 from bayeshurdle.core.family import Family
+from bayeshurdle.core.graph_likelihood import GraphLikelihood
 from bayeshurdle.core.groups import Grouping, check_groupings, groupings_of, learn_levels
 from bayeshurdle.core.integrated import MOST_EFFECTS, IntegratedLikelihood
 from bayeshurdle.core.layout import Layout, LazyValues, covers, values_by_name
@@ -22,7 +23,8 @@ from bayeshurdle.core.priors import Priors
 from bayeshurdle.data.design import Design
 from bayeshurdle.data.frames import TableLike, as_frame
 from bayeshurdle.data.sample import Sample, Schema
-from bayeshurdle.errors import DataError, SpecError, listed, warn
+from bayeshurdle.engine.interpreter import interpreter_address
+from bayeshurdle.errors import DataError, EngineError, SpecError, listed, warn
 from bayeshurdle.maths.arrays import Array
 
 
@@ -182,7 +184,13 @@ class BoundModel(ABC):
     def likelihood_of(self, sample: Sample) -> LogDensity:
         """Of any households that `read` has given with their outcomes, group effects apart."""
         if not self.groupings:
-            return self.conditional_likelihood(sample)
+            try:
+                interpreter_address()  # Compiled now, while there is still a choice.
+                return self.conditional_likelihood(sample)
+            except EngineError as error:
+                warn(f"{error} The likelihood runs through PyTensor, which is slower.")
+                pieces = self.family.pieces(sample.columns)
+                return GraphLikelihood(self.layout, self.prior, pieces, sample, str(error))
         if not self.is_integrable:
             counts = listed(f"{len(own.effects)} by {own.name}" for own in self.groupings)
             raise SpecError(

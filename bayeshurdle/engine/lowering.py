@@ -10,6 +10,7 @@ from pytensor.graph.basic import Constant, Variable
 
 from bayeshurdle.engine import interpreter as code
 from bayeshurdle.engine.tape import KERNEL_RESULT, Node, Tape
+from bayeshurdle.errors import EngineError
 from bayeshurdle.maths.arrays import Value
 from bayeshurdle.maths.primitive import Primitive
 
@@ -91,5 +92,5 @@ class Lowering:
             return self._tape.apply(KERNEL_RESULT, call, detail=0)
         name = type(getattr(op, "scalar_op", op)).__name__
         if name not in _RULES:
-            raise NotImplementedError(f"A likelihood cannot use {name}; see bayeshurdle.maths.ops.")
+            raise EngineError(f"The engine lacks the operation {name}.")
         return _RULES[name](*arguments)

@@ -40,12 +40,14 @@ def _peak_problems(fit: Fit, u: Array, peaks: list[Laplace]) -> list[str]:
             f"{listed(np.array(fit.model.layout.free_names)[apart])}. More draws will not "
             f"help. {advice}"
         ]
+    if len(peaks) < 2:
+        return []
     draws = u.reshape(-1, u.shape[-1])
     heights = [peak.height - 0.5 * np.square(peak.whiten(draws)).sum(axis=1) for peak in peaks]
     visited = set(np.argmax(heights, axis=0))
     if len(visited) < len(peaks):
         fault = "no chain visited one of them"
-    elif len(peaks) > 1 and fit.mixing["r_hat"].max() >= MOST_R_HAT:
+    elif fit.mixing["r_hat"].max() >= MOST_R_HAT:
         fault = "the chains cross between them too rarely"
     else:
         return []

@@ -1,14 +1,16 @@
 """Runs nutpie's chains on a compiled density."""
 
 import os
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import MISSING, dataclass, fields
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from bayeshurdle import compat
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.density import Objective
 from bayeshurdle.core.recording import Density
 from bayeshurdle.engine.callback import Callbacks
@@ -36,6 +38,8 @@ class Settings:
     cores: int | None = None
     target_accept: float | None = None
     progress: bool = True
+    #: What runs the chains, if not the engine.
+    sampler: "Sampler | None" = None
 
     def check(self, parameters: int) -> None:
         require_count("draws", self.draws, least=8)
@@ -108,8 +112,16 @@ class Chains(NamedTuple):
     statistics: dict[str, Array]
     #: For each chain, the latent values that follow u, shaped (draw, value).
     latent: list[Array]
+    #: What a `Sampler` gives instead: each grouping's effects in the data's units, shaped
+    #: (chain, draw, group, effect).
+    effects: Mapping[str, Array] = {}
 
 
+#: From a model, the u of its posterior's highest peak and the settings to finished chains.
+Sampler: TypeAlias = Callable[[BoundModel, Array, Settings, np.random.Generator], Chains]
+
+
+@compat.private_parts("nutpie")
 def run_chains(
     density: Objective,
     peaks: list[Laplace],

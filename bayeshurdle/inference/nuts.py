@@ -11,19 +11,20 @@ from bayeshurdle import compat
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.integrated import MOST_EFFECTS
 from bayeshurdle.core.seeds import random_generator
-from bayeshurdle.errors import SpecError
+from bayeshurdle.errors import EngineError, SpecError
 from bayeshurdle.inference.adequacy import with_data_checks
 from bayeshurdle.inference.chain_checks import LEAST_ESS, check_chains
-from bayeshurdle.inference.chains import Chains, Settings, run_chains
+from bayeshurdle.inference.chains import Chains, Sampler, Settings, run_chains
 from bayeshurdle.inference.covariance import rescaled, uncertainty_at_mode
 from bayeshurdle.inference.group_effects import with_group_effects
 from bayeshurdle.inference.laplace import major_modes
 from bayeshurdle.inference.latent_effects import LatentTarget, unmixed_effects
-from bayeshurdle.inference.modes import find_modes
+from bayeshurdle.inference.modes import find_modes, first_start
 from bayeshurdle.inference.sandwich import cluster_codes
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import require_draws
 from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.group_effects import GroupEffects
 from bayeshurdle.stopping import REQUEST
 
 #: The most draws of group effects, over all groups: 12 GB while they are sampled.
@@ -103,24 +104,51 @@ def _repeated_if_need_be(
     return fit
 
 
+def _integrated_loglik(model: BoundModel, u: Array) -> float:
+    return float(model.likelihood.terms(u).sum()) if model.is_integrable else np.nan
+
+
+def _fit_with_effects(
+    model: BoundModel, run: Chains, effects: dict[str, GroupEffects], loglik: float, accept: float
+) -> Fit:
+    fit = replace(_posterior_fit(model, run.u, run, loglik), effects_by_group=effects)
+    problems, cautions = check_chains(fit, run.u, [], accept)
+    fit = _judged(fit, problems or unmixed_effects(effects, len(run.u)), cautions)
+    return with_data_checks(fit)
+
+
+def _effects_from(
+    sampler: Sampler, model: BoundModel, settings: Settings, rng: np.random.Generator
+) -> Fit:
+    try:
+        mode = LatentTarget.of(model, rng).mode.mode
+        loglik = _integrated_loglik(model, mode)
+    except EngineError:  # Only the engine can integrate the effects out.
+        mode, loglik = first_start(model), np.nan
+    run = sampler(model, mode, settings, rng)
+    effects = {
+        name: GroupEffects.of_draws(np.concatenate(values, dtype=np.float32))
+        for name, values in run.effects.items()
+    }
+    return _fit_with_effects(model, run, effects, loglik, settings.target_accept or 0.8)
+
+
 def _sample_with_effects(model: BoundModel, settings: Settings, rng: np.random.Generator) -> Fit:
     """The joint posterior of the parameters and of every group's effects."""
     latent = sum(len(grouping.levels) * len(grouping.effects) for grouping in model.groupings)
     require_draws(settings.chains * settings.draws, latent, _MOST_EFFECT_DRAWS)
+    if settings.sampler:
+        return _effects_from(settings.sampler, model, settings, rng)
     target = LatentTarget.of(model, rng)
-    density, peaks, loglik = target.posterior.density, [target.mode], np.nan
-    if model.is_integrable:
-        loglik = float(model.likelihood.terms(target.mode.mode).sum())
+    density, mode = target.posterior.density, target.mode
+    loglik = _integrated_loglik(model, mode.mode)
 
     def attempt(options: dict[str, Any]) -> Fit:
         if latent > _MOST_FOR_LOW_RANK:
             options = {key: options[key] for key in options.keys() - compat.low_rank_adaptation()}
-        run = run_chains(density, peaks, settings, options, rng, latent)
+        run = run_chains(density, [mode], settings, options, rng, latent)
         effects = target.effects(run.u, run.latent)
-        fit = replace(_posterior_fit(model, run.u, run, loglik), effects_by_group=effects)
-        problems, cautions = check_chains(fit, run.u, peaks, options["target_accept"])
-        fit = _judged(fit, problems or unmixed_effects(effects, len(run.u)), cautions)
-        return with_data_checks(fit)
+        return _fit_with_effects(model, run, effects, loglik, options["target_accept"])
 
     return _repeated_if_need_be(attempt, settings, target.is_nearly_normal)
 
@@ -152,7 +180,10 @@ def sample_posterior(
     loglik = float(model.likelihood.total(search.best.point.u)[0])
 
     def attempt(options: dict[str, Any]) -> Fit:
-        run = run_chains(search.objective, peaks, settings, options, rng)
+        if settings.sampler:
+            run = settings.sampler(model, peaks[0].mode, settings, rng)
+        else:
+            run = run_chains(search.objective, peaks, settings, options, rng)
         u = run.u if sandwich is None else rescaled(run.u, peaks[0], sandwich)
         fit = _posterior_fit(model, u, run, loglik, cov_type)
         problems, cautions = check_chains(fit, run.u, peaks, options["target_accept"])

@@ -6,18 +6,17 @@ for up to `WIDTH` households, so a loop over a lane vectorises and stays in the 
 
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from bayeshurdle.errors import FitError
+from bayeshurdle import compat
+from bayeshurdle.errors import EngineError, FitError, warn
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.maths.compile_cache import DiskCache
 
 WIDTH = 128
 LANE = WIDTH + 8  # Not a power of two, or all lanes would compete for the same cache sets.
@@ -36,26 +35,50 @@ compiled: Callable[..., Any] = numba.njit(**_OPTIONS, **_INTERNAL)
 inlined: Callable[..., Any] = numba.njit(**_OPTIONS, **_INTERNAL, forceinline=True)
 reordered: Callable[..., Any] = numba.njit(**_INTERNAL, fastmath={"contract", "reassoc"})
 
-_entry_points: dict[Callable[..., Any], CFunc] = {}
+
+class Routine(Protocol):
+    """A compiled C function."""
+
+    address: int
+    ctypes: Callable[..., Any]
+
+
+_entry_points: dict[Callable[..., Any], Routine] = {}
 _compiling = threading.Lock()
 
 
-def entry_point(function: Callable[..., Any], signature: Any) -> CFunc:
+@compat.private_parts("numba")
+def _cached_routine(function: Callable[..., Any], signature: Any) -> Routine:
+    from numba.core.ccallback import CFunc
+
+    from bayeshurdle.maths.compile_cache import DiskCache
+
+    routine = CFunc(function, signature, {}, {**_OPTIONS, "_nrt": False})
+    routine._cache = DiskCache(function)
+    routine.compile()
+    return routine
+
+
+def _routine(function: Callable[..., Any], signature: Any) -> Routine:
+    try:
+        return _cached_routine(function, signature)
+    except EngineError as error:
+        with compat.private_parts("numba"):
+            routine = numba.cfunc(signature[1](*signature[0]), **_OPTIONS)(function)
+        warn(f"{error} Routines are compiled anew in each process, which takes some seconds.")
+        return routine
+
+
+def entry_point(function: Callable[..., Any], signature: Any) -> Routine:
     """`function` as a C function: compiled on first use, and then read from the disk cache."""
     with _compiling:
         if function not in _entry_points:
-            routine = CFunc(function, signature, {}, {**_OPTIONS, "_nrt": False})
-            routine._cache = DiskCache(function)
-            try:
-                routine.compile()
-            except Exception as error:
-                if numba.config.DISABLE_JIT:
-                    raise FitError(
-                        "NUMBA_DISABLE_JIT is set, but bayeshurdle's routines work only when "
-                        "compiled. Unset it, or set it to 0, and start Python again."
-                    ) from error
-                raise
-            _entry_points[function] = routine
+            if numba.config.DISABLE_JIT:
+                raise FitError(
+                    "NUMBA_DISABLE_JIT is set, but bayeshurdle's routines work only when "
+                    "compiled. Unset it, or set it to 0, and start Python again."
+                )
+            _entry_points[function] = _routine(function, signature)
         return _entry_points[function]
 
 

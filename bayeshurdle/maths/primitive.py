@@ -57,6 +57,12 @@ class Primitive(Op):
     def __init__(self, kernel: Callable[[Pointer, int], None], arity: int) -> None:
         self.kernel, self.arity = kernel, arity
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A process started by `spawn` gets graphs whose nodes it has never made."""
+        for name, value in state.items():
+            setattr(self, name, value)
+        _register_with_numba()
+
     def __str__(self) -> str:
         return self.kernel.__name__.removesuffix("_kernel")
 
@@ -92,6 +98,10 @@ class Primitive(Op):
     def perform(self, node: Apply, inputs: Sequence[Array], storage: Any) -> None:
         for cell, values in zip(storage, self.evaluate(inputs, self.arity + 1), strict=True):
             cell[0] = np.array(values)
+
+    def infer_shape(self, *context: Any) -> list[Any]:
+        """PyTensor passes the shapes of the inputs last."""
+        return [context[-1][0]] * (self.arity + 1)
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Variable]:
         if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayeshurdle import compat
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.errors import FitError
 from bayeshurdle.maths.arrays import Array, frozen
 from bayeshurdle.results.group_effects import GroupEffects
 
@@ -101,6 +102,18 @@ class Fit:
     def is_fixed(self) -> Array:
         """Which of the parameters the model holds at given values."""
         return self.model.fixed_among(self.names)
+
+    @property
+    def has_other_priors(self) -> bool:
+        """Whether the draws came from a PyMC model whose posterior is not this model's."""
+        return self.method == "nuts" and "lp" not in self.sampler_stats
+
+    def require_own_priors(self, purpose: str) -> None:
+        if self.has_other_priors:
+            raise FitError(
+                f"{purpose} needs the priors of these draws, which only your PyMC model has. Do "
+                "it in PyMC, or state them as `priors` and use sample()."
+            )
 
     @property
     def free_count(self) -> int:

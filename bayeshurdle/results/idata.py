@@ -1,11 +1,13 @@
 """A fit as xarray datasets, in the groups that ArviZ expects."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.layout import array_product
+from bayeshurdle.core.priors import Priors
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import warn
 from bayeshurdle.maths.arrays import Array
@@ -13,8 +15,12 @@ from bayeshurdle.results.draws import Draws
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.pointwise import row_loglik
 
+if TYPE_CHECKING:
+    from xarray import Dataset
+
 #: The most numbers that one (chain, draw, household) array may hold: 2 GB.
 MOST_CELLS = 250_000_000
+_DIMENSIONS = ("chain", "draw", "household")
 
 
 def parameter_groups(names: Sequence[str]) -> dict[str, tuple[list[int], list[str]]]:
@@ -32,6 +38,28 @@ def term_dimension(variable: str) -> str:
     return f"{variable}_term"
 
 
+def legal_name(name: str) -> str:
+    """Without what NetCDF reads as a group, or PyMC as a submodel or as a hidden variable."""
+    name = name.replace("/", "_").replace("::", "_")
+    return f"{name}value" if name.endswith("__") else name
+
+
+def outcome_variables(outcomes: Sequence[str]) -> dict[str, str]:
+    """Each outcome's variable: its column's name, unless a dimension or a file rules that out."""
+    variables: dict[str, str] = {}
+    for outcome in outcomes:
+        name, taken = legal_name(outcome), {*_DIMENSIONS, *outcomes, *variables.values()}
+        while name in _DIMENSIONS or (name != outcome and name in taken):
+            name += "_observed"
+        variables[outcome] = name
+    return variables
+
+
+def joint_variable(outcomes: Sequence[str]) -> str:
+    """The name under which all the outcomes have one log-likelihood a household."""
+    return outcome_variables(outcomes)[outcomes[0]] if len(outcomes) == 1 else "goods"
+
+
 def household_labels(sample: Sample) -> Array:
     """The user's index where it can label a dimension; else positions in the user's table."""
     index = sample.index
@@ -45,8 +73,8 @@ def household_labels(sample: Sample) -> Array:
 
 
 def _dataset(
-    variables: Mapping[str, tuple[tuple[str, ...], Array]], coords: Mapping[str, Any]
-) -> Any:
+    variables: Mapping[str, tuple[tuple[str, ...], Array]], coords: Mapping[str, object]
+) -> "Dataset":
     import xarray
 
     dataset = xarray.Dataset(
@@ -58,7 +86,7 @@ def _dataset(
     return dataset.assign_coords(counted).assign_attrs(inference_library="bayeshurdle")
 
 
-def parameter_dataset(names: Sequence[str], chains: Array) -> Any:
+def parameter_dataset(names: Sequence[str], chains: Array) -> "Dataset":
     variables: dict[str, tuple[tuple[str, ...], Array]] = {}
     coords = {}
     for variable, (positions, labels) in parameter_groups(names).items():
@@ -73,20 +101,21 @@ def parameter_dataset(names: Sequence[str], chains: Array) -> Any:
     return _dataset(variables, coords)
 
 
-def household_dataset(sample: Sample, arrays: Mapping[str, Array]) -> Any:
+def household_dataset(sample: Sample, arrays: Mapping[str, Array]) -> "Dataset":
     """Arrays shaped (household,) or (chain, draw, household)."""
     dims = ("chain", "draw", "household")
-    variables = {name: (dims[-values.ndim :], values) for name, values in arrays.items()}
+    names = outcome_variables(list(arrays))
+    variables = {names[name]: (dims[-values.ndim :], values) for name, values in arrays.items()}
     return _dataset(variables, {"household": household_labels(sample)})
 
 
-def observed_dataset(model: BoundModel) -> Any:
+def observed_dataset(model: BoundModel) -> "Dataset":
     return household_dataset(
         model.rows, {name: model.rows.columns[name] for name in model.outcomes}
     )
 
 
-def datasets(fit: Fit, loglik: bool = True) -> dict[str, Any]:
+def datasets(fit: Fit, loglik: bool = True) -> "dict[str, Dataset]":
     """Draws, sampler statistics and, where the fit has its data, outcomes and log-likelihoods."""
     groups = {"posterior": parameter_dataset(fit.names, fit.chains)}
     if fit.sampler_stats:
@@ -102,8 +131,36 @@ def datasets(fit: Fit, loglik: bool = True) -> dict[str, Any]:
             "loo() and waic() do not need it."
         )
     elif loglik:
-        name = model.outcomes[0] if len(model.outcomes) == 1 else "goods"
         values = row_loglik(Draws.of(fit, fit.chains[..., 0].size, estimate=False), sample)
         values = values.reshape(*fit.chains.shape[:2], -1)
-        groups["log_likelihood"] = household_dataset(sample, {name: values})
+        groups["log_likelihood"] = household_dataset(
+            sample, {joint_variable(model.outcomes): values}
+        )
+    return groups
+
+
+def _log_prior(fit: Fit) -> "Dataset":
+    """Each free parameter's log prior density in u, given those before it and up to a constant."""
+    layout = fit.model.layout
+    u = layout.standardised(fit.chains)
+    densities, product = -0.5 * u**2, array_product(u)
+    for position, prior in fit.model.prior.overrides.items():
+        alone = Priors(layout, {layout.free_names[position]: prior})
+        densities[..., position] = alone.chosen_log_density(product, layout.resolve(product))
+    return parameter_dataset(layout.free_names, densities)
+
+
+def for_arviz(fit: Fit) -> "dict[str, Dataset]":
+    """`datasets`, with the log prior wherever the draws are the posterior under it."""
+    groups = datasets(fit)
+    if fit.model.stored_rows is None:
+        return groups
+    if fit.cov_type == "posterior" and not fit.has_other_priors:
+        groups["log_prior"] = _log_prior(fit)
+    if "log_likelihood" in groups and np.ptp(fit.model.rows.weights) > 0:
+        warn(
+            "ArviZ knows nothing of survey weights: idata has each household's unweighted "
+            "log-likelihood, so az.loo and az.psense count all households alike. result.loo() and "
+            "result.prior_sensitivity() use the weights, and so give other numbers."
+        )
     return groups

@@ -10,18 +10,36 @@ from bayeshurdle.analysis.checks import binned, predictive, residuals, sensitivi
 from bayeshurdle.analysis.comparison import cross_validation, fit_measures
 from bayeshurdle.analysis.comparison.cross_validation import Refitting
 from bayeshurdle.analysis.comparison.elpd import Elpd
+from bayeshurdle.compat import Container
 from bayeshurdle.core.seeds import random_generator
-from bayeshurdle.results.draws import DRAWS, Draws
+from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.fit import Fit
 
 
 class Checked(Fit):
     """A fit that can be held against its data."""
 
-    def posterior_predictive(self, draws: int = 500, seed: int | None = None) -> Any:
-        """Replicated outcomes for `draws` parameter draws, in ArviZ's container."""
-        points = Draws.of(self, draws, estimate=False)
-        return simulate.predictive(points, "posterior", random_generator(seed))
+    def posterior_predictive(self, draws: int | None = 500, seed: int | None = None) -> Container:
+        """Replicated outcomes, in ArviZ's container.
+
+        Parameters
+        ----------
+        draws : int or None
+            How many parameter draws to use, as one chain. None keeps the fit's own chains and
+            draws, and adds every group of `idata`, which is what ArviZ's `loo_pit` needs.
+        seed : int, optional
+            Fixes the outcomes.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            With the groups `posterior`, `posterior_predictive` and `observed_data`.
+
+        Examples
+        --------
+        >>> az.plot_loo_pit(result.posterior_predictive(draws=None))
+        """
+        return simulate.posterior_predictive(self, draws, random_generator(seed))
 
     def posterior_check(
         self,

@@ -45,6 +45,7 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
         raise FitError(
             "Power-scaling reweights posterior draws. Use sample(), without `rescale` or `cluster`."
         )
+    fit.require_own_priors("Power-scaling")
     if not fit.converged:
         warn("Prior sensitivity comes from chains that did not converge; see the fit's warnings.")
     model, draws = fit.model, fit.chains.reshape(-1, len(fit.names))

@@ -20,6 +20,7 @@ from bayeshurdle.analysis.comparison.elpd import (
     zero_score,
 )
 from bayeshurdle.analysis.comparison.grouped import left_out_grouping, question
+from bayeshurdle.bridge.fallback import sample_by
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.jobs import cores_for, run_all
 from bayeshurdle.core.seeds import random_generator
@@ -97,7 +98,8 @@ def _without(fit: Fit, rows: Array, seed: int, cores: int | None) -> Fit:
             draws = DRAWS if model.groupings else 1
             return model.find_maximum(fit.method, flat=fit.method == "ml", seed=seed, draws=draws)
         chains, draws = fit.chains.shape[:2]
-        return model.find_posterior(Settings(draws, None, chains, cores, progress=False), seed=seed)
+        settings = Settings(draws, None, chains, cores, progress=False)
+        return sample_by("auto", model, settings, {}, seed=seed)
     except BayesHurdleError as error:
         raise FitError(
             f"The model cannot be fitted without {counted_rows(sample.index[rows])}. {error}"
@@ -120,6 +122,7 @@ def held_out(
     fit: Fit, groups: Sequence[Array], refitting: Refitting, number: int | None = None
 ) -> HeldOut:
     """Leave out each set of row positions in turn, with whole groups of grouping `number`."""
+    fit.require_own_priors("Refitting")
     seeds = random_generator(refitting.seed).integers(2**62, size=len(groups)).tolist()
     # A plain record, without the cached tables that would otherwise travel to every worker.
     record, cores = replace(Fit.from_fit(fit), sampler_stats={}), cores_for(refitting.executor)

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayeshurdle.analysis.comparison.ranking import CLASSICAL, CRITERIA, compare
+from bayeshurdle.bridge.fallback import sample_by
 from bayeshurdle.core.jobs import cores_for, run_all
 from bayeshurdle.core.records import call_with
 from bayeshurdle.data.frames import as_frame
@@ -94,7 +95,7 @@ def _fitted(model: Hurdle, settings: Settings | None, seed: int | None) -> Fit |
     try:
         if settings is None:
             return model.find_maximum("ml", seed=seed)
-        return model.find_posterior(settings, seed=seed)
+        return sample_by("auto", model, settings, {}, seed=seed)
     except FitError as error:
         return str(error)
 

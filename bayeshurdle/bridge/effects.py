@@ -1,0 +1,54 @@
+"""Group effects as PyMC variables: e = L z, with z standard normal and L L' their covariance."""
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayeshurdle.bridge import names
+from bayeshurdle.bridge.variables import dimension, is_taken, pm
+from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.groups import Grouping
+from bayeshurdle.core.parameters import Values
+from bayeshurdle.data.sample import Sample
+from bayeshurdle.errors import SpecError
+from bayeshurdle.maths import triangular
+from bayeshurdle.maths.arrays import Value
+
+
+def require_latent_effects(model: BoundModel, flat: bool) -> None:
+    """Refuse what holds only with the effects integrated out."""
+    if model.groupings and np.ptp(model.rows.weights) > 0:
+        raise SpecError(
+            "PyMC cannot take survey weights together with group effects: a weight applies to a "
+            "group's integral over its effects, and PyMC samples them instead. Use sample() with "
+            'engine="auto" or fit_ml(), or leave the weights out.'
+        )
+    if model.groupings and flat:
+        raise SpecError(
+            "flat=True cannot take group effects: pm.find_MAP would maximise over the effects, "
+            "which is not ML. Use fit_ml(), which integrates them out, or flat=False."
+        )
+
+
+def group_terms(grouping: Grouping, p: Values, sample: Sample, household: str) -> dict[str, Value]:
+    """Add one grouping's effects to the enclosing model, and give what they add to each index."""
+    name, stem = names.effects_name(grouping), names.stem(grouping.name)
+    if is_taken(name):
+        raise SpecError(f"The group effects need the name {name!r}. Rename your own variable.")
+    levels = grouping.levels
+    dims = (
+        dimension(stem, levels if levels.dtype.kind in "iuf" else list(map(str, levels))),
+        dimension(f"{stem}_effect", [effect.label for effect in grouping.effects]),
+    )
+    z = pm.Normal(f"{name}_std", dims=dims)
+    axes = [z[:, j] for j in range(len(grouping.effects))]
+    columns = triangular.times(grouping.covariance_root(p), axes)
+    effects = pm.Deterministic(name, pt.stack(columns, axis=1), dims=dims)
+    codes = pm.Data(f"{stem}_group", sample.columns[grouping.key], dims=household)
+    added: dict[str, Value] = {}
+    for j, effect in enumerate(grouping.effects):
+        term = effects[:, j][codes]
+        if effect.term != "Intercept":
+            x = names.finite(effect.regressor(sample))
+            term *= pm.Data(f"{stem}_{names.stem(effect.label)}_regressor", x, dims=household)
+        added[effect.equation] = added.get(effect.equation, 0.0) + term
+    return added

@@ -1,0 +1,117 @@
+"""A family of one outcome as a distribution of tensors, with a density at any value."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from pytensor.gradient import grad_undefined
+from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.op import Op
+
+from bayeshurdle.bridge.terms import piece_term
+from bayeshurdle.bridge.variables import pm
+from bayeshurdle.compat import with_pullback
+from bayeshurdle.core.family import Family
+from bayeshurdle.core.parameters import Block, Scalar, Values
+from bayeshurdle.data.sample import Sample
+from bayeshurdle.maths.arrays import Array, Value
+
+
+def sample_of(family: Family, outcomes: Array) -> Sample:
+    """Households of which only the outcome is known, with the columns that the family derives."""
+    count, columns = len(outcomes), {family.outcomes[0]: outcomes.astype(float)}
+    sample = Sample(pd.DataFrame(index=range(count)), columns, {}, np.ones(count), np.arange(count))
+    return replace(sample, columns={**columns, **family.derive(sample)})
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """For a family whose list of pieces is the same for any data."""
+
+    family: Family
+    #: The parameters, in the order in which PyMC passes them.
+    blocks: Sequence[Block]
+    #: Which outcomes have a density.
+    is_possible: Callable[[Array], Array]
+    #: An outcome of each possible case, beginning with an ordinary one.
+    examples: Array
+
+    def _by_name(self, parameters: Sequence[Value]) -> dict[str, Value]:
+        return {block.name: value for block, value in zip(self.blocks, parameters, strict=True)}
+
+    def _in_range(self, p: Values) -> list[Value]:
+        conditions = []
+        for block in self.blocks:
+            if isinstance(block, Scalar):
+                (lower, upper), value = block.bounds(p), p[block.name]
+                conditions += [
+                    value >= lower if block.closed_below else value > lower,
+                    value < upper,
+                ]
+        return conditions
+
+    def logp(self, value: Value, *parameters: Value) -> Value:
+        outcomes = pt.as_tensor(value)
+        value, *tensors = pt.broadcast_arrays(outcomes, *parameters)
+        # The cases must not depend on the parameters: data then stay constant, with no gradient.
+        is_whole = outcomes.ndim == value.ndim and not any(outcomes.broadcastable)
+        value = outcomes if is_whole else pt.broadcast_to(outcomes, value.shape)
+        flat = [
+            given.squeeze() if all(given.broadcastable) else tensor.ravel()
+            for given, tensor in zip(parameters, tensors, strict=True)
+        ]
+        cases = _Cases(self)
+        found = cases(value.ravel())
+        d, terms = dict(zip(cases.columns, found, strict=False)), pt.full((value.size,), -np.inf)
+        for piece, rows in zip(cases.pieces, found[len(d) :], strict=True):
+            terms = terms[rows].set(piece_term(piece, self._by_name(flat), d, rows))
+        return pm.distributions.dist_math.check_parameters(
+            terms.reshape(value.shape), *self._in_range(self._by_name(parameters)),
+            msg="each parameter is inside its range",
+        )  # fmt: skip
+
+    def random(self, *parameters: Array, rng: np.random.Generator, size: Value) -> Array:
+        shape = np.broadcast_shapes(*map(np.shape, parameters), () if size is None else tuple(size))
+        p = self._by_name([np.broadcast_to(value, shape).reshape(1, -1) for value in parameters])
+        with np.errstate(all="ignore"):  # Prior draws may overflow, and then stay infinite.
+            if not all(np.all(holds) for holds in self._in_range(p)):
+                raise ValueError("A parameter of the distribution is outside its range.")
+            drawn = self.family.simulate(p, {}, (1, int(np.prod(shape))), rng)
+        return drawn[self.family.outcomes[0]].reshape(shape)
+
+    def support_point(self, variable: Value, *_: Value) -> Value:
+        return pt.full_like(variable, self.examples[0])
+
+
+@with_pullback
+class _Cases(Op):
+    """From outcomes to the family's columns, and then the positions of each piece's rows.
+
+    Each piece is evaluated on its own rows only, so none meets a value where it is undefined. For
+    observed data PyTensor folds all this into constants.
+    """
+
+    def __init__(self, law: Law) -> None:
+        self._law = law
+        d = sample_of(law.family, law.examples).columns
+        self.columns, pieces = list(d), law.family.pieces(d)
+        self._kept = [j for j, piece in enumerate(pieces) if piece.rows.any()]
+        self.pieces = [pieces[j] for j in self._kept]
+
+    def make_node(self, value: Variable) -> Apply:
+        outputs = [pt.dvector() for _ in self.columns] + [pt.lvector() for _ in self.pieces]
+        return Apply(self, [value], outputs)
+
+    def perform(self, node: Apply, inputs: Sequence[Array], storage: Any) -> None:
+        law, possible = self._law, self._law.is_possible(inputs[0])
+        d = sample_of(law.family, np.where(possible, inputs[0], law.examples[0])).columns
+        pieces = law.family.pieces(d)
+        rows = [np.flatnonzero(pieces[j].rows & possible) for j in self._kept]
+        for cell, values in zip(storage, [*(d[name] for name in self.columns), *rows], strict=True):
+            cell[0] = values
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Variable]:
+        return [grad_undefined(self, 0, inputs[0], "An outcome with a point mass has no slope.")]

@@ -1,0 +1,279 @@
+"""PyMC's draws as a fit, once they are known to come from this model's likelihood."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayeshurdle import compat
+from bayeshurdle.bridge import names
+from bayeshurdle.compat import Container
+from bayeshurdle.core.borrowing import completed
+from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.density import Objective
+from bayeshurdle.core.layout import array_product, covers
+from bayeshurdle.errors import FitError, SpecError, listed
+from bayeshurdle.inference.chains import Chains, Settings
+from bayeshurdle.maths import triangular
+from bayeshurdle.maths.arrays import Array
+from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.idata import joint_variable, parameter_groups
+
+#: What PyMC's several samplers call each statistic, by ArviZ's name.
+_STATISTICS = {
+    "diverging": ("diverging",), "energy": ("energy",), "lp": ("lp", "logp"),
+    "n_steps": ("n_steps",), "step_size": ("step_size",), "tree_depth": ("tree_depth", "depth"),
+    "reached_max_treedepth": ("reached_max_treedepth", "maxdepth_reached"),
+    "acceptance_rate": ("acceptance_rate", "mean_tree_accept"),
+}  # fmt: skip
+#: How many draws have their log posterior compared with ours.
+_COMPARED = 40
+_PREDICT_THERE = "Predict in PyMC, with pm.sample_posterior_predictive."
+_OTHER_PRIORS = (
+    "These draws come from other priors than model.priors, or from a model with further parts. "
+    "Estimates, predictions and LOO hold for them; prior_sensitivity() and refits are refused."
+)
+
+
+class Trace:
+    """ArviZ's container, of either generation, read as arrays. `prefix` names a submodel."""
+
+    def __init__(self, idata: Container, prefix: str = "") -> None:
+        self._groups, self._prefix = compat.groups_of(idata), prefix
+        if "posterior" not in self._groups:
+            raise SpecError(
+                "from_pymc needs what pm.sample returns, with its posterior group, and this "
+                f"{type(idata).__name__} has none."
+            )
+        posterior = self._groups["posterior"]
+        self.variables = [str(name) for name in posterior.data_vars]
+        self.shape = posterior.sizes.get("chain", 0), posterior.sizes.get("draw", 0)
+        if not all(self.shape):
+            raise SpecError("from_pymc needs a posterior with the dimensions chain and draw.")
+
+    def get(self, name: str, group: str = "posterior") -> Array | None:
+        name = self._prefix + name
+        if group not in self._groups or name not in self._groups[group].data_vars:
+            return None
+        values = self._groups[group][name]
+        return (values.transpose("chain", "draw", ...) if "draw" in values.dims else values).values
+
+    def statistics(self) -> dict[str, Array]:
+        """Those that the sampler recorded, each shaped (chain, draw)."""
+        recorded, found = self._groups.get("sample_stats", {}), {}
+        for ours, theirs in _STATISTICS.items():
+            for name in (name for name in theirs if name in recorded):
+                # A run with several NUTS steps has a value for each.
+                values = recorded[name].transpose("chain", "draw", ...).values
+                found[ours] = values.reshape(*self.shape, -1).max(axis=-1)
+        if "diverging" not in found:
+            raise SpecError(
+                "These draws have no sample_stats that record divergences, so they cannot be "
+                "checked. Sample with NUTS, and pass all that pm.sample returns."
+            )
+        if "reached_max_treedepth" not in found:
+            found["reached_max_treedepth"] = found.get("tree_depth", np.zeros(self.shape)) >= 10
+        return found
+
+
+def effects_in(model: BoundModel, trace: Trace, suffix: str = "") -> dict[str, Array]:
+    """By grouping, shaped (chain, draw, group, effect). The suffix "_std" gives z."""
+    found = {}
+    for grouping in model.groupings:
+        name = names.effects_name(grouping) + suffix
+        values, shape = trace.get(name), (len(grouping.levels), len(grouping.effects))
+        if values is None or values.shape[2:] != shape:
+            raise FitError(
+                f"The draws have no {name!r} of the shape {shape}. Sample this model's to_pymc() "
+                "or pymc_likelihood(), and keep every variable."
+            )
+        found[grouping.name] = values
+    return found
+
+
+def log_posterior(model: BoundModel, u: Array, z: Sequence[Array] = ()) -> Array:
+    """Up to a constant, with parameters on the last axis, and each grouping's z on the last two."""
+    points, prior = [u], np.zeros(u.shape[:-1])
+    if model.groupings:
+        known, sample = model.layout.resolve(array_product(u[..., None, :])), model.rows
+        for scales, own in zip(model.layout.groups, z, strict=True):
+            points += triangular.times(scales.root(known), list(np.moveaxis(own, -1, 0)))
+            prior -= 0.5 * np.square(own).sum(axis=(-2, -1))
+        codes = [sample.columns[grouping.key] for grouping in model.groupings]
+        counts = [own.shape[-2] for own in z]
+        objective: Objective = model.conditional_likelihood(sample, codes, counts).posterior
+    else:
+        objective = model.likelihood.posterior
+    rows = np.concatenate(points, axis=-1).reshape(prior.size, -1)
+    return prior + np.reshape([objective(point)[0] for point in rows], prior.shape)
+
+
+def _chains(model: BoundModel, trace: Trace) -> Array:
+    """Every parameter, in the data's units."""
+    layout = model.layout
+    chains = np.tile([layout.fixed.get(name, np.nan) for name in layout.names], (*trace.shape, 1))
+    for variable, (members, _) in parameter_groups(layout.names).items():
+        if not (free := [j for j in members if layout.free[j]]):
+            continue
+        # `pm.do` turns a variable into data.
+        candidates = [
+            (group, values)
+            for name in (variable + names.USED, variable)
+            for group in ("posterior", "constant_data")
+            if (values := trace.get(name, group)) is not None
+        ]
+        if not candidates:
+            raise FitError(
+                f"The draws have no {variable!r}. Sample this model's to_pymc() or "
+                "pymc_likelihood(), keep every variable, and give each parameter one value for "
+                "all households."
+            )
+        group, values = candidates[0]
+        values = values.reshape(*(trace.shape if group == "posterior" else (1, 1)), -1)
+        if values.shape[-1] not in (len(free), len(members)):
+            raise FitError(
+                f"The draws have {values.shape[-1]} values of {variable!r} where this model has "
+                f"{len(free)}. Call from_pymc on the model that was sampled."
+            )
+        chains[..., free if values.shape[-1] == len(free) else members] = values
+    return chains
+
+
+def _require_normal_effects(model: BoundModel, trace: Trace, chains: Array) -> None:
+    """A result integrates over normal effects for new groups, and in comparisons."""
+    p = {name: chains[..., j, None] for j, name in enumerate(model.layout.names)}
+    effects, z = effects_in(model, trace), effects_in(model, trace, "_std")
+    for grouping in model.groupings:
+        axes = list(np.moveaxis(z[grouping.name], -1, 0))
+        ours = np.stack(triangular.times(grouping.covariance_root(p), axes), axis=-1)
+        if not np.allclose(effects[grouping.name], ours, 0, 1e-9 * np.abs(ours).max()):
+            raise FitError(
+                f"In these draws {names.effects_name(grouping)!r} are not this model's normal "
+                f"effects, and a result would take them for that. {_PREDICT_THERE}"
+            )
+
+
+def _changed_equations(
+    model: BoundModel, chains: Array, effects: dict[str, Array], recorded: Array
+) -> list[str]:
+    """Those whose index in PyMC was not the one that the parameters give here."""
+    equations, weights, changed = names.equation_names(model), names.check_weights(model), []
+    if recorded.shape[2:] != (len(equations),):
+        raise FitError(
+            "In these draws a parameter had a value for each household, or the model had other "
+            f"equations than {listed(equations, 12)}. A result would leave that out. "
+            + _PREDICT_THERE
+        )
+    sample = completed(model, model.rows, quiet=True)
+    for j, equation in enumerate(equations):
+        columns = [model.layout.names.index(name) for name in model.layout.members[equation]]
+        matrix, offset = names.finite(sample.matrices[equation]), sample.offset(equation)
+        shift = 0.0 if offset is None else weights @ names.finite(offset)
+        ours = chains[..., columns] @ (weights @ matrix) + shift
+        size = np.abs(chains[..., columns]) @ (np.abs(weights) @ np.abs(matrix)) + abs(shift)
+        for grouping in model.groupings:
+            codes, count = sample.columns[grouping.key], len(grouping.levels)
+            for k, effect in enumerate(grouping.effects):
+                if effect.equation == equation:
+                    x = weights * names.finite(effect.regressor(sample))
+                    values = effects[grouping.name][..., k]
+                    ours += values @ np.bincount(codes, x, count)
+                    size += np.abs(values) @ np.bincount(codes, np.abs(x), count)
+        if not (np.abs(ours - recorded[..., j]) <= 1e-11 * size).all():
+            changed.append(equation)
+    return changed
+
+
+def _has_our_density(
+    model: BoundModel, u: Array, z: Sequence[Array], recorded: Array | None
+) -> bool:
+    """Whether the sampler's log posterior differs from ours by a constant."""
+    if recorded is None:
+        return False
+    picked = np.unravel_index(np.linspace(0, recorded.size - 1, _COMPARED).astype(int), u.shape[:2])
+    ours = log_posterior(model, u[picked], [own[picked] for own in z])
+    # JAX's samplers record minus the log posterior.
+    gaps = [np.ptp(ours + sign * recorded[picked]) for sign in (-1, 1)]
+    return bool(min(gaps) < 1e-5 + 1e-10 * np.abs(ours).max())
+
+
+def _require_same_likelihood(model: BoundModel, trace: Trace, chains: Array) -> None:
+    _require_normal_effects(model, trace, chains)
+    recorded, effects = trace.get(names.CHECK), effects_in(model, trace)
+    if recorded is not None and (changed := _changed_equations(model, chains, effects, recorded)):
+        raise FitError(
+            f"In these draws the index of {listed(changed)} is not what this model gives: a term "
+            "was added to it, its regressors were replaced, or the model or its data differ. A "
+            f"result would leave that out. {_PREDICT_THERE}"
+        )
+    name = joint_variable(model.outcomes)
+    for candidate in (name + "_observed", name):
+        if (observed := trace.get(candidate, "observed_data")) is None:
+            continue
+        if np.array_equal(observed, names.outcome_values(model)):
+            return
+        raise FitError(
+            f"These draws were given other values of {candidate!r} than this model's. Build the "
+            "model on the data that were sampled."
+        )
+
+
+def _holding_constants(model: BoundModel, chains: Array) -> BoundModel:
+    """The model with those parameters fixed that `pm.do` or `params` held at a number."""
+    is_constant = np.ptp(chains, axis=(0, 1)) == 0
+    values = dict(zip(model.layout.names, chains[0, 0].tolist(), strict=True))
+    held = {name: values[name] for name in np.array(model.layout.names)[is_constant].tolist()}
+    if held == model.layout.fixed or is_constant.all():  # All: the chains never moved.
+        return model
+    priors = {
+        key: prior
+        for key, prior in model.options.priors.items()
+        if any(covers(key, name) and name not in held for name in values)
+    }
+    return model.varied(fixed=held, priors=priors)
+
+
+def _own_draws(model: BoundModel, idata: Container) -> tuple[Trace, Array]:
+    """From the submodel, if there are several, that holds this model's likelihood."""
+    variables, errors = Trace(idata).variables, []
+    prefixes = [name.removesuffix(names.CHECK) for name in variables if name.endswith(names.CHECK)]
+    for trace in (Trace(idata, prefix) for prefix in prefixes or [""]):
+        try:
+            chains = _chains(model, trace)
+            _require_same_likelihood(model, trace, chains)
+            return trace, chains
+        except FitError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def read_draws(model: BoundModel, idata: Container, **options: object) -> Fit:
+    """`options` are those of `find_posterior`, whose checks the draws go through."""
+    trace, chains = _own_draws(model, idata)
+    statistics, model = trace.statistics(), _holding_constants(model, chains)
+    u = model.layout.standardised(chains)
+    if (outside := ~np.isfinite(u).all(axis=(0, 1))).any():
+        raise FitError(
+            f"Some draws of {listed(np.array(model.layout.free_names)[outside])} are not inside "
+            "the range that this model allows. Give them priors that keep to it."
+        )
+    effects, z = effects_in(model, trace), list(effects_in(model, trace, "_std").values())
+    if is_ours := _has_our_density(model, u, z, statistics.pop("lp", None)):
+        statistics["lp"] = log_posterior(model, u, z)
+    elif trace.get(names.CHECK) is None:
+        raise FitError(
+            f"These draws have no {names.CHECK!r}, and their log posterior is not this model's, "
+            "so they may come from another likelihood. Sample to_pymc() or pymc_likelihood(), "
+            "and keep that variable."
+        )
+
+    def finished(sampled: BoundModel, *_: object) -> Chains:
+        """A family may check its draws in coordinates of its own."""
+        return Chains(sampled.layout.standardised(chains), statistics, [], effects)
+
+    settings = Settings(trace.shape[1], 1, trace.shape[0], progress=False, sampler=finished)
+    fit = model.find_posterior(settings, seed=0, **options)
+    if is_ours:
+        return fit
+    others = [text for text in fit.warnings if "default prior" not in text]
+    return replace(fit, warnings=(*others, _OTHER_PRIORS))
