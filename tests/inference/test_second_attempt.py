@@ -23,11 +23,11 @@ def test_divergences_in_a_default_run_bring_a_more_careful_one(
     run_chains, used = nuts.run_chains, []
 
     def diverging_at_first(density, peaks, settings, tuning, rng):
-        u, statistics = run_chains(density, peaks, settings, tuning, rng)
-        diverging = np.zeros(u.shape[:2], bool)
+        run = run_chains(density, peaks, settings, tuning, rng)
+        diverging = np.zeros(run.u.shape[:2], bool)
         diverging[0, : 0 if used else divergences] = True
         used.append(tuning["target_accept"])
-        return u, statistics | {"diverging": diverging}
+        return run._replace(statistics=run.statistics | {"diverging": diverging})
 
     monkeypatch.setattr(nuts, "run_chains", diverging_at_first)
     result = tobit(households()).sample(seed=1, progress=False, **options)
