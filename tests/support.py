@@ -26,7 +26,7 @@ def survey(name):
 
 
 def reference_cases(family):
-    cases = json.loads((ROOT / "tests" / "reference" / f"{family}.json").read_text())
+    cases = json.loads((ROOT / "tests" / "reference" / f"{family}.json").read_text("utf-8"))
     return {case["name"]: case for case in cases}
 
 

@@ -1,6 +1,7 @@
 """One run of a command: what it reads, what it has finished, and the delivery of that."""
 
 import argparse
+import errno
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -22,6 +23,16 @@ INTERRUPTED = "interrupted"
 def fit_file(path: Path) -> Path:
     """A saved fit's file, given that or the folder that `fit --out` wrote."""
     return path / FIT_FILE if path.expanduser().is_dir() else path
+
+
+def _send(text: str, stream: TextIO) -> None:
+    try:
+        stream.write(text)
+        stream.flush()
+    except OSError as error:
+        if error.errno == errno.EINVAL:  # How Windows says that a pipe's reader has gone.
+            raise BrokenPipeError from error
+        raise
 
 
 @dataclass
@@ -70,10 +81,8 @@ class Job:
                 written = self._write(output, folder)
         finally:  # Results that took long to get are still shown if the disk is full.
             self.finished, stream = None, self.stdout
-            stream.write(
-                output.text(self.options, self.messages.warnings, written, stream.isatty())
-            )
-            stream.flush()
+            text = output.text(self.options, self.messages.warnings, written, stream.isatty())
+            _send(text, stream)
 
     def _write(self, output: "Output", folder: Folder) -> list[Path]:
         files = output.contents()

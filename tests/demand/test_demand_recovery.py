@@ -35,7 +35,7 @@ def test_generators_are_seeded_labelled_and_match_their_spec_files(name):
     pd.testing.assert_frame_equal(data, family.synthetic(seed=3))
     assert not data.equals(family.synthetic(seed=4))
     assert len(family.synthetic(1)) == 1
-    spec = tomllib.loads((ROOT / "models" / f"{name.replace('_', '-')}.toml").read_text())
+    spec = tomllib.loads((ROOT / "models" / f"{name.replace('_', '-')}.toml").read_text("utf-8"))
     assert spec.pop("data") == {"synthetic": name}
     assert spec == family.synthetic_spec()
 

@@ -166,5 +166,5 @@ def test_any_text_gives_a_finite_matrix_or_our_own_error(pieces):
 
 
 def test_the_manual_lists_every_function():
-    page = (ROOT / "docs" / "specs.md").read_text()
+    page = (ROOT / "docs" / "specs.md").read_text("utf-8")
     assert [name for name in FUNCTIONS if f"`{name}`" not in page] == []

@@ -49,7 +49,7 @@ def save(tmp_path):
 @pytest.fixture
 def read_text(tmp_path):
     def read(content, **options):
-        (path := tmp_path / "survey.csv").write_text(content)
+        (path := tmp_path / "survey.csv").write_text(content, "utf-8")
         return bh.read_table(path, **options)
 
     return read

@@ -14,7 +14,7 @@ SAVED = sorted(FOLDER.glob("*.nc"))
 
 
 def recorded(path):
-    return json.loads(path.with_suffix(".json").read_text())
+    return json.loads(path.with_suffix(".json").read_text("utf-8"))
 
 
 def test_every_family_and_both_generations_of_pymc_are_there():
