@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint bench notebooks notebooks-quick
+.PHONY: demo test test-slow lint bench docs notebooks notebooks-check
 
 demo: $(VENV)/with-core
 	$(BIN)/bayeshurdle demo
@@ -21,12 +21,14 @@ lint: $(VENV)/with-test $(VENV)/with-lint
 bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.run $(ONLY)
 
-# The notebooks' kernel is the first `python` on the path.
-notebooks: $(VENV)/with-notebooks
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python notebooks/run.py
+docs: $(VENV)/with-docs
+	$(BIN)/python docs/_sphinx/build.py
 
-notebooks-quick: $(VENV)/with-notebooks
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python notebooks/run.py --quick
+notebooks: $(VENV)/with-notebooks
+	$(BIN)/python notebooks/run.py
+
+notebooks-check: $(VENV)/with-notebooks
+	$(BIN)/python notebooks/run.py --check
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -12,7 +12,7 @@ from bayeshurdle.cli.main import main
 from tests.public_names import public_names
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 #: PyMC compiles and samples several models on this page, which takes minutes.
 SLOW = {"pymc.md"}
@@ -29,7 +29,7 @@ def run_command(words):
     if words[0] == "bayeshurdle":
         assert not main(words[1:])
     elif words[0] == "make":
-        assert f"\n{words[1]}:" in (ROOT / "Makefile").read_text()
+        assert f"\n{words[1]}:" in (ROOT / "Makefile").read_text("utf-8")
     elif words[0].endswith("pytest"):
         assert all((ROOT / word).exists() for word in words if word.startswith("tests/"))
     else:
@@ -42,14 +42,14 @@ def test_code_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "models", tmp_path / "models")
     namespace = {"__name__": "__docs__"}
-    for language, code in BLOCK.findall(page.read_text()):
+    for language, code in BLOCK.findall(page.read_text("utf-8")):
         assert language in ("python", "bash", "toml", "text")
         if language == "python":
             exec(compile(code, str(page), "exec"), namespace)
         elif language == "toml":
             tomllib.loads(code)
             if named := re.match(r"# (\S+\.toml)\n", code):
-                (tmp_path / named[1]).write_text(code)
+                (tmp_path / named[1]).write_text(code, "utf-8")
         elif language == "bash":
             for line in code.replace("\\\n", " ").splitlines():
                 if words := shlex.split(line, comments=True):
@@ -58,11 +58,11 @@ def test_code_blocks_run(page, tmp_path, monkeypatch):
 
 @by_page()
 def test_links_lead_somewhere(page):
-    prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", page.read_text()))
+    prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", page.read_text("utf-8")))
     for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", prose):
         assert (page.parent / target).exists(), target
 
 
 def test_the_api_reference_has_every_public_name_with_its_arguments():
-    reference = (ROOT / "docs" / "api.md").read_text()
+    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
     assert [text for text in public_names().values() if f"`{text}`" not in reference] == []
