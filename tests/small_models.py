@@ -55,6 +55,18 @@ def small_model(family, data=None, **changes):
     return bh.from_spec(spec, households() if data is None else data)
 
 
+def with_effects(family, term="(1 | region)"):
+    """The keywords that give one equation of a family's small model a group effect."""
+    spec = SPECS[family]
+    if "formula" in spec:
+        return {"formula": f"{spec['formula']} + {term}"}
+    first = 1 if family == "DemandSystem" else 0
+    key = "taste" if family == "MDCEV" else "corner"
+    goods = [dict(good) for good in spec["goods"]]
+    goods[first][key] += f" + {term}"
+    return {"goods": goods}
+
+
 def tobit(data, formula="gas ~ x", **options):
     return bh.Hurdle(formula, data, corner=True, dist="normal", **options)
 

@@ -96,6 +96,12 @@ def _add_fit(commands: _Commands) -> None:
 
 def _add_saved_fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("fit", type=Path, metavar="FIT", help="a saved fit, or the folder of one")
+    parser.add_argument(
+        "--new-groups",
+        action="append",
+        metavar="GROUPING",
+        help="take its groups as unseen, and integrate over their effects (repeatable)",
+    )
     _add_data(parser, "the fit's own")
 
 

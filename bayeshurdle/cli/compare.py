@@ -24,7 +24,9 @@ def ranking_table(frame: pd.DataFrame, subject: str) -> Table:
     )
     formats = dict.fromkeys(numbers, ".1f") | {"weight": ".2f"}
     title = f"{subject}, ranked by {CRITERIA[ic]}"
-    return Table(numbers, title, {}, frame.attrs["warnings"], [note], formats)
+    return Table(
+        numbers, title, {}, frame.attrs["warnings"], [note, *frame.attrs.get("notes", ())], formats
+    )
 
 
 def _names(paths: list[Path]) -> list[str]:

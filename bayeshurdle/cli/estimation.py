@@ -29,9 +29,9 @@ _OPTIONS = {
 }
 
 
-def chosen_methods(options: argparse.Namespace) -> list[str]:
+def chosen_methods(options: argparse.Namespace, has_ml: bool = True) -> list[str]:
     """The methods to run. An option that none of them takes is a mistake, not to be ignored."""
-    method = options.method
+    method = options.method or (None if has_ml else "nuts")
     methods = ["ml", "nuts"] if method is None else [method]
     taken = {name for method in methods for name in _OPTIONS[method]}
     for name in given(options, *(name for names in _OPTIONS.values() for name in names)):
@@ -58,7 +58,9 @@ def _posterior(model: Model, keywords: dict[str, Any], messages: Messages) -> Re
 
 def estimate(model: Model, options: argparse.Namespace, messages: Messages) -> Iterator[Result]:
     """Each method's result, as soon as it is there. The last is the main one."""
-    methods = chosen_methods(options)
+    methods = chosen_methods(options, model.is_integrable)
+    if options.method is None and "ml" not in methods:
+        messages.progress("These group effects are too many for ML, so only NUTS is run.")
     if "nuts" in methods:
         Settings(**given(options, *SAMPLING)).check(len(model.parameter_names))
     for method in methods:

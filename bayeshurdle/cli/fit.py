@@ -19,6 +19,7 @@ from bayeshurdle.cli.messages import Messages
 from bayeshurdle.cli.output import Output
 from bayeshurdle.cli.report import page
 from bayeshurdle.cli.report.checks import checks_section, diagnostics_section
+from bayeshurdle.cli.report.group_effects import group_effects_sections
 from bayeshurdle.cli.report.households import data_section
 from bayeshurdle.cli.report.pictures import picture
 from bayeshurdle.cli.report.responses import effects_sections, elasticities_section, has_effects
@@ -32,7 +33,15 @@ from bayeshurdle.storage.saving import encode_fit
 
 _TABLES = ("data", "estimates", "diagnostics", "checks", "elasticities")
 ALWAYS_WRITTEN = (FIT_FILE, REPORT_FILE, *(f"{name}.csv" for name in _TABLES))
-_NOT_ALWAYS = (ML_FILE, "ranking.csv", "elasticities.csv", "effects.csv", "checks.csv")
+_GROUPS_FILE = "group-effects.csv"
+_NOT_ALWAYS = (
+    ML_FILE,
+    _GROUPS_FILE,
+    "ranking.csv",
+    "elasticities.csv",
+    "effects.csv",
+    "checks.csv",
+)
 _OF_HOUSEHOLDS = ("predictions.csv", "simulated.csv", INTERRUPTED)
 _FACTS = ("converged", "loglik", "nobs", "cov_type", "params", "se")
 
@@ -57,6 +66,7 @@ def _all_sections(
         data_section(fit.model, origin, microdata),
         # The warnings stand at the top of the page.
         replace(estimates, table=estimates.table and replace(estimates.table, warnings=())),
+        *group_effects_sections(fit, microdata),
         diagnostics_section(fits),
         checks_section(fit, seed, microdata),
         printed.get("elasticities") or elasticities_section(fit, seed),
@@ -108,8 +118,9 @@ def fit_spec(spec: Spec, job: Job, finished: Callable[[Output], None]) -> Output
     as_variables(model, options.elasticity or [], "--elasticity")
     if options.rank:
         estimation.require_rankable(model, options)
-    is_pair = options.method is None
+    is_pair = len(estimation.chosen_methods(options, model.is_integrable)) == 2
     wanted = {ML_FILE: is_pair, "effects.csv": has_effects(model), "ranking.csv": options.rank}
+    wanted[_GROUPS_FILE] = bool(model.groupings)
     job.will_write([*ALWAYS_WRITTEN, *(name for name in wanted if wanted[name])])
     fits, files = dict[str, Result](), dict[str, bytes]()
     for fit in estimation.estimate(model, options, messages):

@@ -18,12 +18,12 @@ def saved_fit(path: Path) -> Result:
     return load(fit_file(path))
 
 
-def fit_to_use(path: Path) -> Result:
+def fit_to_use(options: argparse.Namespace) -> Result:
     """A saved fit to draw conclusions from, with a warning if it did not converge."""
-    fit = saved_fit(path)
+    fit = saved_fit(path := options.fit)
     if not fit.converged:
         warn(" ".join([f"The fit in {path} did not converge.", *fit.warnings]))
-    return fit
+    return fit.for_new_groups(options.new_groups) if options.new_groups else fit
 
 
 def other_households(options: argparse.Namespace) -> pd.DataFrame | None:

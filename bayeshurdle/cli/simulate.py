@@ -7,6 +7,7 @@ import pandas as pd
 from bayeshurdle.cli.inputs import fit_to_use, other_households
 from bayeshurdle.cli.job import Job
 from bayeshurdle.cli.output import Output
+from bayeshurdle.cli.report.group_effects import group_facts
 from bayeshurdle.errors import BayesHurdleError, SpecError, suggestion
 from bayeshurdle.result import Result
 from bayeshurdle.results.draws import DRAWS
@@ -67,7 +68,7 @@ def _output(
         return f"{100 * keywords.get('level', 0.95):g}%, from {draws:,} draws"
 
     shown: list[Table | str] = [
-        Table(table, name, {"Intervals": intervals(scenarios[name])})
+        Table(table, name, {"Intervals": intervals(scenarios[name]), **group_facts(table)})
         for name, table in tables.items()
     ]
     return Output(shown, {"scenarios": _stacked(tables)})
@@ -76,7 +77,7 @@ def _output(
 def run(job: Job) -> Output:
     options, messages = job.options, job.messages
     scenarios = None if options.scenarios is None else read_scenarios(options.scenarios)
-    fit, data = fit_to_use(options.fit), other_households(options)
+    fit, data = fit_to_use(options), other_households(options)
     if scenarios is None:
         return Output(tables={"simulated": fit.simulate(data, options.seed)}, piped="simulated")
     job.will_write(["scenarios.csv"])

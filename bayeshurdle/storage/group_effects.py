@@ -20,7 +20,7 @@ GROUP = "group_effects"
 FEWEST_ROWS = 20
 
 
-def _large_groups(fit: Fit, grouping: Grouping) -> Array:
+def large_groups(fit: Fit, grouping: Grouping) -> Array:
     """Those whose effects may be kept without the data."""
     model, count = fit.model, len(grouping.levels)
     codes = model.rows.columns[grouping.key]
@@ -28,6 +28,11 @@ def _large_groups(fit: Fit, grouping: Grouping) -> Array:
     for good in model.outcomes:
         buyers = np.bincount(codes, model.rows.columns[good] > 0, minlength=count)
         large &= (buyers == 0) | (buyers >= FEWEST_HOUSEHOLDS)
+    return large
+
+
+def _kept_without_data(fit: Fit, grouping: Grouping) -> Array:
+    large = large_groups(fit, grouping)
     if not large.all():
         warn(
             f"The saved fit leaves out the labels and effects of {(~large).sum():,} groups of "
@@ -58,7 +63,7 @@ def encode_groups(fit: Fit, data: bool) -> tuple[dict[str, Any], Group]:
     for grouping in fit.model.groupings:
         if (own := fit.effects_by_group.get(grouping.name)) is None:
             continue
-        kept = _large_groups(fit, grouping) if has_rows and not data else slice(None)
+        kept = _kept_without_data(fit, grouping) if has_rows and not data else slice(None)
         if len(levels := grouping.levels[kept]):
             entries[grouping.name] = {
                 "levels": encode_table(pd.DataFrame(index=levels), put),

@@ -13,7 +13,7 @@ from scipy import stats
 
 import bayeshurdle as bh
 from bayeshurdle.analysis.simulate import prior_draws, replicate
-from tests.small_models import FAMILIES, households, small_model
+from tests.small_models import FAMILIES, households, small_model, two_part
 
 RUNS, ROWS, KEPT, BINS = 200, 100, 99, 10
 
@@ -66,6 +66,16 @@ def test_ranks_are_uniform(family):
     model, rng = small_model(family, households(ROWS)), np.random.default_rng(0)
     table = uniformity(np.array([ranks(model, rng) for _ in range(RUNS)]), model.parameter_names)
     print(f"{family}, {RUNS} runs\n{table.round(3)}")
+    assert table["p"].min() > 0.01 / len(table)
+
+
+@pytest.mark.slow
+def test_ranks_are_uniform_with_correlated_group_effects():
+    formulas = "gas ~ x + (1 | region)", "z + (1 | region)"
+    model = two_part(households(ROWS), *formulas, correlated_groups=True)
+    rng = np.random.default_rng(0)
+    table = uniformity(np.array([ranks(model, rng) for _ in range(RUNS)]), model.parameter_names)
+    print(table.round(3))
     assert table["p"].min() > 0.01 / len(table)
 
 

@@ -11,7 +11,7 @@ from scipy.stats import chi2
 
 import bayeshurdle as bh
 from tests.groups.panels import grid, panel, sampled, two_part, two_part_rows
-from tests.small_models import FAMILIES, SPECS, households, small_model
+from tests.small_models import FAMILIES, households, small_model, with_effects
 
 DATA = panel(150, rho=0.5)
 SD, RHO = (
@@ -254,18 +254,6 @@ def test_checks_and_plots_work(ml, posterior):
         ln for ln in bh.plots.group_effects(ml, effect="amount").lines if len(ln.get_xdata()) > 2
     ]
     np.testing.assert_allclose(line.get_ydata(), np.sort(ml.group_effects().estimate["amount"]))
-
-
-def with_effects(family, term="(1 | region)"):
-    """The keywords that give one equation of a family's small model a group effect."""
-    spec = SPECS[family]
-    if "formula" in spec:
-        return {"formula": f"{spec['formula']} + {term}"}
-    first = 1 if family == "DemandSystem" else 0
-    key = "taste" if family == "MDCEV" else "corner"
-    goods = [dict(good) for good in spec["goods"]]
-    goods[first][key] += f" + {term}"
-    return {"goods": goods}
 
 
 @pytest.mark.parametrize("family", FAMILIES)

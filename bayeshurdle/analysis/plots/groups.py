@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from bayeshurdle.analysis.groups import Grouped, chosen_groupings
 from bayeshurdle.analysis.plots.canvas import (
@@ -59,12 +60,18 @@ def group_effects(
     chosen = chosen_groupings(result, grouping)[0]
     labels = [own.label for own in chosen.effects]
     require_choice("effect", effect := effect or labels[0], labels)
-    table = result.group_effects(chosen.name, level=level).xs(effect).sort_values("estimate")
+    table = result.group_effects(chosen.name, level=level).xs(effect)
+    return ranked_effects(table, chosen.name, effect, ax)
+
+
+def ranked_effects(
+    table: pd.DataFrame | pd.Series, grouping: str, effect: str, ax: Axes | None = None
+) -> Axes:
+    """One effect's rows of `group_effects()`."""
+    table = pd.DataFrame(table).sort_values("estimate")
     ranks = np.linspace(0, len(table) - 1, min(len(table), _MOST_DRAWN)).round().astype(int)
     shown, is_named = table.iloc[ranks], len(table) <= _MOST_NAMED
-    ax = labelled_axes(
-        ax, chosen.name if is_named else f"{chosen.name}, by rank", f"effect on {effect}"
-    )
+    ax = labelled_axes(ax, grouping if is_named else f"{grouping}, by rank", f"effect on {effect}")
     ax.axhline(0, color=DATA_COLOUR, lw=0.8)
     ax.vlines(ranks, shown["lower"], shown["upper"], MODEL_COLOUR, alpha=1.0 if is_named else 0.3)
     ax.plot(ranks, shown["estimate"], "o", color=MODEL_COLOUR, ms=4 if is_named else 1.5)

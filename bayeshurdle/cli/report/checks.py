@@ -9,7 +9,8 @@ import pandas as pd
 
 from bayeshurdle.analysis import plots
 from bayeshurdle.analysis.checks.predictive import predictive_check
-from bayeshurdle.cli.report import grouped
+from bayeshurdle.cli.report import averaged_checks
+from bayeshurdle.cli.report.group_effects import of_small_groups
 from bayeshurdle.cli.report.pictures import group_means, picture, traces
 from bayeshurdle.cli.report.section import Picture, Section, attempted
 from bayeshurdle.inference.chain_checks import LEAST_ESS, MOST_DIVERGENT, MOST_R_HAT
@@ -64,11 +65,12 @@ def diagnostics_section(fits: dict[str, Result]) -> Section:
 def _grouped_checks(fit: Result, draws: int, seed: int) -> pd.DataFrame:
     """Each good has as many groups as its buyers allow. Goods with the same number share a run."""
     counts = {
-        good: grouped.group_count(fit.model.rows.columns[good]) for good in fit.model.outcomes
+        good: averaged_checks.group_count(fit.model.rows.columns[good])
+        for good in fit.model.outcomes
     }
     tables = {
         n: predictive_check(
-            fit, None, None, 0.95, draws, seed, partial(grouped.grouped_statistics, count=n)
+            fit, None, None, 0.95, draws, seed, partial(averaged_checks.grouped_statistics, count=n)
         )
         for n in set(counts.values())
     }
@@ -83,16 +85,17 @@ def _pictures(
     about = f"How much the buyers of {good} report"
     if microdata:
         yield picture(f"{about}.", plots.positives, fit, good, draws=draws, seed=seed)
-    elif len(rows := grouped.group_rows(checks, good)):
+    elif len(rows := averaged_checks.group_rows(checks, good)):
         yield picture(f"{about}, on average in equal groups.", group_means, rows, good)
     if (fit.model.rows.columns[good] == 0).any():
         about = f"Whether the predicted chances of buying {good} come true."
-        if bins := 10 if microdata else grouped.calibration_bins(fit, good):
+        if bins := 10 if microdata else averaged_checks.calibration_bins(fit, good):
             yield picture(about, plots.calibration, fit, good, bins=bins)
 
 
 def checks_section(fit: Result, seed: int, microdata: bool) -> Section:
-    goods = fit.model.outcomes
+    goods, new = fit.model.outcomes, of_small_groups(fit)
+    fit = fit.for_new_groups(new) if new else fit
     draws = int(np.clip(_WORK // (fit.nobs * len(goods)), _FEWEST_REPLICAS, _MOST_REPLICAS))
 
     def fill(section: Section) -> Section:
@@ -103,6 +106,7 @@ def checks_section(fit: Result, seed: int, microdata: bool) -> Section:
         misses = (frame["p_above"] - 0.5).abs() > 0.5 - _TAIL
         shown = frame.assign(verdict=np.where(misses, "misses", ""))
         facts = {"Replicas": str(draws), "Missed": f"{misses.sum()} of {len(frame)}"}
+        facts |= {"Groups drawn anew": ", ".join(new)} if new else {}
         pictures = []
         if len(goods) > 1:
             pictures.append(

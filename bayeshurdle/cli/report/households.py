@@ -45,7 +45,8 @@ def data_section(model: BoundModel, origin: str, microdata: bool) -> Section:
                 rows[f"{name} = {level}"] = {"households": count, "mean": share}
     columns = ["households", "mean", "sd", "share_zero", *(["min", "max"] * microdata)]
     frame = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="variable"), columns)
-    facts = {"Source": origin, "Households": f"{model.nobs:,}"}
+    facts = {"Source": origin, "Rows" if model.groupings else "Households": f"{model.nobs:,}"}
+    facts |= {f"Groups by {own.name}": f"{len(own.levels):,}" for own in model.groupings}
     if model.schema.weights:
         facts["Weighted by"] = model.schema.weights
     table = Table(

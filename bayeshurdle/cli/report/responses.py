@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.analysis.microsimulation.roles import budget_column, costs, price_columns
+from bayeshurdle.cli.report.group_effects import group_facts
 from bayeshurdle.cli.report.logs import is_log
 from bayeshurdle.cli.report.section import Section, attempted
 from bayeshurdle.core.bound import BoundModel
@@ -142,7 +143,8 @@ def elasticities_section(
         notes += ["Each price is shown for its own good. --elasticity gives the others."] * bool(
             own
         )
-        table = Table(shown, "", {"Of": subject, **facts}, (), notes, dict.fromkeys(shown, ".3f"))
+        facts = {"Of": subject, **facts, **group_facts(frame)}
+        table = Table(shown, "", facts, (), notes, dict.fromkeys(shown, ".3f"))
         return replace(section, table=table, details=frame.assign(what=what))
 
     text = (
@@ -164,9 +166,9 @@ def effects_sections(fit: Result, seed: int) -> list[Section]:
 
     def fill(section: Section) -> Section:
         options, facts = _study(fit, len(fit.model.variables), seed)
-        return replace(
-            section, table=Table(fit.effects(**options), "", facts, (), [_ONE_AT_A_TIME])
-        )
+        frame = fit.effects(**options)
+        table = Table(frame, "", facts | group_facts(frame), (), [_ONE_AT_A_TIME])
+        return replace(section, table=table)
 
     text = "The average change in the expected outcome, zeros included, in the data's units."
     return [attempted(Section("effects", "Marginal effects", text), fill)]

@@ -1,0 +1,75 @@
+"""The report's group effects."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayeshurdle.analysis.plots.groups import ranked_effects
+from bayeshurdle.cli.report.pictures import picture
+from bayeshurdle.cli.report.section import Section, attempted
+from bayeshurdle.result import Result
+from bayeshurdle.results.tables import Table
+from bayeshurdle.storage.group_effects import FEWEST_ROWS, large_groups
+
+_MOST_PICTURED = 6
+
+
+def group_facts(table: pd.DataFrame) -> dict[str, str]:
+    """What a table of predictions did with group effects, if the model has any."""
+    return {"Group effects": table.attrs["groups"]} if "groups" in table.attrs else {}
+
+
+def of_small_groups(fit: Result) -> list[str]:
+    """The groupings whose own effects fit their few rows too closely to check the model with."""
+    columns = fit.model.rows.columns
+    sizes = {own.name: np.median(np.bincount(columns[own.key])) for own in fit.model.groupings}
+    return [name for name, size in sizes.items() if size < FEWEST_ROWS]
+
+
+def _effects(fit: Result, microdata: bool) -> dict[tuple[str, str], pd.DataFrame]:
+    """By grouping and effect, the groups that may be shown."""
+    tables = {}
+    for grouping in fit.model.groupings:
+        table = fit.group_effects(grouping.name)
+        kept = slice(None) if microdata else large_groups(fit, grouping)
+        for effect in grouping.effects:
+            if len(rows := table.xs(effect.label)[kept]):
+                tables[grouping.name, effect.label] = rows
+    return tables
+
+
+def _overview(rows: pd.DataFrame) -> dict[str, float]:
+    return {
+        "groups": len(rows),
+        "lowest": rows["estimate"].min(),
+        "highest": rows["estimate"].max(),
+        "surely_below": int((rows["upper"] < 0).sum()),
+        "surely_above": int((rows["lower"] > 0).sum()),
+    }
+
+
+def group_effects_sections(fit: Result, microdata: bool) -> list[Section]:
+    if not fit.model.groupings:
+        return []
+    hidden = f"Groups with under {FEWEST_ROWS} rows or very few buyers are left out as microdata."
+
+    def fill(section: Section) -> Section:
+        if not (tables := _effects(fit, microdata)):
+            return replace(section, text=hidden)
+        names = ["grouping", "effect"]
+        index = pd.MultiIndex.from_tuples(list(tables), names=names)
+        overview = pd.DataFrame([_overview(rows) for rows in tables.values()], index)
+        pictures = [
+            picture(f"The effect of each {by} on {on}.", ranked_effects, rows, by, on)
+            for (by, on), rows in list(tables.items())[:_MOST_PICTURED]
+        ]
+        table = Table(overview, "", {"Intervals": "95%"}, (), [] if microdata else [hidden])
+        details = pd.concat(tables, names=names)
+        return replace(section, table=table, details=details, pictures=pictures)
+
+    text = (
+        "What each group adds to an equation's index, given its own rows. A group with few rows is "
+        "drawn towards zero. The last two columns count the intervals that leave zero out."
+    )
+    return [attempted(Section("group-effects", "Group effects", text), fill)]

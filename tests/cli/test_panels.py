@@ -1,0 +1,57 @@
+"""The command line with group effects."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayeshurdle as bh
+from tests.groups.panels import panel
+
+DATA = panel(60).assign(region=lambda d: "r" + d.region.astype(str))
+ML = ("--method", "ml", "--draws", 50)
+
+
+def write_spec(terms):
+    DATA.to_csv("panel.csv", index=False)
+    lines = ['model = "Hurdle"', f'formula = "y ~ x + {terms}"', 'selection = "z"']
+    Path("spec.toml").write_text("\n".join([*lines, "[data]", 'file = "panel.csv"']))
+    return "spec.toml"
+
+
+def test_a_report_has_each_groups_effect_and_says_what_predictions_did(run):
+    assert run("fit", write_spec("(1 | person)"), *ML, "--out", "out").status == 0
+    fit, page = bh.load("out/fit.nc"), Path("out/report.html").read_text("utf-8")
+    written = pd.read_csv("out/group-effects.csv")
+    assert list(written.group) == sorted(set(DATA.person))
+    np.testing.assert_allclose(written.estimate, fit.group_effects().estimate, atol=1e-6)
+    assert "could not be computed" not in page
+    for words in ("Groups by person", "Groups drawn anew", "person: own effects of known groups"):
+        assert words in page
+
+    for flags, own in {(): fit, ("--new-groups", "person"): fit.for_new_groups()}.items():
+        found = pd.read_csv(io.StringIO(run("predict", "out", *flags).out))
+        np.testing.assert_allclose(found.estimate, own.predict().estimate, rtol=1e-5)
+    Path("more.toml").write_text("changes.x = { add = 1 }")
+    printed = run("simulate", "out", "more.toml", "--new-groups", "person").out
+    assert "person: integrated over new groups" in printed
+    assert "'persn'" in run("predict", "out", "--new-groups", "persn").err
+
+
+@pytest.mark.parametrize(("grouping", "shown"), [("person", 0), ("region", 6)])
+def test_without_microdata_only_large_groups_are_written(run, grouping, shown):
+    spec = write_spec(f"(1 | {grouping})")
+    assert run("fit", spec, *ML, "--out", "out", "--no-microdata").status == 0
+    assert not any(b"p0017" in path.read_bytes() for path in Path("out").iterdir())
+    table = Path("out/group-effects.csv")
+    assert (len(pd.read_csv(table)) if table.exists() else 0) == shown
+    assert ("The effect of each" in Path("out/report.html").read_text("utf-8")) == bool(shown)
+
+
+def test_crossed_groupings_are_sampled_without_ml(run):
+    spec = write_spec("(1 | person) + (1 | wave)")
+    options = ("--draws", 100, "--tune", 100, "--chains", 2, "--cores", 1, "--json")
+    assert list(run("fit", spec, *options).json["fits"]) == ["nuts"]
+    assert "Use sample()" in run("fit", spec, "--method", "ml").err
