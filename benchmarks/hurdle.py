@@ -40,7 +40,7 @@ def _model(kind: str, data: pd.DataFrame) -> Any:
     return bh.Hurdle(f"{kind} ~ {AMOUNT}", data, **_OPTIONS[kind])
 
 
-def _finding(fit: Any) -> Finding:
+def finding(fit: Any) -> Finding:
     estimates = {name: (fit.params[name], fit.se[name]) for name in fit.params.index}
     trust = "converged" if fit.converged else "NOT converged"
     if fit.method != "nuts":
@@ -52,7 +52,7 @@ def _finding(fit: Any) -> Finding:
 
 def _fit(kind: str, rows: int, method: str, **options: Any) -> Callable[[], Finding]:
     data = survey("interview.csv") if kind == "H3D" else households(rows)
-    return lambda: _finding(getattr(_model(kind, data), method)(**options))
+    return lambda: finding(getattr(_model(kind, data), method)(**options))
 
 
 def _new_process(script: str, note: str) -> Callable[[], str]:

@@ -13,7 +13,15 @@ from typing import Any
 
 from benchmarks.job import Job
 
-MODULES = ["hurdle", "peers.python", "peers.r", "demand_system", "mdcev", "microsimulation"]
+MODULES = [
+    "hurdle",
+    "peers.python",
+    "peers.r",
+    "demand_system",
+    "mdcev",
+    "microsimulation",
+    "groups",
+]
 #: In standard errors. Priors differ a little between packages, and draws are random.
 _MOST_DISAGREEMENT = 0.25
 #: For the jobs that are not timed cold.
@@ -68,9 +76,8 @@ def _own_row(job: Job, ours: Figures) -> list[str]:
 
 def _disagreement(ours: Figures, peer: Figures) -> float:
     pairs = [(ours["estimates"][name], theirs) for name, theirs in peer["estimates"].items()]
-    return max(
-        abs(a - b) / own[1] for own, theirs in pairs for a, b in zip(own, theirs, strict=True)
-    )
+    gaps = [abs(a - b) / own[1] for own, theirs in pairs for a, b in zip(own, theirs, strict=True)]
+    return max(gaps, default=0.0)
 
 
 def _peer_row(job: Job, ours: Figures, peer: Figures) -> list[str]:
@@ -83,7 +90,8 @@ def _peer_row(job: Job, ours: Figures, peer: Figures) -> list[str]:
         _against(peer["ess"], None, ""),
         _against(_speed(ours, "warm") / _speed(peer, "warm"), job.target_ratio, "x", at_least=True),
         _against(peer["cold"] and _speed(ours, "cold") / _speed(peer, "cold"), None, "x"),
-        f"{gap:.2f} s.e." + (", DISAGREES" if peer["failed"] else ""),
+        (f"{gap:.2f} s.e." if peer["estimates"] else "another model")
+        + (", DISAGREES" if peer["failed"] else ""),
     ]
 
 

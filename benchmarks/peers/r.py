@@ -7,10 +7,13 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
+
 from benchmarks import hurdle
 from benchmarks.households import AMOUNT, AMOUNT_TERMS, SELECTION, households
 from benchmarks.job import Finding, Job, Skipped
 
+_SLOPES = [f"amount[{term}]" for term in AMOUNT_TERMS]
 # Each script sets `seconds`, `ess`, and `table`: the amount's slopes with their errors.
 _AER = f"""
 run <- function() {{ fit <- AER::tobit(tobit ~ {AMOUNT}, data = d); list(coef(fit), vcov(fit)) }}
@@ -32,24 +35,24 @@ table <- fixef(fit)[names(d)[1:3], 1:2] / spreads[1:3]
 """
 
 
-def _r_peer(package: str, script: str, rows: int, note: str) -> Callable[[], Finding]:
+def r_peer(
+    package: str, script: str, data: Callable[[], pd.DataFrame], names: list[str], note: str = ""
+) -> Callable[[], Finding]:
+    """Runs `script` on the data `d`. `names` are ours for the first rows of its `table`."""
     probe = ["Rscript", "-e", f"library({package})"]
     if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
         raise Skipped(f"R's {package} is not installed")
 
     def work() -> Finding:
         with tempfile.TemporaryDirectory() as folder:
-            households(rows).to_csv(Path(folder) / "data.csv", index=False)
+            data().to_csv(Path(folder) / "data.csv", index=False)
             whole = (
                 f'd <- read.csv("data.csv")\n{script}\ncat(seconds, ess, t(table), file = "out")'
             )
             (Path(folder) / "peer.R").write_text(whole)
             subprocess.run(["Rscript", "peer.R"], cwd=folder, check=True)
             seconds, ess, *cells = map(float, (Path(folder) / "out").read_text().split())
-        estimates = {
-            f"amount[{term}]": (cells[2 * j], cells[2 * j + 1])
-            for j, term in enumerate(AMOUNT_TERMS)
-        }
+        estimates = {name: (cells[2 * j], cells[2 * j + 1]) for j, name in enumerate(names)}
         return Finding(note, ess or None, estimates, seconds)
 
     return work
@@ -58,13 +61,13 @@ def _r_peer(package: str, script: str, rows: int, note: str) -> Callable[[], Fin
 JOBS = [
     Job(
         "brms",
-        partial(_r_peer, "brms", _BRMS, 1000, "sampling alone"),
+        partial(r_peer, "brms", _BRMS, partial(households, 1000), _SLOPES, "sampling alone"),
         rival_of=hurdle.TWO_PART,
         target_ratio=2,
     ),
     Job(
         "AER::tobit",
-        partial(_r_peer, "AER", _AER, 100_000, ""),
+        partial(r_peer, "AER", _AER, partial(households, 100_000), _SLOPES),
         rival_of=hurdle.TOBIT,
         target_ratio=1,
     ),
