@@ -14,7 +14,14 @@ from bayeshurdle.data.columns import Readers
 from bayeshurdle.data.evaluation import Categories, Evaluator
 from bayeshurdle.data.frames import refuse_rows, refuse_stray_words
 from bayeshurdle.data.functions import Basis
-from bayeshurdle.data.levels import Factors, doubt_spellings, known_codes, level_codes, levels_of
+from bayeshurdle.data.levels import (
+    Factors,
+    doubt_dates,
+    doubt_spellings,
+    known_codes,
+    level_codes,
+    levels_of,
+)
 from bayeshurdle.data.safe_formula import MOST_COLUMNS, SafeFormula, parse_terms
 from bayeshurdle.data.special_terms import split_terms
 from bayeshurdle.errors import DataError, SpecError, listed
@@ -88,6 +95,8 @@ class Design:
     levels: dict[str, list[Any]]
     #: What stateful terms such as `center(x)` or `bs(x, df=4)` keep, by the text of the call.
     transforms: dict[str, Any]
+    #: What is taken off each column, if a fit has had to move their zero.
+    origin: list[float] | None = None
 
     @property
     def names(self) -> list[str]:
@@ -113,6 +122,7 @@ class Design:
         if not columns:
             raise SpecError(f"The {equation.name} equation, {equation.formula!r}, has no terms.")
         doubt_spellings(levels)
+        doubt_dates(levels, equation.terms.variables)
         design = cls(equation, columns, levels, transforms)
         return design, design.finite(matrix, frame.index)
 
@@ -160,7 +170,9 @@ class Design:
                 f"The {self.equation.name} formula gives the terms {listed(names)} here, but "
                 f"{listed(self.columns)} when the model was built."
             )
-        return matrix if names == self.columns else matrix[:, list(map(names.index, self.columns))]
+        if names != self.columns:
+            matrix = matrix[:, list(map(names.index, self.columns))]
+        return matrix if self.origin is None else matrix - self.origin
 
     def finite(self, matrix: Array, index: pd.Index) -> Array:
         """The matrix, unless some term is infinite or undefined."""

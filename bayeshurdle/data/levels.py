@@ -1,5 +1,7 @@
 """The levels of factors: learning them, and finding each row's."""
 
+import re
+from collections.abc import Collection
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +15,7 @@ from bayeshurdle.maths.arrays import Array
 
 #: The values of a formula's factors, by their text.
 Factors: TypeAlias = dict[str, Array | Categories | Basis]
+_DATE = re.compile(r"(\d{4}([-/.])\d\d?(\2\d\d?)?|\d\d?([-/.])\d\d?\4\d{2,4})([ T]\d\d?:\d\d.*)?")
 
 
 def levels_of(name: str, factor: Categories) -> list[Any]:
@@ -39,6 +42,18 @@ def doubt_spellings(levels: dict[str, list[Any]]) -> None:
                     f"{name!r} has the levels {other!r} and {level!r}, which are fitted apart. If "
                     "they are one level, spell them alike."
                 )
+
+
+def doubt_dates(levels: dict[str, list[Any]], columns: Collection[str]) -> None:
+    """Warn of each column of dates that is a factor without `C` having asked for one."""
+    for name in columns:
+        known = levels.get(name, ())
+        if len(known) > 2 and all(isinstance(x, str) and _DATE.fullmatch(x) for x in known):
+            warn(
+                f"{name!r} holds dates, and is fitted as a factor with {len(known) - 1:,} dummies. "
+                "For a trend, use a column of numbers, such as the days since the first date. To "
+                f"keep the dummies, write C({name})."
+            )
 
 
 def level_codes(factors: Factors, levels: dict[str, list[Any]]) -> dict[str, Array]:

@@ -1,6 +1,8 @@
 """Design matrices against formulaic's own evaluation and against NumPy."""
 
+import datetime
 import json
+import warnings
 
 import formulaic
 import numpy as np
@@ -138,3 +140,35 @@ def test_collinear_terms_are_refused(formula):
 def test_a_year_and_its_square_are_not_collinear():
     design, matrix = learn("I(n + 2000) + I((n + 2000)**2)")
     assert refuse_collinear(design, matrix) is None
+
+
+@pytest.mark.parametrize("spell", [lambda day: day, str, lambda day: f"{day:%d/%m/%Y}"])
+def test_a_column_of_dates_is_not_made_a_factor_in_silence(spell):
+    days = [spell(datetime.date(2019, 4, 1 + row % 30)) for row in TABLE.index]
+    table = TABLE.assign(day=days)
+    with pytest.warns(bh.BayesHurdleWarning, match=r"dates.* 29 dummies. For a trend.*C\(day\)"):
+        bh.Hurdle("x ~ day", table)
+    with warnings.catch_warnings(action="error"):
+        assert len(bh.Hurdle("x ~ C(day) + g", table).parameter_names) == 33
+
+
+@pytest.mark.parametrize(
+    ("formula", "columns", "like_r", "columns_in_r"),
+    [
+        ("0 + flag", 1, "0 + C(flag)", 2),
+        ("0 + I(x > 3)", 1, "0 + C(x > 3)", 2),
+        ("x:flag", 2, "x:C(flag)", 3),
+        ("flag / x", 3, "C(flag) / x", 4),
+        ("x %in% g", 6, "x:g", 4),
+    ],
+)
+def test_the_documented_differences_from_r(formula, columns, like_r, columns_in_r):
+    """`columns_in_r` is the width of R's `model.matrix` for `formula`."""
+    assert [len(learn(f)[0].columns) for f in (formula, like_r)] == [columns, columns_in_r]
+
+
+def test_an_ordered_factor_has_dummies_unless_polynomials_are_asked_for():
+    table = TABLE.assign(g=pd.Categorical(TABLE["g"], ["west", "north", "east"], ordered=True))
+    assert learn("g", table)[0].columns == ["Intercept", "g[T.north]", "g[T.east]"]
+    linear = learn("C(g, contr.poly)", table)[1][:, 1]
+    np.testing.assert_allclose(linear, (table["g"].cat.codes - 1) / np.sqrt(2), atol=1e-12)
