@@ -82,6 +82,9 @@ def examine(layout: Layout, objective: Objective, optimum: Optimum) -> Identific
     flat = curvatures < max(FLAT_INFORMATION, 1e-12 * curvatures.max(initial=0.0))
     if flat.any():
         blamed = _blamed(layout, point.u, axes[:, flat]) & ~undetermined
+        if not blamed.any():  # Beside what else moves them, the flat direction hardly shows.
+            loadings = np.linalg.norm(axes[:, flat], axis=1)
+            blamed = loadings > 0.3 * loadings.max()
         undetermined |= blamed
         problems.append(_describe_flatness(layout, objective, point, axes[:, flat], blamed))
     remaining = 0.5 * np.sum((axes[:, ~flat].T @ point.gradient) ** 2 / curvatures[~flat])
