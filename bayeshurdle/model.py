@@ -15,6 +15,7 @@ from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import warn
 from bayeshurdle.inference.maximum import fix, maximise
 from bayeshurdle.inference.nuts import Settings, sample_posterior
+from bayeshurdle.inference.origins import within_range
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.result import Result
 from bayeshurdle.results.draws import DRAWS
@@ -150,7 +151,7 @@ class Model(BoundModel):
         >>> model.fit_ml(cluster="region").summary()
         """
         return announced(
-            self.find_maximum(
+            within_range(self).find_maximum(
                 "ml", cov=cov, cluster=cluster, seed=seed, starts=starts, draws=draws, start=start
             )
         )
@@ -189,7 +190,7 @@ class Model(BoundModel):
         """
         cov = None if flat else "hessian"
         return announced(
-            self.find_maximum(
+            within_range(self).find_maximum(
                 "map", flat=flat, cov=cov, seed=seed, starts=starts, draws=draws, start=start
             )
         )
@@ -250,7 +251,15 @@ class Model(BoundModel):
         """
         settings = Settings(draws, tune, chains, cores, target_accept, progress)
         return announced(
-            sample_by(engine, self, settings, options, seed=seed, rescale=rescale, cluster=cluster)
+            sample_by(
+                engine,
+                within_range(self),
+                settings,
+                options,
+                seed=seed,
+                rescale=rescale,
+                cluster=cluster,
+            )
         )
 
     def prior_predictive(self, draws: int = 500, seed: int | None = None) -> Container:

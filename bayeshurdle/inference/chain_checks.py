@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.errors import listed
+from bayeshurdle.inference.held_back import held_back_warnings
 from bayeshurdle.inference.laplace import Laplace
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.fit import Fit
@@ -56,19 +56,6 @@ def _peak_problems(fit: Fit, u: Array, peaks: list[Laplace]) -> list[str]:
     ]
 
 
-def held_back_warnings(model: BoundModel, centre: Array, deviation: Array) -> list[str]:
-    """From the posterior's centre and deviation in each u, whose default prior is N(0, 1)."""
-    # The prior's pull on the mean is about centre × deviation², here in posterior deviations.
-    pulled = (np.abs(centre) > 1.5) & (np.abs(centre) * deviation > 0.5) & (deviation <= 0.9)
-    names = [model.layout.free_names[j] for j in model.prior.defaults if pulled[j]]
-    if not names:
-        return []
-    return [
-        f"The default prior holds back {listed(names)}, as under separation or near a boundary. "
-        "Check how the results change under a wider prior."
-    ]
-
-
 def prior_warnings(fit: Fit, u: Array) -> list[str]:
     """Default priors are N(0, 1) in u, so a posterior as wide as that has learnt nothing."""
     model, draws = fit.model, u.reshape(-1, u.shape[-1])
@@ -78,7 +65,7 @@ def prior_warnings(fit: Fit, u: Array) -> list[str]:
             f"The data say little about {listed(unlearnt)}: the posterior is about as wide as the "
             "default prior."
         )
-    return cautions + held_back_warnings(model, draws.mean(axis=0), deviation)
+    return cautions + held_back_warnings(model, draws.mean(axis=0), np.atleast_2d(np.cov(draws.T)))
 
 
 def check_chains(

@@ -9,9 +9,9 @@ from bayeshurdle.core.options import as_values
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import listed, require_count
 from bayeshurdle.inference.adequacy import with_data_checks
-from bayeshurdle.inference.chain_checks import held_back_warnings
 from bayeshurdle.inference.covariance import covariance_type, uncertainty_at_maximum
 from bayeshurdle.inference.group_effects import with_group_effects
+from bayeshurdle.inference.held_back import held_back_warnings
 from bayeshurdle.inference.identification import examine
 from bayeshurdle.inference.modes import Search, find_modes
 from bayeshurdle.inference.sandwich import cluster_codes
@@ -70,7 +70,7 @@ def maximise(
     estimate = layout.natural(u)
     cautions = _rival_warnings(search, "likelihood" if flat else "posterior") + uncertainty.warnings
     if not flat:
-        cautions += held_back_warnings(model, u, np.linalg.norm(root, axis=1))
+        cautions += held_back_warnings(model, u, root @ root.T)
     with np.errstate(all="ignore"):
         chains = layout.natural(u + rng.standard_normal((1, draws, root.shape[1])) @ root.T)
     fit = Fit(

@@ -42,7 +42,9 @@ def _design(equation: Equation, entry: dict[str, Any]) -> Design:
     _require(all(map(is_state, entry["transforms"].values())), "formula terms")
     _ = equation.terms  # A formula that is not allowed is refused now, not at the first prediction.
     columns = _list_of(str, entry["columns"], "formula terms")
-    return Design(equation, columns, entry["levels"], entry["transforms"])
+    if (origin := entry.get("origin")) is not None:
+        _require(len(_list_of(float, origin, "formula terms")) == len(columns), "formula terms")
+    return Design(equation, columns, entry["levels"], entry["transforms"], origin)
 
 
 def _model(file: SavedFile, build: Builder) -> BoundModel:

@@ -36,6 +36,7 @@ def _header(fit: Fit) -> dict[str, Any]:
         )
     designs = {
         name: {"columns": design.columns, "levels": design.levels, "transforms": design.transforms}
+        | ({} if design.origin is None else {"origin": design.origin})
         for name, design in blueprint.designs.items()
     }
     places = idata.parameter_groups(fit.names)

@@ -1,0 +1,87 @@
+"""Moves the origin of scedastic terms, where the scale at their zero is too much for a float.
+
+An equation with no intercept leaves its level to a parameter such as sigma, which then belongs to
+a household whose terms are all zero, as in the year 0. Only that parameter depends on the origin.
+"""
+
+import copy
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.layout import Layout, LazyValues, array_product
+from bayeshurdle.core.parameters import Scalar, anchored
+from bayeshurdle.errors import FitError
+
+_Model = TypeVar("_Model", bound=BoundModel)
+
+#: On the log scale. Not far beyond this, a parameter's variance is more than the largest float.
+_FARTHEST = 300.0
+#: Standard deviations from zero to the mean regressors, within which no likely slope gets so far.
+_NEAR = 30.0
+
+
+def _levels(layout: Layout, equation: str) -> list[str]:
+    """The free positive parameters whose prior is centred by way of the equation's index."""
+    found = []
+    for block in layout.owners:
+        if isinstance(block, Scalar) and block.lower == 0:
+            read = LazyValues(layout.resolve(array_product(np.zeros(len(layout)))).__getitem__)
+            anchored(block.location, read)
+            found += [block.name] * (equation in read)
+    return found
+
+
+def _from_means(model: _Model, equation: str, levels: list[str]) -> _Model:
+    rows, design, means = (
+        model.rows,
+        model.schema.designs[equation],
+        model.layout.bases[equation].means,
+    )
+    designs = {**model.schema.designs, equation: replace(design, origin=means.tolist())}
+    caution = (
+        f"The {equation} terms are measured from their means, so {' and '.join(levels)} is that of "
+        f"the average household: with all of them zero it would be beyond exp(±{_FARTHEST:.0f}). "
+        "Slopes and predictions are unaffected. Use these estimates with `result.model` only, or "
+        "choose a nearer origin yourself, as in center(year)."
+    )
+    moved = copy.copy(model)  # This leaves the layout behind.
+    moved.schema = replace(
+        model.schema, designs=designs, cautions=(*model.schema.cautions, caution)
+    )
+    moved.data_summary = replace(model.data_summary, designs=designs)
+    moved.attach(
+        replace(rows, matrices={**rows.matrices, equation: rows.matrices[equation] - means})
+    )
+    return moved
+
+
+def _overflows(model: BoundModel, moved: BoundModel, levels: list[str]) -> bool:
+    """Judged by the mode of the moved model, whose standardised parameters are the same."""
+    if not model.is_integrable:
+        return True
+    try:
+        pilot = moved.find_maximum("map", flat=False, cov="hessian", starts=1, draws=200)
+    except FitError:  # The fit itself will say why.
+        return False
+    with np.errstate(all="ignore"):
+        natural = model.layout.natural(moved.layout.standardised(pilot.chains))
+        logs = np.log(natural[..., np.isin(model.layout.names, levels)])
+    return not (np.abs(logs) < _FARTHEST).all()
+
+
+def within_range(model: _Model) -> _Model:
+    """The model itself, or if its parameters cannot hold its fit, one with a nearer origin."""
+    layout = model.layout
+    for equation, basis in layout.bases.items():
+        if basis.constant.any() or np.linalg.norm(basis.centre) < _NEAR:
+            continue
+        with np.errstate(all="ignore"):
+            levels = _levels(layout, equation)
+        # A prior that the user chose is for the origin that the user chose.
+        if levels and not {layout.free_names[j] for j in model.prior.overrides} & set(levels):
+            moved = _from_means(model, equation, levels)
+            model = moved if _overflows(model, moved, levels) else model
+    return model
