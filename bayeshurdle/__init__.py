@@ -16,6 +16,7 @@ if TYPE_CHECKING:  # Editors and type checkers read these; programs load each na
     from bayeshurdle.analysis.microsimulation.weights import poststratify as poststratify
     from bayeshurdle.core.distributions import Prior as Prior
     from bayeshurdle.data.reading import read_table as read_table
+    from bayeshurdle.data.survey import Survey as Survey
     from bayeshurdle.errors import BayesHurdleError as BayesHurdleError
     from bayeshurdle.errors import BayesHurdleWarning as BayesHurdleWarning
     from bayeshurdle.errors import DataError as DataError
@@ -48,6 +49,7 @@ _HOMES = {
     "SpecError": "errors",
     "read_table": "data.reading",
     "Prior": "core.distributions",
+    "Survey": "data.survey",
     "Model": "model",
     "Result": "result",
     "from_spec": "spec",
@@ -90,6 +92,7 @@ __all__ = [
     "Result",
     "SpecError",
     "StockChange",
+    "Survey",
     "compare",
     "demand_system",
     "distributions",

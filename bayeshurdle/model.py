@@ -1,6 +1,7 @@
 """What users can do with any model. The work itself is in `inference`."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -124,13 +125,16 @@ class Model(BoundModel):
         starts: int | None = None,
         draws: int = DRAWS,
         start: Mapping[str, float] | None = None,
+        executor: Executor | None = None,
+        progress: bool = True,
     ) -> Result:
         """Maximum likelihood: the θ that maximises Σ w log f(y | θ).
 
         Parameters
         ----------
-        cov : {"hessian", "opg", "robust"}, optional
-            The covariance. The default is "hessian", or with weights "robust".
+        cov : {"hessian", "opg", "robust", "design"}, optional
+            The covariance. The default is "hessian", with weights "robust", and with a design
+            "design".
         cluster : str, optional
             The column by which to cluster the standard errors.
         seed : int, optional
@@ -141,6 +145,10 @@ class Model(BoundModel):
             How many normal draws to keep, for later intervals.
         start : dict, optional
             Start values for some parameters or blocks, in the data's units.
+        executor : Executor, optional
+            Where the fits under a design's replicate weights run, such as a Dask client's.
+        progress : bool
+            False hides the bar that those fits show when they take long.
 
         Returns
         -------
@@ -152,9 +160,10 @@ class Model(BoundModel):
         """
         return announced(
             within_range(self).find_maximum(
-                "ml", cov=cov, cluster=cluster, seed=seed, starts=starts, draws=draws, start=start
+                "ml", cov=cov, cluster=cluster, seed=seed, starts=starts, draws=draws, start=start,
+                executor=executor, progress=progress,
             )
-        )
+        )  # fmt: skip
 
     def fit_map(
         self,
@@ -164,6 +173,8 @@ class Model(BoundModel):
         starts: int | None = None,
         draws: int = DRAWS,
         start: Mapping[str, float] | None = None,
+        executor: Executor | None = None,
+        progress: bool = True,
     ) -> Result:
         """The posterior mode, on the unconstrained scale.
 
@@ -179,6 +190,10 @@ class Model(BoundModel):
             How many normal draws to keep, for later intervals.
         start : dict, optional
             Start values for some parameters or blocks, in the data's units.
+        executor : Executor, optional
+            Where the fits under a design's replicate weights run, such as a Dask client's.
+        progress : bool
+            False hides the bar that those fits show when they take long.
 
         Returns
         -------
@@ -188,12 +203,13 @@ class Model(BoundModel):
         --------
         >>> model.fit_map().params
         """
-        cov = None if flat else "hessian"
+        cov = None if flat or self.options.design else "hessian"
         return announced(
             within_range(self).find_maximum(
-                "map", flat=flat, cov=cov, seed=seed, starts=starts, draws=draws, start=start
+                "map", flat=flat, cov=cov, seed=seed, starts=starts, draws=draws, start=start,
+                executor=executor, progress=progress,
             )
-        )
+        )  # fmt: skip
 
     def sample(
         self,
@@ -208,6 +224,7 @@ class Model(BoundModel):
         cluster: str | None = None,
         progress: bool = True,
         engine: str = "auto",
+        executor: Executor | None = None,
         **options: object,
     ) -> Result:
         """The posterior, by NUTS.
@@ -229,7 +246,7 @@ class Model(BoundModel):
             How many chains run at once. The default is as many as the machine allows.
         rescale : bool
             Stretch the draws to the sandwich covariance. With weights the draws are otherwise a
-            pseudo-posterior, whose width ignores the design.
+            pseudo-posterior, whose width ignores them. Under a `design` they are always stretched.
         cluster : str, optional
             Stretch them to the covariance clustered by this column.
         progress : bool
@@ -237,6 +254,8 @@ class Model(BoundModel):
         engine : {"auto", "pymc"}
             "pymc" runs `pm.sample` on `to_pymc()`. "auto" uses the package's own, faster engine,
             and turns to PyMC with a warning where that cannot run.
+        executor : Executor, optional
+            Where the fits under a design's replicate weights run, such as a Dask client's.
         **options
             With engine="pymc", further keywords of `pm.sample`, such as `nuts_sampler`.
 
@@ -252,15 +271,10 @@ class Model(BoundModel):
         settings = Settings(draws, tune, chains, cores, target_accept, progress)
         return announced(
             sample_by(
-                engine,
-                within_range(self),
-                settings,
-                options,
-                seed=seed,
-                rescale=rescale,
-                cluster=cluster,
+                engine, within_range(self), settings, options, seed=seed, rescale=rescale,
+                cluster=cluster, executor=executor,
             )
-        )
+        )  # fmt: skip
 
     def prior_predictive(self, draws: int = 500, seed: int | None = None) -> Container:
         """Parameters drawn from the prior, and the outcomes that they give.
@@ -394,7 +408,7 @@ class Model(BoundModel):
             What `pm.sample` gave for this model's `to_pymc` or `pymc_likelihood`.
         rescale : bool
             Stretch the draws to the sandwich covariance. With weights the draws are otherwise a
-            pseudo-posterior, whose width ignores the design.
+            pseudo-posterior, whose width ignores them. Under a `design` they are always stretched.
         cluster : str, optional
             Stretch them to the covariance clustered by this column.
 

@@ -21,8 +21,11 @@ from bayeshurdle.core.options import Options
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.core.priors import Priors
 from bayeshurdle.data.design import Design
-from bayeshurdle.data.frames import TableLike, as_frame
+from bayeshurdle.data.evaluation import rows_where
+from bayeshurdle.data.frames import TableLike, as_frame, refuse_rows
 from bayeshurdle.data.sample import Sample, Schema
+from bayeshurdle.data.sampling import Sampling, read_sampling
+from bayeshurdle.data.variation import Variation
 from bayeshurdle.engine.interpreter import interpreter_address
 from bayeshurdle.errors import DataError, EngineError, SpecError, listed, warn
 from bayeshurdle.maths.arrays import Array
@@ -39,6 +42,20 @@ class DataSummary:
     dropped: tuple[str, ...]
     #: The labels of the known groups, by grouping.
     levels: Mapping[str, pd.Index] = field(default_factory=dict)
+    #: The design of the whole survey, unless there is none or the fit was saved without its data.
+    sampling: Sampling | None = None
+
+
+def _learn(
+    schema: Schema, frame: pd.DataFrame, family: Family, subset: str | None
+) -> tuple[Schema, Sample, list[str]]:
+    """`Schema.learn` on the rows of the `subset`, whose positions stay those in all of `frame`."""
+    if subset is None:
+        return schema.learn(frame, family.excluded)
+    if not (chosen := rows_where(subset, frame)).any():
+        raise DataError(f"subset={subset!r} picks none of the {len(frame):,} rows. Widen it.")
+    schema, sample, dropped = schema.learn(frame[chosen], family.excluded)
+    return schema, replace(sample, positions=np.flatnonzero(chosen)[sample.positions]), dropped
 
 
 class BoundModel(ABC):
@@ -56,14 +73,15 @@ class BoundModel(ABC):
     ) -> None:
         self.options, self._arguments = options, dict(arguments)
         equations = tuple(part for equation in family.equations() for part in equation.parts())
-        schema = Schema(tuple(family.columns()), equations, options.weights)
+        schema = Schema(tuple(family.columns()), equations, options.weight_column)
         #: The estimation sample, or None for a fit that was saved without it.
         self.stored_rows: Sample | None = None
         if isinstance(data, DataSummary):
             self.schema, self.data_summary = replace(schema, designs=data.designs), data
             self.family = family.with_constants(data.constants)
             return
-        self.schema, sample, dropped = schema.learn(as_frame(data), family.excluded)
+        frame = as_frame(data)
+        self.schema, sample, dropped = _learn(schema, frame, family, options.subset)
         family.check(sample)
         self.family = family.with_constants(family.measure(sample))
         self.data_summary = DataSummary(
@@ -72,6 +90,7 @@ class BoundModel(ABC):
             len(sample),
             tuple(dropped),
             learn_levels(self.schema.designs, sample.frame),
+            options.design and read_sampling(options.design, frame, sample),
         )
         self.attach(self.derived(sample))
         self._check_groups()
@@ -91,6 +110,27 @@ class BoundModel(ABC):
             or any(covers(key, name) for key in self.options.fixed)
         ]
         check_groupings(self.groupings, self.rows, identified)
+        if self.sampling is not None and self.groupings:
+            self._check_groups_in_design()
+
+    def _check_groups_in_design(self) -> None:
+        signature = self.variation.signature.reshape(len(self.rows), -1)
+        for grouping in self.groupings:
+            codes = self.rows.columns[grouping.key]
+            _, first, group = np.unique(codes, return_index=True, return_inverse=True)
+            refuse_rows(
+                (signature != signature[first][group]).any(axis=1),
+                self.rows.index,
+                f"The groups of {grouping.name!r} cut across the design's primary units",
+                "A group effect needs each group within one unit, or with one set of replicate "
+                f"weights. Name the right `psu`, or enter {grouping.name} as a factor, or drop the "
+                "group term: the design already allows for what a unit's rows share.",
+            )
+        if not self.is_integrable:
+            raise SpecError(
+                "A `design` needs the group effects integrated out, which works for one grouping "
+                f"with up to {MOST_EFFECTS} effects. Use fewer group terms."
+            )
 
     def attach(self, sample: Sample) -> None:
         """Give a new model its households. They set its scales and priors for good."""
@@ -138,6 +178,23 @@ class BoundModel(ABC):
         if self.stored_rows is None:
             raise DataError("This fit was saved without its data. Pass the households as `data`.")
         return self.stored_rows
+
+    @property
+    def sampling(self) -> Sampling | None:
+        """The design, as it was read from the whole survey."""
+        return self.data_summary.sampling if self.options.design else None
+
+    @cached_property
+    def variation(self) -> Variation:
+        """How sums over the estimation sample vary, for a model that is known to have a design."""
+        return cast(Sampling, self.sampling).variation(self.rows)
+
+    @property
+    def unit_variation(self) -> Variation:
+        """`variation` for sums over the units of the likelihood, which may be groups of rows."""
+        if (units := self.units) is None:
+            return self.variation
+        return self.variation.take(np.unique(units, return_index=True)[1])
 
     @cached_property
     def groupings(self) -> tuple[Grouping, ...]:
@@ -264,5 +321,5 @@ class BoundModel(ABC):
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out what holds closures or memory addresses, so that a model can be pickled."""
-        rebuilt = ("groupings", "layout", "prior", "likelihood")
+        rebuilt = ("groupings", "layout", "prior", "likelihood", "variation")
         return {name: value for name, value in self.__dict__.items() if name not in rebuilt}

@@ -32,6 +32,15 @@ def progress_bar(title: str, total: int, shown: bool) -> Iterator[Callable[[int]
         yield advance
 
 
+def check_running(executor: Executor | None, progress: bool) -> None:
+    require_flag("progress", progress)
+    if not (executor is None or hasattr(executor, "submit")):
+        raise SpecError(
+            "`executor` must be a concurrent.futures executor, such as ProcessPoolExecutor() or a "
+            f"Dask client's get_executor(), not {executor!r}."
+        )
+
+
 def run_all(
     work: Callable[..., _Answer],
     jobs: Sequence[tuple[Any, ...]],
@@ -40,12 +49,7 @@ def run_all(
     title: str,
 ) -> list[_Answer]:
     """`work(*job)` for each job, in order. Jobs carry their seeds, so any executor agrees."""
-    require_flag("progress", progress)
-    if not (executor is None or hasattr(executor, "submit")):
-        raise SpecError(
-            "`executor` must be a concurrent.futures executor, such as ProcessPoolExecutor() or a "
-            f"Dask client's get_executor(), not {executor!r}."
-        )
+    check_running(executor, progress)
     futures = [executor.submit(work, *job) for job in jobs] if executor is not None else []
     answers = []
     try:

@@ -58,9 +58,24 @@ class Options:
         require_flag("correlated_groups", correlated_groups)
         chosen = {name: as_prior(prior) for name, prior in (priors or {}).items()}
         survey = None if design is None else as_survey(design)
+        if survey is not None and weights not in (None, survey.weights):
+            raise SpecError(
+                f"weights={weights!r} contradicts the design's weights, {survey.weights!r}. Leave "
+                "`weights` out."
+            )
+        if not isinstance(subset, str | None):
+            raise SpecError(
+                '`subset` must be a condition in text, such as "age >= 18". To pick rows by flags, '
+                "put those in a column and name it."
+            )
         return cls(
             weights, chosen, as_values("fixed", fixed), bool(correlated_groups), survey, subset
         )
+
+    @property
+    def weight_column(self) -> str | None:
+        """That of the design, if there is one."""
+        return self.weights if self.design is None else self.design.weights
 
     def as_spec(self) -> dict[str, object]:
         """The keywords as a spec holds them, with None for those left at their defaults."""

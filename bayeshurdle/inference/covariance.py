@@ -6,25 +6,55 @@ import numpy as np
 
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.errors import SpecError, require_choice
+from bayeshurdle.inference.design_covariance import DesignDeviations, Running, design_deviations
 from bayeshurdle.inference.identification import Identification
 from bayeshurdle.inference.laplace import Laplace
 from bayeshurdle.inference.modes import Search, difference_scales, outer_product
 from bayeshurdle.inference.optimise import FLAT_INFORMATION, observed_information
-from bayeshurdle.inference.sandwich import find_meat
+from bayeshurdle.inference.sandwich import Meat, cluster_codes, find_meat, square_root
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.results.design_variance import DesignVariance
+
+_IGNORED = (
+    "With cov={!r} the standard errors and all intervals ignore the survey's design. Leave `cov` "
+    "out to use it."
+)
+
+
+def _refuse_cluster(model: BoundModel, cluster: str | None) -> None:
+    if cluster is not None and model.options.design is not None:
+        raise SpecError(
+            f"cluster={cluster!r} cannot be used with a `design`, which says itself what varies "
+            "together. Leave it out, or make that column the design's `psu`."
+        )
 
 
 def covariance_type(model: BoundModel, cov: str | None, cluster: str | None) -> str:
-    require_choice("cov", cov or "hessian", ("hessian", "opg", "robust", "cluster"))
+    require_choice("cov", cov or "hessian", ("hessian", "opg", "robust", "cluster", "design"))
+    _refuse_cluster(model, cluster)
     if cluster is None and cov == "cluster":
         raise SpecError('cov="cluster" needs `cluster`, the name of a column.')
+    if cov == "design" and model.options.design is None:
+        raise SpecError('cov="design" needs a model with a `design`.')
     if cluster is not None and cov in ("hessian", "opg"):
         raise SpecError(f"Clustered errors are a sandwich: leave out cov={cov!r}.")
-    return (
-        "cluster"
-        if cluster is not None
-        else cov or ("robust" if model.schema.weights else "hessian")
-    )
+    default = "design" if model.options.design else "robust" if model.schema.weights else "hessian"
+    return "cluster" if cluster is not None else cov or default
+
+
+def posterior_covariance_type(model: BoundModel, rescale: bool, cluster: str | None) -> str:
+    """What a posterior's draws are rescaled to, or "posterior" if they are left alone."""
+    _refuse_cluster(model, cluster)
+    if model.options.design is not None:
+        return "design"
+    return "cluster" if cluster is not None else "robust" if rescale else "posterior"
+
+
+def dependent_rows(model: BoundModel, cluster: str | None) -> Array | None:
+    """Numbers that the rows of one cluster, or of one primary unit of a design, share."""
+    if cluster is not None:
+        return cluster_codes(model, cluster)
+    return None if model.sampling is None else model.variation.units
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +66,27 @@ class Uncertainty:
     #: Which of the model's parameters have no standard error of this type.
     missing: Array
     warnings: list[str] = field(default_factory=list)
+    design: DesignDeviations | None = None
+
+    @property
+    def problems(self) -> list[str]:
+        """Reasons not to trust the fit."""
+        return [] if self.design is None else self.design.problems
+
+    def record(self, model: BoundModel, draws: Array) -> DesignVariance | None:
+        """What the fit with these `draws` of u keeps of a design."""
+        return None if self.design is None else self.design.record(model, draws)
 
     def masked(self, covariance: Array) -> Array:
         """A covariance of all the parameters, with NaN for those that have none."""
         return np.where(self.missing | self.missing[:, None], np.nan, covariance)
 
 
-def _square_root(covariance: Array) -> Array:
-    variances, axes = np.linalg.eigh(covariance)
-    return (axes * np.sqrt(np.maximum(variances, 0.0))) @ axes.T
+def _by_design(
+    model: BoundModel, u: Array, axes: Array, meat: Meat, carried: Array | None, running: Running
+) -> Uncertainty:
+    found = design_deviations(model, u, axes, meat, carried, running)
+    return Uncertainty(found.root, meat.missing, meat.warnings, found)
 
 
 def uncertainty_at_maximum(
@@ -53,39 +95,53 @@ def uncertainty_at_maximum(
     identified: Identification,
     cov_type: str,
     codes: Array | None,
+    flat: bool,
+    running: Running,
 ) -> Uncertainty:
     u, axes = search.best.point.u, identified.directions
     none = np.zeros(len(model.layout.names), bool)
     if not axes.size:
         return Uncertainty(axes, none)
     curvatures, turn = np.linalg.eigh(axes.T @ search.best.information @ axes)
-    whitening = axes @ turn / np.sqrt(curvatures)
+    whitening, by_design = axes @ turn / np.sqrt(curvatures), cov_type == "design"
+    if by_design and not flat:
+        peak = Laplace(u, search.best.point.value, whitening)
+        return uncertainty_at_mode(model, peak, codes, running)
+    ignored = []
+    if model.options.design is not None and not by_design:
+        codes, ignored = None, [_IGNORED.format(cov_type)]
     if cov_type == "hessian":
-        return Uncertainty(whitening, none)
-    meat = find_meat(model, u, whitening, codes)
+        return Uncertainty(whitening, none, ignored)
+    meat = find_meat(model, u, whitening, codes, by_design)
+    if by_design:
+        return _by_design(model, u, whitening, meat, None, running)
     if cov_type == "opg":
         information = whitening.T @ outer_product(model.likelihood, u) @ whitening
         curvatures, turn = np.linalg.eigh(information + meat.blind @ meat.blind.T)
         root = whitening @ turn / np.sqrt(curvatures)
     else:
-        root = whitening @ _square_root(meat.variance + meat.stand_in)
-    return Uncertainty(root, meat.missing, meat.warnings)
+        root = whitening @ square_root(meat.variance + meat.stand_in)
+    return Uncertainty(root, meat.missing, meat.warnings + ignored)
 
 
-def uncertainty_at_mode(model: BoundModel, peak: Laplace, codes: Array | None) -> Uncertainty:
+def uncertainty_at_mode(
+    model: BoundModel, peak: Laplace, codes: Array | None, running: Running
+) -> Uncertainty:
     """The sandwich of a posterior. The prior's part of the information is not random."""
-    likelihood, root = model.likelihood, peak.root
+    likelihood, root, by_design = model.likelihood, peak.root, model.options.design is not None
     from_data = observed_information(
         likelihood.total, peak.mode, difference_scales(likelihood, peak.mode)
     )
     curvatures, axes = np.linalg.eigh(from_data)
     informed = curvatures > FLAT_INFORMATION
     axes, curvatures = axes[:, informed], curvatures[informed]
-    meat = find_meat(model, peak.mode, axes / np.sqrt(curvatures), codes)
+    meat = find_meat(model, peak.mode, axes / np.sqrt(curvatures), codes, by_design)
     # In the peak's own round coordinates the total information is the identity.
     carried = root.T @ axes * np.sqrt(curvatures)
+    if by_design:
+        return _by_design(model, peak.mode, root, meat, carried, running)
     excess = carried @ (meat.variance + meat.stand_in - np.eye(len(curvatures))) @ carried.T
-    return Uncertainty(root @ _square_root(np.eye(len(root)) + excess), meat.missing, meat.warnings)
+    return Uncertainty(root @ square_root(np.eye(len(root)) + excess), meat.missing, meat.warnings)
 
 
 def rescaled(u: Array, peak: Laplace, uncertainty: Uncertainty) -> Array:

@@ -1,6 +1,7 @@
 """Maximum likelihood, posterior modes and fixed values, as fits."""
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
 
 import numpy as np
 
@@ -9,12 +10,13 @@ from bayeshurdle.core.options import as_values
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import listed, require_count
 from bayeshurdle.inference.adequacy import with_data_checks
-from bayeshurdle.inference.covariance import covariance_type, uncertainty_at_maximum
+from bayeshurdle.inference.covariance import covariance_type, dependent_rows, uncertainty_at_maximum
+from bayeshurdle.inference.design_covariance import Running
 from bayeshurdle.inference.group_effects import with_group_effects
 from bayeshurdle.inference.held_back import held_back_warnings
 from bayeshurdle.inference.identification import examine
 from bayeshurdle.inference.modes import Search, find_modes
-from bayeshurdle.inference.sandwich import cluster_codes
+from bayeshurdle.maths.balanced import balanced
 from bayeshurdle.results.draws import DRAWS, require_draws
 from bayeshurdle.results.fit import Fit, Method
 
@@ -44,24 +46,26 @@ def maximise(
     seed: int | None = 0,
     draws: int = DRAWS,
     start: Mapping[str, float] | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
 ) -> Fit:
     """The highest peak of the likelihood if `flat`, else of the posterior in u."""
     cov_type = covariance_type(model, cov, cluster)
-    codes = None if cluster is None else cluster_codes(model, cluster)
+    codes, running = dependent_rows(model, cluster), Running(executor, progress)
     require_count("starts", 1 if starts is None else starts)
     require_draws(draws, len(model.layout))
     rng, layout = random_generator(seed), model.layout
     search = find_modes(model, flat, starts, rng, as_values("start", start))
     u = search.best.point.u
     identified = examine(layout, search.objective, search.best)
-    uncertainty = uncertainty_at_maximum(model, search, identified, cov_type, codes)
+    uncertainty = uncertainty_at_maximum(model, search, identified, cov_type, codes, flat, running)
     root = uncertainty.root
     natural_root = layout.jacobian(u) @ root
     undetermined = np.flatnonzero(layout.free)[identified.undetermined]
     natural_root[undetermined] = np.nan
     covariance = natural_root @ natural_root.T
     covariance[undetermined, undetermined] = np.nan
-    problems = identified.problems
+    problems = identified.problems + uncertainty.problems
     if not problems and not np.isfinite(covariance).all():
         problems = [
             f"The {cov_type} covariance is singular, so there are no standard errors. Try another "
@@ -71,14 +75,16 @@ def maximise(
     cautions = _rival_warnings(search, "likelihood" if flat else "posterior") + uncertainty.warnings
     if not flat:
         cautions += held_back_warnings(model, u, root @ root.T)
+    normals = rng.standard_normal((draws, root.shape[1]))
     with np.errstate(all="ignore"):
-        chains = layout.natural(u + rng.standard_normal((1, draws, root.shape[1])) @ root.T)
+        drawn = u + (balanced(normals) if uncertainty.design else normals) @ root.T
+        chains = layout.natural(drawn[None])
     fit = Fit(
         model, method, tuple(layout.names), estimate, uncertainty.masked(covariance), chains,
         loglik=float(model.likelihood.total(u)[0]),
         converged=not problems,
         warnings=(*problems, *cautions),
-        cov_type=cov_type,
+        cov_type=cov_type, design_variance=uncertainty.record(model, drawn),
     )  # fmt: skip
     return with_data_checks(with_group_effects(fit, rng), codes)
 

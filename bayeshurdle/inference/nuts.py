@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
@@ -15,12 +16,17 @@ from bayeshurdle.errors import EngineError, SpecError
 from bayeshurdle.inference.adequacy import with_data_checks
 from bayeshurdle.inference.chain_checks import LEAST_ESS, check_chains
 from bayeshurdle.inference.chains import Chains, Sampler, Settings, run_chains
-from bayeshurdle.inference.covariance import rescaled, uncertainty_at_mode
+from bayeshurdle.inference.covariance import (
+    dependent_rows,
+    posterior_covariance_type,
+    rescaled,
+    uncertainty_at_mode,
+)
+from bayeshurdle.inference.design_covariance import Running
 from bayeshurdle.inference.group_effects import with_group_effects
 from bayeshurdle.inference.laplace import major_modes
 from bayeshurdle.inference.latent_effects import LatentTarget, unmixed_effects
 from bayeshurdle.inference.modes import find_modes, first_start
-from bayeshurdle.inference.sandwich import cluster_codes
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import require_draws
 from bayeshurdle.results.fit import Fit
@@ -159,11 +165,12 @@ def sample_posterior(
     seed: int | None = None,
     rescale: bool = False,
     cluster: str | None = None,
+    executor: Executor | None = None,
 ) -> Fit:
     rng = random_generator(seed)
     settings.check(len(model.layout))
-    codes = None if cluster is None else cluster_codes(model, cluster)
-    cov_type = "cluster" if cluster is not None else "robust" if rescale else "posterior"
+    cov_type = posterior_covariance_type(model, rescale, cluster)
+    codes, running = dependent_rows(model, cluster), Running(executor, settings.progress)
     if model.groupings:
         # A weight or a sandwich applies to a group's integral, which latent effects do not give.
         if cov_type == "posterior" and np.ptp(model.rows.weights) == 0:
@@ -176,7 +183,9 @@ def sample_posterior(
             )
     search = find_modes(model, False, None, rng)
     peaks = major_modes(model.likelihood, search)
-    sandwich = None if cov_type == "posterior" else uncertainty_at_mode(model, peaks[0], codes)
+    sandwich = None
+    if cov_type != "posterior":
+        sandwich = uncertainty_at_mode(model, peaks[0], codes, running)
     loglik = float(model.likelihood.total(search.best.point.u)[0])
 
     def attempt(options: dict[str, Any]) -> Fit:
@@ -188,8 +197,9 @@ def sample_posterior(
         fit = _posterior_fit(model, u, run, loglik, cov_type)
         problems, cautions = check_chains(fit, run.u, peaks, options["target_accept"])
         if sandwich is not None:
-            fit = replace(fit, covariance=sandwich.masked(fit.covariance))
-            cautions += sandwich.warnings
+            covariance, design = sandwich.masked(fit.covariance), sandwich.record(model, u)
+            fit = replace(fit, covariance=covariance, design_variance=design)
+            problems, cautions = problems + sandwich.problems, cautions + sandwich.warnings
         fit = with_group_effects(_judged(fit, problems, cautions), rng)
         return with_data_checks(fit, codes, model.layout.natural(search.best.point.u))
 

@@ -1,4 +1,4 @@
-"""The variance of the total score, for robust and clustered covariances."""
+"""The variance of the total score, for robust, clustered and design-based covariances."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.data.frames import get_column, refuse_rows
+from bayeshurdle.data.variation import Variation
 from bayeshurdle.errors import DataError, SpecError, listed
 from bayeshurdle.inference.blind_spots import blind_directions, lacks_error
 from bayeshurdle.inference.modes import difference_scales
@@ -45,9 +46,9 @@ def by_unit(model: BoundModel, values: Array, what: str) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Meat:
-    """The variance of the total score, in round coordinates: there the information is I."""
+    """The variance D'D of the total score, in round coordinates: there the information is I."""
 
-    variance: Array
+    deviations: Array
     #: Orthonormal directions in which the scores show nothing of it.
     blind: Array
     #: What the model itself implies in those directions, so that predictions keep a width there.
@@ -55,6 +56,15 @@ class Meat:
     #: Which of the model's parameters have no standard error.
     missing: Array
     warnings: list[str]
+
+    @property
+    def variance(self) -> Array:
+        return self.deviations.T @ self.deviations
+
+
+def square_root(covariance: Array) -> Array:
+    variances, axes = np.linalg.eigh(covariance)
+    return (axes * np.sqrt(np.maximum(variances, 0.0))) @ axes.T
 
 
 def _stand_in(model: BoundModel, u: Array, whitening: Array, blind: Array) -> Array:
@@ -91,23 +101,50 @@ def _cluster_warnings(clusters: int, directions: int) -> list[str]:
     return found
 
 
-def find_meat(model: BoundModel, u: Array, whitening: Array, codes: Array | None) -> Meat:
-    """The sum of squared weighted scores, by unit or, times G / (G − 1), by cluster.
+def _design_warnings(variation: Variation, directions: int) -> list[str]:
+    found, rank, held = [], variation.rank, len(np.unique(variation.units))
+    if held < _FEW_CLUSTERS and 2 * rank < variation.df:
+        found.append(
+            f"The rows used lie in only {held} primary units, so the design's {variation.df:,} "
+            "degrees of freedom overstate what is known, and intervals tend to be too narrow. "
+            f"Widen the subset, or give the design df={max(rank, 1)}."
+        )
+    if directions > rank:
+        found.append(
+            f"The covariance is singular: the design shows variation in {rank} directions, and "
+            f"there are {directions} parameters. Each standard error stands, but a joint test of "
+            f"more than {rank} restrictions is not estimable."
+        )
+    return found
+
+
+def _without_errors(model: BoundModel, missing: Array, unit: str) -> list[str]:
+    names = [name for name, lacks in zip(model.layout.names, missing, strict=True) if lacks]
+    return [_missing_warning(names, unit)] if names else []
+
+
+def find_meat(
+    model: BoundModel, u: Array, whitening: Array, codes: Array | None, by_design: bool = False
+) -> Meat:
+    """The sum of squared weighted scores, by unit, by cluster times G / (G − 1), or by design.
 
     The columns of `whitening` are the round coordinates' axes in u.
     """
     likelihood, layout = model.likelihood, model.layout
     deviations = scores = likelihood.scores(u) @ whitening * likelihood.weights[:, None]
-    if codes is not None:
-        codes = by_unit(model, codes, "The clusters")
+    rank, unit = len(scores) - 1, "household"
+    if by_design:
+        variation, unit = model.unit_variation, "primary unit"
+        codes, deviations, rank = variation.units, variation.deviations(scores), variation.rank
+    elif codes is not None:
+        codes, unit = by_unit(model, codes, "The clusters"), "cluster"
         totals = np.column_stack([np.bincount(codes, column) for column in scores.T])
-        deviations = totals * np.sqrt(len(totals) / (len(totals) - 1))
-    blind = blind_directions(scores, codes, deviations, len(deviations) - 1)
+        deviations, rank = totals * np.sqrt(len(totals) / (len(totals) - 1)), len(totals) - 1
+    blind = blind_directions(scores, codes, deviations, rank)
     missing = lacks_error(layout.jacobian(u) @ whitening, blind, deviations)
-    names = [name for name, lacks in zip(layout.names, missing, strict=True) if lacks]
-    unit = "household" if codes is None else "cluster"
-    warnings = [_missing_warning(names, unit)] if names else []
-    if codes is not None:
-        warnings += _cluster_warnings(len(deviations), len(blind) - blind.shape[1])
-    stand_in = _stand_in(model, u, whitening, blind)
-    return Meat(deviations.T @ deviations, blind, stand_in, missing, warnings)
+    warnings, seen = _without_errors(model, missing, unit), len(blind) - blind.shape[1]
+    if by_design:
+        warnings += _design_warnings(variation, seen)
+    elif codes is not None:
+        warnings += _cluster_warnings(len(deviations), seen)
+    return Meat(deviations, blind, _stand_in(model, u, whitening, blind), missing, warnings)

@@ -16,6 +16,7 @@ from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, require_choice, require_count
 from bayeshurdle.maths.arrays import Array, Value
+from bayeshurdle.results.bounds import quantile, student_bounds
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.group_effects import EffectDraws, Normal, over_effects, with_means
 
@@ -39,6 +40,13 @@ def require_draws(draws: int, numbers_each: int, most: int = MOST_NUMBERS) -> No
 def require_level(level: float) -> None:
     if not (isinstance(level, int | float) and 0 < level < 1):
         raise SpecError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+
+
+def picked_draws(fit: Fit, count: int) -> Array:
+    """The positions of at most `count` evenly spaced draws."""
+    require_count("draws", count)
+    total = fit.chains.shape[0] * fit.chains.shape[1]
+    return np.linspace(0, total, min(count, total), endpoint=False).astype(int)
 
 
 def _effect_draws(fit: Fit, picked: Array, with_mean: bool) -> dict[str, EffectDraws]:
@@ -78,16 +86,18 @@ class Draws:
     plug_in: bool
     #: Of the known groups, by grouping.
     effects: Mapping[str, EffectDraws] = field(default_factory=dict)
+    #: The degrees of freedom of intervals.
+    df: float = np.inf
 
     @classmethod
     def of(cls, fit: Fit, count: int = DRAWS, estimate: bool = True) -> "Draws":
         """At most `count` evenly spaced draws, after the ML or MAP estimate if `estimate`."""
-        require_count("draws", count)
-        draws = fit.chains.reshape(-1, len(fit.names))
-        picked = np.linspace(0, len(draws), min(count, len(draws)), endpoint=False).astype(int)
+        draws, picked = fit.chains.reshape(-1, len(fit.names)), picked_draws(fit, count)
         plug_in = estimate and fit.method in ("ml", "map")
         matrix = np.vstack([fit.estimate, draws[picked]]) if plug_in else draws[picked]
-        return cls(fit.model, fit.names, matrix, plug_in, _effect_draws(fit, picked, plug_in))
+        return cls(
+            fit.model, fit.names, matrix, plug_in, _effect_draws(fit, picked, plug_in), fit.df
+        )
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -203,15 +213,12 @@ class Draws:
         require_level(level)
         spread = np.sort(values[1:].T if self.plug_in else values.T, axis=1)
         with np.errstate(invalid="ignore", over="ignore"):
-            table = {"estimate": values[0] if self.plug_in else values.mean(axis=0)}
-            for name, share in (("lower", (1 - level) / 2), ("upper", (1 + level) / 2)):
-                position = share * (spread.shape[1] - 1)
-                below, above = spread[:, int(position)], spread[:, int(np.ceil(position))]
-                between = below + position % 1 * (above - below)
-                # Sorting puts NaN last. One undefined draw leaves the interval undefined.
-                bound = np.where(below == above, below, between)
-                table[name] = np.where(np.isnan(spread[:, -1]), np.nan, bound)
-        return pd.DataFrame(table, index)
+            estimate = values[0] if self.plug_in else values.mean(axis=0)
+            if np.isinf(self.df):
+                lower, upper = (quantile(spread, (1 + side * level) / 2) for side in (-1, 1))
+            else:
+                lower, upper = student_bounds(spread, estimate, level, self.df)
+        return pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper}, index)
 
 
 def choose_goods(model: BoundModel, good: str | None) -> list[str]:

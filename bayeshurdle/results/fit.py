@@ -13,6 +13,7 @@ from bayeshurdle import compat
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.errors import FitError
 from bayeshurdle.maths.arrays import Array, frozen
+from bayeshurdle.results.design_variance import DesignVariance
 from bayeshurdle.results.group_effects import GroupEffects
 
 Method = Literal["ml", "map", "nuts", "fixed"]
@@ -36,8 +37,8 @@ class Fit:
     #: Whether to trust the fit; `warnings` says why not.
     converged: bool
     warnings: tuple[str, ...]
-    #: "hessian", "opg", "robust", "cluster", "posterior" or "none". A posterior whose draws were
-    #: rescaled to a sandwich covariance has "robust" or "cluster".
+    #: "hessian", "opg", "robust", "cluster", "design", "posterior" or "none". A posterior whose
+    #: draws were rescaled has "robust", "cluster" or "design".
     cov_type: str
     #: After NUTS, arrays shaped (chain, draw) under ArviZ's names.
     sampler_stats: Mapping[str, Array] = field(default_factory=dict)
@@ -47,6 +48,8 @@ class Fit:
     saved_ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     #: By grouping. Groups that are not here count as new.
     effects_by_group: Mapping[str, GroupEffects] = field(default_factory=dict)
+    #: If the covariance comes from a survey design.
+    design_variance: DesignVariance | None = None
 
     def __post_init__(self) -> None:
         for name in ("estimate", "covariance", "chains"):
@@ -82,6 +85,17 @@ class Fit:
     def draws(self) -> pd.DataFrame:
         """One row for each draw, chain after chain."""
         return pd.DataFrame(self.chains.reshape(-1, len(self.names)).copy(), columns=self.index)
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of intervals and tests: a survey design's, or else infinite."""
+        return np.inf if self.design_variance is None else self.design_variance.df
+
+    @property
+    def design_effects(self) -> pd.Series:
+        """Each variance over that in a simple random sample of the same size, or else NaN."""
+        effects = np.nan if self.design_variance is None else self.design_variance.effects
+        return pd.Series(effects, self.index, name="deff").where(self.se > 0)
 
     @property
     def nobs(self) -> int:

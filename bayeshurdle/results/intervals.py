@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtr
 
 from bayeshurdle.core.parameters import Scalar
 from bayeshurdle.errors import listed
@@ -31,8 +31,8 @@ def _transformed_wald(estimate: float, margins: Array, lower: float, upper: floa
         return lower + (upper - lower) * expit(logit(share) + margins / slope)
 
 
-def parameter_intervals(fit: Fit, level: float, reach: float) -> pd.DataFrame:
-    """`lower` and `upper`. `reach` is the number of standard errors that `level` stands for."""
+def parameter_intervals(fit: Fit, reach: float) -> pd.DataFrame:
+    """`lower` and `upper`. `reach` is the number of standard errors that the level stands for."""
     margins = np.outer(fit.se, [-reach, reach])
     ends, ranges = fit.estimate[:, None] + margins, parameter_ranges(fit)
     for j, name in enumerate(fit.names):
@@ -41,7 +41,7 @@ def parameter_intervals(fit: Fit, level: float, reach: float) -> pd.DataFrame:
         if not fit.profiled:
             ends[j] = _transformed_wald(fit.estimate[j], margins[j], *ranges[name])
         elif name in fit.profiled or np.isfinite(margins[j, 0]):
-            ends[j] = np.quantile(fit.chains[..., j], [(1 - level) / 2, (1 + level) / 2])
+            ends[j] = np.quantile(fit.chains[..., j], ndtr([-reach, reach]))
     return pd.DataFrame(ends, fit.index, ["lower", "upper"])
 
 

@@ -1,8 +1,9 @@
 """The table of estimates."""
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import stdtr
 
+from bayeshurdle.results.bounds import reach
 from bayeshurdle.results.draws import Draws, require_level
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.intervals import interval_notes, parameter_intervals
@@ -31,13 +32,19 @@ def summarise(fit: Fit, level: float = 0.95) -> Table:
         notes.append(f"This form is not a probability distribution: {model.family.improper}")
     if model.schema.weights:
         facts["Weights"] = model.schema.weights
+    if model.options.subset:
+        facts["Subset"] = model.options.subset
+    if design := fit.design_variance:
+        facts |= {"Design": design.description, "Degrees of freedom": f"{design.df:,}"}
     if fit.method == "nuts":
         draws = Draws.of(fit, fit.chains[..., 0].size)
         interval = draws.summarise(draws.matrix, frame.index, level)[["lower", "upper"]]
         frame = frame.join([fit.se, interval.where(fit.se.notna(), axis=0), fit.mixing])
         facts["Draws"] = "{} x {:,}".format(*fit.chains.shape)
         facts["Divergences"] = str(fit.sampler_stats["diverging"].sum())
-        if fit.cov_type != "posterior":
+        if design:
+            notes.append("The draws were rescaled to the design's covariance.")
+        elif fit.cov_type != "posterior":
             notes.append(f"The draws were rescaled to the {fit.cov_type} sandwich covariance.")
         elif model.schema.weights:
             notes.append(
@@ -45,13 +52,19 @@ def summarise(fit: Fit, level: float = 0.95) -> Table:
                 "design. sample(rescale=True) matches them to the sandwich covariance."
             )
     elif fit.method != "fixed":
-        se, reach = fit.se, ndtri((1 + level) / 2)
-        frame = frame.join([se, parameter_intervals(fit, level, reach)])
+        se = fit.se
+        frame = frame.join([se, parameter_intervals(fit, reach(level, fit.df))])
         notes += interval_notes(fit)
         if fit.method == "ml":
             z = fit.params / se.where(se > 0)  # A value that the user has fixed is not tested.
-            frame = frame.assign(z=z, p=2 * ndtr(-np.abs(z)))
+            frame = frame.assign(**{"t" if design else "z": z}, p=2 * stdtr(fit.df, -np.abs(z)))
         facts["Standard errors"] = fit.cov_type
+    if design:
+        frame = frame.join(fit.design_effects)
+        notes.append(
+            "deff is the design effect: the variance over that in a simple random sample of the "
+            "same size."
+        )
     if fit.is_fixed.any():
         frame = frame.assign(fixed=np.where(fit.is_fixed, "fixed", ""))
     if fit.method != "fixed":
@@ -59,5 +72,6 @@ def summarise(fit: Fit, level: float = 0.95) -> Table:
     title = (
         f"{type(model).__name__} model of {', '.join(model.outcomes)}: {METHOD_NAMES[fit.method]}"
     )
-    formats = {"z": ".2f", "p": ".3f", "r_hat": ".3f", "ess_bulk": ",.0f", "ess_tail": ",.0f"}
+    formats = {"p": ".3f", "r_hat": ".3f", "ess_bulk": ",.0f", "ess_tail": ",.0f"}
+    formats |= dict.fromkeys(("z", "t", "deff"), ".2f")
     return Table(frame, title, facts, fit.warnings, notes, formats)

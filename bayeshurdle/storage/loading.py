@@ -15,6 +15,7 @@ from bayeshurdle.data.safe_formula import MOST_COLUMNS
 from bayeshurdle.errors import SpecError
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.fit import Fit, Method
+from bayeshurdle.storage.design import decode_design, restore_sampling
 from bayeshurdle.storage.group_effects import decode_effects, decode_levels
 from bayeshurdle.storage.households import decode_table
 from bayeshurdle.storage.netcdf import SavedFile, opened
@@ -65,6 +66,7 @@ def _model(file: SavedFile, build: Builder) -> BoundModel:
         positions = file.array("households", households["positions"])
         _require(positions.shape == (len(sample),) == (model.nobs,), "households")
         model.attach(replace(sample, positions=positions))
+    restore_sampling(file, model)
     return model
 
 
@@ -101,6 +103,7 @@ def _fit(file: SavedFile, build: Builder) -> Fit:
         profiled=tuple(_list_of(str, header.get("profiled", []), "parameter names")),
         saved_ranges=decode_ranges(header.get("ranges"), sorted(set(names) - coefficients)),
         effects_by_group=decode_effects(file, groupings, chains[..., 0].size),
+        design_variance=decode_design(file, order, chains[..., 0].size),
     )  # fmt: skip
 
 

@@ -13,6 +13,7 @@ from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.intervals import parameter_ranges
 from bayeshurdle.storage import netcdf
 from bayeshurdle.storage.atomic import write_files
+from bayeshurdle.storage.design import DESIGN_GROUP, encode_design
 from bayeshurdle.storage.group_effects import GROUP, encode_groups
 from bayeshurdle.storage.households import encode_table
 from bayeshurdle.storage.privacy import Censor, disclosures
@@ -88,6 +89,8 @@ def encode_fit(fit: Fit, data: bool = True, log_likelihood: bool = False) -> byt
     }
     if fit.effects_by_group:
         header["groups"], groups[GROUP] = encode_groups(fit, data)
+    if fit.model.options.design:
+        header["design"], groups[DESIGN_GROUP] = encode_design(fit, data)
     if sample is not None and data:
         arrays: dict[str, tuple[tuple[str, ...], Array]] = {}
 

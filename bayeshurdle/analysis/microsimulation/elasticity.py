@@ -93,8 +93,7 @@ def at_common_prices(study: Study, prices: Sequence[str] | None, default: list[s
 def _group_levels(study: Study, sample: Sample, variable: str) -> Array:
     """The variable's weighted mean in each group, among the households that have it."""
     values = values_of(sample, variable)
-    weights = sample.raw_weights * ~np.isnan(values)
-    return ratio(study.groups.sum(weights * np.nan_to_num(values)), study.groups.sum(weights))
+    return ratio(study.sum(np.nan_to_num(values)), study.sum(~np.isnan(values)))
 
 
 def _micro(before: Array, after: Array, per_share: Value, typical: float) -> tuple[Array, Value]:

@@ -104,7 +104,7 @@ def _group_budgets(study: Study, budget: str | None) -> Array | None:
         f"The budget, column {budget!r}, is missing or infinite",
         "Fill it in, or leave those households out of `data`.",
     )
-    return study.groups.sum(values * sample.raw_weights)
+    return study.sum(values)
 
 
 def _shares(totals: Array) -> Array:

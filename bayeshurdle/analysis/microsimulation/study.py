@@ -5,8 +5,14 @@ For example, the mean of any function f of the parameters and of the data before
     study = Study(fit, by="decile(income)")
     taxed = study.changed({"price": {"add": 10}})
     study.table(study.means(lambda old, new: {(good, "loss"): f(old.p, old.d, new.d)}, taxed))
+
+Under a survey design, totals have further rows after those of the draws: the totals at the
+estimates, and then those again as each draw's other sample of households would have moved them, a
+tiny part of the way. Any smooth function of totals carries such rows along, and `table` scales up
+the moves and adds them to the draws. That is the delta method, with no derivative to write down.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeAlias
@@ -24,6 +30,7 @@ from bayeshurdle.analysis.microsimulation.households import (
     Label,
     Target,
 )
+from bayeshurdle.analysis.microsimulation.sampling_error import SamplingError
 from bayeshurdle.analysis.predict import check_options, completed_for
 from bayeshurdle.core.jobs import progress_bar
 from bayeshurdle.data.frames import refuse_rows
@@ -43,6 +50,8 @@ from bayeshurdle.results.fit import Fit
 #: From the households as observed, and then in each changed state, to named arrays that broadcast
 #: to (draw, row).
 Measure: TypeAlias = Callable[..., Mapping[Label, Value]]
+#: The part of its sampling error by which a total is moved.
+_STEP = 1e-5
 
 
 def ratio(top: Value, bottom: Value) -> Array:
@@ -85,8 +94,9 @@ class Study:
         sample = completed_for(self.points, self.model.read(data), predictions, **options)
         self.sample = self._population(sample, where)
         self.groups = Groups.of(by, self.sample)
+        self._sampling = SamplingError.of(fit, self.sample, self.groups, draws)
         #: The total weight of each group.
-        self.sizes = self.groups.sum(self.sample.raw_weights)
+        self.sizes = self.sum(1.0)
         floors: dict[str, float] = {}
         self.target = Target(what, options, calibration, floors)
         self._estimate = Draws.at_estimate(fit)
@@ -193,9 +203,25 @@ class Study:
                 yield rows, {key: np.broadcast_to(value, shape) for key, value in values.items()}
                 advance(len(rows))
 
+    def _moved(self, values: Value, sampling: SamplingError) -> Array:
+        """The further rows of the total of one value a household."""
+        with np.errstate(all="ignore"):
+            weighted = values * self.sample.raw_weights
+            total = self.groups.sum(weighted)
+            return np.vstack([total, total + _STEP * sampling.errors(weighted)])
+
+    def sum(self, values: Value) -> Array:
+        """Each group's weighted sum of data, one value a household, to combine with `totals`."""
+        total = self.groups.sum(values * self.sample.raw_weights)
+        if self._sampling is None:
+            return total
+        same = np.broadcast_to(total, (len(self.points), len(total)))
+        return np.vstack([same, self._moved(values, self._sampling)])
+
     def totals(self, measure: Measure, *changed: Sample | Displaced) -> dict[Label, Array]:
         """The weighted sum of each measure, shaped (draw, group), in memory that does not grow."""
         sums: dict[Label, Array] = {}
+        estimates: dict[Label, Array] = defaultdict(lambda: np.empty(len(self.sample)))
         for rows, values in self.stream(measure, *changed):
             weights = self.sample.raw_weights[rows]
             groups, starts = np.unique(self.groups.codes[rows], return_index=True)
@@ -206,12 +232,26 @@ class Study:
                 with np.errstate(all="ignore"):
                     for group, span in zip(groups, spans, strict=True):
                         sums[key][:, group] += value[:, span] @ weights[span]
+                    if self._sampling:
+                        estimates[key][rows] = value[0] if self.points.plug_in else value.mean(0)
+        if sampling := self._sampling:
+            return {k: np.vstack([sums[k], self._moved(estimates[k], sampling)]) for k in sums}
         return sums
 
     def means(self, measure: Measure, *changed: Sample | Displaced) -> dict[Label, Array]:
         """The weighted mean of each measure, shaped (draw, group)."""
         totals = self.totals(measure, *changed)
         return {key: ratio(total, self.sizes) for key, total in totals.items()}
+
+    def _by_draw(self, value: Value) -> Array:
+        """A function of totals as (draw, group), with the households' sampling error added."""
+        count = len(self.points)
+        if self._sampling is None or np.ndim(value) < 2:
+            return np.broadcast_to(value, (count, len(self.groups)))
+        drawn, moved = value[:count].copy(), value[count + 1 :]
+        with np.errstate(invalid="ignore"):
+            drawn[-len(moved) :] += np.where(moved == value[count], 0, moved - value[count]) / _STEP
+        return drawn
 
     def table(
         self, values: Mapping[Label, Value], names: Sequence[str] = ("statistic",)
@@ -221,10 +261,7 @@ class Study:
         The index is the good, if there are several, then the group, if any, and then `names`.
         """
         goods = list(dict.fromkeys(key[0] for key in values))
-        full = {
-            key: np.broadcast_to(value, (len(self.points), len(self.groups)))
-            for key, value in values.items()
-        }
+        full = {key: self._by_draw(value) for key, value in values.items()}
         cells = {
             (good, *label, *key[1:]): value[:, group]
             for good in goods
@@ -234,13 +271,18 @@ class Study:
         }
         index = labelled(list(cells), ["good", *self.groups.names, *names])
         index = index if len(goods) > 1 else index.droplevel(0)
-        table = self.points.summarise(np.column_stack(list(cells.values())), index, self.level)
+        matrix = np.column_stack(list(cells.values()))
+        table = self.points.summarise(matrix, index, self.level)
         if (bad := ~np.isfinite(table.to_numpy()).all(axis=1)).any():
             first = self.points.values(self.sample.take(slice(128)))
             reason = self.model.family.why_infinite(self.target.what, first) or (
                 "There is no demand to divide by, or some draws give no finite prediction."
             )
             warn(f"The result is not finite in {counted_rows(table.index[bad])}. {reason}")
+        if np.isfinite(self.points.df):
+            with np.errstate(all="ignore"):
+                table["se"] = pd.DataFrame(matrix[self.points.plug_in :]).std(skipna=False).array
+            table.attrs["variation"] = "parameters" + " and households" * bool(self._sampling)
         return self.points.labelled(table, self.sample)
 
 
