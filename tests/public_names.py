@@ -9,7 +9,7 @@ from bayeshurdle.results.fit import Fit
 #: What the layers below use of a model and of a fit. It is not promised.
 INTERNAL = {
     "model": {*dir(BoundModel)} - {"spec", "outcomes", "parameter_names", "variables", "nobs"},
-    "result": {*dir(Fit)} - {"params", "se", "cov", "draws", "nobs"},
+    "result": {*dir(Fit)} - {"params", "se", "cov", "draws", "nobs", "df", "design_effects"},
 }
 
 
