@@ -16,7 +16,7 @@ from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import warn
 from bayeshurdle.inference.maximum import fix, maximise
 from bayeshurdle.inference.nuts import Settings, sample_posterior
-from bayeshurdle.inference.origins import within_range
+from bayeshurdle.inference.origins import prior_within_range, refuse_far_origin, within_range
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.result import Result
 from bayeshurdle.results.draws import DRAWS
@@ -296,7 +296,8 @@ class Model(BoundModel):
         >>> model.prior_predictive(seed=0)["prior_predictive"]
         """
         rng = random_generator(seed)
-        return simulate.predictive(simulate.prior_draws(self, draws, rng), "prior", rng)
+        drawn = simulate.prior_draws(prior_within_range(self), draws, rng)
+        return simulate.predictive(drawn, "prior", rng)
 
     def prior_check(
         self,
@@ -331,7 +332,7 @@ class Model(BoundModel):
         --------
         >>> model.prior_check(by="region")
         """
-        return predictive_check(self, by, good, level, draws, seed)
+        return predictive_check(prior_within_range(self, quiet=True), by, good, level, draws, seed)
 
     def to_pymc(self, flat: bool = False, observed: bool = False) -> "pymc.Model":
         """The model in PyMC, to sample or to change. It starts at the posterior mode.
@@ -358,6 +359,7 @@ class Model(BoundModel):
         """
         from bayeshurdle.bridge.graph import build_model  # PyMC takes seconds to load.
 
+        refuse_far_origin(self)
         return build_model(self, flat, observed)
 
     def pymc_likelihood(

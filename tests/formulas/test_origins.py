@@ -113,6 +113,22 @@ def test_a_moved_origin_serves_effects_new_data_and_saved_fits(tmp_path):
             assert loaded.model.fit_ml().loglik == pytest.approx(raw.loglik)
 
 
+def test_the_prior_of_a_scedastic_year_is_that_of_the_centred_one():
+    raw, centred = (
+        bh.Hurdle("y ~ 1", spreading(0.0)[:200], selection="1", scedastic=terms)
+        for terms in ("year", "center(year)")
+    )
+    np.testing.assert_allclose(raw.prior_check(draws=50), centred.prior_check(draws=50), rtol=1e-6)
+    with pytest.warns(bh.BayesHurdleWarning, match=MOVED):
+        sigma = raw.prior_predictive(50, seed=0).prior["sigma"]
+    np.testing.assert_allclose(sigma, centred.prior_predictive(50, seed=0).prior["sigma"])
+
+
+def test_pymc_is_not_handed_a_sigma_that_it_cannot_hold():
+    with pytest.raises(bh.SpecError, match=r"center\(year\)"):
+        bh.Hurdle("y ~ 1", spreading(0.6), selection="1", scedastic="year").to_pymc()
+
+
 def test_an_origin_that_sigma_can_hold_is_kept():
     fit = bh.Hurdle("y ~ 1", spreading(0.6).eval("t = year - 1990"), selection="1", scedastic="t")
     params = fit.fit_ml().params
@@ -163,7 +179,7 @@ def random_spec(family, rng):
         "Hurdle": {
             "formula": f"gas ~ {first}",
             "selection": second,
-            "dist": str(rng.choice(["lognormal", "normal", "ihs"])),
+            "dist": str(rng.choice(["lognormal", "normal", "ihs", "gamma"])),
             "scedastic": rng.choice([None, "x", "flag * z", "z + I(z**2)"]),
         },
         "DemandSystem": {"goods": [power, {**gas, "corner": first}], "demographics": second},
