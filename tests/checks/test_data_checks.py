@@ -31,6 +31,16 @@ def test_the_log_normal_misses_mean_medical_spending():
     assert re.search('mean of meddol is 145 against 172.*log-normal.*Try dist="gamma"', text)
 
 
+def test_each_remedy_for_medical_spending_ends_its_warning():
+    data = survey("rand_hie.csv.gz")
+    for outcome, options, pattern in [
+        ("meddol", {"dist": "gamma"}, "fitted mean"),
+        ("mdvis", {"dist": "negbin"}, "counts"),
+        ("outp_capped", {"upper": 200}, "heap"),
+    ]:
+        assert not says(two_part(data, f"{outcome} ~ {TERMS}", TERMS, **options).fit_ml(), pattern)
+
+
 def test_visits_are_counts_and_capped_spending_has_a_heap():
     data = survey("rand_hie.csv.gz")
     assert says(two_part(data, f"mdvis ~ {TERMS}", TERMS).fit_ml(), "mdvis .* look like counts")
@@ -92,6 +102,7 @@ def _hurdle(**options):
 MODELS = {
     "log-normal": _hurdle(selection="z"),
     "Box-Cox": _hurdle(selection="z", dist="boxcox"),
+    "gamma": _hurdle(selection="z", dist="gamma"),
     "Tobit": _hurdle(corner=True, dist="normal"),
     "weighted": _hurdle(selection="z", weights="weight"),
 } | {family: lambda data, family=family: small_model(family, data) for family in FAMILIES}
