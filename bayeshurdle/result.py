@@ -11,6 +11,7 @@ from bayeshurdle.analysis.checks.methods import Checked
 from bayeshurdle.analysis.groups import Grouped
 from bayeshurdle.analysis.microsimulation.methods import Microsimulated
 from bayeshurdle.data.frames import TableLike
+from bayeshurdle.inference.profile import Profile, profile
 from bayeshurdle.results import idata
 from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.summary import METHOD_NAMES, summarise
@@ -84,6 +85,32 @@ class Result(Checked, Microsimulated, Grouped):
         >>> print(result.summary(level=0.9))
         """
         return summarise(self, level)
+
+    def profile(self, parameter: str, level: float = 0.95) -> Profile:
+        """The profile-likelihood interval of one parameter, after `fit_ml`.
+
+        It holds the values θ at which 2 [ℓ(estimate) − ℓ(θ)] / d is below the `level` quantile of
+        χ²(1), where ℓ is maximised over all other parameters. d is 1 or, with weights, clusters or
+        a design, the parameter's design effect: its variance over the inverse Hessian's.
+
+        Parameters
+        ----------
+        parameter : str
+            A name in `params` that is not fixed.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Profile
+            With `lower` and `upper`, and the points that were fitted as the table `curve`. An end
+            that runs to a bound is that bound.
+
+        Examples
+        --------
+        >>> print(result.profile("sigma"))
+        """
+        return profile(self, parameter, level)
 
     def predict(
         self,

@@ -50,6 +50,8 @@ class Family(ABC):
 
     #: Why the likelihood is not a probability distribution of the outcomes, if it is not.
     improper: str | None = None
+    #: Whether `fit_ml` matches moments, so that its estimates are no peak of the likelihood.
+    matches_moments: bool = False
     #: Whether the likelihood already takes the outcomes as counts, or as capped from above.
     is_discrete: bool = False
     is_capped: bool = False

@@ -1,6 +1,7 @@
 """Decides whether a peak is a proper one, and if not, says which parameters are to blame."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,7 +24,26 @@ class Identification:
     directions: Array
     #: The free parameters that have no standard error.
     undetermined: Array
+    #: What is wrong with the peak, apart from any parameters on their bounds.
     problems: list[str]
+    #: The bound, in words, of each parameter that has run to one.
+    bounds: dict[str, str] = field(default_factory=dict)
+
+    def boundary_problems(self, profiled: Collection[str]) -> list[str]:
+        """A message for each parameter on a bound. The draws follow those that are `profiled`."""
+        return [
+            f"{name} is on its boundary: the fit keeps improving as it goes to {bound}. It has no "
+            + (
+                "standard error, and the other standard errors take it as known, so they can be "
+                "far too small. The draws behind predictions follow its profile instead. "
+                if name in profiled
+                else "standard error, and all intervals take it as known, so they can be far too "
+                "narrow. "
+            )
+            + "Fit the simpler model that this limit is, or use sample(), whose prior keeps it "
+            "inside."
+            for name, bound in self.bounds.items()
+        ]
 
 
 def _is_free_move(objective: Objective, point: Point, move: Array) -> bool:
@@ -66,16 +86,10 @@ def examine(layout: Layout, objective: Objective, optimum: Optimum) -> Identific
         return Identification(
             np.zeros((size, 0)), np.ones(size, bool), [f"{problem} Simplify the model."]
         )
-    problems, undetermined = [], np.zeros(size, bool)
+    problems, bounds, undetermined = [], {}, np.zeros(size, bool)
     for position, name in enumerate(names):
         if bound := _boundary_reached(layout, objective, point, position):
-            undetermined[position] = True
-            problems.append(
-                f"{name} is on its boundary: the fit keeps improving as it goes to {bound}. It "
-                "has no standard error, and all intervals take it as known, so they can be far too "
-                "narrow. Fit the simpler model that this limit is, or use sample(), whose prior "
-                "keeps it inside."
-            )
+            undetermined[position], bounds[name] = True, bound
     inside = np.eye(size)[:, ~undetermined]
     curvatures, axes = np.linalg.eigh(inside.T @ optimum.information @ inside)
     axes = inside @ axes
@@ -88,12 +102,12 @@ def examine(layout: Layout, objective: Objective, optimum: Optimum) -> Identific
         undetermined |= blamed
         problems.append(_describe_flatness(layout, objective, point, axes[:, flat], blamed))
     remaining = 0.5 * np.sum((axes[:, ~flat].T @ point.gradient) ** 2 / curvatures[~flat])
-    if remaining > 1e-5 and not problems:
+    if remaining > 1e-5 and not (problems or bounds):
         problems.append(
             f"The search did not converge: a further step promises {remaining:.2g} in "
             "log-likelihood. Try more starts, another seed, or a simpler model."
         )
-    return Identification(axes[:, ~flat], undetermined, problems)
+    return Identification(axes[:, ~flat], undetermined, problems, bounds)
 
 
 def _describe_flatness(

@@ -16,6 +16,7 @@ from bayeshurdle.inference.group_effects import with_group_effects
 from bayeshurdle.inference.held_back import held_back_warnings
 from bayeshurdle.inference.identification import examine
 from bayeshurdle.inference.modes import Search, find_modes
+from bayeshurdle.inference.signed_roots import draws_about
 from bayeshurdle.maths.balanced import balanced
 from bayeshurdle.results.draws import DRAWS, require_draws
 from bayeshurdle.results.fit import Fit, Method
@@ -65,7 +66,11 @@ def maximise(
     natural_root[undetermined] = np.nan
     covariance = natural_root @ natural_root.T
     covariance[undetermined, undetermined] = np.nan
-    problems = identified.problems + uncertainty.problems
+    normals = rng.standard_normal((draws, root.shape[1]))
+    normals = balanced(normals) if uncertainty.design else normals
+    drawn = draws_about(model, search, identified, root, normals, rng)
+    problems = identified.boundary_problems(drawn.profiled)
+    problems += identified.problems + uncertainty.problems
     if not problems and not np.isfinite(covariance).all():
         problems = [
             f"The {cov_type} covariance is singular, so there are no standard errors. Try another "
@@ -75,16 +80,15 @@ def maximise(
     cautions = _rival_warnings(search, "likelihood" if flat else "posterior") + uncertainty.warnings
     if not flat:
         cautions += held_back_warnings(model, u, root @ root.T)
-    normals = rng.standard_normal((draws, root.shape[1]))
     with np.errstate(all="ignore"):
-        drawn = u + (balanced(normals) if uncertainty.design else normals) @ root.T
-        chains = layout.natural(drawn[None])
+        chains = layout.natural(drawn.u[None])
     fit = Fit(
         model, method, tuple(layout.names), estimate, uncertainty.masked(covariance), chains,
         loglik=float(model.likelihood.total(u)[0]),
         converged=not problems,
-        warnings=(*problems, *cautions),
-        cov_type=cov_type, design_variance=uncertainty.record(model, drawn),
+        warnings=(*problems, *cautions, *drawn.warnings),
+        cov_type=cov_type, design_variance=uncertainty.record(model, drawn.u),
+        profiled=drawn.profiled,
     )  # fmt: skip
     return with_data_checks(with_group_effects(fit, rng), codes)
 

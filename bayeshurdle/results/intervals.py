@@ -41,7 +41,9 @@ def parameter_intervals(fit: Fit, reach: float) -> pd.DataFrame:
         if not fit.profiled:
             ends[j] = _transformed_wald(fit.estimate[j], margins[j], *ranges[name])
         elif name in fit.profiled or np.isfinite(margins[j, 0]):
-            ends[j] = np.quantile(fit.chains[..., j], ndtr([-reach, reach]))
+            lower, upper = np.quantile(fit.chains[..., j], ndtr([-reach, reach]))
+            # Draws can stop just short of a bound that the estimate is on.
+            ends[j] = min(lower, fit.estimate[j]), max(upper, fit.estimate[j])
     return pd.DataFrame(ends, fit.index, ["lower", "upper"])
 
 

@@ -20,6 +20,14 @@ def assert_recovers(result, truth):
     assert errors.abs().max(skipna=False) < 3.3
 
 
+def car_tax(result):
+    """The share of owners among 40 households, and its change if the fixed cost rises by 10%."""
+    table = result.scenario(
+        {"fixed_cost": {"scale": 1.1}}, data=result.model.rows.frame[:40], what="p_positive"
+    )
+    return table.loc[["mean_before", "mean_change"]]
+
+
 @pytest.fixture(scope="module")
 def fit():
     return car_model(bh.mdcev.synthetic()).fit_ml()
@@ -42,6 +50,29 @@ def test_ml_intervals_follow_the_ridge(fit):
     owners = fit.scenario({"rural": {"add": 0}}, what="p_positive", draws=200).loc["mean_before"]
     binomial = 2 * 1.96 * np.sqrt(0.25 / 4000)
     assert 0.5 * binomial < owners["upper"] - owners["lower"] < 1.3 * binomial
+
+
+# The first two end on a bound, one at each end of the ridge, and the rest just short of one.
+@pytest.mark.parametrize("seed", [2, 6, 3, 55, 56, 60, 65, 81])
+def test_ml_intervals_hold_at_the_ends_of_the_ridge(seed):
+    fit = car_model(bh.mdcev.synthetic(2000, seed)).fit_ml()
+    assert fit.converged == (seed not in (2, 6))
+    assert not any("all intervals take it as known" in text for text in fit.warnings)
+    owners = fit.scenario({"rural": {"add": 0}}, what="p_positive", draws=200).loc["mean_before"]
+    binomial = 2 * 1.96 * np.sqrt(0.25 / 2000)
+    assert owners["upper"] - owners["lower"] == pytest.approx(binomial, rel=0.3)
+    # The two ends of the ridge imply changes of about -0.028 and -0.046.
+    assert 0.007 < car_tax(fit).eval("upper - lower")["mean_change"] < 0.025
+    profile, summary = fit.profile("curvature"), fit.summary().to_frame().loc["curvature"]
+    np.testing.assert_allclose(
+        summary[["lower", "upper"]], [profile.lower, profile.upper], atol=0.03
+    )
+
+
+@pytest.mark.parametrize("fixed", [{"curvature": 0.2}, {"translation[km]": 0.8}])
+def test_nuts_keeps_its_usual_coordinates_where_there_is_no_ridge(fixed):
+    model = car_model(bh.mdcev.synthetic(200), fixed=fixed)
+    assert ridge._straightened(model) is model
 
 
 def test_nuts_recovers_the_generator():
@@ -161,22 +192,27 @@ def test_the_default_posterior_converges_and_covers_the_truth():
 
 
 @pytest.mark.slow
-def test_intervals_cover_the_true_effect_of_a_car_tax_unless_the_fit_disowns_them():
-    rows, changes = [], {"fixed_cost": {"scale": 1.1}}
+def test_ml_intervals_cover_the_true_effect_of_a_car_tax_in_all_surveys():
+    rows = []
     for seed in range(100):
-        data = bh.mdcev.synthetic(2000, seed)
-        model, options = car_model(data), {"data": data[:40], "what": "p_positive", "draws": 400}
-        truth = model.at(SMOOTH).scenario(changes, **options)["estimate"]
-        for fit in (model.fit_ml(), model.fit_map()):
-            found = fit.scenario(changes, **options)
-            covered = truth.between(found["lower"], found["upper"])[["mean_before", "mean_change"]]
-            rows.append({"method": fit.method, "converged": fit.converged, **covered})
-    groups = pd.DataFrame(rows).groupby(["method", "converged"])
-    rates = groups.mean()
-    print(rates.assign(surveys=groups.size()))
-    # No upper limit: a prior near the truth, or keeping only interior maxima, raises coverage.
-    assert (rates.xs(True, level="converged") >= 0.88).all(axis=None)
-    assert ("map", False) not in rates.index
+        fit = car_model(bh.mdcev.synthetic(2000, seed)).fit_ml()
+        found, truth = car_tax(fit), car_tax(fit.model.at(SMOOTH))["estimate"]
+        rows.append({"converged": fit.converged, **truth.between(found["lower"], found["upper"])})
+    covered = pd.DataFrame(rows).set_index("converged")
+    print(covered.groupby("converged").agg(["sum", "size"]))
+    assert covered.mean().between(0.90, 0.99).all()
+
+
+@pytest.mark.slow
+def test_ml_intervals_for_a_car_tax_are_about_as_wide_as_the_posteriors():
+    ratios = []
+    for seed in range(100):
+        model = car_model(bh.mdcev.synthetic(2000, seed))
+        fits = model.fit_ml(), model.sample(300, tune=200, chains=1, **NUTS)
+        ml, posterior = (car_tax(fit).eval("upper - lower") for fit in fits)
+        ratios.append(ml / posterior)
+    print(pd.DataFrame(ratios).describe())
+    assert 1 / 3 < np.min(ratios) <= np.max(ratios) < 3
 
 
 @pytest.mark.slow

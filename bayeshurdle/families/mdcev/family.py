@@ -33,6 +33,7 @@ class MDCEVFamily(Family):
 
     def __init__(self, structure: Structure, drops: bool) -> None:
         self.structure, self._drops = structure, drops
+        self.matches_moments = structure.is_sharp
         self._refuse_outcomes_as_inputs()
 
     def _refuse_outcomes_as_inputs(self) -> None:

@@ -10,7 +10,6 @@ from bayeshurdle.data.frames import TableLike
 from bayeshurdle.data.survey import SurveyLike
 from bayeshurdle.errors import SpecError, listed, require_choice
 from bayeshurdle.families.mdcev import ridge, sharp
-from bayeshurdle.families.mdcev.bent_draws import with_bent_draws
 from bayeshurdle.families.mdcev.family import MDCEVFamily, structure_of
 from bayeshurdle.families.mdcev.goods import PROFILES, Good, Structure, as_amount
 from bayeshurdle.inference.chains import Settings
@@ -104,7 +103,7 @@ class MDCEV(Model):
         if method == "ml" and structure_of(self).is_sharp:
             return sharp.matched(self, options).result
         self._refuse_sharp("A posterior mode")
-        return with_bent_draws(self, super().find_maximum(method, **options))
+        return super().find_maximum(method, **options)
 
     def find_posterior(self, settings: Settings, **options: Any) -> Fit:
         self._refuse_sharp("NUTS")

@@ -103,11 +103,23 @@ def _trace(model: BoundModel) -> Array:
     return np.array([(along, *across) for along, across in sorted(rows.items())])
 
 
+def _has_ridge(model: BoundModel) -> bool:
+    """Whether the coordinates are made for this form. Any other keeps the usual ones."""
+    structure, layout = structure_of(model), model.layout
+    if structure.profile != PROFILES["common"] or not structure.is_smooth:
+        return False
+    # With more goods there are more ridges, and with group effects NUTS has other coordinates.
+    if len(structure.goods) > 1 or model.likelihood.units is not None:
+        return False
+    shapes = ["curvature", f"translation[{structure.goods[0].name}]"]
+    return layout.free_names[:2] == shapes and not any(
+        callable(block.prior_scale) for block in layout.owners[:2]
+    )
+
+
 def _straightened(model: BoundModel) -> BoundModel:
     """The same posterior, with the translation measured from the ridge in units of its width."""
-    if structure_of(model).profile != PROFILES["common"] or not structure_of(model).is_smooth:
-        return model
-    if not model.layout.free[:2].all():
+    if not _has_ridge(model):
         return model
     curvature, block = model.layout.owners[:2]
     path = _trace(model)
