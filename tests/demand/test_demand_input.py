@@ -93,6 +93,14 @@ OIL = {"name": "oil", "price": "oil_price"}
         ({"goods": [{**OIL, "ownership": "area"}]}, "needs `owns`"),
         ({"goods": [{**OIL, "stock": "1"}]}, "no key 'stock'"),
         ({"goods": [OIL, {**OIL, "name": "wood"}]}, "'oil_price' is used twice"),
+        ({"goods": [{**OIL, "dist": "gama"}]}, "Did you mean 'gamma'"),
+        ({"goods": [{**OIL, "dist": "gamma"}, {"name": "wood"}]}, "all normal or all lognormal"),
+        ({"goods": [{**OIL, "dist": "gamma"}], "form": "published"}, "only normal amounts"),
+        ({"goods": [{"name": "oil"}], "symmetric": True}, "no good has one"),
+        ({"goods": [{"name": "oil"}], "residual_price": "area"}, "there is none for oil"),
+        ({"outcome": "shares"}, "Did you mean 'share'"),
+        ({"quadratic": "yes"}, "True or False"),
+        ({"index_constant": np.nan}, "`index_constant` must be a finite number"),
         ({"budget": 5}, "`budget` must be the name of a column"),
         ({"form": "publised"}, "Did you mean 'published'"),
         ({"errors": "shares"}, "Did you mean 'share'"),
@@ -163,3 +171,31 @@ def test_the_example_has_the_papers_elasticity_with_true_budget_shares():
     result = bh.from_spec(SPEC, bh.demand_system.synthetic()).at(TRUTH)
     table = bh.demand_system.elasticities(result, progress=False)["estimate"]
     assert table["electricity", "hicksian", "electricity"] == pytest.approx(-0.808, abs=0.003)
+
+
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [
+        (1.2, "share lies from 0 to 1, but that of oil is above 1"),
+        (-0.1, "share of oil.* negative"),
+    ],
+)
+def test_shares_outside_zero_to_one_are_refused(data, value, message):
+    shares, row = as_shares(data), data.index[data["oil"] > 0][0]
+    shares.loc[row, "oil"] = value
+    with pytest.raises(bh.DataError, match=rf"{message}.* in 1 row \({row}\)"):
+        bh.from_spec(SPEC | {"outcome": "share"}, shares)
+
+
+def test_shares_must_leave_room_for_the_residual_good(data):
+    shares = as_shares(data.assign(total=data[FUELS].sum(axis=1)), 1, "total")
+    with pytest.raises(bh.DataError, match="leave one good out"):
+        bh.from_spec(SPEC | {"outcome": "share"}, shares)
+
+
+def test_what_needs_normal_amounts_says_so(data):
+    goods = [good | {"dist": "gamma"} for good in SPEC["goods"]]
+    with pytest.raises(bh.SpecError, match=r"stock-change model .* only normal amounts"):
+        bh.StockChange(goods, data, budget="budget")
+    with pytest.raises(bh.SpecError, match="uncorrected fit has only normal amounts"):
+        bh.demand_system.three_specifications(bh.DemandSystem(goods, data, budget="budget"))

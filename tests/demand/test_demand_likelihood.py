@@ -35,6 +35,9 @@ def test_reference_case_matches_and_its_maximum_is_reached(name):
     correlated=st.booleans(),
     symmetric=st.booleans(),
     residual=st.sampled_from([None, "free", "homogeneous"]),
+    outcome=st.sampled_from(["spending", "share"]),
+    quadratic=st.booleans(),
+    index_constant=st.sampled_from([0.0, 1.5]),
 )
 def test_every_option_agrees_with_a_direct_evaluation(count, residual, **options):
     if residual:

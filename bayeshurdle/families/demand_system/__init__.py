@@ -4,6 +4,7 @@ from bayeshurdle.families.demand_system.generator import synthetic, synthetic_pa
 from bayeshurdle.families.demand_system.goods import Good
 from bayeshurdle.families.demand_system.model import DemandSystem
 from bayeshurdle.families.demand_system.portfolios import portfolio_means
+from bayeshurdle.families.demand_system.prices import fill_prices
 from bayeshurdle.families.demand_system.slutsky import elasticities
 from bayeshurdle.families.demand_system.specifications import (
     prediction_errors,
@@ -14,6 +15,7 @@ __all__ = [
     "DemandSystem",
     "Good",
     "elasticities",
+    "fill_prices",
     "portfolio_means",
     "prediction_errors",
     "synthetic",

@@ -81,6 +81,8 @@ class Amounts:
     #: marks them all.
     scored: str | None = "bought"
     known: str | None = "bought"
+    #: The derived columns that are normal.
+    column: str = "amount"
 
     def pieces(self, d: Values) -> list[Piece]:
         """One for each common pattern of goods, and one with 0/1 factors for all the rare ones.
@@ -113,7 +115,7 @@ class Amounts:
         law, total = Conditional(goods, self.means(p, d), p, self.correlated), 0.0
         for good in reversed(goods):
             amount, scored, known = (
-                d[key("amount", good)],
+                d[key(self.column, good)],
                 flag(self.scored, good),
                 flag(mark, good),
             )

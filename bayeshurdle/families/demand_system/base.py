@@ -19,8 +19,11 @@ from bayeshurdle.families.demand_system import goods as checks
 from bayeshurdle.families.demand_system import units
 from bayeshurdle.families.demand_system.goods import Good, key, owners
 from bayeshurdle.families.demand_system.translog import Buyers, Translog
-from bayeshurdle.maths import normal
+from bayeshurdle.maths import normal, ops
 from bayeshurdle.maths.arrays import Array, Value
+
+#: A share that must stay positive bends towards zero over this part of the buyers' mean share.
+_BEND = 0.05
 
 
 def probit_pieces(equation: str, yes: Array, no: Array) -> list[Piece]:
@@ -40,7 +43,9 @@ def for_owners(good: Good, d: Values, values: Value) -> Value:
 
 
 def quantity(good: Good, d: Values, spending: Value) -> Value:
-    """Zero spending buys nothing, even where the price is missing."""
+    """Zero spending buys nothing, even where the price is missing. No price counts as one."""
+    if good.price is None:
+        return spending
     return np.where(spending == 0, 0.0, spending / d[good.price])
 
 
@@ -56,6 +61,10 @@ class TranslogFamily(Family):
     demographics: str
     #: Whether the errors are proportional to the budget, so that amounts are budget shares.
     in_shares = False
+    #: Whether the outcome columns hold budget shares, and not spending.
+    reads_shares = False
+    #: How to fit shares that were given as spending.
+    share_remedy = "multiply them by the budget"
     #: False for the form that has no ownership or corner terms.
     explains_zeros = True
 
@@ -65,7 +74,7 @@ class TranslogFamily(Family):
 
     @abstractmethod
     def mean_bought(self, good: Good, p: Values, d: Values) -> Value:
-        """What an owner spends on average, given that it buys."""
+        """An owner's mean outcome, given that it buys."""
 
     @property
     def outcomes(self) -> list[str]:
@@ -106,13 +115,13 @@ class TranslogFamily(Family):
             columns.append(
                 Column(translog.residual_price, "The residual price", "positive", role="price")
             )
+        label = "The budget share of" if self.reads_shares else "Spending on"
         for good in self.goods:
             if good.owns is not None:
                 columns.append(Column.ownership(good.owns, good.name))
-            columns += [
-                Column.outcome(good.name, f"Spending on {good.name}"),
-                Column.price(good.price, good.name, good.owns),
-            ]
+            columns.append(Column.outcome(good.name, f"{label} {good.name}"))
+            if good.price is not None:
+                columns.append(Column.price(good.price, good.name, good.owns))
         return [
             replace(column, read_by=self._readers) if column.role in ("budget", "price") else column
             for column in columns
@@ -138,20 +147,28 @@ class TranslogFamily(Family):
             checks.check_buyers(good, sample)
         self.check_rows(sample)
         d = sample.columns
-        units.refuse_shares(self.outcomes, self._total(d), d[self.translog.budget])
+        if self.reads_shares:
+            units.refuse_above_one(self.outcomes, sample)
+        else:
+            total, budget = self._total(d), d[self.translog.budget]
+            units.refuse_shares(self.outcomes, total, budget, self.share_remedy)
 
     def _total(self, d: Values) -> Array:
         """Spending on all the listed goods."""
-        return np.sum([d[good.name] for good in self.goods], axis=0)
+        return self.spending(d, np.sum([d[good.name] for good in self.goods], axis=0))
 
     def measure(self, sample: Sample) -> dict[str, float]:
         total, budget = self._total(sample.columns), self.translog.budget
-        return {"exhausted": units.count_exhausted(self.outcomes, total, budget, sample)}
+        exhausted = units.count_exhausted(self.outcomes, total, budget, sample)
+        bends = {key("bend", g): _BEND * self._share_moment(g, sample, 1) for g in self.goods}
+        return {"exhausted": exhausted, **bends}
 
     def unit_warnings(self, sample: Sample) -> list[str]:
         """Where spending and the budget do not seem to be amounts in one unit."""
-        total = self._total(sample.columns)
-        return units.unit_warnings(self.outcomes, total, self.translog.budget, sample)
+        if self.reads_shares:
+            return []
+        total, budget = self._total(sample.columns), self.translog.budget
+        return units.unit_warnings(self.outcomes, total, budget, sample, self.share_remedy)
 
     def warnings(self, p: Values, sample: Sample) -> list[str]:
         return self.unit_warnings(sample)
@@ -162,42 +179,78 @@ class TranslogFamily(Family):
         if self.goods[0].name in d:
             self.check_rows(sample)
             for good in self.goods:
-                derived[key("amount", good)] = np.where(
-                    d[good.name] > 0, d[good.name] / self.unit(d), 0.0
-                )
-                derived[key("bought", good)] = (d[good.name] > 0).astype(float)
+                bought = d[good.name] > 0
+                derived[key("amount", good)] = np.where(bought, d[good.name] / self.unit(d), 0.0)
+                if good.dist != "normal":
+                    derived[key("log amount", good)] = np.log(np.where(bought, d[good.name], 1.0))
+                derived[key("bought", good)] = bought.astype(float)
                 derived[key("owned", good)] = owners(good, sample).astype(float)
         return derived
 
     def unit(self, d: Values) -> Value:
-        """Spending is an amount times this."""
-        return d[self.translog.budget] if self.in_shares else 1.0
+        """An outcome is an amount times this."""
+        if self.in_shares == self.reads_shares:
+            return 1.0
+        return d[self.translog.budget] if self.in_shares else 1 / d[self.translog.budget]
+
+    def spending(self, d: Values, outcome: Value) -> Value:
+        """What a value in the outcomes' unit is in money."""
+        if not self.reads_shares:
+            return outcome
+        return np.where(outcome == 0, 0.0, outcome * d[self.translog.budget])
+
+    def share(self, d: Values, outcome: Value) -> Value:
+        """What a value in the outcomes' unit is as a part of the budget."""
+        return outcome if self.reads_shares else outcome / d[self.translog.budget]
+
+    def bend(self, name: str) -> float:
+        """The b of b log(1 + exp(w / b)), which keeps a good's share w above zero."""
+        return self.constants[f"bend[{name}]"]
+
+    def is_bent(self, name: str) -> bool:
+        return self.good(name).dist != "normal"
 
     def means(self, p: Values, d: Values) -> Values:
         """μ by the name of the good, as an amount."""
         shares = self.translog.shares(p, d)
-        if self.in_shares:
-            return shares
-        return LazyValues(lambda name: shares[name] * d[self.translog.budget])
+
+        def mean(name: str) -> Value:
+            share = shares[name]
+            if self.is_bent(name):
+                share = self.bend(name) * ops.softplus(share / self.bend(name))
+            return share if self.in_shares else share * d[self.translog.budget]
+
+        return LazyValues(mean)
+
+    def _weighted_buyers(self, good: Good, sample: Sample) -> tuple[Values, Array | None]:
+        """Their columns, and the weights of least squares: the precision of each one's share."""
+        rows = (sample.columns[good.name] > 0) & self.reads_means(sample.columns)
+        d = {name: values[rows] for name, values in sample.columns.items()}
+        is_even = self.in_shares or good.dist != "normal"
+        return d, None if is_even else d[self.translog.budget] ** 2
+
+    def _share_moment(self, good: Good, sample: Sample, power: int) -> float:
+        d, weights = self._weighted_buyers(good, sample)
+        return float(np.average(self.share(d, d[good.name]) ** power, weights=weights))
 
     def buyers(self, good: Good, sample: Sample) -> Buyers:
-        """Each buyer is weighted as least squares would: by the precision of its share."""
-        d = sample.take((sample.columns[good.name] > 0) & self.reads_means(sample.columns)).columns
-        budget = d[self.translog.budget]
-        mean = partial(np.average, weights=(budget / self.unit(d)) ** 2)
-        shares = d[good.name] / budget
-        logs = {name: float(mean(values)) for name, values in self.translog.logs(d).items()}
-        return Buyers(logs, float(mean(shares)), 2 * float(np.sqrt(mean(shares**2))))
+        d, weights = self._weighted_buyers(good, sample)
+        logs = {k: float(np.average(v, weights=weights)) for k, v in self.translog.logs(d).items()}
+        first, second = (self._share_moment(good, sample, power) for power in (1, 2))
+        return Buyers(logs, first, 2 * second**0.5)
 
     def purchases(self, good: Good, sample: Sample) -> Array:
         return sample.columns[key("amount", good)][sample.columns[good.name] > 0]
 
+    def dispersion(self, good: Good, sample: Sample) -> Block:
+        """The parameter for how far buyers' amounts scatter."""
+        amounts = self.purchases(good, sample)
+        # The floor serves a good that takes the same share of every buyer's budget.
+        return positive(key("sigma", good), max(amounts.std(), 1e-6 * amounts.mean()))
+
     def parameters(self, sample: Sample) -> list[Block]:
         blocks = self.translog.parameters({g: self.buyers(g, sample) for g in self.goods})
-        for good in self.goods:
-            amounts = self.purchases(good, sample)
-            # The floor serves a good that takes the same share of every buyer's budget.
-            blocks.append(positive(key("sigma", good), max(amounts.std(), 1e-6 * amounts.mean())))
+        blocks += [self.dispersion(good, sample) for good in self.goods]
         probits = [key("ownership", good) for good in self.equipment.values()]
         probits += [key("corner", good) for good in self.cornered]
         return [*blocks, *(Coefficients(name, prior_scale=2.0) for name in probits)]
@@ -248,7 +301,7 @@ class TranslogFamily(Family):
         return total
 
     def predictions(self, good: str) -> dict[str, Prediction]:
-        item, budget = self.good(good), self.translog.budget
+        item = self.good(good)
 
         def as_owner(d: Values) -> Values:
             return d if item.owns is None else self._equipped(d, {item.owns: 1.0})
@@ -257,15 +310,19 @@ class TranslogFamily(Family):
             mean = self.means(p, d)[good] * self.unit(d)
             return for_owners(item, d, mean) if self.explains_zeros else mean
 
+        def spending(p: Values, d: Values) -> Value:
+            return self.spending(d, self.mean(item, p, d))
+
         def buying(p: Values, d: Values) -> Value:
             return self.chance_of_buying(item, p, d)
 
         predictions: dict[str, Prediction] = {
             "mean": lambda p, d: self.mean(item, p, d),
-            "share": lambda p, d: self.mean(item, p, d) / d[budget],
-            "quantity": lambda p, d: quantity(item, d, self.mean(item, p, d)),
+            "spending": spending,
+            "share": lambda p, d: self.share(d, self.mean(item, p, d)),
+            "quantity": lambda p, d: quantity(item, d, spending(p, d)),
             "latent_mean": latent,
-            "latent_share": lambda p, d: latent(p, d) / d[budget],
+            "latent_share": lambda p, d: self.share(d, latent(p, d)),
         }
         if not self.explains_zeros:
             return predictions
@@ -299,7 +356,7 @@ class TranslogFamily(Family):
         return super().remedy(misfit)
 
     def why_infinite(self, what: str, p: Values) -> str | None:
-        if not self.equipment or what in ("mean", "share", "quantity", "p_positive"):
+        if not self.equipment or what in ("mean", "spending", "share", "quantity", "p_positive"):
             return None
         return (
             "It asks what a household would do with equipment that it lacks, which needs the "
@@ -307,10 +364,15 @@ class TranslogFamily(Family):
         )
 
     def notes(self) -> list[str]:
-        notes = [
-            "The price index has no constant, and a household sees only the prices of goods that "
-            "it can use, so the fit depends on the units of the prices and of the budget."
-        ]
+        notes, constant = [], self.translog.index_constant
+        if self.translog.priced:
+            index = f"the constant {constant:g}" if constant else "no constant"
+            notes.append(
+                f"The price index has {index}, and a household sees only the prices of goods that "
+                "it can use, so the fit depends on the units of the prices and of the budget."
+            )
+        else:
+            notes.append("No good has a price, so these are Engel curves at common prices.")
         if count := int(self.constants["exhausted"]):
             notes.append(
                 f"The goods take the whole budget, or more, in {count:,} of the households."

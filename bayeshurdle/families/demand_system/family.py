@@ -5,9 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from bayeshurdle.core.family import Piece, Prediction
+from bayeshurdle.core.family import Misfit, Piece, Prediction
+from bayeshurdle.core.layout import LazyValues
 from bayeshurdle.core.parameters import Block, Values, correlations
 from bayeshurdle.data.sample import Sample
+from bayeshurdle.errors import listed
+from bayeshurdle.families.demand_system import skewed
 from bayeshurdle.families.demand_system.amounts import (
     Amounts,
     Conditional,
@@ -27,16 +30,45 @@ FORMS = {
     "published": ("its normal amounts leave some probability below zero.", "bought", "owned"),
     "uncorrected": ("it gives zero spending a density instead of a probability.", None, None),
 }
+#: A mean that is bent in more of the owners than this is no longer the translog's.
+_MANY_BENT = 0.01
 
 
 class DemandSystemFamily(TranslogFamily):
+    """With `correlated`, the goods are all normal or all log-normal."""
+
+    share_remedy = 'pass outcome="share"'
+
     def __init__(
-        self, translog: Translog, demographics: str, form: str, correlated: bool, in_shares: bool
+        self,
+        translog: Translog,
+        demographics: str,
+        form: str,
+        correlated: bool,
+        in_shares: bool,
+        reads_shares: bool,
     ) -> None:
         self.translog, self.demographics, self._form = translog, demographics, form
         self._correlated = correlated and len(translog.goods) > 1
         self.in_shares, self.explains_zeros = in_shares, form != "uncorrected"
-        self.improper = FORMS[form][0]
+        self.improper, self.reads_shares = FORMS[form][0], reads_shares
+        self._normal = [good for good in self.goods if good.dist == "normal"]
+        self.skewed = [good for good in self.goods if good.dist != "normal"]
+
+    def dispersion(self, good: Good, sample: Sample) -> Block:
+        if good in self._normal:
+            return super().dispersion(good, sample)
+        d = sample.columns
+        return skewed.dispersion(good, self.share(d, d[good.name])[d[good.name] > 0])
+
+    def _log_means(self, p: Values, d: Values) -> Values:
+        shares = self.translog.shares(p, d)
+        scale = 0.0 if self.reads_shares else ops.log(d[self.translog.budget])
+        return LazyValues(lambda name: skewed.log_bent(shares[name], self.bend(name)) + scale)
+
+    @property
+    def _skewed_amounts(self) -> skewed.SkewedAmounts:
+        return skewed.SkewedAmounts(self.skewed, self._log_means, self._correlated)
 
     def parameters(self, sample: Sample) -> list[Block]:
         rhos = correlations(self.outcomes) if self._correlated else []
@@ -45,18 +77,22 @@ class DemandSystemFamily(TranslogFamily):
     def pieces(self, d: Values) -> Sequence[Piece]:
         _, scored, known = FORMS[self._form]
         truncated = self._form == "proper"
-        amounts = Amounts(self.goods, self.means, truncated, self._correlated, scored, known)
-        pieces = [*amounts.pieces(d), *self.zero_pieces(d, self.cornered)]
-        if self.in_shares:  # The likelihood is that of spending, so the two kinds of error compare.
+        amounts = Amounts(self._normal, self.means, truncated, self._correlated, scored, known)
+        pieces = amounts.pieces(d) if self._normal else []
+        pieces += [*self._skewed_amounts.pieces(d), *self.zero_pieces(d, self.cornered)]
+        # The likelihood is that of the outcomes, so the two kinds of error compare.
+        if self._normal and self.in_shares != self.reads_shares:
             spenders = self.reads_means(d) | (scored is None)
             pieces.append(Piece(spenders, lambda p, d: self._log_share_jacobian(scored, d)))
         return pieces
 
     def _log_share_jacobian(self, scored: str | None, d: Values) -> Value:
-        count = sum(1.0 if scored is None else d[key(scored, good)] for good in self.goods)
+        count = sum(1.0 if scored is None else d[key(scored, good)] for good in self._normal)
         return -count * ops.log(self.unit(d))
 
     def mean_bought(self, good: Good, p: Values, d: Values) -> Value:
+        if good in self.skewed:
+            return self.unit(d) * self.means(p, d)[good.name]
         goods = self.goods[self.goods.index(good) :] if self._correlated else (good,)
         law = Conditional(goods, self.means(p, d), p, self._correlated)
         chances = [for_owners(later, d, chance_of_use(later, p)) for later in goods[1:]]
@@ -82,7 +118,7 @@ class DemandSystemFamily(TranslogFamily):
         }
 
     def has_costly_means(self) -> bool:
-        return self._correlated
+        return self._correlated and not self.skewed
 
     def _moments(self, good: Good, p: Values, d: Values) -> tuple[Array, Array]:
         return self.means(p, d)[good.name], p[key("sigma", good)]
@@ -91,18 +127,46 @@ class DemandSystemFamily(TranslogFamily):
         self, p: Values, d: Values, shape: tuple[int, int], rng: np.random.Generator
     ) -> Mapping[str, Array]:
         self.refuse_improper_draws()
-        law, drawn = Conditional(self.goods, self.means(p, d), p, self._correlated), {}
-        for good in reversed(self.goods):
+        law, drawn = Conditional(self._normal, self.means(p, d), p, self._correlated), {}
+        for good in reversed(self._normal):
             buys = rng.random(shape) < for_owners(good, d, chance_of_use(good, p))
             amount = np.where(buys, draw_truncated(*law.moments(good), shape, rng), 0.0)
             law.learn(good, amount, buys)
             drawn[good.name] = self.unit(d) * amount
+        for good, outcome in self._skewed_amounts.draw(p, d, shape, rng).items():
+            buys = rng.random(shape) < for_owners(good, d, chance_of_use(good, p))
+            drawn[good.name] = np.where(buys, outcome, 0.0)
         return {name: drawn[name] for name in self.outcomes}
+
+    def remedy(self, misfit: Misfit) -> str:
+        if misfit != "mean" or self.improper or all(g.dist == "gamma" for g in self.goods):
+            return super().remedy(misfit)
+        return f'{super().remedy(misfit)} Or try dist="gamma" for that good.'
+
+    def warnings(self, p: Values, sample: Sample) -> list[str]:
+        cautions = super().warnings(p, sample)
+        negative = self.negative_shares(p, sample) if self.skewed else {}
+        if bent := [good.name for good in self.skewed if negative[good.name] > _MANY_BENT]:
+            shares = listed((f"{100 * negative[n]:.3g}% of owners of {n}" for n in bent), 12)
+            cautions.append(
+                f"The translog share is negative for {shares}. Their mean is held just above zero, "
+                "so the coefficients do not describe them. Try quadratic=True, or other "
+                "`demographics`."
+            )
+        return cautions
 
     def notes(self) -> list[str]:
         notes = super().notes()
-        if self._correlated and self.explains_zeros:
+        if self._correlated and self.explains_zeros and self._normal:
             notes.append("Each good is conditional on those listed after it, so order matters.")
-        if self.in_shares:
-            notes.append("Errors are proportional to the budget: each sigma is a budget share.")
+        if self.in_shares and self._normal:
+            whose = "a normal good's" if self.skewed else "each"
+            notes.append(f"Errors are proportional to the budget: {whose} sigma is a budget share.")
+        if any(good.dist == "lognormal" for good in self.goods):
+            notes.append("A log-normal good's sigma, and any rho, are those of the amounts' logs.")
+        if self.reads_shares:
+            notes.append(
+                'The outcomes are budget shares, and so is what="mean". For totals and '
+                'elasticities of demand, ask for what="spending" or "quantity".'
+            )
         return notes

@@ -10,7 +10,17 @@ from bayeshurdle.families.demand_system import survey
 
 
 def synthetic_spec() -> dict[str, Any]:
-    """The model behind `synthetic`, for `bh.from_spec`."""
+    """The model behind `synthetic`.
+
+    Returns
+    -------
+    dict
+        The spec, for `bh.from_spec`.
+
+    Examples
+    --------
+    >>> bh.from_spec(bh.demand_system.synthetic_spec(), bh.demand_system.synthetic())
+    """
     return {
         "model": "DemandSystem",
         "goods": [
@@ -30,6 +40,15 @@ def synthetic_params() -> dict[str, float]:
 
     The paper's budget is in ten times the unit of its spending, and ours is not. So β is a tenth of
     the printed value, and α and γ are those that come closest to its mean spending.
+
+    Returns
+    -------
+    dict
+        The value of each parameter, by name.
+
+    Examples
+    --------
+    >>> truth = model.at(bh.demand_system.synthetic_params())
     """
     return {
         **survey.price_parameters({
@@ -57,8 +76,24 @@ def synthetic(
 ) -> pd.DataFrame:
     """Synthetic households that spend on electricity, wood and oil. None of them is real.
 
-    Spending comes from the proper form at `synthetic_params()`, or at `params` where given. It and
-    the budget are in 1,000 kroner, and prices in øre a kWh.
+    Parameters
+    ----------
+    rows : int
+        The number of households.
+    seed : int, optional
+        The same seed gives the same households. None gives new ones each time.
+    params : dict, optional
+        Values by name that replace those of `synthetic_params()`.
+
+    Returns
+    -------
+    DataFrame
+        Spending, drawn from the proper form, and the budget in 1,000 kroner; prices in øre a kWh;
+        equipment; and floor `area`.
+
+    Examples
+    --------
+    >>> bh.demand_system.synthetic(500, params={"rho[wood,oil]": 0.5})
     """
     rng = random_generator(seed)
     table = survey.households(rows, rng)

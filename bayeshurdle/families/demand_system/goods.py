@@ -1,38 +1,56 @@
 """A good of a demand system, the names of its parts, and the data that it must have."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
+from bayeshurdle.core.records import as_dicts
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import DataError, SpecError, listed
+from bayeshurdle.errors import DataError, SpecError, listed, require_choice
 from bayeshurdle.maths.arrays import Array
 
 
 @dataclass(frozen=True)
 class Good:
-    """`name` is the column of spending on the good, and `price` the column of its price.
+    """A good of a `DemandSystem`. A dict with these keys does as well.
 
-    `owns` is a 0/1 column for being able to use it; without one, everybody can. `ownership` is the
-    formula of the probit for that, by default a constant share. `corner` is the formula of the
-    probit for an owner choosing none; without one, every owner must buy some.
+    Parameters
+    ----------
+    name : str
+        The column of spending on the good, or of its budget share.
+    price : str, optional
+        The column of its price. Without one, the price is taken to be the same for everybody.
+    owns : str, optional
+        A 0/1 column for being able to use it. Without one, everybody can.
+    ownership : str, optional
+        The formula of the probit for `owns`. By default a constant share.
+    corner : str, optional
+        The formula of the probit for an owner choosing none. Without one, every owner must buy.
+    dist : {"normal", "lognormal", "gamma"}
+        The distribution of what buyers spend. For the last two, μ is their mean.
+
+    Examples
+    --------
+    >>> wood = Good("wood", "wood_price", owns="has_stove", corner="wood_price", dist="gamma")
     """
 
     name: str
-    price: str
+    price: str | None = None
     owns: str | None = None
     ownership: str | None = None
     corner: str | None = None
+    dist: str = field(default="normal", kw_only=True)
 
     def __post_init__(self) -> None:
         for key, value in asdict(self).items():
-            if not isinstance(value, str) and (value is not None or key in ("name", "price")):
+            if not isinstance(value, str) and (value is not None or key == "name"):
                 raise SpecError(
                     f"`{key}` of the good {self.name!r} must be text, not {value!r}: a column's "
                     'name, or for an equation a formula such as "1" or "size + rural".'
                 )
+        require_choice("dist", self.dist, ("normal", "lognormal", "gamma"))
         if self.ownership is not None and self.owns is None:
             raise SpecError(
                 f"The good {self.name!r} has an `ownership` formula, and so needs `owns`, the 0/1 "
@@ -45,16 +63,29 @@ def key(block: str, *goods: Good) -> str:
     return f"{block}[{','.join(good.name for good in goods)}]"
 
 
+def own_columns(goods: Sequence[Good], budget: str) -> list[str]:
+    """The budget, and each good's outcome and price."""
+    return [budget, *(name for good in goods for name in (good.name, good.price) if name)]
+
+
+def as_spec(goods: Sequence[Good]) -> list[dict[str, str]]:
+    """The goods as a spec holds them, without their defaults."""
+    return [
+        {name: value for name, value in good.items() if (name, value) != ("dist", "normal")}
+        for good in as_dicts(goods)
+    ]
+
+
 def owners(good: Good, sample: Sample) -> Array:
     return np.ones(len(sample), bool) if good.owns is None else sample.columns[good.owns] == 1
 
 
 def check_goods(goods: Sequence[Good], budget: str) -> None:
     if not goods:
-        raise SpecError("`goods` is empty. List at least one good, with its `name` and `price`.")
+        raise SpecError("`goods` is empty. List at least one good, with its `name`.")
     if not isinstance(budget, str):
         raise SpecError(f"`budget` must be the name of a column, not {type(budget).__name__}.")
-    columns = [budget, *(name for good in goods for name in (good.name, good.price))]
+    columns = own_columns(goods, budget)
     if repeated := sorted({name for name in columns if columns.count(name) > 1}):
         raise SpecError(
             f"The budget, and each good's spending and price, need a column of their own, but "

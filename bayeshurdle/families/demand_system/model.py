@@ -1,15 +1,18 @@
 """`DemandSystem` as users build it: its arguments and their checks."""
 
+import math
 from collections.abc import Mapping, Sequence
+from numbers import Real
 
 from bayeshurdle.core.bound import DataSummary
 from bayeshurdle.core.options import Options, PriorsLike
-from bayeshurdle.core.records import as_dicts, as_records
-from bayeshurdle.data.frames import TableLike
+from bayeshurdle.core.records import as_records
+from bayeshurdle.data.frames import TableLike, as_frame
 from bayeshurdle.data.survey import SurveyLike
-from bayeshurdle.errors import SpecError, require_choice, require_flag
+from bayeshurdle.errors import SpecError, listed, require_choice, require_flag
 from bayeshurdle.families.demand_system.family import FORMS, DemandSystemFamily
-from bayeshurdle.families.demand_system.goods import Good, check_goods
+from bayeshurdle.families.demand_system.goods import Good, as_spec, check_goods, own_columns
+from bayeshurdle.families.demand_system.prices import refuse_buyers_prices
 from bayeshurdle.families.demand_system.translog import RESIDUAL, Translog
 from bayeshurdle.model import Model
 
@@ -28,20 +31,33 @@ class DemandSystem(Model):
         One row for each household, as a pandas or Polars table or a dict of columns.
     budget : str
         The column of total spending, which also covers a residual good.
+    outcome : {"spending", "share"}
+        What the goods' columns hold: money, or shares of the budget from 0 to 1. The likelihood,
+        the prediction "mean" and simulated data are in that unit.
     demographics : str
         The terms of each α.
+    quadratic : bool
+        Add λ_i (log x − log P)² / exp(Σ β_j l_j) to each share, which gives QUAIDS.
+    index_constant : float
+        The α₀ of log P. It is set, not estimated: usually just below the least log budget.
     correlated : bool
-        Whether each good's amount is normal given the goods listed after it.
+        Whether each good's amount, or its log, is normal given the goods listed after it.
     form : {"proper", "published", "uncorrected"}
         Amounts truncated at zero, the paper's form, or zeros treated as amounts.
-    errors : {"spending", "share"}
-        With "share", errors are proportional to the budget.
+    errors : {"spending", "share"}, optional
+        With "share", normal errors are proportional to the budget. By default as `outcome`.
     residual_price : str, optional
         The column of the residual good's price.
     symmetric, homogeneous : bool
         Restrict γ as demand theory does. `homogeneous` needs `residual_price`.
     weights, priors, fixed, correlated_groups, design, subset
         As for every model; see `Model`.
+
+    Examples
+    --------
+    >>> goods = [{"name": "wfood"}, {"name": "walc", "corner": "age", "dist": "gamma"}]
+    >>> model = bh.DemandSystem(goods, data, budget="totexp", outcome="share", quadratic=True)
+    >>> bh.demand_system.elasticities(model.fit_ml(), residual=True)
     """
 
     def __init__(
@@ -50,10 +66,13 @@ class DemandSystem(Model):
         data: TableLike | DataSummary,
         *,
         budget: str,
+        outcome: str = "spending",
         demographics: str = "1",
+        quadratic: bool = False,
+        index_constant: float = 0.0,
         correlated: bool = False,
         form: str = "proper",
-        errors: str = "spending",
+        errors: str | None = None,
         residual_price: str | None = None,
         symmetric: bool = False,
         homogeneous: bool = False,
@@ -67,22 +86,61 @@ class DemandSystem(Model):
         records = as_records(Good, goods, "goods")
         check_goods(records, budget)
         require_choice("form", form, FORMS)
+        require_choice("outcome", outcome, ["spending", "share"])
+        errors = outcome if errors is None else errors
         require_choice("errors", errors, ["spending", "share"])
-        flags = {"correlated": correlated, "symmetric": symmetric, "homogeneous": homogeneous}
+        flags = {
+            "correlated": correlated,
+            "symmetric": symmetric,
+            "homogeneous": homogeneous,
+            "quadratic": quadratic,
+        }
         for name, flag in flags.items():
             require_flag(name, flag)
         _check_residual(records, budget, residual_price, homogeneous)
-        translog = Translog(records, budget, residual_price, symmetric, homogeneous)
+        _check_amounts(records, form, correlated)
+        if symmetric and not any(good.price for good in records):
+            raise SpecError("symmetric=True restricts the effects of prices, and no good has one.")
+        constant = _as_constant(index_constant)
+        translog = Translog(
+            records, budget, residual_price, symmetric, homogeneous, bool(quadratic), constant
+        )
         family = DemandSystemFamily(
-            translog, demographics, form, bool(correlated), errors == "share"
+            translog, demographics, form, bool(correlated), errors == "share", outcome == "share"
         )
         arguments = {
-            "goods": as_dicts(records), "budget": budget, "demographics": demographics,
+            "goods": as_spec(records), "budget": budget, "outcome": outcome,
+            "demographics": demographics, "index_constant": constant,
             "form": form, "errors": errors, "residual_price": residual_price,
             **{name: bool(flag) for name, flag in flags.items()},
         }  # fmt: skip
         options = Options.of(weights, priors, fixed, correlated_groups, design, subset)
+        if not isinstance(data, DataSummary):
+            refuse_buyers_prices(records, data := as_frame(data))
         super().__init__(family, arguments, data, options)
+
+
+def _as_constant(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise SpecError(
+            f"`index_constant` must be a finite number, not {value!r}. It is set, not estimated: "
+            "a usual choice is just below the log of the least budget."
+        )
+    return float(value)
+
+
+def _check_amounts(goods: Sequence[Good], form: str, correlated: bool) -> None:
+    dists = {good.dist for good in goods}
+    if dists == {"normal"}:
+        return
+    found = listed((f"{good.name} is {good.dist}" for good in goods), 12)
+    if form != "proper":
+        raise SpecError(f'form={form!r} has only normal amounts, but {found}. Use form="proper".')
+    if correlated and len(goods) > 1 and dists != {"lognormal"}:
+        raise SpecError(
+            f"correlated=True needs amounts that are all normal or all lognormal, but {found}. "
+            "Give every good the same one of those as its `dist`, or leave out `correlated`."
+        )
 
 
 def _check_residual(
@@ -95,7 +153,12 @@ def _check_residual(
                 "as relative to the residual good's price, and homogeneity restricts nothing."
             )
         return
-    taken = [budget, *(name for good in goods for name in (good.name, good.price))]
+    if unpriced := [good.name for good in goods if good.price is None]:
+        raise SpecError(
+            f"`residual_price` needs a `price` for every good, and there is none for "
+            f"{listed(unpriced, 12)}. Give those prices, or leave out `residual_price`."
+        )
+    taken = own_columns(goods, budget)
     if not isinstance(residual_price, str) or residual_price in taken:
         raise SpecError(
             f"`residual_price` must name the price column of a good that is not in `goods`, not "

@@ -23,9 +23,25 @@ def known_mean(values: Array, weights: Array) -> float:
 
 
 def portfolio_means(model: Any, data: Any = None, *, variables: Sequence[str] = ()) -> Table:
-    """Weighted means of spending, quantities and buying, with a column for each set of equipment.
+    """Weighted means of spending, quantities and buying, for each set of equipment.
 
-    `model` is a model or a result. `variables` names further columns to average.
+    Parameters
+    ----------
+    model : DemandSystem, StockChange or Result
+        A model or its fit, which only names the columns.
+    data : DataFrame or dict, optional
+        Other households, with their outcomes. By default, those of the fit.
+    variables : list of str
+        Further columns to average.
+
+    Returns
+    -------
+    Table
+        A row for each mean, and a column for each set of equipment and for all households.
+
+    Examples
+    --------
+    >>> bh.demand_system.portfolio_means(model, variables=["area"])
     """
     model, family = model_and_family(model, TranslogFamily)  # type: ignore[type-abstract]
     variables = [variables] if isinstance(variables, str) else variables
@@ -33,11 +49,16 @@ def portfolio_means(model: Any, data: Any = None, *, variables: Sequence[str] = 
         raise SpecError("`variables` must be a list of column names.")
     sample, goods = completed(model, model.read(data, observed=True)), family.goods
     d, owned = sample.columns, np.column_stack([owners(good, sample) for good in goods])
+    spent = {good: family.spending(d, d[good.name]) for good in goods}
     rows = {
         "Budget": d[family.translog.budget],
-        "Spending on all goods": sum(d[good.name] for good in goods),
-        **{f"Spending on {good.name}": d[good.name] for good in goods},
-        **{f"Quantity of {good.name}": quantity(good, d, d[good.name]) for good in goods},
+        "Spending on all goods": sum(spent.values()),
+        **{f"Spending on {good.name}": spent[good] for good in goods},
+        **{
+            f"Quantity of {good.name}": quantity(good, d, spent[good])
+            for good in goods
+            if good.price
+        },
         **{f"Buying {good.name} (%)": 100.0 * (d[good.name] > 0) for good in goods},
         **{name: as_numbers(get_column(sample.frame, name)) for name in variables},
     }

@@ -43,12 +43,32 @@ class Specifications:
 
 
 def three_specifications(model: Any) -> Specifications:
-    """Fits a system without a correction for zeros, with one, and with correlated errors too.
+    """Fit a system without a correction for zeros, with one, and with correlated errors too.
 
-    `model` is a `DemandSystem` or its result. The two corrected fits have its `form`, or the
-    published form if its own is "uncorrected".
+    The two corrected fits have the model's `form`, or the published form if its own is
+    "uncorrected".
+
+    Parameters
+    ----------
+    model : DemandSystem or Result
+        A system with normal amounts, or its fit.
+
+    Returns
+    -------
+    Specifications
+        The ML fits by name in `results`, the differences between them in the tables `zeros` and
+        `correlation`, and their `prediction_errors` in `errors`.
+
+    Examples
+    --------
+    >>> print(bh.demand_system.three_specifications(model).zeros)
     """
     model, family = model_and_family(model, DemandSystemFamily)
+    if family.skewed:
+        raise SpecError(
+            f"The uncorrected fit has only normal amounts, and {family.skewed[0].name} is "
+            f"{family.skewed[0].dist}. Leave out each good's `dist`, or use `bh.compare`."
+        )
     spec = {key: value for key, value in model.spec.items() if key not in ("model", "priors")}
     form = spec["form"] if family.explains_zeros else "published"
     choices: dict[str, dict[str, Any]] = {
@@ -105,10 +125,26 @@ def _differences(pair: Mapping[str, Fit], title: str) -> Table:
 
 
 def prediction_errors(results: Any, data: Any = None) -> Table:
-    """Each good's mean squared error of spending, and how often its translog share is negative.
+    """Each good's mean squared error, and how often its translog share is negative.
 
-    `results` is a result, or a dict of them by name. Both figures are weighted, are taken at the
-    estimates, and are over all households of the estimation sample or of `data`.
+    Both figures are weighted and are taken at the estimates. Errors are in the unit of the
+    outcomes.
+
+    Parameters
+    ----------
+    results : Result or dict of Result
+        Fits of `DemandSystem` or `StockChange` models, by name.
+    data : DataFrame or dict, optional
+        Other households, with their outcomes. By default, those of the fit.
+
+    Returns
+    -------
+    Table
+        A row for each statistic and good, and a column for each fit.
+
+    Examples
+    --------
+    >>> bh.demand_system.prediction_errors({"linear": first, "quadratic": second})
     """
     named = results if isinstance(results, Mapping) else {"fit": results}
     if not named:

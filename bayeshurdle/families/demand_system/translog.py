@@ -7,6 +7,9 @@ residual good in its place, which is zero unless that good has a price of its ow
 follow from adding up, so that with r for its log price
 
     log P = r + Σ (l_i − r) (α_i + ½ Σ γ_ij l_j).
+
+A good with no price has l_j = 0 and no γ_ij. `index_constant` adds to log P, and `quadratic` adds
+λ_i (log x − log P)² / exp(Σ β_j l_j) to w_i (Banks, Blundell and Lewbel 1997).
 """
 
 from collections.abc import Callable, Mapping
@@ -18,10 +21,13 @@ import numpy as np
 from bayeshurdle.core.layout import LazyValues
 from bayeshurdle.core.parameters import Anchor, Block, Coefficients, Scalar, Values, anchored
 from bayeshurdle.families.demand_system.goods import Good, key
+from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
 
 RESIDUAL = "residual"
 _LOG_RESIDUAL, _LOG_BUDGET = "the log of the residual price", "the log of the real budget"
+#: A priori, λ is this part of the slope of a share in the log budget.
+_CURVATURE = 0.25
 
 
 @dataclass(frozen=True)
@@ -42,21 +48,28 @@ class Translog:
     residual_price: str | None = None
     symmetric: bool = False
     homogeneous: bool = False
+    quadratic: bool = False
+    index_constant: float = 0.0
+
+    @property
+    def priced(self) -> list[Good]:
+        return [good for good in self.goods if good.price is not None]
 
     def logs(self, d: Values) -> dict[str, Array]:
         """The budget and the prices that each household sees, relative to the residual price."""
         base = 0.0 if self.residual_price is None else np.log(d[self.residual_price])
-        logs = {_LOG_BUDGET: np.log(d[self.budget]) - base}
+        logs = {_LOG_BUDGET: np.log(d[self.budget]) - base - self.index_constant}
         if self.residual_price is not None:
             logs[_LOG_RESIDUAL] = np.asarray(base)
-        for good in self.goods:
-            relative = np.log(d[good.price]) - base
+        for good in self.priced:
+            relative = np.log(d[str(good.price)]) - base
             seen = relative if good.owns is None else np.where(d[good.owns] == 1, relative, 0.0)
             logs[key("log price", good)] = seen
         return logs
 
     def _gamma(self, good: Good, other: Good) -> str:
         mirrored = self.symmetric and self.goods.index(other) < self.goods.index(good)
+        mirrored = mirrored and good.price is not None
         return key("gamma", other, good) if mirrored else key("gamma", good, other)
 
     def _residual_gammas(self, good: Good) -> list[str]:
@@ -66,37 +79,55 @@ class Translog:
 
     def _price_effect(self, p: Values, d: Values, good: Good) -> Value:
         """Σ γ_ij l_j."""
-        gammas = [p[self._gamma(good, other)] for other in self.goods]
+        gammas = [p[self._gamma(good, other)] for other in self.priced]
         effect = _total(
-            [g * d[key("log price", other)] for g, other in zip(gammas, self.goods, strict=True)]
+            [g * d[key("log price", other)] for g, other in zip(gammas, self.priced, strict=True)]
         )
         for name in self._residual_gammas(good):
             effect = effect + _total([*gammas, p[name]]) * d[_LOG_RESIDUAL]
         return effect
 
+    def _over_prices(self, d: Values, terms: Callable[[Good], Value]) -> Value:
+        """Σ l_j × term j."""
+        return _total([d[key("log price", good)] * terms(good) for good in self.priced])
+
     def _real_budget(self, d: Values, terms: Callable[[Good], Value]) -> Value:
-        return d[_LOG_BUDGET] - _total(
-            [d[key("log price", good)] * terms(good) for good in self.goods]
-        )
+        return d[_LOG_BUDGET] - self._over_prices(d, terms)
+
+    def _deflator(self, p: Values, d: Values) -> Value:
+        """What turns λ into the coefficient of the squared real budget."""
+        return ops.exp(-self._over_prices(d, lambda good: p[key("beta", good)]))
 
     def shares(self, p: Values, d: Values) -> Values:
         """w_i by the name of the good."""
         effects = {good.name: self._price_effect(p, d, good) for good in self.goods}
         real = self._real_budget(d, lambda good: p[key("alpha", good)] + 0.5 * effects[good.name])
-        return LazyValues(
-            lambda name: p[f"alpha[{name}]"] + effects[name] + p[f"beta[{name}]"] * real
-        )
+        square = real * real * self._deflator(p, d) if self.quadratic else None
+
+        def share(name: str) -> Value:
+            linear = p[f"alpha[{name}]"] + effects[name] + p[f"beta[{name}]"] * real
+            return linear if square is None else linear + p[f"lambda[{name}]"] * square
+
+        return LazyValues(share)
 
     def parameters(self, buyers: Mapping[Good, Buyers]) -> list[Block]:
         """γ and β come first, so that the prior of α can be one on the typical buyer's share."""
         spreads: dict[str, Anchor] = {}
         for good in self.goods:
-            names = [self._gamma(good, other) for other in self.goods]
+            names = [self._gamma(good, other) for other in self.priced]
             for name in [*names, *self._residual_gammas(good)]:
                 spreads.setdefault(name, buyers[good].prior_scale)
-        spreads |= {key("beta", good): buyers[good].prior_scale for good in self.goods}
+        blocks = [Scalar(name, prior_scale=spread) for name, spread in spreads.items()]
+        for good in self.goods:
+            spread = buyers[good].prior_scale
+            level: Anchor = 0.0
+            if self.quadratic:
+                curvature = _CURVATURE * anchored(spread, {})
+                blocks.append(Scalar(key("lambda", good), prior_scale=curvature))
+                level = partial(self._level_beta, buyers, good)
+            blocks.append(Scalar(key("beta", good), location=level, prior_scale=spread))
         return [
-            *(Scalar(name, prior_scale=spread) for name, spread in spreads.items()),
+            *blocks,
             *(
                 Coefficients(
                     key("alpha", good),
@@ -106,6 +137,11 @@ class Translog:
                 for good in self.goods
             ),
         ]
+
+    def _level_beta(self, buyers: Mapping[Good, Buyers], good: Good, p: Values) -> Value:
+        """Nearly the β_i that makes the share level in the budget at the typical buyer, given λ."""
+        real = self._real_budget(buyers[good].logs, lambda other: anchored(buyers[other].share, p))
+        return -2 * real * p[key("lambda", good)]
 
     def _typical_alpha(self, buyers: Mapping[Good, Buyers], good: Good, p: Values) -> Value:
         """Nearly the α_i that gives the typical buyer the mean share, given γ and β.
@@ -118,11 +154,24 @@ class Translog:
         effects = {other: self._price_effect(p, d, other) for other in self.goods}
         shares = {other: anchored(buyers[other].share, p) for other in self.goods}
         real = self._real_budget(d, lambda other: shares[other] - 0.5 * effects[other])
-        pull = _total([p[key("beta", other)] * d[key("log price", other)] for other in self.goods])
-        # The exact factor has a pole, which this one steps over.
-        real = real * (1 - pull) / ((1 - pull) * (1 - pull) + 0.01)
-        return shares[good] - effects[good] - p[key("beta", good)] * real
+        pull = self._over_prices(d, lambda other: p[key("beta", other)])
+        if not self.quadratic:
+            real = _over(real, 1 - pull) if self.priced else real
+            return shares[good] - effects[good] - p[key("beta", good)] * real
+        # The real budget r solves r − pull r − bend r² = target. These are Newton's steps.
+        target, deflator = real, self._deflator(p, d)
+        bend = deflator * self._over_prices(d, lambda other: p[key("lambda", other)])
+        for _ in range(2 if self.priced else 0):
+            gap = target - real * (1 - pull - bend * real)
+            real = real + _over(gap, 1 - pull - 2 * bend * real)
+        slope = p[key("beta", good)] + p[key("lambda", good)] * deflator * real
+        return shares[good] - effects[good] - slope * real
+
+
+def _over(top: Value, bottom: Value) -> Value:
+    """Nearly top / bottom, but with no pole."""
+    return top * bottom / (bottom * bottom + 0.01)
 
 
 def _total(terms: list[Value]) -> Value:
-    return sum(terms[1:], terms[0])
+    return sum(terms[1:], terms[0]) if terms else 0.0

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, counted_rows, listed
 from bayeshurdle.maths.arrays import Array
@@ -22,12 +23,22 @@ _TINY_SHARE = 0.001
 _SHARES = {1: ("budget shares", 0.5), 100: ("percentages of the budget", 0.1)}
 
 
-def _as_shares(whole: int) -> str:
-    divide = "" if whole == 1 else "divide them by 100, "
-    return f"{divide}multiply them by the budget"
+def _as_shares(whole: int, remedy: str) -> str:
+    return remedy if whole == 1 else f"divide them by 100, then {remedy}"
 
 
-def refuse_shares(names: Sequence[str], total: Array, budget: Array) -> None:
+def refuse_above_one(names: Sequence[str], sample: Sample) -> None:
+    """Raise for budget shares that cannot be shares."""
+    for name in names:
+        refuse_rows(
+            sample.columns[name] > 1,
+            sample.index,
+            f"A budget share lies from 0 to 1, but that of {name} is above 1",
+            'Divide percentages by 100, or pass outcome="spending" if the goods are in money.',
+        )
+
+
+def refuse_shares(names: Sequence[str], total: Array, budget: Array, remedy: str) -> None:
     """Raise where the goods sum to 1 or to 100 whatever the budget."""
     for whole, (kind, _) in _SHARES.items():
         is_whole = np.abs(total / whole - 1) < _ROUNDING
@@ -35,7 +46,7 @@ def refuse_shares(names: Sequence[str], total: Array, budget: Array) -> None:
             raise DataError(
                 f"The goods {listed(names, 12)} sum to {whole} in most households, so they are "
                 f"{kind}, and not spending. Leave one out as the residual good, such as "
-                f"{names[-1]}, and {_as_shares(whole)}."
+                f"{names[-1]}, and {_as_shares(whole, remedy)}."
             )
 
 
@@ -60,7 +71,9 @@ def _budget_elasticity(total: Array, budget: Array) -> float:
     return float(centred @ np.log(total) / (centred @ centred))
 
 
-def unit_warnings(names: Sequence[str], total: Array, budget: str, sample: Sample) -> list[str]:
+def unit_warnings(
+    names: Sequence[str], total: Array, budget: str, sample: Sample, share_remedy: str
+) -> list[str]:
     """At most one warning, for the likeliest mistake in the units of `total` or the budget."""
     buys, budgets, goods = total > 0, sample.columns[budget], listed(names, 12)
     if not buys.any():
@@ -72,7 +85,7 @@ def unit_warnings(names: Sequence[str], total: Array, budget: str, sample: Sampl
             return [
                 f"The goods {goods} look like {kind}: they never sum to more than {whole}, and do "
                 f"not grow in step with the budget {budget!r}. They were fitted as spending. If "
-                f"they are shares, {_as_shares(whole)}."
+                f"they are shares, {_as_shares(whole, share_remedy)}."
             ]
     remedy = (
         "Budget shares, Hicksian elasticities and burdens over the budget are right only if "

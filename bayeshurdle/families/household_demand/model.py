@@ -35,6 +35,12 @@ class HouseholdDemand(Model):
         The terms that let log σ vary.
     weights, priors, fixed, correlated_groups, design, subset
         As for every model; see `Model`.
+
+    Examples
+    --------
+    >>> survey = bh.household_demand.synthetic()
+    >>> model = bh.HouseholdDemand("kwh ~ area + persons", survey, price="price", budget="income")
+    >>> model.fit_ml().elasticity("price")
     """
 
     def __init__(

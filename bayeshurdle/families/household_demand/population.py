@@ -28,9 +28,25 @@ def _true_model() -> Result:
 def synthetic(rows: int = _ROWS, seed: int | None = 0) -> pd.DataFrame:
     """A synthetic survey of electricity use, not real households.
 
-    Weighted by `weight`, its traits follow Table 2.1 of the SHE report, and `kwh` is drawn from the
-    estimates of Table 2.2, with 2.5% reporting zero. Prices are in øre per kWh and `income` is in
-    10,000 kroner.
+    Weighted by `weight`, its traits follow Table 2.1 of the SHE report. Their correlations are
+    assumptions. `kwh` is drawn from the estimates of Table 2.2, with 2.5% reporting zero.
+
+    Parameters
+    ----------
+    rows : int
+        The number of households.
+    seed : int, optional
+        The same seed gives the same households. None gives new ones each time.
+
+    Returns
+    -------
+    DataFrame
+        The columns that `published_spec` reads. Prices are in øre per kWh and `income` is in 10,000
+        kroner.
+
+    Examples
+    --------
+    >>> bh.household_demand.synthetic(1500, seed=1)
     """
     require_count("rows", rows)
     rng = random_generator(seed)
@@ -41,9 +57,21 @@ def synthetic(rows: int = _ROWS, seed: int | None = 0) -> pd.DataFrame:
 
 
 def published(data: Any = None) -> Result:
-    """The report's model fixed at Table 2.2, on `data` or else on `synthetic()` without its zeros.
+    """The report's model, fixed at its Table 2.2.
 
-    The report gives no covariances, so intervals from this result have no width.
+    Parameters
+    ----------
+    data : DataFrame or dict, optional
+        Households with the columns of `synthetic()`. By default those, without their zeros.
+
+    Returns
+    -------
+    Result
+        The report gives no covariances, so its intervals have no width.
+
+    Examples
+    --------
+    >>> bh.household_demand.published().elasticity("price", amount=10)
     """
     if data is None:
         data = synthetic()

@@ -49,7 +49,17 @@ def _formula(equation: str) -> str:
 
 
 def published_spec() -> dict[str, Any]:
-    """The report's model for `from_spec`, with the column names of `synthetic`."""
+    """The report's model, with the column names of `synthetic`.
+
+    Returns
+    -------
+    dict
+        The spec, for `bh.from_spec`.
+
+    Examples
+    --------
+    >>> bh.from_spec(bh.household_demand.published_spec(), bh.household_demand.synthetic())
+    """
     return {
         "model": "HouseholdDemand",
         "formula": f"kwh ~ {_formula('level')}",
@@ -73,9 +83,18 @@ def published_spec() -> dict[str, Any]:
 
 
 def published_estimates() -> pd.DataFrame:
-    """Table 2.2 as `estimate` and `se`, for kWh, prices in øre and income in 10,000 kroner.
+    """The report's Table 2.2, for kWh, prices in øre and income in 10,000 kroner.
 
     The rows for σ are converted to `sigma` and `scedastic`, the former's error by the delta method.
+
+    Returns
+    -------
+    DataFrame
+        `estimate` and `se`, by parameter.
+
+    Examples
+    --------
+    >>> bh.household_demand.published_estimates().loc["log_price"]
     """
     rows: dict[str, tuple[float, float]] = {"log_price": _LOG_PRICE}
     for equation, terms in _TABLE.items():
@@ -88,7 +107,17 @@ def published_estimates() -> pd.DataFrame:
 
 
 def equipment_scenarios() -> dict[str, dict[str, Any]]:
-    """The `changes` of Table 4.2, for `scenario` or, all at once, for `contributions`."""
+    """The changes in heating equipment of the report's Table 4.2.
+
+    Returns
+    -------
+    dict
+        By name, the `changes` for `scenario`. `contributions` takes them all at once.
+
+    Examples
+    --------
+    >>> result.scenario(bh.household_demand.equipment_scenarios()["no wood"])
+    """
     wood = {"has_wood": 0, "wood_stoves": 0, "mainly_wood": 0, "can_switch": 0}
     oil = {"has_kerosene": 0, "has_oil": 0, "can_switch": 0}
     return {

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from bayeshurdle.core.family import Piece, Prediction
-from bayeshurdle.core.layout import LazyValues
 from bayeshurdle.core.parameters import Block, Coefficients, Scalar, Values, anchored, positive
 from bayeshurdle.data.columns import Column
 from bayeshurdle.data.design import Equation
@@ -27,11 +26,8 @@ from bayeshurdle.families.stock_change.goods import (
 )
 from bayeshurdle.families.stock_change.storage import EITHER, Storage
 from bayeshurdle.families.stock_change.weights import Weight, over_weight
-from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
 
-#: With `nonnegative`, a share bends towards zero over this part of the buyers' mean share.
-_BEND = 0.05
 _FEW_IDLE_BUYERS = 30
 #: A priori, a typical purchase moves the probit for buying by about this much.
 _WIDER = 5
@@ -79,21 +75,8 @@ class StockChangeFamily(TranslogFamily):
         for good in self.storable:
             check_cases(good, sample)
 
-    def measure(self, sample: Sample) -> dict[str, float]:
-        buyers = super().buyers
-        bends = {key("bend", g): _BEND * anchored(buyers(g, sample).share, {}) for g in self.goods}
-        return super().measure(sample) | bends
-
-    def means(self, p: Values, d: Values) -> Values:
-        if not self._nonnegative:
-            return super().means(p, d)
-        shares = self.translog.shares(p, d)
-
-        def bent(name: str) -> Value:
-            bend = self.constants[f"bend[{name}]"]
-            return d[self.translog.budget] * bend * ops.softplus(shares[name] / bend)
-
-        return LazyValues(bent)
+    def is_bent(self, name: str) -> bool:
+        return self._nonnegative
 
     def storage(self, good: plain.Good, p: Values, d: Values) -> Storage:
         return Storage(good, p, self.means(p, d), proper=not self.improper)

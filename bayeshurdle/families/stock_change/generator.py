@@ -12,7 +12,17 @@ from bayeshurdle.families.demand_system import survey
 
 
 def synthetic_spec() -> dict[str, Any]:
-    """The model behind `synthetic`, for `bh.from_spec`."""
+    """The model behind `synthetic`.
+
+    Returns
+    -------
+    dict
+        The spec, for `bh.from_spec`.
+
+    Examples
+    --------
+    >>> bh.from_spec(bh.stock_change.synthetic_spec(), bh.stock_change.synthetic())
+    """
     stock = "detached + apartment + central_heating + income"
     return {
         "model": "StockChange",
@@ -35,7 +45,17 @@ def synthetic_params() -> dict[str, float]:
     They are the paper's Table 1, with the signs of its part B turned, except for the intercepts of
     α, ψ and the stock and for the weights on consumption. Those are set so that the data match its
     Tables 2 and B1: at the printed values almost every owner would buy. All are then converted to
-    an income in the unit of spending, as in `demand_system.synthetic_params`.
+    an income in the unit of spending, as in `demand_system.synthetic_params`. The shares of owners
+    are those of all households, not of a subsample picked by its equipment.
+
+    Returns
+    -------
+    dict
+        The value of each parameter, by name.
+
+    Examples
+    --------
+    >>> truth = model.at(bh.stock_change.synthetic_params())
     """
     return {
         **survey.price_parameters({
@@ -74,9 +94,26 @@ def synthetic(
 ) -> pd.DataFrame:
     """Synthetic households that buy electricity, and buy and use wood and oil. None is real.
 
-    Outcomes come from the proper form at `synthetic_params()`, or at `params` where given. The
-    share `unreported` of households do not say what they used. Spending and income are in 1,000
-    kroner, and prices in øre a kWh.
+    Parameters
+    ----------
+    rows : int
+        The number of households.
+    seed : int, optional
+        The same seed gives the same households. None gives new ones each time.
+    params : dict, optional
+        Values by name that replace those of `synthetic_params()`.
+    unreported : float
+        The share of households that do not say what they used.
+
+    Returns
+    -------
+    DataFrame
+        Spending, drawn from the proper form, and income in 1,000 kroner; prices in øre a kWh; use;
+        equipment; and the dwelling.
+
+    Examples
+    --------
+    >>> bh.stock_change.synthetic(2000, unreported=0.5)
     """
     if not (isinstance(unreported, int | float) and 0 <= unreported <= 1):
         raise SpecError(f"unreported must be a share from 0 to 1, not {unreported!r}.")

@@ -22,11 +22,26 @@ CASES = {
 
 @dataclass(frozen=True)
 class Good(goods.Good):
-    """A good of a demand system, which is storable if it has `stock`.
+    """A good of a `StockChange` model. A dict with these keys does as well.
 
-    `stock` is the formula of the change in stock, and `corner` is then the probit for not using
-    the good. `uses` is a 0/1 column for having used it. Where that is missing, or not given, use
-    is latent.
+    Parameters
+    ----------
+    name : str
+        The column of spending on the good.
+    price, owns, ownership : str, optional
+        As for `bh.demand_system.Good`.
+    corner : str, optional
+        The formula of the probit for an owner not using the good. A storable good needs one.
+    uses : str, optional
+        A 0/1 column for having used it. Where that is missing, or not given, use is latent.
+    stock : str, optional
+        The formula of the change in stock. It makes the good storable.
+    dist : {"normal"}
+        This model has only normal amounts.
+
+    Examples
+    --------
+    >>> Good("wood", "wood_price", corner="wood_price", uses="uses_wood", stock="detached")
     """
 
     uses: str | None = None
@@ -34,6 +49,11 @@ class Good(goods.Good):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.dist != "normal":
+            raise SpecError(
+                f"The good {self.name!r} has dist={self.dist!r}, but a stock-change model adds a "
+                "stock to consumption and so has only normal amounts. Leave out `dist`."
+            )
         if self.stock is None and self.uses is not None:
             raise SpecError(
                 f"The good {self.name!r} has `uses` but no `stock`, and a good that is not "

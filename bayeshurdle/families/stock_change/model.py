@@ -5,12 +5,13 @@ from dataclasses import asdict
 
 from bayeshurdle.core.bound import DataSummary
 from bayeshurdle.core.options import Options, PriorsLike
-from bayeshurdle.core.records import as_dicts, as_records
-from bayeshurdle.data.frames import TableLike
+from bayeshurdle.core.records import as_records
+from bayeshurdle.data.frames import TableLike, as_frame
 from bayeshurdle.data.survey import SurveyLike
 from bayeshurdle.errors import require_choice, require_flag
 from bayeshurdle.families.demand_system import goods as plain
-from bayeshurdle.families.demand_system.goods import check_goods
+from bayeshurdle.families.demand_system.goods import as_spec, check_goods
+from bayeshurdle.families.demand_system.prices import refuse_buyers_prices
 from bayeshurdle.families.stock_change.family import StockChangeFamily
 from bayeshurdle.families.stock_change.goods import Good
 from bayeshurdle.model import Model
@@ -38,6 +39,13 @@ class StockChange(Model):
         Bend every good's mean consumption smoothly, so that it stays above zero.
     weights, priors, fixed, correlated_groups, design, subset
         As for every model; see `Model`.
+
+    Examples
+    --------
+    >>> wood = {"name": "wood", "price": "wood_price", "owns": "has_wood", "uses": "uses_wood",
+    ...         "corner": "wood_price", "stock": "detached"}
+    >>> result = bh.StockChange([wood], bh.stock_change.synthetic(), budget="income").fit_ml()
+    >>> bh.stock_change.consumption_table(result)
     """
 
     def __init__(
@@ -64,8 +72,11 @@ class StockChange(Model):
         require_flag("nonnegative", nonnegative)
         family = StockChangeFamily(records, budget, demographics, form, bool(nonnegative))
         arguments = {
-            "goods": as_dicts(records), "budget": budget, "demographics": demographics,
+            "goods": as_spec(records), "budget": budget, "demographics": demographics,
             "form": form, "nonnegative": bool(nonnegative),
         }  # fmt: skip
         options = Options.of(weights, priors, fixed, correlated_groups, design, subset)
+        if not isinstance(data, DataSummary):
+            uses = {good.name: good.uses for good in records if good.uses is not None}
+            refuse_buyers_prices(records, data := as_frame(data), uses)
         super().__init__(family, arguments, data, options)

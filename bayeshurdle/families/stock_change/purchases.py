@@ -58,16 +58,40 @@ def split(
     level: float = 0.95,
     draws: int = DRAWS,
 ) -> pd.DataFrame:
-    """`estimate`, `lower` and `upper` of each household's consumption and change in stock.
+    """Each household's purchase, split into consumption and a change in stock.
 
-    Unlike `predict`, this uses what the household bought and any report of use. The index is the
-    good (unless `good` names one), the `part` ("consumption", "stock_change", or "p_used", the
-    chance that it used the good) and the data's own. Intervals are those of the expected parts.
+    Unlike `predict`, this uses what the household bought and any report of use. Intervals are those
+    of the expected parts: they hold the uncertainty about the parameters, and not the household's
+    own unobserved error.
 
-    With `rule="expected"` a user consumes μ, and the rest of its purchase changes its stock.
-    "shared" also gives consumption its part, 1 − sigma_idle² / sigma², of a buyer's error. Both add
-    up to the purchase. "published" is the paper's rule, which does not: μ for users, and the stock
-    equation for buyers.
+    Parameters
+    ----------
+    result : Result
+        A fit of a `StockChange` model.
+    data : DataFrame or dict, optional
+        Other households, with their outcomes. By default, those of the fit.
+    good : str, optional
+        One good. By default, all.
+    rule : {"expected", "shared", "published"}
+        With "expected" a user consumes μ, and the rest of its purchase changes its stock. "shared"
+        also gives consumption its part, 1 − sigma_idle² / sigma², of a buyer's error. Both add up
+        to the purchase. "published" is the paper's rule, which does not: μ for users, and the stock
+        equation for buyers.
+    level : float
+        The probability that each interval covers.
+    draws : int
+        The most parameter draws to use.
+
+    Returns
+    -------
+    DataFrame
+        `estimate`, `lower` and `upper`. The index is the good (unless `good` names one), the `part`
+        ("consumption", "stock_change", or "p_used", the chance that it used the good) and the
+        data's own.
+
+    Examples
+    --------
+    >>> bh.stock_change.split(result, good="wood").loc["stock_change"]
     """
     model, family = model_and_family(result, StockChangeFamily, fitted=True)
     require_choice("rule", rule, RULES)

@@ -43,8 +43,24 @@ def _use_by_reports(good: Good, sample: Sample) -> Array:
 def use_table(model: Any, data: Any = None) -> Table:
     """The weighted percentages that can use, buy and use each storable good, by subsample.
 
-    `model` is a model or a result. An owner that has not reported its use counts by its chance of
-    having used the good: from the fit, or without one, from the owners that have reported.
+    An owner that has not reported its use counts by its chance of having used the good: from the
+    fit, or without one, from the owners that have reported.
+
+    Parameters
+    ----------
+    model : StockChange or Result
+        A model or its fit.
+    data : DataFrame or dict, optional
+        Other households, with their outcomes. By default, those of the fit.
+
+    Returns
+    -------
+    Table
+        A column for all households, and for the buyers and the users of each storable good.
+
+    Examples
+    --------
+    >>> print(bh.stock_change.use_table(model))
     """
     fit = model
     model, family = model_and_family(model, StockChangeFamily)
@@ -87,10 +103,33 @@ def consumption_table(
 ) -> pd.DataFrame:
     """Weighted means of consumption, change in stock and purchases, by subsample.
 
-    It has `estimate`, `lower` and `upper` by `good`, `part` and `subsample`;
-    `["estimate"].unstack(sort=False)` lays it out as the paper does. `quantities=True` divides each
-    household's values by its price, and `rule` is as in `split`. Where use was not reported, a
-    household counts among the users by its chance of being one.
+    Where use was not reported, a household counts among the users by its chance of being one.
+    Purchases are as observed, so the other two parts of a good err together, in opposite
+    directions.
+
+    Parameters
+    ----------
+    result : Result
+        A fit of a `StockChange` model.
+    data : DataFrame or dict, optional
+        Other households, with their outcomes. By default, those of the fit.
+    quantities : bool
+        Divide each household's values by its price.
+    rule : {"expected", "shared", "published"}
+        As in `split`.
+    level : float
+        The probability that each interval covers.
+    draws : int
+        The most parameter draws to use.
+
+    Returns
+    -------
+    DataFrame
+        `estimate`, `lower` and `upper` by `good`, `part` and `subsample`.
+
+    Examples
+    --------
+    >>> bh.stock_change.consumption_table(result)["estimate"].unstack(sort=False)
     """
     model, family = model_and_family(result, StockChangeFamily, fitted=True)
     require_choice("rule", rule, RULES)
