@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayeshurdle as bh
+from bayeshurdle.inference import identification
 
 
 @pytest.fixture(scope="module")
@@ -185,3 +186,17 @@ def test_results_are_immutable_and_travel_between_processes(mroz):
 def test_bad_requests_are_named(mroz, call, message):
     with pytest.raises(bh.BayesHurdleError, match=message):
         call(double_hurdle(mroz))
+
+
+@pytest.mark.slow
+def test_no_warning_of_the_published_stock_change_has_an_empty_name():
+    spec = bh.stock_change.synthetic_spec() | {"form": "published"}
+    fit = bh.from_spec(spec, bh.stock_change.synthetic()).fit_ml(starts=1, draws=5)
+    assert fit.warnings and not any("  " in text or " ," in text for text in fit.warnings)
+
+
+def test_a_flat_direction_is_named_even_if_it_hardly_shows_in_the_datas_units(mroz, monkeypatch):
+    monkeypatch.setattr(identification, "_blamed", lambda layout, *_: np.zeros(len(layout), bool))
+    fit = bh.Hurdle("hours ~ 1", mroz, selection="1", purchase="1").fit_ml()
+    assert "do not identify selection[Intercept]" in fit.warnings[0]
+    assert np.isnan(fit.se["selection[Intercept]"])

@@ -48,3 +48,13 @@ def test_a_mask_fits_data_with_repeated_labels_and_a_dropped_row(shoppers, dropp
     pd.testing.assert_frame_equal(masked, worded)
     with pytest.raises(bh.SpecError, match="under the index of the data"):
         fit.average(where=(data.kids == 1).iloc[::-1])
+
+
+def test_the_documented_limits_on_groups(two_part, shoppers):
+    data = shoppers.iloc[np.arange(2001) % len(shoppers)].reset_index(drop=True)
+    data = data.assign(code=data.index % 100, more=data.index % 101, label=data.index.astype(str))
+    assert len(two_part.average(data=data, by="code", draws=2)) == 100
+    with pytest.raises(bh.SpecError, match="101 different values"):
+        two_part.average(data=data, by="more")
+    with pytest.raises(bh.SpecError, match="2,001 groups; the limit is 2,000"):
+        two_part.average(data=data, by="label")
