@@ -19,7 +19,7 @@ def mroz():
             lambda d: d.assign(hours=d.hours.mask(d.index == 3, -1)),
             r"'hours', is negative in 1 row \(3\)",
         ),
-        (lambda d: d.assign(hours=d.hours.mask(d.index == 3, np.inf)), "'hours', is infinite"),
+        (lambda d: d.assign(hours=np.where(d.index == 3, np.inf, d.hours)), "'hours', is infinite"),
         (lambda d: d.assign(hours=d.hours + 1), "'hours', has no zeros"),
         (lambda d: d.assign(hours=0), "'hours', has no positive"),
         (lambda d: d.assign(hours=d.inlf), "one positive value only"),
