@@ -11,6 +11,9 @@ _ANGLE = 3 * np.pi / 8
 _STEP = 0.05
 _LOG_DISTANCES = np.arange(-40.0, 70.0, _STEP)
 
+#: With more degrees of freedom than this, an estimated variance is as good as known.
+_KNOWN = 500
+
 
 def weighted_chi2_tail(x: float, weights: Array) -> float:
     """P(Σ weights × χ²(1) > x), to about ten digits, also far into the upper tail.
@@ -40,3 +43,13 @@ def weighted_chi2_tail(x: float, weights: Array) -> float:
     with np.errstate(under="ignore"):
         tail = _STEP / np.pi * (np.exp(log_integrand(saddle + moves)) * moves).imag.sum()
     return min(max(float(tail), 0.0), 1.0)
+
+
+def weighted_f_tail(x: float, weights: Array, df: float) -> float:
+    """The same tail where the weights' common scale is an estimate with `df` degrees of freedom.
+
+    That is P(Σ weights × χ²(1) > x χ²(df) / df), as in Rao and Scott's tests.
+    """
+    if df > _KNOWN:
+        return weighted_chi2_tail(x, weights)
+    return weighted_chi2_tail(0.0, np.append(weights, np.full(int(df), -x / df)))

@@ -8,8 +8,9 @@ from typing import TypeAlias
 import numpy as np
 
 from bayeshurdle.analysis.comparison.elpd import (
+    Units,
     clusters_of,
-    independent_totals,
+    deviations,
     require_proper,
     standard_error,
 )
@@ -66,6 +67,15 @@ def _require_same_rows(first: BoundModel, other: BoundModel, pair: str) -> None:
     )
 
 
+def _have_one_design(first: BoundModel, other: BoundModel) -> bool:
+    """Judged by what the designs do, since two can be stated differently and yet agree."""
+    if first.sampling is None or other.sampling is None:
+        return first.sampling is other.sampling
+    probe = np.cos(np.arange(first.nobs))[:, None]
+    ours, theirs = (np.linalg.norm(model.variation.deviations(probe)) for model in (first, other))
+    return bool(np.isclose(ours, theirs))
+
+
 def _require_same_data(first: BoundModel, other: BoundModel, pair: str) -> None:
     if _explained(first) != _explained(other):
         raise DataError(
@@ -84,6 +94,8 @@ def _require_same_data(first: BoundModel, other: BoundModel, pair: str) -> None:
             )
     if not np.allclose(ours.weights, theirs.weights, 1e-9, 0.0):
         raise DataError(f"{pair} have different survey weights. Give both the same `weights`.")
+    if not _have_one_design(first, other):
+        raise DataError(f"{pair} have different survey designs. Give both the same `design`.")
 
 
 def comparable_fits(results: Fits, purpose: str, least: int = 1) -> dict[str, Fit]:
@@ -128,11 +140,16 @@ class Pair:
 
     @property
     def is_simple_sample(self) -> bool:
-        return self.clusters is None and bool(np.ptp(self.weights) == 0)
+        return self.clusters is None and np.isinf(self.df) and bool(np.ptp(self.weights) == 0)
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of the variances: a design's, or else infinite."""
+        return np.inf if (sampling := self.fits[0].model.sampling) is None else sampling.df
 
     @cached_property
-    def units(self) -> Array | None:
-        """The clusters, or else any groups with effects."""
+    def units(self) -> Units:
+        """The design or the clusters, or else any groups with effects."""
         return independent_units([fit.model for fit in self.fits], self.clusters)
 
     @cached_property
@@ -161,7 +178,7 @@ class Pair:
         model and −1 for the second, which a square root of that covariance makes symmetric.
         """
         scores = [whitened_scores(fit) for fit in self.fits]
-        totals = independent_totals(np.hstack(scores), self.weights, self.units)
+        totals = deviations(np.hstack(scores), self.weights, self.units)
         signs = np.repeat([1.0, -1.0], [part.shape[1] for part in scores])
         root = np.asarray(np.linalg.qr(totals, mode="r"))
         return np.linalg.eigvalsh((root * signs) @ root.T)

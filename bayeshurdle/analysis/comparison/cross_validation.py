@@ -12,6 +12,7 @@ from bayeshurdle.analysis.comparison.elpd import (
     Elpd,
     affordable_draws,
     clusters_of,
+    design_of,
     group_slices,
     independent_totals,
     log_mean,
@@ -19,12 +20,13 @@ from bayeshurdle.analysis.comparison.elpd import (
     slices,
     zero_score,
 )
-from bayeshurdle.analysis.comparison.grouped import left_out_grouping, question
+from bayeshurdle.analysis.comparison.grouped import left_out_grouping, question, whole_units
 from bayeshurdle.bridge.fallback import sample_by
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.jobs import cores_for, run_all
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.data.sample import Sample
+from bayeshurdle.data.variation import Replicated, Stratified
 from bayeshurdle.errors import (
     BayesHurdleError,
     FitError,
@@ -92,6 +94,8 @@ def _without(fit: Fit, rows: Array, seed: int, cores: int | None) -> Fit:
     sample = fit.model.rows
     rest = sample.take(np.delete(np.arange(len(sample)), rows))
     model = fit.model.on_rows(rest)
+    if model.options.design:  # A score needs the refit's estimates, and not their covariance.
+        model = model.varied(design=None, weights=model.schema.weights)
     try:
         model.family.check(rest)
         if fit.method != "nuts":
@@ -184,6 +188,7 @@ def _scored(
         clusters,
         note=question(model, number),
         is_joint=is_joint,
+        design=design_of(model),
     )
 
 
@@ -196,6 +201,11 @@ def _require_posterior(fit: Fit, kind: str) -> None:
 
 
 def _draw_warnings(fit: Fit, kind: str) -> list[str]:
+    if fit.model.options.design:
+        return [
+            f"{kind} does not use the survey's design, but for its standard error: it needs a "
+            "posterior of independent rows. Use kfold(), which keeps primary units whole, or AIC."
+        ]
     if fit.method != "nuts":
         return [
             f"{kind} rests here on normal draws about the maximum, not on a posterior. Use "
@@ -315,21 +325,38 @@ def assign_folds(model: BoundModel, folds: int, clusters: Array | None, seed: in
     count, noun = (
         (len(sample), "households") if clusters is None else (clusters.max() + 1, "clusters")
     )
+    design = design_of(model)
     if folds > count:
         raise SpecError(f"folds={folds} is more than the {count:,} {noun}. Ask for fewer.")
     order = rng.permutation(count)
     if clusters is None:
         bought = [sample.columns[good][order] > 0 for good in sorted(model.outcomes)]
         order = order[np.lexsort(bought)]
+    elif isinstance(design, Stratified):  # So that no fold takes a whole stratum.
+        strata = design.strata[design.units][np.unique(clusters, return_index=True)[1]]
+        order = order[np.argsort(rng.permutation(strata.max() + 1)[strata[order]], kind="stable")]
     dealt = np.argsort(order) % folds
     return dealt if clusters is None else dealt[clusters]
+
+
+def _hidden_units(model: BoundModel, cluster: str | None) -> list[str]:
+    """R replicates tell about 2R units apart, unless each was adjusted row by row."""
+    design = design_of(model)
+    if cluster is not None or not isinstance(design, Replicated):
+        return []
+    if design.units.max() < min(4 * len(design.names), model.nobs - 1):
+        return []
+    return [
+        "These replicate weights do not show the primary units, so K-fold may split them and "
+        "flatter larger models. If a column names the units, pass it as `cluster`."
+    ]
 
 
 def kfold(fit: Fit, folds: int, cluster: str | None, refitting: Refitting) -> Elpd:
     require_proper(fit.model, "K-fold")
     if fit.method == "fixed":
         raise FitError("K-fold repeats a fit, and fixed values are not one. Fit the model first.")
-    sample, clusters = fit.model.rows, clusters_of(fit.model, cluster)
+    sample, clusters = fit.model.rows, whole_units(fit.model, cluster)
     fold = assign_folds(fit.model, folds, clusters, refitting.seed)
     number = left_out_grouping(fit.model, clusters)
     found = held_out(fit, [np.flatnonzero(fold == k) for k in range(folds)], refitting, number)
@@ -341,11 +368,12 @@ def kfold(fit: Fit, folds: int, cluster: str | None, refitting: Refitting) -> El
         Elpd(
             "kfold",
             pd.DataFrame(columns, sample.index),
-            (),
+            tuple(_hidden_units(fit.model, cluster)),
             clusters,
             found.zeros,
             note=question(fit.model, number),
             is_joint=number is not None,
+            design=design_of(fit.model),
         ),
         "The fit to the other folds did not converge",
         "Use more folds, more draws or a simpler model.",

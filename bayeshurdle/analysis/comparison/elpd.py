@@ -6,12 +6,14 @@ several goods the first factor is taken good by good.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.data.sample import Sample
+from bayeshurdle.data.variation import Variation
 from bayeshurdle.errors import FitError, warn
 from bayeshurdle.inference.sandwich import cluster_codes
 from bayeshurdle.maths.arrays import Array
@@ -26,6 +28,8 @@ _CELLS = 2_000_000
 _PROBABILITIES = 500_000
 _LEAST_DRAWS = 100
 _LOST_LOG = -25.0
+#: What varies independently: a survey's design, numbered clusters, or else households.
+Units: TypeAlias = Variation | Array | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +66,8 @@ class Elpd:
     note: str = ""
     #: Whether each group was scored as a whole, with its rows sharing the score equally.
     is_joint: bool = False
+    #: A survey's design, from which the standard error then comes.
+    design: Variation | None = None
 
     @property
     def elpd(self) -> float:
@@ -69,7 +75,8 @@ class Elpd:
 
     @property
     def se(self) -> float:
-        return standard_error(self.column("elpd"), self.column("weight"), self.clusters)
+        units = self.design or self.clusters
+        return standard_error(self.column("elpd"), self.column("weight"), units)
 
     @property
     def p(self) -> float:
@@ -104,11 +111,22 @@ def independent_totals(values: Array, weights: Array, clusters: Array | None) ->
     return totals
 
 
-def standard_error(values: Array, weights: Array, clusters: Array | None = None) -> float:
+def design_of(model: BoundModel) -> Variation | None:
+    return None if model.sampling is None else model.variation
+
+
+def deviations(values: Array, weights: Array, units: Units) -> Array:
+    """Rows D for which D'D is the variance of the weighted total of values that sum to zero."""
+    if not isinstance(units, Variation):
+        return independent_totals(values, weights, units)
+    return units.deviations(values.reshape(len(values), -1) * weights[:, None])
+
+
+def standard_error(values: Array, weights: Array, units: Units = None) -> float:
     """Of the weighted total of `values`, with weights that average one."""
     with np.errstate(invalid="ignore"):
         centred = values - np.average(values, weights=weights)
-        return float(np.linalg.norm(independent_totals(centred, weights, clusters)))
+        return float(np.linalg.norm(deviations(centred, weights, units)))
 
 
 def require_proper(model: BoundModel, purpose: str, subject: str = "this form") -> None:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayeshurdle.analysis.comparison.elpd import independent_totals, require_proper
+from bayeshurdle.analysis.comparison.elpd import deviations, require_proper
 from bayeshurdle.analysis.comparison.grouped import independent_units
 from bayeshurdle.analysis.predict import completed_for, predict
 from bayeshurdle.core.bound import BoundModel
@@ -64,12 +64,12 @@ def whitened_scores(fit: Fit) -> Array:
 
 
 def parameter_count(fit: Fit, clusters: Array | None = None) -> float:
-    """The number of parameters or, with weights or clusters, the sum of their design effects."""
+    """The number of parameters or, in any but a simple sample, the sum of their design effects."""
     weights = fit.model.rows.weights
-    if clusters is None and np.ptp(weights) == 0:
+    if clusters is None and np.ptp(weights) == 0 and fit.model.sampling is None:
         return fit.free_count
-    clusters = independent_units([fit.model], clusters)
-    return float(np.square(independent_totals(whitened_scores(fit), weights, clusters)).sum())
+    units = independent_units([fit.model], clusters)
+    return float(np.square(deviations(whitened_scores(fit), weights, units)).sum())
 
 
 def parameter_penalty(kind: str, rows: int) -> float:
@@ -77,9 +77,21 @@ def parameter_penalty(kind: str, rows: int) -> float:
     return 1.0 if kind == "aic" else 0.5 * float(np.log(rows))
 
 
+def design_warnings(model: BoundModel, kind: str | None) -> list[str]:
+    """What to say of a criterion that has no counterpart under the model's design."""
+    if kind != "bic" or model.sampling is None:
+        return []
+    return [
+        "BIC does not use the survey's design in full: its penalty takes the rows as independent. "
+        "AIC and K-fold use the design."
+    ]
+
+
 def criterion(fit: Fit, kind: str) -> float:
     require_proper(fit.model, kind.upper())
     require_maximum(fit, kind.upper())
+    for message in design_warnings(fit.model, kind):
+        warn(message)
     loglik = float(row_logliks(fit) @ fit.model.rows.weights)
     return -2 * (loglik - parameter_penalty(kind, fit.nobs) * parameter_count(fit))
 

@@ -1,12 +1,14 @@
-"""What is left out, and what is independent, when a model has group effects."""
+"""What is left out, and what is independent, when a model has group effects or a design."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import chdtrc, comb
 
+from bayeshurdle.analysis.comparison.elpd import Units, clusters_of, design_of
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.integrated import MOST_EFFECTS
+from bayeshurdle.data.variation import Stratified
 from bayeshurdle.errors import SpecError, listed
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.fit import Fit
@@ -15,6 +17,23 @@ from bayeshurdle.results.fit import Fit
 def _lie_within(groups: Array, clusters: Array) -> bool:
     _, first, codes = np.unique(groups, return_index=True, return_inverse=True)
     return bool((clusters[first][codes] == clusters).all())
+
+
+def whole_units(model: BoundModel, cluster: str | None) -> Array | None:
+    """What K-fold leaves out whole: the clusters, or else any primary units of a design."""
+    clusters = clusters_of(model, cluster)
+    if (design := design_of(model)) is None:
+        return clusters
+    units = np.unique(design.units, return_inverse=True)[1]
+    if clusters is None:
+        return None if units.max() + 1 == len(units) else units
+    # Replicate weights only hint at their units, so there the user's own column decides.
+    if isinstance(design, Stratified) and not _lie_within(units, clusters):
+        raise SpecError(
+            f"cluster={cluster!r} splits the design's primary units. Leave it out, or name a "
+            "column that keeps each unit whole."
+        )
+    return clusters
 
 
 def left_out_grouping(model: BoundModel, clusters: Array | None) -> int | None:
@@ -44,8 +63,15 @@ def question(model: BoundModel, number: int | None) -> str:
     return f"The score is for {', and '.join(parts)}." if parts else ""
 
 
-def independent_units(models: Sequence[BoundModel], clusters: Array | None) -> Array | None:
-    """The `clusters` or else the largest groups, over which all the likelihoods factor."""
+def independent_units(models: Sequence[BoundModel], clusters: Array | None) -> Units:
+    """The design, `clusters` or else the largest groups, over which all the likelihoods factor."""
+    if design := design_of(models[0]):
+        if clusters is not None:
+            raise SpecError(
+                "`cluster` cannot be used here with a `design`, which says itself what varies "
+                "together. Leave it out."
+            )
+        return design
     units = [own for model in models if (own := model.units) is not None]
     if clusters is None and units:
         clusters = min(units, key=np.max)

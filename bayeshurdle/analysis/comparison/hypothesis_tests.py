@@ -6,10 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, ndtr
+from scipy.special import chdtrc, fdtrc, stdtr
 
 from bayeshurdle.analysis.comparison.candidates import NAMES, Pair, named_fits
-from bayeshurdle.analysis.comparison.fit_measures import parameter_count, parameter_penalty
+from bayeshurdle.analysis.comparison.fit_measures import (
+    design_warnings,
+    parameter_count,
+    parameter_penalty,
+)
 from bayeshurdle.analysis.comparison.grouped import added_deviations, boundary_mixture
 from bayeshurdle.analysis.comparison.restrictions import (
     Hypothesis,
@@ -20,7 +24,7 @@ from bayeshurdle.analysis.comparison.restrictions import (
 from bayeshurdle.core.parameters import Scalar
 from bayeshurdle.errors import FitError, SpecError, listed, require_choice, require_flag, warn
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.maths.chi_squares import weighted_chi2_tail
+from bayeshurdle.maths.chi_squares import weighted_f_tail
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.tables import Table
 
@@ -101,6 +105,10 @@ def at_level(alpha: float) -> str:
     return f"at the {100 * alpha:g}% level"
 
 
+def _weighted(pair: Pair) -> str:
+    return "weighted chi2" if np.isinf(pair.df) else f"weighted F({pair.df})"
+
+
 def nested_test(pair: Pair, assume_true: bool, alpha: float, title: str) -> HypothesisTest:
     """Twice the log ratio is χ² if the larger model is true of a simple random sample."""
     pair, level = pair.larger_first(), at_level(alpha)
@@ -125,8 +133,8 @@ def nested_test(pair: Pair, assume_true: bool, alpha: float, title: str) -> Hypo
         step = Statistic("2LR", statistic, f"chi2({df})", chdtrc(df, statistic))
     else:
         is_same = pair.is_one_distribution or statistic == 0
-        pvalue = 1.0 if is_same else weighted_chi2_tail(statistic, pair.eigenvalues)
-        step = Statistic("2LR", statistic, "weighted chi2", pvalue)
+        pvalue = 1.0 if is_same else weighted_f_tail(statistic, pair.eigenvalues, pair.df)
+        step = Statistic("2LR", statistic, _weighted(pair), pvalue)
     if rejected := step.pvalue < alpha:
         verdict = f"{large_name} fits better than {small_name}, which it contains, {level}."
     else:
@@ -149,7 +157,7 @@ def lr_test(
 
     2 (log L of the larger − log L of the smaller) is χ², with as many degrees of freedom as the
     larger has more parameters. With survey weights or clusters it is a weighted sum of χ²
-    variables, which then gives the p-value.
+    variables, which then gives the p-value. Under a design this is Rao and Scott's test.
 
     Parameters
     ----------
@@ -193,10 +201,21 @@ def _null_on_boundary(fit: Fit, matrix: Array, values: Array) -> list[str]:
     return found
 
 
+def _wald_step(statistic: float, count: int, df: float) -> Statistic:
+    """With an estimated covariance the statistic is Hotelling's T²."""
+    if np.isinf(df):
+        return Statistic("Wald", statistic, f"chi2({count})", chdtrc(count, statistic))
+    left = df - count + 1
+    ratio = statistic * left / (count * df)
+    return Statistic("Wald", ratio, f"F({count}, {left})", fdtrc(count, left, ratio))
+
+
 def wald_test(result: Fit, hypothesis: Hypothesis, *, alpha: float = 0.05) -> HypothesisTest:
     """A joint test of the linear restrictions R θ = r, with the fit's own covariance V.
 
     (R θ − r)′ (R V R′)⁻¹ (R θ − r) is χ², with a degree of freedom for each restriction.
+    Under a design with d degrees of freedom, q restrictions make it q d / (d − q + 1) times
+    F(q, d − q + 1), and `statistic` is that F.
 
     Parameters
     ----------
@@ -231,19 +250,27 @@ def wald_test(result: Fit, hypothesis: Hypothesis, *, alpha: float = 0.05) -> Hy
         )
     if not fit.converged:
         warnings.append("The fit did not converge, so the test may be wrong; see its warnings.")
+    if fit.model.options.design and fit.cov_type != "design":
+        warnings.append(
+            f"The fit's {fit.cov_type} covariance ignores the design, and so does this."
+        )
     if fit.method != "ml":
         warnings.append("This test takes the posterior as normal, and the prior is part of it.")
     matrix, df = matrix[:, used], len(matrix)
     covariance = matrix @ fit.covariance[np.ix_(used, used)] @ matrix.T
     se = np.sqrt(np.diag(covariance))
-    if not se.all() or np.linalg.matrix_rank(covariance / np.outer(se, se), 1e-10) < df:
+    if (
+        df > fit.df
+        or not se.all()
+        or np.linalg.matrix_rank(covariance / np.outer(se, se), 1e-10) < df
+    ):
         raise FitError(
-            "The covariance of these restrictions is singular, as with fewer clusters than "
-            "restrictions. Test fewer at once."
+            "The covariance of these restrictions is singular, as with fewer clusters, or degrees "
+            "of freedom in a design, than restrictions. Test fewer at once."
         )
     gaps = (matrix @ fit.estimate[used] - values) / se
     statistic = gaps @ np.linalg.solve(covariance / np.outer(se, se), gaps)
-    step = Statistic("Wald", statistic, f"chi2({df})", chdtrc(df, statistic))
+    step = _wald_step(statistic, df, fit.df)
     verdict = f"the null is {'' if step.pvalue < alpha else 'not '}rejected {level}."
     return HypothesisTest.announced(f"Wald test of {hypothesis}", [step], verdict, warnings, df)
 
@@ -255,13 +282,14 @@ def _normal_step(pair: Pair, correction: str | None) -> tuple[Statistic, bool]:
         first, second = (parameter_count(fit, pair.clusters) for fit in pair.fits)
         ratio -= (first - second) * parameter_penalty(correction, len(pair.weights))
     z = 0.0 if pair.is_one_distribution else ratio / np.sqrt(pair.variance)
-    return Statistic("z", z, "normal, two-sided", 2 * ndtr(-abs(z))), z > 0
+    law = "normal" if np.isinf(pair.df) else f"t({pair.df})"
+    return Statistic("z", z, f"{law}, two-sided", 2 * stdtr(pair.df, -abs(z))), z > 0
 
 
 def _variance_step(pair: Pair) -> Statistic:
     is_same = pair.is_one_distribution
-    pvalue = 1.0 if is_same else weighted_chi2_tail(pair.variance, pair.eigenvalues**2)
-    return Statistic("variance", pair.variance, "weighted chi2", pvalue)
+    pvalue = 1.0 if is_same else weighted_f_tail(pair.variance, pair.eigenvalues**2, pair.df)
+    return Statistic("variance", pair.variance, _weighted(pair), pvalue)
 
 
 def _ratio_step(pair: Pair) -> tuple[Statistic, bool]:
@@ -270,11 +298,11 @@ def _ratio_step(pair: Pair) -> tuple[Statistic, bool]:
     above, below = (
         0.5
         if pair.is_one_distribution
-        else weighted_chi2_tail(statistic * way, pair.eigenvalues * way)
+        else weighted_f_tail(statistic * way, pair.eigenvalues * way, pair.df)
         for way in (1, -1)
     )
     pvalue = min(2 * min(above, below), 1.0)
-    return Statistic("2LR", statistic, "weighted chi2, two-sided", pvalue), above < below
+    return Statistic("2LR", statistic, f"{_weighted(pair)}, two-sided", pvalue), above < below
 
 
 def _nesting_warnings(pair: Pair) -> list[str]:
@@ -348,7 +376,7 @@ def vuong(
         verdict = f"these data cannot tell {names[0]} from {names[1]} {level}, so z does not apply."
     else:
         verdict = f"neither {names[0]} nor {names[1]} is shown to be closer to the truth {level}."
-    warnings = _nesting_warnings(pair) + pair.warnings()
+    warnings = _nesting_warnings(pair) + pair.warnings() + design_warnings(a.model, correction)
     return HypothesisTest.announced(
         title, steps, verdict, warnings, preferred=better if decided else None
     )

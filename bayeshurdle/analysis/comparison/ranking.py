@@ -18,19 +18,22 @@ from bayeshurdle.analysis.comparison.cross_validation import (
     waic,
 )
 from bayeshurdle.analysis.comparison.elpd import (
+    Units,
     clusters_of,
+    design_of,
     independent_totals,
     left_out_zero_score,
     standard_error,
     zero_score,
 )
 from bayeshurdle.analysis.comparison.fit_measures import (
+    design_warnings,
     parameter_count,
     parameter_penalty,
     require_maximum,
     row_logliks,
 )
-from bayeshurdle.analysis.comparison.grouped import independent_units
+from bayeshurdle.analysis.comparison.grouped import independent_units, whole_units
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import FitError, SpecError, require_choice, warn
 from bayeshurdle.maths.arrays import Array
@@ -84,7 +87,8 @@ def _classical_entry(fit: Fit, ic: str, clusters: Array | None) -> _Entry:
         zeros = zero_score(at_estimate(fit), fit.model.rows, rows[:, None])
     warning = f"{CRITERIA[ic]} comes from a fit that did not converge; see the fit's warnings."
     penalty = count * parameter_penalty(ic, fit.nobs)
-    return _Entry(rows, zeros, count, penalty, () if fit.converged else (warning,))
+    warnings = [warning] * (not fit.converged) + design_warnings(fit.model, ic)
+    return _Entry(rows, zeros, count, penalty, tuple(warnings))
 
 
 def _predictive_entry(
@@ -101,7 +105,7 @@ def _predictive_entry(
 
 
 def _table(
-    entries: dict[str, _Entry], ic: str, weights: Array, clusters: Array | None
+    entries: dict[str, _Entry], ic: str, weights: Array, clusters: Array | None, units: Units
 ) -> pd.DataFrame:
     rows = np.array([entry.rows for entry in entries.values()])
     zeros = np.array([entry.zeros for entry in entries.values()]) @ weights
@@ -113,7 +117,7 @@ def _table(
     if ic in CLASSICAL:
         columns, shares = {ic: scale * total, "loglik": fit}, softmax(total)
     else:
-        columns = {"elpd": total, "se": [standard_error(row, weights, clusters) for row in rows]}
+        columns = {"elpd": total, "se": [standard_error(row, weights, units) for row in rows]}
         scores, masses = rows.T, weights
         if clusters is not None and any(entry.is_joint for entry in entries.values()):
             scores = independent_totals(rows.T, np.ones(len(weights)), clusters)
@@ -123,9 +127,7 @@ def _table(
         columns |= {
             "p": counts,
             f"{next(iter(columns))}_diff": scale * (total - total[best]) + 0.0,
-            "dse": [
-                abs(scale) * standard_error(row, weights, clusters) for row in rows - rows[best]
-            ],
+            "dse": [abs(scale) * standard_error(row, weights, units) for row in rows - rows[best]],
             "zeros_diff": scale * (zeros - zeros[best]) + 0.0,
             "amounts_diff": scale * ((fit - zeros) - (fit - zeros)[best]) + 0.0,
             "weight": shares,
@@ -203,9 +205,12 @@ def compare(
             )
         except FitError as error:
             raise FitError(f"{name}: {error}") from error
+    units = design_of(model) or clusters
     if ic in CLASSICAL:
-        clusters = independent_units([fit.model for fit in fits.values()], clusters)
-    table = _table(entries, ic, model.rows.weights, clusters)
+        units = independent_units([fit.model for fit in fits.values()], clusters)
+    elif ic == "kfold":
+        clusters = whole_units(model, cluster)
+    table = _table(entries, ic, model.rows.weights, clusters, units)
     if notes := [f"{name}: {entry.note}" for name, entry in entries.items() if entry.note]:
         table.attrs["notes"] = notes
         is_joint = any(entry.is_joint for entry in entries.values())

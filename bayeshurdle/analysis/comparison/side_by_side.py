@@ -50,7 +50,8 @@ def _facts(fit: Fit, r2: bool) -> dict[str, float]:
         np.sum(model.family.log_jacobian(sample.columns) * sample.weights)
     )
     if fit.method == "ml" and not model.family.improper:
-        facts |= {kind.upper(): criterion(fit, kind) for kind in ("aic", "bic")}
+        kinds = ("aic", "bic") if model.sampling is None else ("aic",)
+        facts |= {kind.upper(): criterion(fit, kind) for kind in kinds}
     if r2:
         measures = pseudo_r2(fit)
         facts |= {label: measures[name] for name, label in _MEASURES.items()}

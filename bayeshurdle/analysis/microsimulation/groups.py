@@ -1,8 +1,8 @@
 """Picks households (`where`) and divides them into groups (`by`), also by expressions."""
 
 import re
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
@@ -77,13 +77,19 @@ def weighted_quantile_groups(values: Array, weights: Array, count: int) -> Array
     return groups
 
 
+def _quantiles(by: str, sample: Sample) -> tuple[str, str, Array] | None:
+    """The kind, the column and its values, if `by` is a call such as "decile(income)"."""
+    if by in sample.frame.columns or not (call := _QUANTILE_CALL.fullmatch(by)):
+        return None
+    return call[1], call[2], as_numbers(get_column(sample.frame, call[2]))
+
+
 def _grouping(by: str, sample: Sample) -> pd.Series:
     frame = sample.frame
     if by in _OWN_NAMES:
         raise SpecError(f"The results have their own {by!r}. Rename that column to group by it.")
-    if by not in frame.columns and (call := _QUANTILE_CALL.fullmatch(by)):
-        kind, name = call.groups()
-        numbers = as_numbers(get_column(frame, name))
+    if quantiles := _quantiles(by, sample):
+        kind, name, numbers = quantiles
         ranks = weighted_quantile_groups(numbers, sample.raw_weights, _QUANTILES[kind])
         return pd.Series(ranks, name=f"{name}_{kind}")
     plain = by in frame.columns or by.isidentifier()
@@ -109,6 +115,8 @@ class Groups:
     names: tuple[str, ...]
     labels: list[tuple[Hashable, ...]]
     codes: Array
+    #: The values that were cut at their quantiles, by the position in `names`.
+    ranked: Mapping[int, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, by: By, sample: Sample) -> "Groups":
@@ -126,7 +134,9 @@ class Groups:
                 f"by={by!r} gives {len(cells):,} groups; the limit is {_MOST_GROUPS:,}. Merge some."
             )
         named = [tuple(known[i] for known, i in zip(labels, cell, strict=True)) for cell in cells]
-        return cls(tuple(str(column.name) for column in columns), named, position.ravel())
+        cut = (_quantiles(key, sample) for key in dict.fromkeys(keys))
+        ranked = {place: found[2] for place, found in enumerate(cut) if found}
+        return cls(tuple(str(column.name) for column in columns), named, position.ravel(), ranked)
 
     def __len__(self) -> int:
         return len(self.labels)

@@ -60,7 +60,8 @@ class Microsimulated(Fit):
 
     Each method returns `estimate`, `lower` and `upper`, indexed by the good if there are several,
     then by any groups, and then by the method's own rows. Below, v is a household's survey weight
-    and q its prediction.
+    and q its prediction. Under a survey design there is also a column `se`, and it and the interval
+    include the sampling variation of the households.
     """
 
     @_with_options
@@ -75,8 +76,8 @@ class Microsimulated(Fit):
         Returns
         -------
         DataFrame
-            `estimate`, `lower` and `upper`, in one row named `what` for each good and group. The
-            interval is for the parameters: the households and their weights count as given.
+            `estimate`, `lower` and `upper`, in one row named `what` for each good and group.
+            Without a survey design the households count as given, and only the parameters vary.
 
         Examples
         --------
@@ -89,8 +90,8 @@ class Microsimulated(Fit):
     def total(self, what: str = "mean", **options: Any) -> pd.DataFrame:
         """The weighted sum of a prediction over households, Σ v q, with its interval.
 
-        The weights count as given, so this is a population total if they count households. Without
-        weights it is the total of the sample.
+        This is a population total if the weights count households. Without weights it is the total
+        of the sample.
 
         Parameters
         ----------
@@ -100,8 +101,8 @@ class Microsimulated(Fit):
         Returns
         -------
         DataFrame
-            `estimate`, `lower` and `upper`, in one row named `what` for each good and group. The
-            interval is for the parameters: the households and their weights count as given.
+            `estimate`, `lower` and `upper`, in one row named `what` for each good and group.
+            Without a survey design the households count as given, and only the parameters vary.
 
         Examples
         --------

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from bayeshurdle.analysis.microsimulation.groups import Groups
+from bayeshurdle.analysis.microsimulation.quantile_limits import quantile_limits
 from bayeshurdle.core.seeds import own_generator
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.data.variation import Variation
@@ -27,10 +28,16 @@ class SamplingError:
     """
 
     def __init__(
-        self, variation: Variation, influence: Influence, picked: Array, groups: Groups
+        self,
+        variation: Variation,
+        influence: Influence,
+        picked: Array,
+        groups: Groups,
+        weights: Array,
     ) -> None:
         self._variation, self._groups, self._rng = variation, groups, own_generator()
         self._axes, self._normals = influence.axes, balanced(influence.normals[picked])
+        self._limits = list(quantile_limits(groups, weights, variation))
         count, sums = len(self._axes), max(_CELLS // len(groups), _FEWEST_SUMS)
         self._fold = sparse.eye_array(count, format="csc")
         if count > sums:
@@ -48,8 +55,8 @@ class SamplingError:
         reason = "The fit was saved without its data."
         if design.influence is not None and model.sampling is not None:
             try:
-                variation = model.sampling.variation(sample)
-                return cls(variation, design.influence, picked_draws(fit, draws), groups)
+                variation, picked = model.sampling.variation(sample), picked_draws(fit, draws)
+                return cls(variation, design.influence, picked, groups, sample.raw_weights)
             except DataError as error:
                 reason = str(error)
         warn(
@@ -66,7 +73,11 @@ class SamplingError:
         for start in range(0, len(groups), width):
             part = self._variation.deviations(values[:, start : start + width])
             parts.append(self._fold[:, : len(part)] @ part)
-        return np.hstack(parts)
+        if not self._limits:
+            return np.hstack(parts)
+        excess = np.column_stack([limit.excess for limit in self._limits])
+        handed = np.array([limit.handed_over(weighted, len(groups)) for limit in self._limits])
+        return np.hstack(parts) + self._fold[:, : len(excess)] @ excess @ handed
 
     def _cover(self, deviations: Array) -> None:
         """Draw z along whatever these deviations add to the known axes."""

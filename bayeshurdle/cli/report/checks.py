@@ -31,7 +31,7 @@ def _measures(fit: Result) -> list[tuple[str, float | str, str]]:
         ("converged", "yes" if fit.converged else "NO", "yes")
     ]
     if fit.method == "ml" and not fit.model.family.improper:
-        rows += [("AIC", fit.aic, ""), ("BIC", fit.bic, "")]
+        rows += [("AIC", fit.aic, ""), *([] if fit.model.sampling else [("BIC", fit.bic, "")])]
     if fit.method == "nuts":
         mixing, diverging = fit.mixing, fit.sampler_stats["diverging"]
         allowed = int(MOST_DIVERGENT * diverging.size)
