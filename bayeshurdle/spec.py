@@ -18,6 +18,7 @@ from bayeshurdle.data.frames import as_frame
 from bayeshurdle.data.reading.encoding import to_utf8
 from bayeshurdle.data.reading.source import open_source
 from bayeshurdle.data.sources import DataSource
+from bayeshurdle.data.survey import SurveyLike, as_survey
 from bayeshurdle.errors import FileError, SpecError, listed, require_choice, suggestion, warn
 from bayeshurdle.model import Model
 
@@ -67,6 +68,11 @@ def build_model(spec: Mapping[str, Any], data: Any) -> Model:
     return call_with(_constructor(spec), keywords, f"A {spec['model']} spec", data=data)
 
 
+def _has_units(design: SurveyLike | None) -> bool:
+    """Replicate weights carry the design in every row, so they lose nothing when rows go."""
+    return design is not None and as_survey(design).replicates is None
+
+
 @dataclass(frozen=True)
 class Spec:
     """A spec split into the model's keywords and the source of its data."""
@@ -87,6 +93,12 @@ class Spec:
         keywords = {key: value for key, value in spec.items() if key != "data"}
         source = DataSource.of(spec.get("data", {}), folder)
         _constructor(keywords)  # A misspelt key should not wait for a large file to be read.
+        if source.where is not None and _has_units(keywords.get("design")):
+            warn(
+                "`where` in [data] removes rows before the design is read, so primary units can be "
+                "lost and standard errors be wrong. For a subpopulation, give the condition as "
+                "`subset`, above the tables."
+            )
         return cls(keywords, source)
 
 

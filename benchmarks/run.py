@@ -21,6 +21,7 @@ MODULES = [
     "mdcev",
     "microsimulation",
     "groups",
+    "survey",
 ]
 #: In standard errors. Priors differ a little between packages, and draws are random.
 _MOST_DISAGREEMENT = 0.25

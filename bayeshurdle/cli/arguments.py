@@ -84,7 +84,7 @@ def _add_fit(commands: _Commands) -> None:
     add("--rank", action="store_true", help="also rank the usual hurdle models of this outcome")
     _add_refit(parser)
     _add_seed(parser)
-    add("--cov", choices=["hessian", "opg", "robust"], help="ML's standard errors")
+    add("--cov", choices=["hessian", "opg", "robust", "design"], help="ML's standard errors")
     add("--cluster", metavar="COLUMN", help="cluster the errors, or the posterior, by this column")
     add("--starts", type=int, metavar="N", help="how many starts ML and MAP search from")
     add("--rescale", action="store_true", help="stretch NUTS draws to the sandwich covariance")

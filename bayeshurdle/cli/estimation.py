@@ -67,7 +67,9 @@ def estimate(model: Model, options: argparse.Namespace, messages: Messages) -> I
         messages.progress(f"Fitting {model.nobs:,} households by {METHOD_NAMES[method]}...")
         keywords = given(options, *_OPTIONS[method], "seed")
         if method != "nuts":
-            yield (model.fit_ml if method == "ml" else model.fit_map)(**keywords)
+            yield (model.fit_ml if method == "ml" else model.fit_map)(
+                **keywords, progress=messages.bars
+            )
             continue
         try:
             yield _posterior(model, keywords, messages)

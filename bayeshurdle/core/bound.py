@@ -24,7 +24,7 @@ from bayeshurdle.data.design import Design
 from bayeshurdle.data.evaluation import rows_where
 from bayeshurdle.data.frames import TableLike, as_frame, refuse_rows
 from bayeshurdle.data.sample import Sample, Schema
-from bayeshurdle.data.sampling import Sampling, read_sampling
+from bayeshurdle.data.sampling import Sampling, SurveyRows, read_sampling
 from bayeshurdle.data.variation import Variation
 from bayeshurdle.engine.interpreter import interpreter_address
 from bayeshurdle.errors import DataError, EngineError, SpecError, listed, warn
@@ -47,15 +47,22 @@ class DataSummary:
 
 
 def _learn(
-    schema: Schema, frame: pd.DataFrame, family: Family, subset: str | None
-) -> tuple[Schema, Sample, list[str]]:
-    """`Schema.learn` on the rows of the `subset`, whose positions stay those in all of `frame`."""
-    if subset is None:
-        return schema.learn(frame, family.excluded)
-    if not (chosen := rows_where(subset, frame)).any():
-        raise DataError(f"subset={subset!r} picks none of the {len(frame):,} rows. Widen it.")
-    schema, sample, dropped = schema.learn(frame[chosen], family.excluded)
-    return schema, replace(sample, positions=np.flatnonzero(chosen)[sample.positions]), dropped
+    schema: Schema, data: TableLike, family: Family, options: Options
+) -> tuple[Schema, Sample, list[str], Sampling | None]:
+    """`Schema.learn` on any subset, whose positions and design stay those of the whole survey."""
+    chosen = frame = as_frame(data)
+    positions, sampling = np.arange(len(frame)), None
+    if isinstance(data, SurveyRows):
+        positions, sampling = data.sample.positions, data.sampling
+    elif (subset := options.subset) is not None:
+        if not len(positions := np.flatnonzero(rows_where(subset, frame))):
+            raise DataError(f"subset={subset!r} picks none of the {len(frame):,} rows. Widen it.")
+        chosen = frame.iloc[positions]
+    schema, sample, dropped = schema.learn(chosen, family.excluded)
+    sample = replace(sample, positions=positions[sample.positions])
+    if options.design is not None and sampling is None:
+        sampling = read_sampling(options.design, frame, sample)
+    return schema, sample, dropped, sampling
 
 
 class BoundModel(ABC):
@@ -80,8 +87,7 @@ class BoundModel(ABC):
             self.schema, self.data_summary = replace(schema, designs=data.designs), data
             self.family = family.with_constants(data.constants)
             return
-        frame = as_frame(data)
-        self.schema, sample, dropped = _learn(schema, frame, family, options.subset)
+        self.schema, sample, dropped, sampling = _learn(schema, data, family, options)
         family.check(sample)
         self.family = family.with_constants(family.measure(sample))
         self.data_summary = DataSummary(
@@ -90,7 +96,7 @@ class BoundModel(ABC):
             len(sample),
             tuple(dropped),
             learn_levels(self.schema.designs, sample.frame),
-            options.design and read_sampling(options.design, frame, sample),
+            sampling,
         )
         self.attach(self.derived(sample))
         self._check_groups()
@@ -101,6 +107,8 @@ class BoundModel(ABC):
     def _check_groups(self) -> None:
         if self.options.correlated_groups and not self.groupings:
             raise SpecError("correlated_groups=True needs group terms, such as (1 | person).")
+        if self.sampling is not None and self.groupings:
+            self._check_groups_in_design()
         identified = [
             name
             for grouping in self.groupings
@@ -110,8 +118,6 @@ class BoundModel(ABC):
             or any(covers(key, name) for key in self.options.fixed)
         ]
         check_groupings(self.groupings, self.rows, identified)
-        if self.sampling is not None and self.groupings:
-            self._check_groups_in_design()
 
     def _check_groups_in_design(self) -> None:
         signature = self.variation.signature.reshape(len(self.rows), -1)
@@ -183,6 +189,10 @@ class BoundModel(ABC):
     def sampling(self) -> Sampling | None:
         """The design, as it was read from the whole survey."""
         return self.data_summary.sampling if self.options.design else None
+
+    def survey_rows(self, rows: Array | slice = slice(None)) -> SurveyRows:
+        """The estimation sample or a part of it, as `data` for a model with the same design."""
+        return SurveyRows(self.rows.take(rows), self.sampling)
 
     @cached_property
     def variation(self) -> Variation:

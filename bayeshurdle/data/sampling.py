@@ -239,6 +239,17 @@ class Replicates:
 Sampling: TypeAlias = Strata | Replicates
 
 
+@dataclass(frozen=True, eq=False)
+class SurveyRows:
+    """Some of one model's rows as `data` for another, which so keeps the whole survey's design."""
+
+    sample: Sample
+    sampling: Sampling | None
+
+    def to_pandas(self) -> pd.DataFrame:
+        return self.sample.frame
+
+
 def read_sampling(survey: Survey, frame: pd.DataFrame, used: Sample) -> Sampling:
     """The design of the whole survey `frame`, of which a model uses some rows."""
     if survey.replicates is None:

@@ -206,7 +206,10 @@ def as_survey(design: SurveyLike) -> Survey:
         )
     known = [entry.name for entry in fields(Survey)]
     for key in (key for key in design if key not in known):
-        raise SpecError(f"A design has no key {key!r}. {suggestion(key, known)}")
+        raise SpecError(
+            f"A design has no key {key!r}. {suggestion(key, known)} In a spec, keys of the model "
+            "go above the line [design]."
+        )
     if "weights" not in design:
         raise SpecError("A design needs `weights`. If all are equal, add a column of ones.")
     return Survey(**design)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bayeshurdle.analysis.checks.independence import warn_of_design
 from bayeshurdle.analysis.comparison.fit_measures import point_prediction
 from bayeshurdle.analysis.microsimulation.groups import weighted_quantile_groups
 from bayeshurdle.data.frames import as_numbers, get_column
@@ -22,6 +23,7 @@ def covariate(fit: Fit, good: str, name: str) -> Array:
 
 def predicted_and_actual(fit: Fit, what: str, good: str) -> tuple[Array, Array, Array]:
     """Each household's prediction, the outcome that it is the mean of, and its weight."""
+    warn_of_design(fit)
     sample, predicted = fit.model.rows, point_prediction(fit, what, good)
     y = sample.columns[good]
     rows = np.isfinite(predicted) & ((y > 0) if what == "mean_positive" else True)

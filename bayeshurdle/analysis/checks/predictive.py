@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayeshurdle.analysis.checks.independence import warn_of_design
 from bayeshurdle.analysis.checks.replicas import model_of, parameter_draws, replicas
 from bayeshurdle.analysis.microsimulation.groups import Groups
 from bayeshurdle.core.borrowing import completed
@@ -79,6 +80,7 @@ def replicated_statistics(
     seed: int | None,
 ) -> tuple[list[str], dict[tuple[Any, ...], tuple[float, Array]]]:
     """The keys' names, and by (good, *group, statistic) the observed and replicated values."""
+    warn_of_design(source)
     model, rng = model_of(source), random_generator(seed)
     sample, goods = completed(model, model.rows), choose_goods(model, good)
     groups, weights = Groups.of(by, sample), sample.weights

@@ -43,7 +43,12 @@ def _diagnosis(prior: float, likelihood: float) -> str:
 def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     if fit.method != "nuts" or fit.cov_type != "posterior":
         raise FitError(
-            "Power-scaling reweights posterior draws. Use sample(), without `rescale` or `cluster`."
+            "Power-scaling reweights posterior draws. Use sample(), without `rescale` or `cluster`"
+            + (
+                ", on a model that has `weights` in place of a `design`."
+                if fit.model.sampling
+                else "."
+            )
         )
     fit.require_own_priors("Power-scaling")
     if not fit.converged:

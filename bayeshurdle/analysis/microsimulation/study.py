@@ -63,7 +63,8 @@ def ratio(top: Value, bottom: Value) -> Array:
 class Study:
     """One analysis of a fit: its households, groups, draws and target.
 
-    `where` keeps a subgroup, and `options` go to the prediction `what`.
+    `data` may be a `Sample` that is read already, `where` keeps a subgroup, and `options` go to the
+    prediction `what`.
     """
 
     def __init__(
@@ -91,7 +92,8 @@ class Study:
         predictions = [find_prediction(self.model, what, name) for name in self.goods]
         for prediction in predictions:
             check_options(prediction, what, options)
-        sample = completed_for(self.points, self.model.read(data), predictions, **options)
+        sample = data if isinstance(data, Sample) else self.model.read(data)
+        sample = completed_for(self.points, sample, predictions, **options)
         self.sample = self._population(sample, where)
         self.groups = Groups.of(by, self.sample)
         self._sampling = SamplingError.of(fit, self.sample, self.groups, draws)
@@ -243,7 +245,7 @@ class Study:
         totals = self.totals(measure, *changed)
         return {key: ratio(total, self.sizes) for key, total in totals.items()}
 
-    def _by_draw(self, value: Value) -> Array:
+    def by_draw(self, value: Value) -> Array:
         """A function of totals as (draw, group), with the households' sampling error added."""
         count = len(self.points)
         if self._sampling is None or np.ndim(value) < 2:
@@ -261,7 +263,7 @@ class Study:
         The index is the good, if there are several, then the group, if any, and then `names`.
         """
         goods = list(dict.fromkeys(key[0] for key in values))
-        full = {key: self._by_draw(value) for key, value in values.items()}
+        full = {key: self.by_draw(value) for key, value in values.items()}
         cells = {
             (good, *label, *key[1:]): value[:, group]
             for good in goods

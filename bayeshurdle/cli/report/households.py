@@ -49,6 +49,10 @@ def data_section(model: BoundModel, origin: str, microdata: bool) -> Section:
     facts |= {f"Groups by {own.name}": f"{len(own.levels):,}" for own in model.groupings}
     if model.schema.weights:
         facts["Weighted by"] = model.schema.weights
+    if model.options.subset:
+        facts["Subset"] = model.options.subset
+    if model.sampling:
+        facts["Design"] = str(model.sampling)
     table = Table(
         frame.astype({"households": int}), "", facts, (), model.data_summary.dropped,
         {"share_zero": ".3f"},

@@ -64,7 +64,8 @@ def _quantities(model: BoundModel) -> list[str]:
 def _intervals(fit: Result, draws: int) -> str:
     held = fit.chains[..., 0].size
     few = ", too few to fix their ends: raise --draws" * (held < _FEWEST_DRAWS)
-    return f"95%, from {min(draws, held):,} draws{few}"
+    design = " and the design's sampling variation" * bool(fit.design_variance)
+    return f"95%, from {min(draws, held):,} draws{design}{few}"
 
 
 def _study(fit: Result, responses: int, seed: int) -> tuple[dict[str, Any], dict[str, str]]:
@@ -83,7 +84,8 @@ def _study(fit: Result, responses: int, seed: int) -> tuple[dict[str, Any], dict
     data = None if count == fit.nobs else model.rows.frame.sample(count, random_state=seed % 2**32)
     facts = {"Intervals": _intervals(fit, draws)}
     if data is not None:
-        facts["Households"] = f"a random {count:,} of {fit.nobs:,}, whose noise intervals leave out"
+        noise = "include" if fit.design_variance else "leave out"
+        facts["Households"] = f"a random {count:,} of {fit.nobs:,}, whose noise intervals {noise}"
     return {"data": data, "draws": draws, "progress": False}, facts
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import stdtr
 
 from bayeshurdle.core.borrowing import completed
 from bayeshurdle.errors import SpecError
@@ -77,7 +77,7 @@ def three_specifications(model: Any) -> Specifications:
         "correlated": {"form": form, "correlated": True},
     }
     # Every form must see the same households, though the uncorrected one reads fewer columns.
-    rows = DemandSystem(data=model.rows.frame, **spec | choices["correlated"]).rows.frame
+    rows = DemandSystem(data=model.survey_rows(), **spec | choices["correlated"]).survey_rows()
     results = {
         name: DemandSystem(data=rows, **spec | choice).fit_ml() for name, choice in choices.items()
     }
@@ -90,14 +90,16 @@ def three_specifications(model: Any) -> Specifications:
 
 
 def _influence(fit: Fit) -> pd.DataFrame:
-    """How far each household moves each estimate, to first order; NaN after a failed fit."""
+    """How far each household, or deviation of a design, moves each estimate to first order."""
     likelihood, layout = fit.model.likelihood, fit.model.layout
     if not fit.converged:
-        return pd.DataFrame(np.nan, range(fit.nobs), fit.params.index)
+        return pd.DataFrame(np.nan, range(1), fit.params.index)
     u = layout.standardised(fit.estimate)
     information = observed_information(likelihood.total, u, difference_scales(likelihood, u))
     scores = likelihood.scores(u) * likelihood.weights[:, None]
     moves = scores @ np.linalg.solve(information, layout.jacobian(u).T)
+    if fit.model.sampling is not None:
+        moves = fit.model.unit_variation.deviations(moves)
     return pd.DataFrame(moves, columns=fit.params.index)
 
 
@@ -113,7 +115,7 @@ def _differences(pair: Mapping[str, Fit], title: str) -> Table:
     is_shared = spread < 1e-3 * second.se.reindex(spread.index)
     table["difference"] = (second.params - first.params).mask(is_shared, 0.0)
     table["difference se"] = spread.mask(is_shared)
-    table["p"] = 2 * ndtr(-np.abs(table["difference"] / table["difference se"]))
+    table["p"] = 2 * stdtr(second.df, -np.abs(table["difference"] / table["difference se"]))
     return Table(
         table,
         title,

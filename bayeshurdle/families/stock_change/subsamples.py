@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshurdle.analysis.microsimulation.study import labelled, ratio
+from bayeshurdle.analysis.microsimulation.households import Households, Label
+from bayeshurdle.analysis.microsimulation.study import Study, labelled, ratio
 from bayeshurdle.core.borrowing import completed
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import require_choice, require_flag
@@ -17,7 +18,7 @@ from bayeshurdle.families.stock_change.family import StockChangeFamily
 from bayeshurdle.families.stock_change.goods import Good, reported_use
 from bayeshurdle.families.stock_change.purchases import RULES, parts
 from bayeshurdle.maths.arrays import Array, Value
-from bayeshurdle.results.draws import DRAWS, Draws
+from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.tables import Table
 
@@ -134,32 +135,31 @@ def consumption_table(
     model, family = model_and_family(result, StockChangeFamily, fitted=True)
     require_choice("rule", rule, RULES)
     require_flag("quantities", quantities)
-    sample, points = completed(model, model.read(data, observed=True)), Draws.of(result, draws)
-    totals: dict[tuple[str, ...], Array] = {}
+    sample = completed(model, model.read(data, observed=True))
+    study = Study(result, sample, level=level, draws=draws, progress=False)
 
-    def add(label: tuple[str, ...], values: Value, weights: Array) -> None:
-        spread = np.broadcast_to(values, (len(points), len(weights)))
-        totals[label] = totals.get(label, 0.0) + spread @ weights
+    def measure(households: Households) -> dict[Label, Value]:
+        p, d, terms = households.p, households.d, dict[Label, Value]()
+        found = {good: parts(family, good, rule, p, d) for good in family.goods}
+        members = _members(family, d, {good.name: found[good]["p_used"] for good in found})
+        for subsample, member in members.items():
+            terms[subsample,] = member
+            for good, values in found.items():
+                if subsample == f"Uses {good.name}":
+                    values = parts(family, good, rule, p, d, used=1.0)
+                amounts = {"consumption": values["consumption"]}
+                if good in family.storable:
+                    amounts["stock_change"] = values["stock_change"]
+                    amounts["purchases"] = values["consumption"] + values["stock_change"]
+                for part, amount in amounts.items():
+                    amount = quantity(good, d, amount) if quantities else amount
+                    terms[good.name, part, subsample] = member * amount
+        return terms
 
-    for rows in points.slices(len(sample)):
-        households = sample.take(rows)
-        p, d, weights = points.values(households), households.columns, households.raw_weights
-        with np.errstate(all="ignore"):
-            found = {good: parts(family, good, rule, p, d) for good in family.goods}
-            members = _members(family, d, {good.name: found[good]["p_used"] for good in found})
-            for subsample, member in members.items():
-                add((subsample,), member, weights)
-                for good, values in found.items():
-                    if subsample == f"Uses {good.name}":
-                        values = parts(family, good, rule, p, d, used=1.0)
-                    amounts = {"consumption": values["consumption"]}
-                    if good in family.storable:
-                        amounts["stock_change"] = values["stock_change"]
-                        amounts["purchases"] = values["consumption"] + values["stock_change"]
-                    for part, amount in amounts.items():
-                        amount = quantity(good, d, amount) if quantities else amount
-                        add((good.name, part, subsample), member * amount, weights)
+    totals = study.totals(measure)
     labels = [label for label in totals if len(label) == 3 and label[2] == "All"]
-    labels = [(*label[:2], subsample) for label in labels for subsample in members]
-    means = np.column_stack([ratio(totals[label], totals[label[2:]]) for label in labels])
-    return points.summarise(means, labelled(labels, ["good", "part", "subsample"]), level)
+    labels = [
+        (*label[:2], *subsample) for label in labels for subsample in totals if not subsample[1:]
+    ]
+    means = np.hstack([study.by_draw(ratio(totals[label], totals[label[2:]])) for label in labels])
+    return study.points.summarise(means, labelled(labels, ["good", "part", "subsample"]), level)
