@@ -62,11 +62,23 @@ _SPELLINGS = {name.replace("_", ""): name for name in _KINDS}
 
 @dataclass(frozen=True, init=False)
 class Prior:
-    """A prior in the data's units, such as `Prior("normal", mu=0, sigma=2)`.
+    """A prior in the data's units.
 
-    The choices are normal(mu, sigma), student_t(nu, mu, sigma), half_normal(sigma),
-    lognormal(mu, sigma), gamma(alpha, beta), beta(alpha, beta) and flat(). Wherever a prior is
-    wanted, the text "normal(0, 2)" or a dict with the name under "dist" does as well.
+    Wherever one is wanted, the text "normal(0, 2)" or a dict with the name under "dist" does as
+    well.
+
+    Parameters
+    ----------
+    dist : str
+        One of normal(mu, sigma), student_t(nu, mu, sigma), half_normal(sigma), lognormal(mu,
+        sigma), gamma(alpha, beta), beta(alpha, beta) and flat(). A beta is stretched over the
+        parameter's range.
+    *values, **named : float
+        Its arguments, in that order or by name.
+
+    Examples
+    --------
+    >>> bh.Hurdle("y ~ x", data, corner=True, priors={"amount[x]": bh.Prior("normal", 0, 2)})
     """
 
     dist: str

@@ -1,7 +1,7 @@
 """The methods with which a result is checked and scored."""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
-from typing import Any
 
 import pandas as pd
 
@@ -43,7 +43,7 @@ class Checked(Fit):
 
     def posterior_check(
         self,
-        by: Any = None,
+        by: str | Sequence[str] | None = None,
         good: str | None = None,
         *,
         level: float = 0.95,
@@ -52,32 +52,94 @@ class Checked(Fit):
     ) -> pd.DataFrame:
         """The share of zeros and the distribution of the positives, in the data and in replicas.
 
-        `estimate`, `lower` and `upper` are the median and the range of `draws` replicated surveys.
-        `p_above` is the share of them above the `observed` value: near 0 or 1, the model misses.
-        `by` gives groups, from a column, "decile(income)", or a list of such.
+        Parameters
+        ----------
+        by : str or list, optional
+            Groups of households: a column, "decile(income)", or a list of such.
+        good : str, optional
+            One outcome. The default is all of them.
+        level : float
+            The share of the replicas between `lower` and `upper`.
+        draws : int
+            How many surveys to replicate.
+        seed : int, optional
+            Fixes them.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `lower` and `upper` are the median and the range of the replicas. `p_above`
+            is the share of them above the `observed` value: near 0 or 1, the model misses.
+
+        Examples
+        --------
+        >>> result.posterior_check(by="decile(income)")
         """
         return predictive.predictive_check(self, by, good, level, draws, seed)
 
     def calibration(
         self, good: str | None = None, *, bins: int = 10, level: float = 0.95
     ) -> pd.DataFrame:
-        """Bins of `predicted` P(y > 0), with the `observed` share of buyers and its interval."""
+        """Whether households buy as often as the model says.
+
+        Parameters
+        ----------
+        good : str, optional
+            One outcome. The default is all of them.
+        bins : int
+            Into how many groups to cut the households, by their predicted P(y > 0).
+        level : float
+            The probability that each interval holds.
+
+        Returns
+        -------
+        DataFrame
+            Each bin's `predicted` chance, and its `observed` share of buyers with an interval.
+
+        Examples
+        --------
+        >>> result.calibration(bins=5)
+        """
         return binned.calibration(self, good, bins, level)
 
     def residuals(
         self, good: str | None = None, *, draws: int = DRAWS, seed: int | None = 0
     ) -> pd.DataFrame:
-        """Randomised quantile residuals, a column a good: standard normal if the model is right.
+        """Randomised quantile residuals, which are standard normal if the model is right.
 
-        Each is an outcome's rank among `draws` replicas, so more draws see further into the tails.
+        Parameters
+        ----------
+        good : str, optional
+            One outcome. The default is all of them.
+        draws : int
+            Among how many replicas each outcome is ranked. More see further into the tails.
+        seed : int, optional
+            Fixes the replicas, and the breaking of ties.
+
+        Returns
+        -------
+        DataFrame
+            A row for each household, and a column for each good.
+
+        Examples
+        --------
+        >>> result.residuals().describe()
         """
         return residuals.quantile_residuals(self, good, draws, seed)
 
     def prior_sensitivity(self) -> pd.DataFrame:
-        """How far each posterior moves when the `prior` or the `likelihood` is raised to a power.
+        """How far each posterior moves when the prior or the likelihood is raised to a power.
 
-        Values above 0.05 count as sensitive. `shift` is the move of the mean, in posterior
-        deviations, for each doubling of the prior's power.
+        Returns
+        -------
+        DataFrame
+            A row for each parameter. `prior` and `likelihood` above 0.05 count as sensitive, and
+            `diagnosis` says so in words. `shift` is the move of the mean, in posterior deviations,
+            for each doubling of the prior's power.
+
+        Examples
+        --------
+        >>> model.sample().prior_sensitivity()
         """
         return sensitivity.prior_sensitivity(self)
 
@@ -92,15 +154,53 @@ class Checked(Fit):
     ) -> Elpd:
         """Leave-one-household-out predictive fit, by Pareto-smoothed importance sampling.
 
-        `cluster` names a column whose groups are left out whole. `refit=True` fits the model again
-        for each household or cluster with a high Pareto k, on `executor` if one is given.
+        elpd = Σ w log p(y | the other households). ArviZ's `loo` leaves out the survey weights w.
+
+        Parameters
+        ----------
+        cluster : str, optional
+            A column whose groups are left out whole.
+        refit : bool
+            Fit the model again for each household or cluster with a high Pareto k.
+        seed : int, optional
+            Fixes the refits.
+        executor : Executor, optional
+            Where the refits run, such as a process pool or a Dask cluster's executor.
+        progress : bool
+            Show the refits' progress.
+
+        Returns
+        -------
+        Elpd
+            With `elpd`, its `se`, the effective number of parameters `p`, `pointwise` and
+            `warnings`.
+
+        Examples
+        --------
+        >>> model.sample().loo(refit=True).elpd
         """
         return cross_validation.loo(
             self, cluster, refit, Refitting(seed, executor, progress)
         ).announced()
 
     def waic(self, *, cluster: str | None = None) -> Elpd:
-        """The widely applicable information criterion, as an expected log predictive density."""
+        """The widely applicable information criterion, as an expected log predictive density.
+
+        Parameters
+        ----------
+        cluster : str, optional
+            A column whose groups are left out whole.
+
+        Returns
+        -------
+        Elpd
+            With `elpd`, its `se`, the effective number of parameters `p`, `pointwise` and
+            `warnings`.
+
+        Examples
+        --------
+        >>> model.sample().waic().elpd
+        """
         return cross_validation.waic(self, cluster).announced()
 
     def kfold(
@@ -112,19 +212,53 @@ class Checked(Fit):
         executor: Executor | None = None,
         progress: bool = True,
     ) -> Elpd:
-        """Predictive fit from `folds` refits by this fit's method, each without one fold.
+        """Predictive fit from refits by this fit's method, each without one fold.
 
-        `cluster` names a column whose groups stay together. The refits run on `executor`, if given.
+        Parameters
+        ----------
+        folds : int
+            How many refits.
+        cluster : str, optional
+            A column whose groups stay together in one fold.
+        seed : int, optional
+            Fixes the folds and the refits.
+        executor : Executor, optional
+            Where the refits run, such as a process pool or a Dask cluster's executor.
+        progress : bool
+            Show the refits' progress.
+
+        Returns
+        -------
+        Elpd
+            With `elpd`, its `se`, the effective number of parameters `p`, `pointwise` and
+            `warnings`.
+
+        Examples
+        --------
+        >>> result.kfold(5, cluster="region").elpd
         """
         return cross_validation.kfold(
             self, folds, cluster, Refitting(seed, executor, progress)
         ).announced()
 
     def pseudo_r2(self, good: str | None = None) -> pd.Series:
-        """`r2` of the predicted means and McFadden's `lr_index`, each plain and adjusted.
+        """Two measures of fit, each plain and adjusted for the number of parameters.
 
-        The index is against the null model, whose `null_loglik` and `null_parameters` are given.
-        Like `loglik`, it depends on the units of the outcome.
+        Parameters
+        ----------
+        good : str, optional
+            The outcome whose means are compared, if the model has several.
+
+        Returns
+        -------
+        Series
+            `r2` of the predicted means, and McFadden's `lr_index` against the null model, with that
+            model's `null_loglik` and `null_parameters`. Like `loglik`, the index depends on the
+            units of the outcome.
+
+        Examples
+        --------
+        >>> result.pseudo_r2()["r2"]
         """
         return fit_measures.pseudo_r2(self, good)
 
