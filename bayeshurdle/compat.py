@@ -11,13 +11,15 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
+from numpy.typing import NDArray
+
 from bayeshurdle.errors import EngineError
-from bayeshurdle.maths.arrays import Array
 
 if TYPE_CHECKING:
     from arviz import InferenceData
     from xarray import Dataset, DataTree
 
+Array: TypeAlias = NDArray[Any]
 #: ArviZ's container: the first under 0.x, the second under 1.x.
 Container: TypeAlias = "InferenceData | DataTree"
 #: How code fails when a library's private names, fields or signatures have changed.

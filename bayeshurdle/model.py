@@ -394,6 +394,7 @@ class Model(BoundModel):
         """
         from bayeshurdle.bridge.graph import add_likelihood
 
+        refuse_far_origin(self)
         return add_likelihood(self, params, add, observed)
 
     def from_pymc(

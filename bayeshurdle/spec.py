@@ -13,14 +13,14 @@ from pathlib import Path
 from typing import Any
 
 import bayeshurdle
-from bayeshurdle.core.records import call_with
-from bayeshurdle.data.frames import as_frame
+from bayeshurdle.core.records import built
+from bayeshurdle.data.frames import TableLike, as_frame
 from bayeshurdle.data.reading.encoding import to_utf8
 from bayeshurdle.data.reading.source import open_source
-from bayeshurdle.data.sources import DataSource
 from bayeshurdle.data.survey import SurveyLike, as_survey
 from bayeshurdle.errors import FileError, SpecError, listed, require_choice, suggestion, warn
 from bayeshurdle.model import Model
+from bayeshurdle.sources import DataSource
 
 MODELS = ("Hurdle", "mhurdle", "DemandSystem", "StockChange", "MDCEV", "HouseholdDemand")
 
@@ -64,8 +64,7 @@ def _constructor(spec: Mapping[str, Any]) -> Any:
 
 def build_model(spec: Mapping[str, Any], data: Any) -> Model:
     """From `model` and that class's keywords, with no `[data]` table."""
-    keywords = {key: value for key, value in spec.items() if key != "model"}
-    return call_with(_constructor(spec), keywords, f"A {spec['model']} spec", data=data)
+    return built(_constructor(spec), spec, data)
 
 
 def _has_units(design: SurveyLike | None) -> bool:
@@ -102,11 +101,26 @@ class Spec:
         return cls(keywords, source)
 
 
-def from_spec(spec: Mapping[str, Any] | str | os.PathLike[str], data: Any = None) -> Model:
-    """The model that `spec` states: its class under `model`, then that class's keywords.
+def from_spec(
+    spec: Mapping[str, Any] | str | os.PathLike[str], data: TableLike | None = None
+) -> Model:
+    """The model that a spec states.
 
-    Without `data`, the households come from the spec's `[data]` table. Its `where`, which picks
-    rows, applies either way.
+    Parameters
+    ----------
+    spec : dict or path
+        A dict or a TOML file: the class under `model`, then that class's keywords.
+    data : DataFrame or dict, optional
+        The households. Without it they come from the spec's `[data]` table, whose `where` picks
+        rows either way.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> bh.from_spec({"model": "Hurdle", "formula": "y ~ x", "corner": True}, data)
     """
     parts = Spec.of(spec)
     if data is None:

@@ -28,6 +28,12 @@ def call_with(
     return make(**keywords, **fixed)
 
 
+def built(make: Callable[..., _Made], spec: Mapping[str, Any], data: object) -> _Made:
+    """The model of the class `make` that has the keywords of a spec."""
+    keywords = {key: value for key, value in spec.items() if key != "model"}
+    return call_with(make, keywords, f"A {spec['model']} spec", data=data)
+
+
 def as_records(kind: type[_Made], items: Any, argument: str) -> tuple[_Made, ...]:
     """Dataclasses with distinct `name`s, from a list of them or of dicts with the same keys."""
     if isinstance(items, str) or not isinstance(items, Sequence):

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.families.demand_system import survey
+from bayeshurdle.families.demand_system.model import DemandSystem
 
 
 def synthetic_spec() -> dict[str, Any]:
@@ -97,4 +98,6 @@ def synthetic(
     """
     rng = random_generator(seed)
     table = survey.households(rows, rng)
-    return survey.with_outcomes(table, synthetic_spec(), synthetic_params(), params, rng)
+    return survey.with_outcomes(
+        table, DemandSystem, synthetic_spec(), synthetic_params(), params, rng
+    )

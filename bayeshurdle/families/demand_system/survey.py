@@ -1,16 +1,16 @@
 """Synthetic households like those of the Norwegian expenditure survey, and outcomes for them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayeshurdle.core.bound import DataSummary
+from bayeshurdle.core.bound import BoundModel, DataSummary
+from bayeshurdle.core.records import built
 from bayeshurdle.data.design import Design
 from bayeshurdle.errors import SpecError, require_count, suggestion
-from bayeshurdle.spec import from_spec
 
 #: The sample of both papers.
 HOUSEHOLDS = 3511
@@ -59,6 +59,7 @@ def coefficients(equation: str, good: str, values: Mapping[str, float]) -> dict[
 
 def with_outcomes(
     table: pd.DataFrame,
+    kind: Callable[..., BoundModel],
     spec: Mapping[str, Any],
     truth: Mapping[str, float],
     changes: Mapping[str, float] | None,
@@ -68,9 +69,9 @@ def with_outcomes(
     for name in set(changes or {}) - set(truth):
         raise SpecError(f"The generator has no parameter {name!r}. {suggestion(name, truth)}")
     params = {**truth, **(changes or {})}
-    equations = from_spec(spec, DataSummary({}, {}, 0, ())).family.equations()
+    equations = built(kind, spec, DataSummary({}, {}, 0, ())).family.equations()
     designs = {equation.name: Design.learn(equation, table)[0] for equation in equations}
-    model = from_spec(spec, DataSummary(designs, {}, len(table), ()))
+    model = built(kind, spec, DataSummary(designs, {}, len(table), ()))
     sample = model.read(table)
     p = model.values(list(params), np.array([list(params.values())], dtype=float), sample)
     with np.errstate(all="ignore"):

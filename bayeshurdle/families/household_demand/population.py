@@ -5,13 +5,14 @@ from typing import Any
 
 import pandas as pd
 
+from bayeshurdle.core.records import built
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import require_count
+from bayeshurdle.families.household_demand.model import HouseholdDemand
 from bayeshurdle.families.household_demand.report import published_estimates, published_spec
 from bayeshurdle.families.household_demand.traits import draw_traits
 from bayeshurdle.inference.maximum import fix
 from bayeshurdle.result import Result
-from bayeshurdle.spec import from_spec
 
 _ROWS = 3511
 #: About this share of the report's households have no electricity bill of their own.
@@ -21,7 +22,9 @@ _REPORTING_ZERO = 0.025
 @cache
 def _true_model() -> Result:
     """Table 2.2, to simulate from. The households that it is bound to play no part in that."""
-    model = from_spec(published_spec(), draw_traits(_ROWS, random_generator(0)).assign(kwh=1.0))
+    model = built(
+        HouseholdDemand, published_spec(), draw_traits(_ROWS, random_generator(0)).assign(kwh=1.0)
+    )
     return Result.from_fit(fix(model, published_estimates()["estimate"]))
 
 
@@ -76,4 +79,4 @@ def published(data: Any = None) -> Result:
     if data is None:
         data = synthetic()
         data = data[data["kwh"] > 0]
-    return from_spec(published_spec(), data).at(published_estimates()["estimate"])
+    return built(HouseholdDemand, published_spec(), data).at(published_estimates()["estimate"])

@@ -9,6 +9,7 @@ import pandas as pd
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import SpecError
 from bayeshurdle.families.demand_system import survey
+from bayeshurdle.families.stock_change.model import StockChange
 
 
 def synthetic_spec() -> dict[str, Any]:
@@ -129,6 +130,8 @@ def synthetic(
         electric_capacity=electric,
         total_capacity=electric + rng.integers(1, 4, rows) * (table["has_wood"] + table["has_oil"]),
     )
-    table = survey.with_outcomes(table, synthetic_spec(), synthetic_params(), params, rng)
+    table = survey.with_outcomes(
+        table, StockChange, synthetic_spec(), synthetic_params(), params, rng
+    )
     table.loc[rng.random(rows) < unreported, ["uses_wood", "uses_oil"]] = np.nan
     return table
