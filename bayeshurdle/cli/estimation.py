@@ -136,9 +136,8 @@ def rank(fits: dict[str, Result], options: argparse.Namespace, messages: Message
     spec = fit.model.spec
     names = [name for name, parts in NAMED.items() if "purchase" in spec or "purchase" not in parts]
     messages.progress(f"Fitting and ranking {', '.join(names)}...")
-    keywords: dict[str, Any] = {
-        key: spec[key] for key in ("selection", "purchase", "dist", "weights") if key in spec
-    }
+    shared = ("selection", "purchase", "dist", "link", "lower", "upper", "weights")
+    keywords: dict[str, Any] = {key: spec[key] for key in shared if key in spec}
     keywords |= given(options, "seed", *(SAMPLING if fit.method == "nuts" else ()))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesHurdleWarning)  # They are given once, below.

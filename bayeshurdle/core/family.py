@@ -134,9 +134,25 @@ class Family(ABC):
         """Warnings of this family's own, at one set of estimates."""
         return []
 
+    def why_unbounded(self, p: Values, sample: Sample) -> str | None:
+        """If the likelihood rises without limit at `p`, which is then no maximum, the reason."""
+        return None
+
+    def disclosures(self) -> list[str]:
+        """Warnings about what the parameters themselves tell of single households."""
+        return []
+
+    def lower_limit(self) -> float:
+        """The outcome of a household that buys nothing."""
+        return 0.0
+
+    def upper_limit(self, d: Values) -> Value:
+        """The most that can be recorded for each household."""
+        return np.inf
+
     def buys(self, good: str, d: Values) -> Array:
         """The households whose outcome is what "p_positive" is the chance of."""
-        return d[good] > 0
+        return d[good] > self.lower_limit()
 
     def remedy(self, misfit: Misfit) -> str:
         """A sentence on what to do about a fit that misses its data in this way."""

@@ -83,7 +83,8 @@ class Scalar(Block):
         location, spread = (float(anchored(x, earlier)) for x in (self.location, self.prior_scale))
         arguments = f"({location:.4g}, {spread:.4g})"
         if self.upper is None:
-            return ("normal" if self.lower is None else "lognormal") + arguments
+            origin = f"{self.lower:.3g} + " if isinstance(self.lower, float) and self.lower else ""
+            return origin + ("normal" if self.lower is None else "lognormal") + arguments
         lower, upper = map(float, self.bounds(earlier))
         return f"logit_normal{arguments} on ({lower:.3g}, {upper:.3g})"
 

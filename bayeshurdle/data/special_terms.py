@@ -53,6 +53,13 @@ def _groupings(text: str) -> list[tuple[str, ...]]:
     return found
 
 
+def without_offsets(formula: str) -> str:
+    """The other terms as they were written, or an intercept if there are none."""
+    terms = _cut(formula, "+-")
+    kept = (term for term in terms if _inside(term.lstrip("+-").strip(), "offset") is None)
+    return "".join(kept).strip().removeprefix("+").strip() or "1"
+
+
 def split_terms(formula: str) -> SplitTerms:
     """A formula with neither kind of term comes back as it is, for the parser to judge."""
     if not isinstance(formula, str) or len(formula) > LONGEST_TEXT:

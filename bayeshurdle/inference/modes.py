@@ -163,6 +163,16 @@ def _integrated_maximum(model: BoundModel, objective: Objective, u: Array) -> Po
     return bfgs(objective, u, lambda _: curvature, tolerance=1e-8)
 
 
+def _interior(model: BoundModel, peaks: list[Point]) -> list[Point]:
+    """Without the end points of searches that ran up a spike of the likelihood."""
+    layout, sample = model.layout, model.rows
+    values = (model.values(layout.names, layout.natural(p.u)[None], sample) for p in peaks)
+    reasons = [model.family.why_unbounded(p, sample) for p in values]
+    if peaks and all(reasons):
+        raise FitError(reasons[0])
+    return [peak for peak, reason in zip(peaks, reasons, strict=True) if not reason]
+
+
 def find_modes(
     model: BoundModel,
     flat: bool,
@@ -183,7 +193,7 @@ def find_modes(
         found += pooled_modes(model, starts, rng)[1]
     ascend = _integrated_maximum if model.groupings else _maximum
     peaks = _distinct([ascend(model, objective, p.u) for p in found], np.inf if flat else _APART)
-    if not peaks:
+    if not (peaks := _interior(model, peaks)):
         _refuse_start(model, model.conditional_likelihood(model.rows))
     if model.groupings:
         model.integrated_likelihood.calibrate(peaks[0].u)

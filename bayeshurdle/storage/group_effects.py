@@ -26,7 +26,7 @@ def large_groups(fit: Fit, grouping: Grouping) -> Array:
     codes = model.rows.columns[grouping.key]
     large = np.bincount(codes, minlength=count) >= FEWEST_ROWS
     for good in model.outcomes:
-        buyers = np.bincount(codes, model.rows.columns[good] > 0, minlength=count)
+        buyers = np.bincount(codes, model.family.buys(good, model.rows.columns), minlength=count)
         large &= (buyers == 0) | (buyers >= FEWEST_HOUSEHOLDS)
     return large
 

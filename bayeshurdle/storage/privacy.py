@@ -158,7 +158,7 @@ def disclosures(model: BoundModel) -> list[str]:
         found["rare"] += (rare := _rare_terms(design, frame[used], matrix[used]))
         own = [good for good in model.outcomes if name.endswith(f"[{good}]")]
         for good in own or model.outcomes:
-            if (buyers := used & (sample.columns[good] > 0)).any():
+            if (buyers := used & model.family.buys(good, sample.columns)).any():
                 terms = _rare_terms(design, frame[buyers], matrix[buyers])
                 found["buyers"] += [term for term in terms if term not in rare]
     few = f"fewer than {FEWEST_HOUSEHOLDS}"
@@ -172,7 +172,7 @@ def disclosures(model: BoundModel) -> list[str]:
         "buyers": f"the coefficients of {{}}, which {few} buyers have, so that their amounts can "
         "be worked out. To avoid that, merge rare levels or drop the term.",
     }
-    return [
+    return model.family.disclosures() + [
         f"The saved fit keeps {texts[kind].format(listed(dict.fromkeys(terms)))}"
         for kind, terms in found.items()
         if terms

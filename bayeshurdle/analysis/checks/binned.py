@@ -25,11 +25,11 @@ def predicted_and_actual(fit: Fit, what: str, good: str) -> tuple[Array, Array, 
     """Each household's prediction, the outcome that it is the mean of, and its weight."""
     warn_of_design(fit)
     sample, predicted = fit.model.rows, point_prediction(fit, what, good)
-    y = sample.columns[good]
-    rows = np.isfinite(predicted) & ((y > 0) if what == "mean_positive" else True)
+    y, buys = sample.columns[good], fit.model.family.buys(good, sample.columns)
+    rows = np.isfinite(predicted) & (buys if what == "mean_positive" else True)
     if not rows.any():
         raise FitError(f"The {what} of {good} is finite for no household, so it cannot be checked.")
-    actual = (y > 0).astype(float) if what == "p_positive" else y
+    actual = buys.astype(float) if what == "p_positive" else y
     return predicted[rows], actual[rows], sample.weights[rows]
 
 

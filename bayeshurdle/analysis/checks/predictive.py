@@ -86,16 +86,19 @@ def replicated_statistics(
     groups, weights = Groups.of(by, sample), sample.weights
     members = [np.flatnonzero(groups.codes == number) for number in range(len(groups))]
 
+    def purchases(outcomes: Any, name: str) -> Array:
+        """Statistics know a non-buyer by a zero, also where the data record a lower limit."""
+        y, lower = np.atleast_2d(outcomes[name]), model.family.lower_limit()
+        return np.where(y <= lower, 0.0, y) if lower else y
+
     def measure(outcomes: Any) -> dict[tuple[Any, ...], Array]:
         # Prior draws may overflow, and a replica may have no buyers.
         with np.errstate(all="ignore"):
             return {
                 (name, *label, key): values
-                for name in goods
+                for name, y in ((name, purchases(outcomes, name)) for name in goods)
                 for label, rows in zip(groups.labels, members, strict=True)
-                for key, values in statistics(
-                    np.atleast_2d(outcomes[name])[:, rows], weights[rows]
-                ).items()
+                for key, values in statistics(y[:, rows], weights[rows]).items()
             }
 
     batches, undefined = [], 0

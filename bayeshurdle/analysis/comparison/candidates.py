@@ -76,6 +76,27 @@ def _have_one_design(first: BoundModel, other: BoundModel) -> bool:
     return bool(np.isclose(ours, theirs))
 
 
+def _require_same_measure(first: BoundModel, other: BoundModel, pair: str) -> None:
+    """A probability and a density differ by the outcome's unit, so their ratio means nothing."""
+    ours, theirs = first.family, other.family
+    if ours.is_discrete != theirs.is_discrete:
+        raise SpecError(
+            f"{pair} cannot be compared: one gives the probability of a count and the other the "
+            "density of a continuous amount. Compare counts with counts, or set the two fits' "
+            "posterior_check() side by side."
+        )
+    limits = {
+        "lower": (ours.lower_limit(), theirs.lower_limit()),
+        "upper": (ours.upper_limit(first.rows.columns), theirs.upper_limit(other.rows.columns)),
+    }
+    for name, (a, b) in limits.items():
+        if not (np.isclose(a, b, 1e-9, 0.0) | np.isnan(a) | np.isnan(b)).all():
+            raise SpecError(
+                f"{pair} cannot be compared: they have different {name} limits, and an outcome at "
+                f"a limit has a probability, not a density. Give both the same `{name}`."
+            )
+
+
 def _require_same_data(first: BoundModel, other: BoundModel, pair: str) -> None:
     if _explained(first) != _explained(other):
         raise DataError(
@@ -83,6 +104,7 @@ def _require_same_data(first: BoundModel, other: BoundModel, pair: str) -> None:
             f"{listed(_explained(other), 8)}. Likelihoods of different things cannot be compared."
         )
     _require_same_rows(first, other, pair)
+    _require_same_measure(first, other, pair)
     ours, theirs = first.rows, other.rows
     for name in _explained(first):
         same = np.isclose(ours.columns[name], theirs.columns[name], 1e-9, 0.0, equal_nan=True)

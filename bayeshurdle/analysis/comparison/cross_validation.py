@@ -330,7 +330,7 @@ def assign_folds(model: BoundModel, folds: int, clusters: Array | None, seed: in
         raise SpecError(f"folds={folds} is more than the {count:,} {noun}. Ask for fewer.")
     order = rng.permutation(count)
     if clusters is None:
-        bought = [sample.columns[good][order] > 0 for good in sorted(model.outcomes)]
+        bought = [model.family.buys(good, sample.columns)[order] for good in sorted(model.outcomes)]
         order = order[np.lexsort(bought)]
     elif isinstance(design, Stratified):  # So that no fold takes a whole stratum.
         strata = design.strata[design.units][np.unique(clusters, return_index=True)[1]]

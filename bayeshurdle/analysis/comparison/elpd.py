@@ -214,7 +214,7 @@ def zero_score(points: Draws, sample: Sample, loglik: Array, weights: Array | No
     for rows in points.slices(len(sample)):
         part, share = sample.take(rows), 1.0 if weights is None else weights[rows]
         for good in model.outcomes:
-            bought = part.columns[good] > 0
+            bought = model.family.buys(good, part.columns)
             chance = points.evaluate(find_prediction(model, "p_positive", good), part).T
             chance = np.where(bought[:, None], chance, 1 - chance)
             with np.errstate(divide="ignore", invalid="ignore"):

@@ -63,6 +63,7 @@ class Households:
         self.sample = state.sample if isinstance(state, Displaced) else state
         self._points, self._target, self._baseline = points, target, baseline
         self._known: dict[tuple[str, str], Array] = {}
+        self.lower_limit = points.model.family.lower_limit()
 
     @cached_property
     def p(self) -> Values:
@@ -159,7 +160,7 @@ def participation_effect(before: Households, after: Households, good: str) -> Ar
     split is exact for changes of any size and does not depend on their direction.
     """
     p0, p1 = before.predict("p_positive", good), after.predict("p_positive", good)
-    q0, q1 = before.demand(good), after.demand(good)
+    q0, q1 = (state.demand(good) - state.lower_limit for state in (before, after))
     effect = (p1 - p0) * (q0 / p0 + q1 / p1) / 2
     if p0.min() > 0 and p1.min() > 0:
         return effect

@@ -168,6 +168,8 @@ class Study:
             self.at_estimate(self.sample, good, what)
             for what in ("mean", "p_positive", "mean_positive")
         )
+        lower = self.model.family.lower_limit()
+        mean, bought = mean - lower, bought - lower
         # A model that treats zeros as ordinary values has a mean that is no such product.
         is_product = np.allclose(mean[buys > 0], buys[buys > 0] * bought[buys > 0], atol=0)
         return is_product and bool((buys < 1).any())

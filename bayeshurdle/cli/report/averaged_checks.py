@@ -23,9 +23,9 @@ def _mean(y: Array, weights: Array) -> Array:
     return (weights * y).sum(axis=1) / weights.sum(axis=1)
 
 
-def group_count(amounts: Array) -> int:
+def group_count(buys: Array) -> int:
     """How many groups these households' buyers are enough for."""
-    return min(int((amounts > 0).sum()) // FEWEST_IN_A_GROUP, max(_PARTS))
+    return min(int(buys.sum()) // FEWEST_IN_A_GROUP, max(_PARTS))
 
 
 def grouped_statistics(y: Array, weights: Array, count: int) -> dict[Hashable, Array]:

@@ -64,10 +64,8 @@ def diagnostics_section(fits: dict[str, Result]) -> Section:
 
 def _grouped_checks(fit: Result, draws: int, seed: int) -> pd.DataFrame:
     """Each good has as many groups as its buyers allow. Goods with the same number share a run."""
-    counts = {
-        good: averaged_checks.group_count(fit.model.rows.columns[good])
-        for good in fit.model.outcomes
-    }
+    family, d = fit.model.family, fit.model.rows.columns
+    counts = {good: averaged_checks.group_count(family.buys(good, d)) for good in family.outcomes}
     tables = {
         n: predictive_check(
             fit, None, None, 0.95, draws, seed, partial(averaged_checks.grouped_statistics, count=n)
@@ -87,7 +85,7 @@ def _pictures(
         yield picture(f"{about}.", plots.positives, fit, good, draws=draws, seed=seed)
     elif len(rows := averaged_checks.group_rows(checks, good)):
         yield picture(f"{about}, on average in equal groups.", group_means, rows, good)
-    if (fit.model.rows.columns[good] == 0).any():
+    if not fit.model.family.buys(good, fit.model.rows.columns).all():
         about = f"Whether the predicted chances of buying {good} come true."
         if bins := 10 if microdata else averaged_checks.calibration_bins(fit, good):
             yield picture(about, plots.calibration, fit, good, bins=bins)

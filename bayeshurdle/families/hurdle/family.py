@@ -30,6 +30,8 @@ from bayeshurdle.maths.arrays import Array, Value
 
 _SCALED, _LOGGED = "the scaled outcome", "the log of the scaled outcome"
 _LOG_FACTORIAL = "the log factorial of the outcome"
+#: The smallest shifted amount is on a spike of the density if it is this share of the next one.
+_SPIKE = 1e-4
 _CAUSES = ("selection", "corner", "purchase")
 
 
@@ -61,7 +63,8 @@ class HurdleFamily(Family):
         return household(replace(self.structure, lower=self.limits.lower / self._unit), p)
 
     def columns(self) -> Sequence[Column]:
-        return [Column.outcome(self._outcome, "The outcome"), *self.limits.columns()]
+        limits = self.limits.columns(read_by=partial(self.buys, self._outcome))
+        return [Column.outcome(self._outcome, "The outcome"), *limits]
 
     def equations(self) -> Sequence[Equation]:
         buyers = None if self.structure.zeros_read_amount else partial(self.buys, self._outcome)
@@ -75,6 +78,12 @@ class HurdleFamily(Family):
             )
         return equations
 
+    def lower_limit(self) -> float:
+        return self.limits.lower
+
+    def upper_limit(self, d: Values) -> Value:
+        return self.limits.top(d) if self.is_capped else np.inf
+
     def buys(self, good: str, d: Values) -> Array:
         return self.limits.is_above_lower(d[good])
 
@@ -84,7 +93,8 @@ class HurdleFamily(Family):
 
     def _check_values(self, sample: Sample) -> None:
         self.limits.check(self._outcome, sample)
-        if self.is_discrete and (y := sample.columns.get(self._outcome)) is not None:
+        if self.is_discrete:
+            y = sample.columns[self._outcome]
             refuse_rows(
                 y > np.floor(y),
                 sample.index,
@@ -94,6 +104,7 @@ class HurdleFamily(Family):
             )
 
     def check(self, sample: Sample) -> None:
+        self.limits.check_order(sample)
         self._check_values(sample)
         y, subject = sample.columns[self._outcome], f"The outcome, column {self._outcome!r},"
         buys, lower = self.buys(self._outcome, sample.columns), self.limits.lower
@@ -127,11 +138,16 @@ class HurdleFamily(Family):
         return {"geometric_mean": math.exp(np.log(self._amounts(sample)).mean())}
 
     def derive(self, sample: Sample) -> Mapping[str, Array]:
-        self._check_values(sample)
+        self.limits.check_order(sample)
         if self._outcome not in sample.columns:
             return {}
-        scaled = sample.columns[self._outcome] / self._unit
-        derived = {_SCALED: scaled, _LOGGED: np.log(np.where(scaled > 0, scaled, np.nan))}
+        # A scenario may move the limit below outcomes that were checked when they were read.
+        if _SCALED not in sample.columns:
+            self._check_values(sample)
+        y = self.limits.rounded_onto(sample.columns[self._outcome], sample.columns)
+        scaled = y / self._unit
+        logged = np.log(np.where(scaled > 0, scaled, np.nan))
+        derived = {self._outcome: y, _SCALED: scaled, _LOGGED: logged}
         return derived | {_LOG_FACTORIAL: gammaln(scaled + 1)} if self.is_discrete else derived
 
     def parameters(self, sample: Sample) -> Sequence[Block]:
@@ -237,6 +253,26 @@ class HurdleFamily(Family):
                 'scale="geometric", or another `dist`.'
             )
         return cautions
+
+    def why_unbounded(self, p: Values, sample: Sample) -> str | None:
+        if not self.structure.negative_shift:
+            return None
+        desired = sample.columns[_SCALED] * np.exp(self._household(p).log_frequency)
+        gaps = np.unique((desired + p["shift"])[..., self._is_exact(sample.columns)])
+        if len(gaps) < 2 or gaps[0] > _SPIKE * gaps[1]:
+            return None
+        return (
+            "The likelihood has no interior maximum: it rises without limit as −shift nears the "
+            "smallest purchase. Hold `shift` at a known least purchase with `fixed`, or leave out "
+            "`negative_shift`."
+        )
+
+    def disclosures(self) -> list[str]:
+        text = (
+            "The saved fit keeps the smallest purchase, which bounds `shift` and may be one "
+            "household's. To avoid that, leave out `negative_shift`."
+        )
+        return [text] * self.structure.negative_shift
 
     def remedy(self, misfit: Misfit) -> str:
         return remedy(self.structure, misfit)

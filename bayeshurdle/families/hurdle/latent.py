@@ -8,7 +8,7 @@ from functools import cached_property
 
 from bayeshurdle.families.hurdle.decisions import Decisions, Event
 from bayeshurdle.families.hurdle.structure import AMOUNT, PURCHASE
-from bayeshurdle.families.hurdle.transforms import TRANSFORMS, BoxCox, Identity
+from bayeshurdle.families.hurdle.transforms import BoxCox, Identity
 from bayeshurdle.maths import normal, ops
 from bayeshurdle.maths.arrays import Value
 
@@ -16,6 +16,8 @@ from bayeshurdle.maths.arrays import Value
 _LEAST_POWER = 1e-9
 #: Below this an error keeps under five digits, so the likelihood is left undefined.
 LEAST_RESOLUTION = 1e-11
+#: An error that stands for −∞, which would spoil gradients. Φ of it is far below the least double.
+_FAR_BELOW = -1e3
 
 
 class Latent(Decisions):
@@ -23,7 +25,7 @@ class Latent(Decisions):
 
     @cached_property
     def transform(self) -> Identity:
-        return TRANSFORMS[self.structure.dist](self.structure.corner)
+        return self.structure.transform
 
     @property
     def reaches_lower(self) -> bool:
@@ -43,15 +45,34 @@ class Latent(Decisions):
     def _error_of(self, desired: Value, logged: Value) -> Value:
         return (self.transform.forward(self.p, desired, logged) - self.p[AMOUNT]) / self.sigma
 
+    def _is_reached(self, desired: Value) -> Value:
+        """Whether an amount lies above the least purchase that a negative shift implies."""
+        return desired + self.p["shift"] > 0
+
+    def _reachable(self, desired: Value) -> Value:
+        """The amount, or else a harmless one for a branch whose result is not used."""
+        return ops.where(self._is_reached(desired), desired, 1 - self.p["shift"])
+
+    def _error_at_limit(self, desired: Value, logged: Value) -> Value:
+        """As `_error_of`, but an amount below all possible ones gets the bottom of the support."""
+        if not self.structure.negative_shift:
+            return self._error_of(desired, logged)
+        bottom: Value = _FAR_BELOW
+        if self.bound:
+            sign, reach = self.bound[AMOUNT]
+            bottom = ops.where(sign < 0, ops.maximum(-reach, _FAR_BELOW), _FAR_BELOW)
+        error = self._error_of(self._reachable(desired), logged)
+        return ops.where(self._is_reached(desired), error, bottom)
+
     def error_at(self, y: Value) -> Value:
         """The amount's error at which a buyer reports `y`, which is positive."""
-        return self._error_of(*self._desired(y, ops.log(y)))
+        return self._error_at_limit(*self._desired(y, ops.log(y)))
 
     @cached_property
     def zero(self) -> Value:
         """The amount's error at the lower limit, if the transform reaches it."""
         lower = self.structure.lower
-        return self.error_at(lower) if lower else self._error_of(0.0, -math.inf)
+        return self.error_at(lower) if lower else self._error_at_limit(0.0, -math.inf)
 
     @cached_property
     def bound(self) -> Event:
@@ -99,6 +120,13 @@ class Latent(Decisions):
 
     def log_density(self, y: Value, log_y: Value) -> Value:
         y, log_y = self._desired(y, log_y)
+        if not self.structure.negative_shift:
+            return self._log_density_of(y, log_y)
+        value = self._log_density_of(self._reachable(y), log_y)
+        return ops.where(self._is_reached(y), value, -math.inf)
+
+    def _log_density_of(self, y: Value, log_y: Value) -> Value:
+        """Of the outcome behind which the desired amount is `y`."""
         error = self._error_of(y, log_y)
         log_jacobian = (
             self.log_frequency + self.transform.log_jacobian(self.p, y, log_y) - self.log_sigma
@@ -133,7 +161,12 @@ class Latent(Decisions):
         sign, reach = self.bound[AMOUNT]
         is_upper = sign > 0
         bottom = ops.where(is_upper, self.zero - 1, -reach)
+        if self.structure.negative_shift:
+            is_closed = self.zero <= bottom
+            bottom = ops.where(is_closed, self.zero - 1, bottom)
         between = ops.logsubexp(normal.log_cdf(self.zero), normal.log_cdf(bottom))
+        if self.structure.negative_shift:
+            between = ops.where(is_closed, normal.log_cdf(_FAR_BELOW), between)
         below = self.log_probability({AMOUNT: (1.0, self.zero), **self.passed})
         rest = {AMOUNT: (sign, ops.where(is_upper, reach, -self.zero))}
         return ops.where(is_upper, below, between), rest

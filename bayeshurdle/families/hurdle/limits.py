@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeshurdle.core.parameters import Values
-from bayeshurdle.data.columns import Column
+from bayeshurdle.data.columns import Column, Readers
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError
@@ -49,9 +49,10 @@ class Limits:
     def __bool__(self) -> bool:
         return bool(self.lower) or self.upper is not None
 
-    def columns(self) -> Sequence[Column]:
-        is_column = isinstance(self.upper, str)
-        return [Column(str(self.upper), "The upper limit", "positive")] if is_column else []
+    def columns(self, read_by: Readers) -> Sequence[Column]:
+        if not isinstance(self.upper, str):
+            return []
+        return [Column(self.upper, "The upper limit", "positive", read_by=read_by)]
 
     def top(self, d: Values) -> Value:
         """Each household's upper limit, or None."""
@@ -65,14 +66,26 @@ class Limits:
             return np.zeros(np.shape(y), bool)
         return y >= self.top(d) * (1 - _ROUNDING)
 
-    def check(self, outcome: str, sample: Sample) -> None:
-        """Refuse limits that cross, and any outcome beyond them."""
-        top, y = self.top(sample.columns), sample.columns.get(outcome)
+    def rounded_onto(self, y: Array, d: Values) -> Array:
+        """The outcomes, with those within rounding of a limit put exactly on it."""
+        for limit in (self.lower or None, self.top(d)):
+            if limit is not None:
+                y = np.where(np.abs(y - limit) <= _ROUNDING * limit, limit, y)
+        return y
+
+    def check_order(self, sample: Sample) -> None:
+        """Refuse limits that cross."""
         if isinstance(self.upper, str):
-            subject = f"The upper limit, column {self.upper!r}, is not above lower={self.lower:g}"
-            refuse_rows(top <= self.lower, sample.index, subject, "Correct those limits.")
-        if y is None:
-            return
+            refuse_rows(
+                sample.columns[self.upper] <= self.lower,
+                sample.index,
+                f"The upper limit, column {self.upper!r}, is not above lower={self.lower:g}",
+                "Correct those limits.",
+            )
+
+    def check(self, outcome: str, sample: Sample) -> None:
+        """Refuse any outcome beyond the limits."""
+        top, y = self.top(sample.columns), sample.columns[outcome]
         subject = f"The outcome, column {outcome!r}, is"
         refuse_rows(
             y < self.lower * (1 - _ROUNDING),

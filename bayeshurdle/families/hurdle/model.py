@@ -18,29 +18,42 @@ from bayeshurdle.model import Model
 class Hurdle(Model):
     """One outcome whose zeros come from up to three hurdles.
 
-    The desired amount y* has T(y*) = e2 + σ z2. A household reports y* / P(purchase) if it passes
-    selection (e1 + z1 > 0), the corner (y* > 0) and purchase (e3 + z3 > 0), and else zero.
+    A household reports y* / P(purchase) if it passes selection (e1 + z1 > 0), the corner (y* > 0)
+    and purchase (e3 + z3 > 0), and else zero. The desired amount y* has T(y*) = e2 + σ z2, or is a
+    gamma amount or a count whose log mean is e2.
 
     Parameters
     ----------
     formula : str
-        The outcome and the terms of the amount's index e2, such as "spend ~ income + size".
+        The outcome and the terms of the amount's index e2, such as "spend ~ income + size". Any
+        formula may hold `offset(expression)`, and group terms such as `(1 | person)`.
     data : DataFrame or dict
         One row for each household, as a pandas or Polars table or a dict of columns.
     selection : str, optional
-        The terms of the probit for wanting the good at all.
+        The terms of the index e1, for wanting the good at all.
     corner : bool
-        Whether y* can fall to zero, as in a Tobit.
+        Whether y* can fall to zero, as in a Tobit. For a count, whether it can be zero itself:
+        with `selection`, that is the zero-inflated model.
     purchase : str, optional
-        The terms of the probit for buying during the survey.
+        The terms of the index e3, for buying during the survey.
     scedastic : str, optional
-        The terms that let σ vary between households.
+        The terms that let σ, or 1 / √shape, vary between households.
     scedastic_link : {"exp", "normal", "logistic", "cauchy", "gompertz"}
         How those terms move σ.
-    dist : {"lognormal", "normal", "boxcox", "ihs"}
-        The transform T.
+    dist : {"lognormal", "normal", "boxcox", "ihs", "gamma", "gengamma", "poisson", "negbin"}
+        The transform T of a normal amount, or else the amount's distribution.
+    link : {"probit", "logit", "cloglog"}
+        From e1 and e3 to the probabilities of selection and purchase.
+    lower : float, default 0
+        The outcome that is recorded for a household that buys nothing.
+    upper : float or str, optional
+        The top code, or a column of them. An outcome there means that much or more.
+    negative_shift : bool, default False
+        Give the log-normal or Box-Cox amount a `shift` that may be negative, which makes −shift a
+        least purchase. Only an interior maximum is reported.
     correlated : bool or list of pairs
         Free every correlation of the errors, or those such as `[("selection", "amount")]`.
+        A gamma or count amount has no error to correlate.
     scale : {None, "geometric"}
         State parameters and `loglik` for y over the geometric mean of its positive values, as R's
         mhurdle does. Predictions and comparisons stay in the data's units.
@@ -50,6 +63,8 @@ class Hurdle(Model):
     Examples
     --------
     >>> bh.Hurdle("ecolbs ~ ecoprc", apple, selection="ecoprc + educ").fit_ml()
+    >>> bh.Hurdle("spend ~ age", survey, selection="age", dist="gamma", link="logit", upper=5000)
+    >>> bh.Hurdle("visits ~ age + offset(np.log(years))", survey, selection="age", dist="negbin")
     """
 
     def __init__(
@@ -66,6 +81,7 @@ class Hurdle(Model):
         link: str = "probit",
         lower: float = 0,
         upper: float | str | None = None,
+        negative_shift: bool = False,
         correlated: bool | Sequence[str | Sequence[str]] = False,
         scale: str | None = None,
         weights: str | None = None,
@@ -78,6 +94,7 @@ class Hurdle(Model):
         require_choice("scedastic_link", scedastic_link, ["exp", *BOUNDED_LINKS])
         require_choice("scale", scale, [None, "geometric"])
         require_flag("corner", corner)
+        require_flag("negative_shift", negative_shift)
         if scedastic is None and scedastic_link != "exp":
             raise SpecError(f"scedastic_link={scedastic_link!r} needs a `scedastic` formula.")
         outcome, amount = split_outcome(formula)
@@ -86,7 +103,7 @@ class Hurdle(Model):
         pairs, limits = free_pairs(correlated, tuple(present)), Limits.of(lower, upper)
         structure = Structure(
             dist, bool(corner), tuple(present), pairs,
-            None if scedastic is None else scedastic_link, link, limits.lower,
+            None if scedastic is None else scedastic_link, link, limits.lower, bool(negative_shift),
         )  # fmt: skip
         if structure.is_count and (limits or scale):
             argument = "scale" if scale else "lower" if limits.lower else "upper"
@@ -101,6 +118,7 @@ class Hurdle(Model):
             "correlated": correlated if isinstance(correlated, bool) else list(map(list, pairs)),
             "dist": dist, "link": None if link == "probit" else link,
             "lower": limits.lower or None, "upper": limits.upper, "scale": scale,
+            "negative_shift": structure.negative_shift or None,
         }  # fmt: skip
         options = Options.of(weights, priors, fixed, correlated_groups, design, subset)
         super().__init__(family, arguments, data, options)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import pandas as pd
@@ -14,15 +14,28 @@ from bayeshurdle.core.jobs import cores_for, run_all
 from bayeshurdle.core.records import call_with
 from bayeshurdle.data.frames import as_frame
 from bayeshurdle.data.safe_formula import split_outcome
+from bayeshurdle.data.special_terms import without_offsets
 from bayeshurdle.errors import (
     BayesHurdleWarning,
     FitError,
     SpecError,
+    listed,
     require_choice,
     require_flag,
     warn,
 )
+from bayeshurdle.families.hurdle.limits import Limits
+from bayeshurdle.families.hurdle.links import LINKS
 from bayeshurdle.families.hurdle.model import Hurdle
+from bayeshurdle.families.hurdle.structure import (
+    AMOUNT,
+    COUNTS,
+    DISTRIBUTIONS,
+    PURCHASE,
+    SELECTION,
+    Structure,
+    free_pairs,
+)
 from bayeshurdle.inference.chains import Settings
 from bayeshurdle.result import Result
 from bayeshurdle.results.fit import Fit
@@ -40,14 +53,28 @@ NAMED = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ranking:
-    """The `table` of `compare`, and the `results` by name. Both have the best model first."""
+    """What `rank_hurdles` found, with the best model first.
+
+    Attributes
+    ----------
+    table : DataFrame
+        As from `compare`.
+    results : dict of Result
+        The fits, by the names in the table.
+    warnings : tuple of str
+        About the criterion, and about models that could not be fitted.
+    notes : tuple of str
+        The combinations that were left out because no such model exists, and why.
+    """
 
     table: pd.DataFrame
     results: Mapping[str, Result]
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
     @property
     def best(self) -> Result:
+        """The fit that is ranked first."""
         return self.results[self.table.index[0]]
 
     def _shown(self) -> Table:
@@ -56,7 +83,7 @@ class Ranking:
         )
         numbers = self.table.drop(columns="warning")
         formats = dict.fromkeys(numbers, ".1f") | {"weight": ".2f"}
-        return Table(numbers, title, warnings=self.warnings, formats=formats)
+        return Table(numbers, title, warnings=self.warnings, notes=self.notes, formats=formats)
 
     def __repr__(self) -> str:
         return str(self._shown())
@@ -70,6 +97,45 @@ def _as_names(argument: str, value: str | Sequence[str]) -> list[str]:
     if not isinstance(names, Sequence) or not names:
         raise SpecError(f"`{argument}` must be a name or a list of names, not {value!r}.")
     return list(names)
+
+
+def _distributions(dist: str | Sequence[str]) -> list[str]:
+    dists = _as_names("dist", dist)
+    for law in dists:
+        require_choice("dist", law, DISTRIBUTIONS)
+    if len({law in COUNTS for law in dists}) > 1:
+        raise SpecError(
+            "`dist` mixes counts and continuous amounts, and the probability of a count cannot be "
+            "compared with a density. Rank each kind on its own."
+        )
+    return dists
+
+
+def _why_no_model(spec: Mapping[str, Any]) -> str | None:
+    equations = tuple(name for name in (SELECTION, AMOUNT, PURCHASE) if name in {AMOUNT, *spec})
+    pairs = free_pairs(spec["correlated"], equations)
+    try:
+        Structure(spec["dist"], "corner" in spec, equations, pairs, lower=spec["lower"])
+    except SpecError as error:
+        return str(error)
+    return None
+
+
+def _existing(specs: dict[str, dict[str, Any]]) -> tuple[dict[str, dict[str, Any]], list[str]]:
+    """The specs that are models, and notes on those that are not, such as a gamma Tobit."""
+    reasons = {name: why for name, spec in specs.items() if (why := _why_no_model(spec))}
+    notes = [
+        f"Left out: {listed(name for name in reasons if reasons[name] == why)}. {why}"
+        for why in dict.fromkeys(reasons.values())
+    ]
+    if len(reasons) == len(specs):
+        raise SpecError(" ".join(["None of these models exists.", *notes]))
+    if any(spec["dist"] in COUNTS for spec in specs.values()):
+        notes.append(
+            "For counts, Tobit is the plain model, Cragg the count hurdle, and double hurdle the "
+            "zero-inflated model."
+        )
+    return {name: spec for name, spec in specs.items() if name not in reasons}, notes
 
 
 def _on_common_rows(specs: dict[str, dict[str, Any]], data: Any) -> dict[str, Hurdle]:
@@ -107,6 +173,9 @@ def rank_hurdles(
     selection: str | None = None,
     purchase: str = "1",
     dist: str | Sequence[str] = "normal",
+    link: str = "probit",
+    lower: float = 0,
+    upper: float | str | None = None,
     correlated: bool = False,
     models: str | Sequence[str] = tuple(NAMED),
     weights: str | None = None,
@@ -119,12 +188,50 @@ def rank_hurdles(
 ) -> Ranking:
     """Fit Tobit, Cragg, double hurdle, P-Tobit and triple hurdle, or the `models` named.
 
-    `selection` defaults to the terms of `formula`, and `purchase` to a constant probability. A
-    list in `dist` fits each model with each distribution. `method` is "ml", ranked by AIC unless
-    `ic` says otherwise, or "nuts", ranked by LOO; `sampling` then takes `draws`, `tune`, `chains`,
-    `cores` and `target_accept`. The fits run on `executor`, if one is given.
+    Parameters
+    ----------
+    formula : str
+        The outcome and the terms of the amount.
+    data : DataFrame or dict
+        One row for each household. All models use the rows that every one of them can.
+    selection : str, optional
+        The terms of selection. By default those of `formula`, without any offset.
+    purchase : str, default "1"
+        The terms of purchase.
+    dist : str or list of str, default "normal"
+        Each model is fitted with each distribution that it can have: there is no gamma Tobit, for
+        one. Counts and continuous amounts cannot be mixed.
+    link, lower, upper, weights
+        As for `Hurdle`.
+    correlated : bool, default False
+        Free every correlation of each model's errors.
+    models : str or list of str
+        Some of "Tobit", "Cragg", "double hurdle", "P-Tobit" and "triple hurdle". By default, all.
+    method : {"ml", "nuts"}
+        How to fit.
+    ic : {"aic", "bic", "loo", "waic", "kfold"}, optional
+        The criterion. By default AIC after "ml" and LOO after "nuts".
+    seed : int or None, default 0
+        For every fit, and for any folds.
+    executor : concurrent.futures.Executor, optional
+        Where the fits run. By default they run here, one after another.
+    progress : bool, default True
+        False hides the bar.
+    **sampling
+        For "nuts": `draws`, `tune`, `chains`, `cores` and `target_accept`.
+
+    Returns
+    -------
+    Ranking
+        With `table`, `results` by name, `best`, `warnings` and `notes`.
+
+    Examples
+    --------
+    >>> bh.rank_hurdles("hours ~ educ + age", mroz, selection="exper + kidslt6").best
+    >>> bh.rank_hurdles("hours ~ educ", mroz, models="Cragg", dist=["lognormal", "gamma"])
     """
     require_choice("method", method, ("ml", "nuts"))
+    require_choice("link", link, LINKS)
     require_flag("correlated", correlated)
     if ic is not None:
         require_choice(
@@ -135,15 +242,18 @@ def rank_hurdles(
     )
     if sampling and method == "ml":
         raise SpecError(f'`{next(iter(sampling))}` is for method="nuts".')
-    selection = split_outcome(formula)[1] if selection is None else selection
+    selection = without_offsets(split_outcome(formula)[1]) if selection is None else selection
     hurdles = {"selection": selection, "corner": True, "purchase": purchase}
     shared = {"formula": formula, "correlated": correlated, "weights": weights}
-    specs, dists = {}, _as_names("dist", dist)
+    shared |= asdict(Limits.of(lower, upper))
+    specs, dists = {}, _distributions(dist)
     for name in _as_names("models", models):
         require_choice("models", name, NAMED)
         for law in dists:
             label = name if len(dists) == 1 else f"{name}, {law}"
             specs[label] = {**shared, "dist": law, **{key: hurdles[key] for key in NAMED[name]}}
+            specs[label]["link"] = "probit" if NAMED[name] == ("corner",) else link
+    specs, notes = _existing(specs)
     jobs = [
         (model, settings if method == "nuts" else None, seed)
         for model in _on_common_rows(specs, data).values()
@@ -161,4 +271,4 @@ def rank_hurdles(
         warn(message)
     table = compare(results, ic, seed=seed, executor=executor, progress=progress)
     ranked = {name: results[name] for name in table.index}
-    return Ranking(table, ranked, (*failures, *table.attrs["warnings"]))
+    return Ranking(table, ranked, (*failures, *table.attrs["warnings"]), tuple(notes))

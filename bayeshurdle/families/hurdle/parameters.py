@@ -46,7 +46,7 @@ def _scedastic(structure: Structure, deviation: Anchor) -> list[Block]:
 def _transformed(
     structure: Structure, amounts: Array, typical: float
 ) -> tuple[list[Block], Block, list[Block]]:
-    transform, ratios = TRANSFORMS[structure.dist](structure.corner), amounts / typical
+    transform, ratios = structure.transform, amounts / typical
     relative = math.sqrt(np.mean(ratios**2)) if structure.dist == "normal" else np.log(ratios).std()
 
     def gain(p: Values) -> Value:
@@ -58,11 +58,17 @@ def _transformed(
         location=lambda p: transform.forward(p, typical, math.log(typical)),
         prior_scale=lambda p: 2.5 * max(relative, 1.0) * gain(p),
     )
-    return (
-        transform.parameters(typical),
-        amount,
-        _scedastic(structure, lambda p: relative * gain(p)),
-    )
+    own = transform.parameters(typical)
+    if structure.negative_shift:
+        least = float(amounts.min())
+        own[0] = Scalar(
+            "shift",
+            location=math.log(typical),
+            prior_scale=2.0,
+            lower=-least,
+            ceiling=1e6 * typical,
+        )
+    return own, amount, _scedastic(structure, lambda p: relative * gain(p))
 
 
 def _log_linear(

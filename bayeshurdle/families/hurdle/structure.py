@@ -5,7 +5,7 @@ from itertools import combinations
 
 from bayeshurdle.errors import SpecError, listed, require_choice
 from bayeshurdle.families.hurdle.links import BOUNDED_LINKS, LINKS
-from bayeshurdle.families.hurdle.transforms import TRANSFORMS
+from bayeshurdle.families.hurdle.transforms import TRANSFORMS, Identity
 
 SELECTION, AMOUNT, PURCHASE = "selection", "amount", "purchase"
 COUNTS = ("poisson", "negbin")
@@ -28,6 +28,8 @@ class Structure:
     link: str = "probit"
     #: The outcome of a household that buys nothing.
     lower: float = 0.0
+    #: Whether `shift` exists even without a corner, and may fall below zero.
+    negative_shift: bool = False
 
     def __post_init__(self) -> None:
         require_choice("dist", self.dist, DISTRIBUTIONS)
@@ -62,6 +64,15 @@ class Structure:
                 f"scedastic_link={self.scedastic_link!r} bounds sigma, which {dist} lacks. Use "
                 'scedastic_link="exp".',
             ),
+            (
+                self.negative_shift and self.dist not in ("lognormal", "boxcox"),
+                f'`negative_shift` is for dist="lognormal" or "boxcox"; {dist} has no shift.',
+            ),
+            (
+                self.negative_shift and self.corner and not self.decisions,
+                "With `negative_shift` the corner can close, and nothing would explain the zeros. "
+                "Add `selection` or `purchase`.",
+            ),
         ]
         for is_broken, message in faults:
             if is_broken:
@@ -77,6 +88,11 @@ class Structure:
         return self.dist in ("gamma", "negbin")
 
     @property
+    def transform(self) -> Identity:
+        """T, of an amount that is normal once transformed."""
+        return TRANSFORMS[self.dist](is_shifted=self.corner or self.negative_shift)
+
+    @property
     def decisions(self) -> list[str]:
         return [name for name in self.equations if name != AMOUNT]
 
@@ -86,7 +102,7 @@ class Structure:
 
         Without a corner it does so only if a bound on the amount's error selects the other errors.
         """
-        is_bounded = self.dist != "lognormal" or self.lower > 0
+        is_bounded = self.dist != "lognormal" or self.lower > 0 or self.negative_shift
         return self.corner or (is_bounded and any(AMOUNT in pair for pair in self.pairs))
 
     @property

@@ -13,7 +13,8 @@ from bayeshurdle.maths.arrays import Array, Value
 class Identity:
     """T(v) = v. Methods take v with its log, because callers have both and logs are dear."""
 
-    corner: bool
+    #: Whether a transform that can have a shift has one.
+    is_shifted: bool
 
     @property
     def reaches_zero(self) -> bool:
@@ -50,22 +51,22 @@ class InverseSine(Identity):
 
 
 class Logarithm(Identity):
-    """T(v) = log(v + shift), with a shift only if there is a corner."""
+    """T(v) = log(v + shift), or log v if it is not shifted."""
 
     @property
     def reaches_zero(self) -> bool:
-        return self.corner
+        return self.is_shifted
 
     def parameters(self, typical: float) -> list[Block]:
         # As the shift grows the model tends to the normal one, while y + shift loses y's digits.
         shift = positive("shift", typical, 1.5, closed_below=True, ceiling=1e6 * typical)
-        return [shift] if self.corner else []
+        return [shift] if self.is_shifted else []
 
     def shift(self, p: Values) -> Value:
-        return p["shift"] if self.corner else 0.0
+        return p["shift"] if self.is_shifted else 0.0
 
     def _log_shifted(self, p: Values, v: Value, log_v: Value) -> Value:
-        return ops.log(v + p["shift"]) if self.corner else log_v
+        return ops.log(v + p["shift"]) if self.is_shifted else log_v
 
     def forward(self, p: Values, v: Value, log_v: Value) -> Value:
         return self._log_shifted(p, v, log_v)

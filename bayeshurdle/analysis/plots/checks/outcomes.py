@@ -319,7 +319,11 @@ def residuals(
     if against == "predicted":
         xlabel = f"predicted mean of {good}"
     known = np.isfinite(x) & np.isfinite(values)
-    x, values, bought = x[known], values[known], sample.columns[good][known] > 0
+    x, values, bought = (
+        x[known],
+        values[known],
+        result.model.family.buys(good, sample.columns)[known],
+    )
     table = binned.binned(x, values, sample.weights[known], False, 10, level)
     ax, rows = labelled_axes(ax, xlabel, f"quantile residual of {good}"), thinned(len(x))
     for group, colour, label in ((~bought, "0.6", "zeros"), (bought, MODEL_COLOUR, "buyers")):
