@@ -11,16 +11,25 @@ from pytensor.graph.basic import Variable
 from bayeshurdle.bridge.law import Law, sample_of
 from bayeshurdle.bridge.variables import pm
 from bayeshurdle.core.bound import DataSummary
-from bayeshurdle.core.parameters import correlation_name
+from bayeshurdle.core.parameters import Scalar, correlation_name
 from bayeshurdle.errors import DataError, SpecError, counted_rows, listed
 from bayeshurdle.families.hurdle import model
-from bayeshurdle.families.hurdle.structure import AMOUNT, PURCHASE, SELECTION, free_pairs
+from bayeshurdle.families.hurdle.family import HurdleFamily
+from bayeshurdle.families.hurdle.structure import (
+    AMOUNT,
+    PURCHASE,
+    SELECTION,
+    WITH_SHAPE,
+    free_pairs,
+)
 from bayeshurdle.maths.arrays import Array, Value
 
 __all__ = ["Hurdle"]
 
 #: Keywords that are parameters under some `dist`. All others are PyMC's.
 _OF_AMOUNTS = ("shift", "power", "theta", "skew")
+#: Keywords that are passed on to `bayeshurdle.Hurdle`.
+_OF_FORMS = ("link", "lower", "upper", "negative_shift")
 
 
 def _correlations(rho: Value, equations: tuple[str, ...]) -> dict[tuple[str, str], Value]:
@@ -36,12 +45,29 @@ def _correlations(rho: Value, equations: tuple[str, ...]) -> dict[tuple[str, str
     return {(equations[0], equations[1]): rho}
 
 
-def _is_possible(has_zeros: bool, values: Array) -> Array:
-    return np.isfinite(values) & ((values > 0) | (has_zeros & (values == 0)))
+def _is_possible(family: HurdleFamily, values: Array) -> Array:
+    lower, y = family.lower_limit(), family.limits.rounded_onto(values, {})
+    is_inside = (y >= lower if family.structure.hurdles else y > lower) & np.isfinite(y)
+    return is_inside & (y <= family.upper_limit({})) & (not family.is_discrete or y == np.floor(y))
 
 
-def _law(given: dict[str, Value], rho: Value, corner: bool, dist: str) -> tuple[Law, list[Value]]:
+def _examples(family: HurdleFamily) -> Array:
+    """Two ordinary outcomes, and then those at the limits that can occur."""
+    lower, upper = family.lower_limit(), family.upper_limit({})
+    step = (upper - lower) / 3 if family.is_capped else 1.0 + lower
+    examples = np.array([lower + step, lower + 2 * step, lower, upper])
+    return examples[_is_possible(family, examples)]
+
+
+def _law(
+    given: dict[str, Value], rho: Value, corner: bool, dist: str, form: dict[str, Any]
+) -> tuple[Law, list[Value]]:
     """The law, and the tensors that it takes."""
+    if isinstance(form.get("upper"), str | Variable | np.ndarray):
+        raise SpecError(
+            "Here `upper` must be one number. For limits that vary between households, use "
+            'bh.Hurdle(..., upper="column").pymc_likelihood().'
+        )
     given = {name: value for name, value in given.items() if value is not None}
     equations = tuple(name for name in (SELECTION, AMOUNT, PURCHASE) if name in given)
     rhos = _correlations(rho, equations)
@@ -50,12 +76,13 @@ def _law(given: dict[str, Value], rho: Value, corner: bool, dist: str) -> tuple[
     family = model.Hurdle(
         "outcome ~ 1", DataSummary({}, {"geometric_mean": 1.0}, 0, ()), corner=corner, dist=dist,
         selection="1" if SELECTION in given else None, purchase="1" if PURCHASE in given else None,
-        correlated=list(rhos),
+        correlated=list(rhos), **form,
     ).family  # fmt: skip
-    is_possible = partial(_is_possible, corner or len(equations) > 1)
-    examples = np.array([1.0, 2.0, 0.0])
-    examples = examples[is_possible(examples)]
+    assert isinstance(family, HurdleFamily)
+    is_possible, examples = partial(_is_possible, family), _examples(family)
     blocks = family.parameters(sample_of(family, examples))
+    if family.structure.negative_shift:  # Its bound came from the examples, which are no data.
+        blocks = [Scalar("shift") if block.name == "shift" else block for block in blocks]
     needed, subject = [block.name for block in blocks], f"dist={dist!r} with corner={corner}"
     if missing := [name for name in needed if name not in given]:
         raise SpecError(f"{subject} needs {listed(f'`{name}`' for name in missing)} too.")
@@ -72,7 +99,8 @@ def _refuse_impossible(name: str, law: Law, observed: Value) -> None:
     if len(bad := np.flatnonzero(~law.is_possible(values))):
         raise DataError(
             f"{name!r} is missing or impossible, such as {values[bad[0]]:g}, in "
-            f"{counted_rows(bad)}. Drop those rows; zeros need `selection`, `corner` or `purchase`."
+            f"{counted_rows(bad)}. Drop those rows. Zeros need `selection`, `corner` or `purchase`, "
+            "a count must be whole, and no outcome may lie beyond `lower` or `upper`."
         )
 
 
@@ -80,7 +108,11 @@ def _custom(
     make: Any, rho: Value, corner: bool, dist: str, given: dict[str, Value], options: dict[str, Any]
 ) -> Variable:
     given |= {name: options.pop(name) for name in _OF_AMOUNTS if name in options}
-    law, tensors = _law(given, rho, corner, dist)
+    # PyMC's own `shape` is that of the variable. It stays so wherever the amount has none.
+    if dist in WITH_SHAPE:
+        given["shape"] = options.pop("shape", None)
+    form = {name: options.pop(name) for name in _OF_FORMS if name in options}
+    law, tensors = _law(given, rho, corner, dist, form)
     _refuse_impossible("observed", law, options.get("observed"))
     return make(
         *tensors, logp=law.logp, random=law.random, support_point=law.support_point,
@@ -100,7 +132,7 @@ class Hurdle:
     name : str
         Of the variable.
     amount, sigma : tensor
-        The amount's index and its deviation.
+        The amount's index and its deviation. A gamma amount or a count has no `sigma`.
     selection, purchase : tensor, optional
         The index of each hurdle that the model has.
     corner : bool
@@ -113,8 +145,10 @@ class Hurdle:
     observed : array or tensor, optional
         The outcomes.
     **options
-        The further parameters of `dist` (`shift`, `power`, `theta`), and PyMC's own keywords, such
-        as `dims`.
+        The further parameters of `dist` (`shift`, `power`, `theta`, `shape`, `skew`); `link`,
+        `negative_shift`, and numbers for `lower` and `upper`, as for `bayeshurdle.Hurdle`; and
+        PyMC's own keywords, such as `dims`. Under "gamma" and "negbin", `shape` is the parameter,
+        so size the variable with `size` or `dims`.
 
     Returns
     -------

@@ -9,6 +9,7 @@ from bayeshurdle.families.hurdle.transforms import TRANSFORMS, Identity
 
 SELECTION, AMOUNT, PURCHASE = "selection", "amount", "purchase"
 COUNTS = ("poisson", "negbin")
+WITH_SHAPE = ("gamma", "negbin")
 DISTRIBUTIONS = (*TRANSFORMS, "gamma", "gengamma", *COUNTS)
 
 
@@ -85,7 +86,7 @@ class Structure:
     @property
     def has_shape(self) -> bool:
         """Whether `shape` stands in the place of `sigma`."""
-        return self.dist in ("gamma", "negbin")
+        return self.dist in WITH_SHAPE
 
     @property
     def transform(self) -> Identity:
