@@ -99,7 +99,7 @@ def _refuse_impossible(name: str, law: Law, observed: Value) -> None:
     if len(bad := np.flatnonzero(~law.is_possible(values))):
         raise DataError(
             f"{name!r} is missing or impossible, such as {values[bad[0]]:g}, in "
-            f"{counted_rows(bad)}. Drop those rows. Zeros need `selection`, `corner` or `purchase`, "
+            f"{counted_rows(bad)}. Drop those rows. Zeros need a hurdle, such as `selection`, "
             "a count must be whole, and no outcome may lie beyond `lower` or `upper`."
         )
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate, pairwise
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from bayeshurdle.core.basis import Basis
 from bayeshurdle.core.groups import Grouping, GroupScales
-from bayeshurdle.core.parameters import Block, Coefficients, Scalar, Values, anchored
+from bayeshurdle.core.parameters import Block, Coefficients, Correlation, Scalar, Values, anchored
 from bayeshurdle.data.design import Design
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, listed, suggestion
@@ -85,7 +85,6 @@ class Layout:
     ) -> None:
         self.groups = [GroupScales.of(grouping, blocks, sample) for grouping in groupings]
         blocks = [*blocks, *(block for scales in self.groups for block in scales.parameters)]
-        self.blocks = {block.name: block for block in blocks}
         #: The names of each block's parameters.
         self.members = {
             block.name: designs[block.name].names
@@ -95,6 +94,8 @@ class Layout:
         }
         self.names = [name for members in self.members.values() for name in members]
         self.fixed = values_by_name("fixed", fixed, self.names)
+        blocks = [b.beside(self.fixed) if isinstance(b, Correlation) else b for b in blocks]
+        self.blocks = {block.name: block for block in blocks}
         self.bases = {
             block.name: _basis(block, designs[block.name], sample, self.fixed)
             for block in blocks
@@ -129,6 +130,16 @@ class Layout:
                         f"`fixed` sets {name} to {value:g}, but it must lie between {lower:g} and "
                         f"{upper:g}. Choose a value inside, or the simpler model that a limit is."
                     )
+        held = [name for name in self.fixed if isinstance(self.blocks.get(name), Correlation)]
+        known = self.resolve(array_product(np.zeros(len(self))))
+        for name in held:
+            with np.errstate(invalid="ignore", divide="ignore"):
+                lower, upper = cast(Correlation, self.blocks[name]).bounds(known)
+            if not lower < self.fixed[name] < upper:
+                raise SpecError(
+                    f"`fixed` sets {listed(held)} to values that no positive definite matrix has. "
+                    "Move them towards zero, or free one."
+                )
 
     def resolve(self, product: Product) -> Values:
         """Each scalar, and each equation's index at its mean regressors."""

@@ -7,8 +7,8 @@ in terms of the data gives it a scale, a start and a prior that are independent 
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from functools import partial
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -139,12 +139,42 @@ def correlation_name(first: str, second: str) -> str:
     return f"rho[{first},{second}]"
 
 
+@dataclass(frozen=True, kw_only=True)
+class Correlation(Scalar):
+    #: From −1 or 1, the names of the fixed parameters and the earlier values to that bound.
+    bound: Callable[[float, Collection[str], Values], Value]
+
+    def beside(self, fixed: Collection[str]) -> "Correlation":
+        """With bounds that leave room for the `fixed` correlations, even those declared later."""
+        lower, upper = (partial(self.bound, sign, frozenset(fixed)) for sign in (-1.0, 1.0))
+        return replace(self, lower=lower, upper=upper)
+
+
+def _correlation_bound(
+    entry: Callable[[str, str], Value], given: Sequence[str], first: str, second: str, sign: float
+) -> Value:
+    """The correlation of two variables at which their partial one, `given` others, is `sign`."""
+
+    @cache
+    def partial_covariance(a: str, b: str, count: int) -> Value:
+        """Given the first `count` others, and as if the correlation in question were zero."""
+        if count == 0:
+            return 0.0 if {a, b} == {first, second} else entry(a, b)
+        k, last = count - 1, given[count - 1]
+        explained = partial_covariance(a, last, k) * partial_covariance(b, last, k)
+        return partial_covariance(a, b, k) - explained / partial_covariance(last, last, k)
+
+    count = len(given)
+    room = partial_covariance(second, second, count) * partial_covariance(first, first, count)
+    return sign * ops.sqrt(room) - partial_covariance(second, first, count)
+
+
 def correlations(
     variables: Sequence[str],
     pairs: Collection[frozenset[str]] | None = None,
     scatter: float = 0.0,
     name: Callable[[str, str], str] = correlation_name,
-) -> list[Scalar]:
+) -> list[Correlation]:
     """`rho[a,b]` for the free `pairs` (by default all), positive definite by construction.
 
     Each is bounded by the range that keeps the matrix positive definite given the earlier ones,
@@ -160,36 +190,31 @@ def correlations(
     zeros = [pair for pair in every if pair not in names]
     order = sorted(variables, key=lambda variable: not all(variable in pair for pair in zeros))
 
-    def bound(row: int, column: int, sign: float, earlier: Values) -> Value:
-        def partial_covariance(i: int, j: int, given: int) -> Value:
-            """Of variables i ≥ j, given the first `given` variables."""
-            if (i, j, given) not in known:
-                if given == 0:
-                    own = names.get(frozenset((order[i], order[j])))
-                    unset = own is None or (i, j) == (row, column)
-                    known[i, j, 0] = 1.0 if i == j else 0.0 if unset else earlier[str(own)]
-                else:
-                    k = given - 1
-                    explained = partial_covariance(i, k, k) * partial_covariance(j, k, k)
-                    explained = explained / partial_covariance(k, k, k)
-                    known[i, j, given] = partial_covariance(i, j, k) - explained
-            return known[i, j, given]
+    def bound(row: int, column: int, sign: float, fixed: Collection[str], earlier: Values) -> Value:
+        def entry(a: str, b: str) -> Value:
+            pair = frozenset((a, b))
+            return 1.0 if a == b else earlier[names[pair]] if pair in names else 0.0
 
-        known: dict[tuple[int, int, int], Value] = {}
-        room = partial_covariance(row, row, column) * partial_covariance(column, column, column)
-        return sign * ops.sqrt(room) - partial_covariance(row, column, column)
+        def is_known(a: str, b: str) -> bool:
+            pair, (low, high) = frozenset((a, b)), sorted(map(order.index, (a, b)))
+            return pair not in names or names[pair] in fixed or (low, high) < (column, row)
+
+        ends, given = [order[column], order[row]], list[str]()
+        for variable in order:
+            if variable not in ends and all(is_known(variable, o) for o in (*given, *ends)):
+                given.append(variable)
+        return _correlation_bound(entry, given, *ends, sign)
 
     return [
-        Scalar(
+        Correlation(
             names[pair],
             # About as wide as an LKJ prior of shape 1.5, with lighter tails.
             prior_scale=2 / math.sqrt(len(variables) - column),
-            lower=partial(bound, row, column, -1.0),
-            upper=partial(bound, row, column, 1.0),
+            bound=partial(bound, row, column),
             nominal_range=(-1.0, 1.0),
             nested=True,
             scatter=scatter,
-        )
+        ).beside(())
         for column in range(len(order))
         for row in range(column + 1, len(order))
         if (pair := frozenset((order[row], order[column]))) in names

@@ -76,7 +76,7 @@ def test_effects_and_elasticities_are_those_of_the_predictions(name):
     slope = (mean(x=data.x + 1e-5) - mean(x=data.x - 1e-5)) / 2e-5
     assert fit.effects("x", draws=2).estimate.iloc[0] == pytest.approx(slope, rel=1e-5)
     parts = fit.scenario({"z": {"add": 0.5}}, draws=2).estimate
-    assert parts["change"] == pytest.approx(mean(z=data.z + 0.5) - mean())
+    assert parts["mean_change"] == pytest.approx(mean(z=data.z + 0.5) - mean())
     states, lower = (data, data.assign(z=data.z + 0.5)), FORMS[name][0].get("lower", 0)
     before, after = (fit.predict(d, "p_positive", draws=2).estimate for d in states)
     amount = sum(fit.predict(d, "mean_positive", draws=2).estimate for d in states) / 2 - lower
@@ -99,7 +99,7 @@ def test_specs_and_saved_fits_give_the_same_model(name, with_data, tmp_path):
 def test_a_cap_can_be_moved_or_lifted():
     fit, data = fitted("limited"), survey()
     lowered = fit.predict(data.drop(columns="limited").assign(cap=data.cap - 1)).estimate.mean()
-    assert fit.scenario({"cap": {"add": -1}}).estimate["after"] == pytest.approx(lowered)
+    assert fit.scenario({"cap": {"add": -1}}).estimate["mean_after"] == pytest.approx(lowered)
     lifted = fit.predict(data.assign(cap=1e6)).estimate
     np.testing.assert_allclose(fit.predict(what="mean_uncapped").estimate, lifted)
 

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.core.layout import Layout
+from bayeshurdle.core.parameters import correlations
 from tests.small_models import FAMILIES, SPECS, households, sampled, small_model
 from tests.support import case_data, reference_cases
 
@@ -139,9 +141,24 @@ def test_fixed_correlations_must_fit_together():
         small_model("Hurdle", purchase="1", correlated=True, fixed=fixed)
 
 
+@pytest.mark.parametrize("count", [3, 4, 5])
+def test_free_correlations_stay_valid_beside_any_fixed_one(count):
+    names, rng = list("abcde"[:count]), np.random.default_rng(0)
+    for held in correlations(names):
+        layout = Layout(correlations(names), {}, None, {held.name: 0.9})
+        u = 1.5 * rng.standard_normal((100, len(layout)))
+        matrices, values = np.tile(np.eye(count), (100, 1, 1)), layout.natural(u)
+        matrices[:, *np.triu_indices(count, 1)] = values
+        assert (np.linalg.eigvalsh(matrices, UPLO="U") > 0).all()
+        np.testing.assert_allclose(layout.standardised(values), u, atol=1e-6)
+
+
 @pytest.mark.parametrize("pair", PAIRS)
-def test_free_correlations_stay_valid_beside_a_fixed_one(pair):
-    model = small_model("Hurdle", purchase="1", correlated=True, fixed={f"rho[{pair}]": 0.9})
-    u = 2 * np.random.default_rng(0).standard_normal((200, len(model.layout)))
-    a, b, c = model.layout.natural(u)[:, -3:].T
-    assert (1 - a**2 - b**2 - c**2 + 2 * a * b * c > 0).all()
+def test_a_correlation_fixed_at_zero_is_one_that_is_left_out(pair):
+    options = {"purchase": "1", "corner": False, "dist": "lognormal"}
+    held = small_model("Hurdle", correlated=True, fixed={f"rho[{pair}]": 0}, **options)
+    absent = small_model("Hurdle", correlated=[own for own in PAIRS if own != pair], **options)
+    params = dict.fromkeys(absent.parameter_names, 0.7)
+    np.testing.assert_allclose(held.loglik(params), absent.loglik(params))
+    with pytest.raises(bh.SpecError, match="given the other correlations"):
+        held.loglik(dict.fromkeys(absent.parameter_names, 0.72))
