@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,10 +34,20 @@ def _fit(spec: str, data: pd.DataFrame) -> Any:
 def driving() -> None:
     data = survey("nhts2001.csv").query("miles == 0 or miles * cost_per_mile + 1500 < income")
     posterior = _fit("mdcev-nhts.toml", data)
+    spec = posterior.model.spec
+    plain = [{**spec["goods"][0], "ownership": None}]
+    for label, changes in {
+        "neither equation": {"goods": plain, "scedastic": None},
+        "scedastic alone": {"goods": plain},
+        "ownership alone": {"scedastic": None},
+    }.items():
+        print(f"{label}: {bh.from_spec(spec | changes, data).fit_ml(draws=10).loglik:,.2f}")
     terms = "rural + persons + np.log(income) + np.log(cost_per_mile)"
+    two_part = partial(bh.Hurdle, f"miles ~ {terms}", data, selection=terms, dist="boxcox")
     rivals = {
         "Tobit": bh.Hurdle(f"miles ~ {terms}", data, corner=True, dist="normal"),
-        "two-part Box-Cox": bh.Hurdle(f"miles ~ {terms}", data, selection=terms, dist="boxcox"),
+        "two-part Box-Cox": two_part(),
+        "two-part Box-Cox, scedastic": two_part(scedastic=spec["scedastic"]),
     }
     fits = {"MDCEV": posterior} | {name: model.sample(**NUTS) for name, model in rivals.items()}
     print(bh.compare(fits, ic="loo", progress=False).to_string())
@@ -44,10 +55,11 @@ def driving() -> None:
     print(
         "Zeros", (both == 0).mean(), both[both > 0].quantile([0.01, 0.1, 0.5, 0.9, 0.99]), sep="\n"
     )
-    print("Minimum use", posterior.predict(what="minimum_use", draws=100).median(), sep="\n")
-    print(posterior.elasticity("cost_per_mile", draws=100, progress=False))
+    print("Means", both.mean(), sep="\n")
+    for variable in ("cost_per_mile", "income"):
+        print(posterior.elasticity(variable, draws=100, progress=False))
     sharp = bh.mdcev.match_moments(
-        bh.from_spec({**posterior.model.spec, "threshold": "sharp"}, data)
+        bh.from_spec(spec | {"goods": plain, "scedastic": None, "threshold": "sharp"}, data)
     )
     print(sharp.result.summary(), sharp.moments, sep="\n")
 

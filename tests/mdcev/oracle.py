@@ -30,6 +30,7 @@ TRUTH = {
     "alpha": {**_TASTES, **_CURVATURES, "curvature_outside": 0.3},
     "common": {**_TASTES, **_TRANSLATIONS, "curvature": 0.3},
     "log": {**_TASTES, **_TRANSLATIONS},
+    "general": {**_TASTES, **_TRANSLATIONS, **_CURVATURES, "curvature_outside": 0.3},
 }
 
 

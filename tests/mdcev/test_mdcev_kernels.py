@@ -70,7 +70,7 @@ def test_an_undefined_row_leaves_its_neighbours_alone():
 def mean_of(function, a, b, r):
     start = (a - b) / r
     marks = [x for x in (-b / r - 30 / r, -b / r, -b / r + 30 / r, -r, r, 0) if start < x < 38]
-    edges = sorted({max(start, -38), 38, *(max(x, -38) for x in marks)})
+    edges = sorted({min(max(start, -38), 38), 38, *(max(x, -38) for x in marks)})
     return function(a) * ndtr(start) + sum(
         quad(lambda x: norm._pdf(x) * function(b + r * x), *ends, epsabs=0, epsrel=1e-12)[0]
         for ends in itertools.pairwise(edges)
@@ -78,7 +78,7 @@ def mean_of(function, a, b, r):
 
 
 @settings(derandomize=True, deadline=None, max_examples=150)
-@given(st.floats(-100, 40), st.floats(0, 40), st.floats(-4, 1.3))
+@given(st.floats(-100, 40), st.floats(-40, 40), st.floats(-4, 1.3))
 def test_abstention_and_its_complement_keep_their_digits(b, height, log_r):
     a, r = b - height, 10**log_r
     value = float(LOG_ABSTENTION.of(a, b, r))
@@ -87,7 +87,11 @@ def test_abstention_and_its_complement_keep_their_digits(b, height, log_r):
 
 
 @pytest.mark.parametrize(
-    "point", [(-3, -1, 0.5), (-40, -2, 4.0), (0.5, 2, 1.0), (-1, 1, 0.01), (-900, -800, 2.0)]
+    "point",
+    [
+        *[(-3, -1, 0.5), (-40, -2, 4.0), (0.5, 2, 1.0), (-1, 1, 0.01), (-900, -800, 2.0)],
+        *[(-1, -3, 0.5), (-2, -2.5, 1.0), (2, -1, 2.0), (-800, -900, 2.0), (-2, -300, 0.1)],
+    ],
 )
 def test_abstention_partials(point):
     steps = 1e-5 * np.eye(3)

@@ -7,7 +7,7 @@ from scipy.special import gammaln
 
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.columns import Column
-from bayeshurdle.families.mdcev.goods import Good, Structure
+from bayeshurdle.families.mdcev.goods import Good, Structure, attribute_name, key
 from bayeshurdle.maths.arrays import Array
 
 BUDGET, OUTSIDE, LOG_OUTSIDE = "the budget", "the outside good", "the log of the outside good"
@@ -17,10 +17,10 @@ CONSUMED, LOG_ORDERINGS = "the number of goods consumed", "the log of its factor
 OPEN, ROOM, LOG_ROOM, BITE = "the choice", "the net budget", "its log", "the fixed cost's bite"
 #: Entries for each good, under `key`. Where it is not available they hold harmless values.
 PRICE, LOG_PRICE, COST, USED, LOG_AVAILABLE = "price", "log price", "cost", "use", "log access"
-
-
-def key(entry: str, good: Good) -> str:
-    return f"the {entry} of {good.name}"
+#: Without an outside good, spending may miss the budget by this share of it.
+_ROUNDING = 1e-6
+#: Without an outside good: the log price of the first good that is consumed.
+LOG_FIRST_PRICE = "the log price of the good that takes the rest"
 
 
 def columns(structure: Structure) -> list[Column]:
@@ -36,6 +36,9 @@ def columns(structure: Structure) -> list[Column]:
             found.append(own(good.price, f"The price of {name}", role="price"))
         if isinstance(good.fixed_cost, str):
             found.append(own(good.fixed_cost, f"The fixed cost of {name}", role="fixed_cost"))
+        for attribute, source in (good.attributes or {}).items():
+            if isinstance(source, str):
+                found.append(own(source, f"The attribute {attribute} of {name}"))
     if isinstance(structure.budget, str):
         found.append(Column(structure.budget, "The budget", role="budget"))
     # The budget comes before the prices in `variables`.
@@ -57,6 +60,12 @@ def _terms(good: Good, d: Values, rows: int) -> tuple[Array, Array]:
         np.where(available, _amount(good.price, d, rows), 1.0),
         np.where(available, _amount(good.fixed_cost, d, rows), 0.0),
     )
+
+
+def attribute_values(good: Good, attribute: str, d: Values, rows: int) -> Array:
+    """Zero where the good does not have the attribute, or is not available."""
+    values = _amount((good.attributes or {}).get(attribute), d, rows)
+    return np.where(availability(good, d, rows), values, 0.0)
 
 
 def can_afford(structure: Structure, d: Values) -> Array:
@@ -90,7 +99,16 @@ def faults(structure: Structure, d: Values, rows: int) -> dict[str, Array]:
             found[f"the quantity, column {name!r}, is negative"] = d[name] < 0
             absent = ~availability(good, d, rows) & (d[name] > 0)
             found[f"the quantity {name!r} is positive though {good.available!r} is 0"] = absent
-    if _is_observed(structure, d):
+    if not structure.has_outside:
+        reach = [availability(good, d, rows) for good in structure.goods]
+        found["no good is available, and there is no outside good,"] = ~np.any(reach, axis=0)
+    if _is_observed(structure, d) and not structure.has_outside:
+        idle = ~np.any([d[good.name] > 0 for good in structure.goods], axis=0)
+        found["nothing is consumed, which needs an outside good,"] = idle
+        misses = np.abs(_outside_good(structure, d, rows)) > _ROUNDING * budget
+        fault = "price × quantity does not sum to the budget, as it must without an outside good,"
+        found[fault] = misses & ~idle & (budget > 0)
+    elif _is_observed(structure, d):
         spending = "spending plus the fixed cost" if structure.has_fixed_cost else "spending"
         overspent = (_outside_good(structure, d, rows) <= 0) & (budget > 0)
         found[f"{spending} is at or above the budget"] = overspent
@@ -105,6 +123,8 @@ def derive(structure: Structure, d: Values, rows: int) -> dict[str, Array]:
         price, cost = _terms(good, d, rows)
         access = np.where(availability(good, d, rows), 0.0, -np.inf)
         entries = {PRICE: price, LOG_PRICE: np.log(price), COST: cost, LOG_AVAILABLE: access}
+        for name in good.attributes or ():
+            entries[attribute_name(name)] = attribute_values(good, name, d, rows)
         derived |= {key(entry, good): values for entry, values in entries.items()}
     if len(goods) == 1:
         cost = derived[key(COST, goods[0])]
@@ -113,10 +133,16 @@ def derive(structure: Structure, d: Values, rows: int) -> dict[str, Array]:
         derived |= {ROOM: budget - cost, LOG_ROOM: np.log(budget - cost)}
         derived[BITE] = np.log1p(cost / (budget - cost))
     if _is_observed(structure, d):
-        outside = _outside_good(structure, d, rows)
-        consumed = np.sum([d[good.name] > 0 for good in goods], axis=0)
-        derived |= {OUTSIDE: outside, LOG_OUTSIDE: np.log(outside)}
+        used = np.array([d[good.name] > 0 for good in goods])
+        # Without an outside good, the first good that is consumed takes its part.
+        consumed = used.sum(axis=0) - (not structure.has_outside)
         derived |= {CONSUMED: consumed, LOG_ORDERINGS: gammaln(consumed + 1)}
+        if structure.has_outside:
+            outside = _outside_good(structure, d, rows)
+            derived |= {OUTSIDE: outside, LOG_OUTSIDE: np.log(outside)}
+        else:
+            prices = np.array([derived[key(LOG_PRICE, good)] for good in goods])
+            derived[LOG_FIRST_PRICE] = prices[used.argmax(axis=0), np.arange(rows)]
         for good in goods:
             derived[good.name] = np.nan_to_num(d[good.name])
             derived[key(USED, good)] = d[good.name] > 0

@@ -1,11 +1,13 @@
 """Reasons to doubt an MDCEV fit that the optimiser and the sampler cannot see."""
 
 import numpy as np
+from scipy.special import logit
 
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import counted_rows
-from bayeshurdle.families.mdcev.goods import NOISE, SCALE, Structure
+from bayeshurdle.errors import DataError, counted_rows, listed
+from bayeshurdle.families.mdcev import budgets
+from bayeshurdle.families.mdcev.goods import NOISE, PROFILES, Structure, key, taste_name
 from bayeshurdle.families.mdcev.one_good import OneGood
 from bayeshurdle.families.mdcev.parameters import typical_quantity
 
@@ -13,6 +15,66 @@ from bayeshurdle.families.mdcev.parameters import typical_quantity
 _NEGLIGIBLE = 1e-4
 #: The deviation of a logistic variable, in units of its scale.
 _LOGISTIC_SD = 1.8138
+#: A curvature is not told from its translation if their draws correlate more than this, or if its
+#: 95% interval covers this much of its range.
+_TANGLED, _VAGUE = 0.9, 0.5
+
+
+def refuse_idle_attributes(structure: Structure, sample: Sample) -> None:
+    """Raise if the tastes' own terms, or earlier attributes, already say all that one does."""
+    if not (names := structure.attributes):
+        return
+    whole, unexplained, d = [], [], sample.columns
+    for good in structure.goods:
+        values = np.column_stack([budgets.attribute_values(good, x, d, len(sample)) for x in names])
+        terms = sample.matrices.get(taste_name(good), np.zeros((len(sample), 1)))
+        rows = budgets.availability(good, d, len(sample)) & np.isfinite(terms).all(axis=1)
+        values, terms = values[rows], terms[rows]
+        whole.append(values)
+        unexplained.append(values - terms @ np.linalg.lstsq(terms, values, rcond=None)[0])
+    left = np.abs(np.diag(np.linalg.qr(np.vstack(unexplained), mode="r")))
+    for name, own, size in zip(names, left, np.linalg.norm(np.vstack(whole), axis=0), strict=False):
+        if own <= 1e-9 * size:
+            raise DataError(
+                f"The attribute {name!r} adds nothing to the terms of the tastes and the other "
+                "attributes. If it is the same for all households, each good's intercept holds it: "
+                'leave it out, or drop the intercepts, as with taste="0".'
+            )
+
+
+def _prices_vary(structure: Structure, d: Values) -> bool:
+    """In a way that no good's intercept takes up."""
+    for good in structure.goods:
+        prices = d[key(budgets.PRICE, good)][d[key(budgets.LOG_AVAILABLE, good)] == 0]
+        if np.ptp(prices) > 0 or not (
+            structure.is_base(good) or structure.has_taste_equation(good)
+        ):
+            return True
+    return False
+
+
+def lacks_scale(structure: Structure, d: Values) -> bool:
+    """Whether tastes, the scale and every 1 − α can be multiplied together to no effect."""
+    is_free = structure.profile.inside is not None and not structure.has_fixed_cost
+    return is_free and not _prices_vary(structure, d)
+
+
+def tangled_shapes(structure: Structure, draws: Values) -> list[str]:
+    """A warning about goods whose curvature and translation the draws do not tell apart."""
+    profile, tangled = structure.profile, []
+    for good in structure.goods if profile.inside == PROFILES["general"].inside else ():
+        curvature, translation = profile.curvature(draws, good), profile.translation_of(draws, good)
+        if np.size(curvature) < 20 or np.ptp(curvature) == 0 or np.ptp(translation) == 0:
+            continue
+        with np.errstate(all="ignore"):
+            tie = np.corrcoef(logit(curvature), np.log(translation))[0, 1]
+        if abs(tie) > _TANGLED or np.ptp(np.quantile(curvature, [0.025, 0.975])) > _VAGUE:
+            tangled.append(good.name)
+    warning = (
+        f"The data hardly tell curvature from translation for {listed(tangled, 12)}: both govern "
+        'satiation. Rely on predictions, hold one of each with `fixed`, or use profile="gamma".'
+    )
+    return [warning] if tangled else []
 
 
 def cautions(structure: Structure, p: Values, sample: Sample) -> list[str]:
@@ -28,7 +90,7 @@ def cautions(structure: Structure, p: Values, sample: Sample) -> list[str]:
                 "likelihood is nearly flat there, so neither it nor the taste's intercept means "
                 "much on its own. Rely on predictions, and check the fit of small quantities."
             )
-    if structure.is_smooth and p[NOISE] > _LOGISTIC_SD * p[SCALE]:
+    if structure.is_smooth and p[NOISE] > _LOGISTIC_SD * np.nanmedian(structure.scale(p)):
         found.append(
             f"{NOISE} exceeds the deviation of tastes, so noise decides who owns more than taste "
             "and the fixed cost do. Effects of the fixed cost then rest on the model's form; "

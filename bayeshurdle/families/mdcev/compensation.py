@@ -6,7 +6,7 @@ from bayeshurdle.analysis.microsimulation.households import Households
 from bayeshurdle.analysis.microsimulation.study import Study
 from bayeshurdle.families.mdcev import budgets
 from bayeshurdle.families.mdcev.consumers import Consumers
-from bayeshurdle.families.mdcev.goods import NOISE, Structure
+from bayeshurdle.families.mdcev.goods import NOISE, Structure, key
 from bayeshurdle.families.mdcev.many_goods import even_points
 from bayeshurdle.families.mdcev.welfare import beyond_extra_cost, finite_moments
 from bayeshurdle.maths.arrays import Array, Value
@@ -31,10 +31,10 @@ class Compensation:
     def _extra_cost(self, before: Households, after: Households) -> Value:
         total = before.d[budgets.BUDGET] - after.d[budgets.BUDGET]
         for good in self._structure.goods:
-            access = budgets.key(budgets.LOG_AVAILABLE, good)
+            access = key(budgets.LOG_AVAILABLE, good)
             stays = np.isfinite(before.d[access] + after.d[access])
             for entry, base in ((budgets.PRICE, "mean"), (budgets.COST, "p_positive")):
-                name = budgets.key(entry, good)
+                name = key(entry, good)
                 if (rise := stays * (after.d[name] - before.d[name])).any():
                     total = total + rise * before.predict(base, good.name)
         return total

@@ -10,13 +10,20 @@ import numpy as np
 
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.families.mdcev import budgets
-from bayeshurdle.families.mdcev.budgets import key
-from bayeshurdle.families.mdcev.goods import SCALE, Structure, taste_name
+from bayeshurdle.families.mdcev.goods import SCALE, Structure, key
 from bayeshurdle.families.mdcev.kernels.allocation import log_outside
 from bayeshurdle.maths.arrays import Array, Value
 
 #: Rounding must leave some of the budget, or simulated data could not be fitted.
 _LEAST_LEFT = 1e-12
+#: A model without an outside good is solved as one whose outside good, with log utility, is this
+#: much less appealing than the rest. It then gets about e⁻¹⁰⁰ of the budget.
+_WORTHLESS = 100.0
+
+
+def cell_shape(p: Values, d: Values) -> tuple[int, int]:
+    """The numbers of draws and of households."""
+    return len(p[SCALE]), len(d[budgets.BUDGET])
 
 
 def _box_cox(log_x: Array, power: Array) -> Array:
@@ -25,7 +32,7 @@ def _box_cox(log_x: Array, power: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Consumers:
-    """The first five arrays are shaped (good, consumer), and the others (consumer,)."""
+    """The first six arrays are shaped (good, consumer), and the others (consumer,)."""
 
     #: m − log p, with any shock less the outside good's; −∞ for a good that cannot be had.
     appeal: Array
@@ -33,6 +40,8 @@ class Consumers:
     cost: Array
     translation: Array
     curvature: Array
+    #: Lowers the taste at which the smooth form owns a good. Exact choices ignore it.
+    ownership: Array
     outside_curvature: Array
     budget: Array
     scale: Array
@@ -47,14 +56,19 @@ class Consumers:
             )
 
         goods, profile = structure.goods, structure.profile
-        offsets = [d[key(budgets.LOG_AVAILABLE, g)] - d[key(budgets.LOG_PRICE, g)] for g in goods]
+        lift = 0.0 if structure.has_outside else _WORTHLESS
+        offsets = {
+            good: lift + d[key(budgets.LOG_AVAILABLE, good)] - d[key(budgets.LOG_PRICE, good)]
+            for good in goods
+        }
         return cls(
-            flat(*(p[taste_name(g)] + offset for g, offset in zip(goods, offsets, strict=True))),
+            flat(*(structure.taste(p, d, good) + offsets[good] for good in goods)),
             flat(*(d[key(budgets.PRICE, good)] for good in goods)),
             flat(*(d[key(budgets.COST, good)] for good in goods)),
             flat(*(profile.translation_of(p, good) for good in goods)),
             flat(*(profile.curvature(p, good) for good in goods)),
-            *flat(profile.outside_curvature(p), d[budgets.BUDGET], p[SCALE]),
+            flat(*(structure.ownership(p, good) for good in goods)),
+            *flat(profile.outside_curvature(p), d[budgets.BUDGET], structure.scale(p)),
         )
 
     def __len__(self) -> int:

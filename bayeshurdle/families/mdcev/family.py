@@ -16,9 +16,9 @@ from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample, Schema
 from bayeshurdle.errors import DataError, SpecError, listed
 from bayeshurdle.families.mdcev import budgets, many_goods
-from bayeshurdle.families.mdcev.cautions import cautions
+from bayeshurdle.families.mdcev.cautions import cautions, refuse_idle_attributes
 from bayeshurdle.families.mdcev.consumers import Consumers
-from bayeshurdle.families.mdcev.goods import Structure, taste_name
+from bayeshurdle.families.mdcev.goods import SCEDASTIC, Structure, key, ownership_name, taste_name
 from bayeshurdle.families.mdcev.many_goods import SIMULATIONS, OneOfMany
 from bayeshurdle.families.mdcev.one_good import OneGood
 from bayeshurdle.families.mdcev.parameters import parameters
@@ -34,6 +34,8 @@ class MDCEVFamily(Family):
     def __init__(self, structure: Structure, drops: bool) -> None:
         self.structure, self._drops = structure, drops
         self.matches_moments = structure.is_sharp
+        # Without an outside good, the likelihood has a heap where one good takes the whole budget.
+        self.is_capped = not structure.has_outside
         self._refuse_outcomes_as_inputs()
 
     def _refuse_outcomes_as_inputs(self) -> None:
@@ -53,20 +55,22 @@ class MDCEVFamily(Family):
         return budgets.columns(self.structure)
 
     def equations(self) -> Sequence[Equation]:
-        goods = self.structure.goods
-        # All goods share one term, so the traits of one that is not available must be numbers.
-        readers = (
-            partial(budgets.can_afford, self.structure) if self.structure.has_fixed_cost else None
-        )
-        return [
-            Equation(
-                taste_name(g), g.taste, where=g.available, zero_where_unused=True, read_by=readers
-            )
-            for g in goods
-        ]
+        structure, found = self.structure, []
+        readers = partial(budgets.can_afford, structure) if structure.has_fixed_cost else None
+        for good in structure.goods:
+            # All goods share one term, so the traits of one that is not available must be numbers.
+            own = partial(Equation, where=good.available, zero_where_unused=True, read_by=readers)
+            if structure.has_taste_equation(good):
+                found.append(own(taste_name(good), good.taste, not structure.is_base(good)))
+            if good.ownership is not None:
+                found.append(own(ownership_name(good), good.ownership))
+        if structure.scedastic is not None:
+            found.append(Equation(SCEDASTIC, structure.scedastic, False, read_by=readers))
+        return found
 
     def excluded(self, d: Values) -> Mapping[str, Array]:
-        return budgets.faults(self.structure, d, len(d[self.outcomes[0]])) if self._drops else {}
+        faults = budgets.faults(self.structure, d, len(d[self.outcomes[0]])) if self._drops else {}
+        return {fault.removesuffix(","): rows for fault, rows in faults.items()}
 
     def _refuse_faults(self, sample: Sample, remedy: str) -> None:
         for fault, rows in budgets.faults(self.structure, sample.columns, len(sample)).items():
@@ -82,6 +86,7 @@ class MDCEVFamily(Family):
                 f"Nobody consumes {listed(unused, 12)}, so no taste can be estimated. Leave "
                 f"{'that good' if len(unused) == 1 else 'those goods'} out."
             )
+        refuse_idle_attributes(self.structure, sample)
 
     def derive(self, sample: Sample) -> Mapping[str, Array]:
         self._refuse_faults(sample, "Correct or remove those rows.")
@@ -124,7 +129,7 @@ class MDCEVFamily(Family):
                 return getattr(households, what)()
             chance, amount = households.p_positive(), households.mean_positive()
             if what == "spending":
-                price, cost = (d[budgets.key(x, record)] for x in (budgets.PRICE, budgets.COST))
+                price, cost = (d[key(x, record)] for x in (budgets.PRICE, budgets.COST))
                 amount = cost + price * amount
             return np.where(chance == 0, 0.0, chance * amount)
 

@@ -9,9 +9,8 @@ from bayeshurdle.core.parameters import Values
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import require_count
 from bayeshurdle.families.mdcev import budgets
-from bayeshurdle.families.mdcev.budgets import key
-from bayeshurdle.families.mdcev.consumers import Consumers
-from bayeshurdle.families.mdcev.goods import SCALE, Good, Structure, taste_name
+from bayeshurdle.families.mdcev.consumers import Consumers, cell_shape
+from bayeshurdle.families.mdcev.goods import Good, Structure, key
 from bayeshurdle.families.mdcev.kernels.allocation import log_outside
 from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
@@ -25,24 +24,30 @@ _DIGITS = 4
 
 
 def log_likelihood(structure: Structure, p: Values, d: Values) -> Value:
-    """Bhat's closed form, with every utility measured from the outside good's."""
-    profile, scale, consumed = structure.profile, p[SCALE], d[budgets.CONSUMED]
-    slope = 1 - profile.outside_curvature(p)
-    outside = slope * d[budgets.LOG_OUTSIDE]
-    total = d[budgets.LOG_ORDERINGS] + ops.log(slope) - d[budgets.LOG_OUTSIDE]
-    spread, utilities = d[budgets.OUTSIDE] / slope, []
+    """Bhat's closed form, with every utility measured from the outside good's, if there is one."""
+    profile, scale, consumed = structure.profile, structure.scale(p), d[budgets.CONSUMED]
+    utilities: list[Value] = []
+    if structure.has_outside:
+        slope = 1 - profile.outside_curvature(p)
+        outside = slope * d[budgets.LOG_OUTSIDE]
+        total = d[budgets.LOG_ORDERINGS] + ops.log(slope) - d[budgets.LOG_OUTSIDE]
+        spread = d[budgets.OUTSIDE] / slope
+        utilities.append(0.0)
+    else:  # The budget fixes one quantity, so the density is that of the others.
+        total = d[budgets.LOG_ORDERINGS] + ops.log(scale) - d[budgets.LOG_FIRST_PRICE]
+        outside = spread = 0.0
     for good in structure.goods:
         bend, translation = 1 - profile.curvature(p, good), profile.translation_of(p, good)
         used, quantity = d[key(budgets.USED, good)], d[good.name]
         depth = ops.log1p(quantity / translation)
-        appeal = p[taste_name(good)] - d[key(budgets.LOG_PRICE, good)]
+        appeal = structure.taste(p, d, good) - d[key(budgets.LOG_PRICE, good)]
         utility = (appeal + outside - bend * depth) / scale
         total = total + used * (utility - depth + ops.log(bend / (translation * scale)))
         spread = spread + used * d[key(budgets.PRICE, good)] * (quantity + translation) / bend
         utilities.append(
             utility if good.available is None else utility + d[key(budgets.LOG_AVAILABLE, good)]
         )
-    return total + ops.log(spread) - (consumed + 1) * ops.logsumexp([0.0, *utilities])
+    return total + ops.log(spread) - (consumed + 1) * ops.logsumexp(utilities)
 
 
 def even_points(count: int, dimensions: int, seed: int | None = 0) -> Array:
@@ -104,7 +109,7 @@ class OneOfMany:
         with_mean: bool,
     ) -> None:
         require_count("simulations", simulations, least=16)
-        self._shape = p[taste_name(good)].shape
+        self._shape = cell_shape(p, d)
         self._consumers = Consumers.of(structure, p, d, self._shape)
         self._own, self._count, self._with_mean = (
             structure.goods.index(good),

@@ -1,6 +1,7 @@
 """`MDCEV` as users build it: its arguments and their checks."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from bayeshurdle.core.bound import DataSummary
@@ -8,19 +9,31 @@ from bayeshurdle.core.options import Options, PriorsLike
 from bayeshurdle.core.records import as_dicts, as_records
 from bayeshurdle.data.frames import TableLike
 from bayeshurdle.data.survey import SurveyLike
-from bayeshurdle.errors import SpecError, listed, require_choice
+from bayeshurdle.errors import SpecError, listed, require_choice, require_flag
 from bayeshurdle.families.mdcev import ridge, sharp
+from bayeshurdle.families.mdcev.cautions import lacks_scale, tangled_shapes
 from bayeshurdle.families.mdcev.family import MDCEVFamily, structure_of
-from bayeshurdle.families.mdcev.goods import PROFILES, Good, Structure, as_amount
+from bayeshurdle.families.mdcev.goods import PROFILES, SCALE, Good, Structure, as_amount
 from bayeshurdle.inference.chains import Settings
 from bayeshurdle.model import Model
 from bayeshurdle.results.fit import Fit, Method
 
 
-def _require_estimable(goods: Sequence[Good]) -> None:
+def _require_estimable(goods: Sequence[Good], outside: bool, is_sharp: bool) -> None:
     if not goods:
         raise SpecError("`goods` is empty. List at least one; the outside good is implied.")
     costly = [good.name for good in goods if good.fixed_cost is not None]
+    if not outside and len(goods) < 2:
+        raise SpecError("Without an outside good, one good takes the whole budget. List more.")
+    if not outside and costly:
+        raise SpecError(
+            f"A fixed cost ({listed(costly)}) needs an outside good. Leave out outside=False."
+        )
+    if is_sharp and any(good.ownership is not None for good in goods):
+        raise SpecError(
+            "The sharp form has no `ownership` equation: it would move the minimum use, and so "
+            'which rows are dropped. Use threshold="smooth".'
+        )
     if costly and len(goods) > 1:
         case = "two or more fixed costs" if len(costly) > 1 else "a fixed cost among other goods"
         raise SpecError(
@@ -45,9 +58,14 @@ class MDCEV(Model):
         One row for each household, as a pandas or Polars table or a dict of columns.
     budget : str or float
         The budget's column, or one number for everybody.
-    profile : {"gamma", "alpha", "common", "log"}
+    profile : {"gamma", "alpha", "common", "log", "general"}
         Frees the translations and the outside good's curvature, every curvature, the translations
-        and one shared curvature, or the translations alone.
+        and one shared curvature, the translations alone, or all of them.
+    outside : bool
+        False for no outside good, as in time use. Spending then sums to the budget, and the first
+        good's taste has no intercept.
+    scedastic : str, optional
+        A formula, without an intercept, whose index is added to the log of the shocks' scale.
     threshold : {"smooth", "sharp"}
         With a fixed cost, "smooth" adds noise to the decision to own. "sharp" is Tanner's form, in
         which nobody uses less than a minimum; its `fit_ml` runs `bh.mdcev.match_moments`.
@@ -66,6 +84,8 @@ class MDCEV(Model):
         *,
         budget: str | float,
         profile: str = "gamma",
+        outside: bool = True,
+        scedastic: str | None = None,
         threshold: str = "smooth",
         invalid: str = "error",
         penalty: float | None = None,
@@ -79,13 +99,18 @@ class MDCEV(Model):
         require_choice("profile", profile, PROFILES)
         require_choice("threshold", threshold, ("smooth", "sharp"))
         require_choice("invalid", invalid, ("error", "drop"))
+        require_flag("outside", outside)
+        if not isinstance(scedastic, str | None):
+            raise SpecError(f'`scedastic` must be a formula such as "size", not {scedastic!r}.')
         records, budget = as_records(Good, goods, "goods"), as_amount("`budget`", budget)
-        _require_estimable(records)
+        _require_estimable(records, outside, threshold == "sharp")
         is_smooth = records[0].fixed_cost is not None and threshold == "smooth"
-        structure = Structure(records, budget, PROFILES[profile], is_smooth)
+        shapes = PROFILES[profile] if outside else replace(PROFILES[profile], outside=None)
+        structure = Structure(records, budget, shapes, is_smooth, bool(outside), scedastic)
         family = MDCEVFamily(structure, drops=invalid == "drop")
         arguments = {
             "goods": as_dicts(records), "budget": budget, "profile": profile,
+            "outside": None if outside else False, "scedastic": scedastic,
             "threshold": threshold, "invalid": invalid,
             "penalty": sharp.as_penalty(penalty, structure.is_sharp),
         }  # fmt: skip
@@ -99,12 +124,24 @@ class MDCEV(Model):
                 'owner falls below the minimum use. Build the model with threshold="smooth".'
             )
 
+    def _cautioned(self, fit: Fit) -> Fit:
+        """With the warnings that need the draws, or need to know what is fixed."""
+        structure = structure_of(self)
+        found = tangled_shapes(structure, dict(zip(fit.names, fit.draws.to_numpy().T, strict=True)))
+        is_held = any(name.startswith((SCALE, "curvature")) for name in self.layout.fixed)
+        if not is_held and lacks_scale(structure, self.rows.columns):
+            found.append(
+                "With prices that do not vary, this profile cannot tell the scale from the "
+                'curvatures and tastes. Pass fixed={"scale": 1}, or use profile="gamma".'
+            )
+        return replace(fit, warnings=(*found, *fit.warnings))
+
     def find_maximum(self, method: Method, **options: Any) -> Fit:
         if method == "ml" and structure_of(self).is_sharp:
             return sharp.matched(self, options).result
         self._refuse_sharp("A posterior mode")
-        return super().find_maximum(method, **options)
+        return self._cautioned(super().find_maximum(method, **options))
 
     def find_posterior(self, settings: Settings, **options: Any) -> Fit:
         self._refuse_sharp("NUTS")
-        return ridge.sample(self, settings, **options)
+        return self._cautioned(ridge.sample(self, settings, **options))

@@ -8,9 +8,8 @@ import numpy as np
 
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.families.mdcev import budgets
-from bayeshurdle.families.mdcev.budgets import key
 from bayeshurdle.families.mdcev.consumers import Consumers
-from bayeshurdle.families.mdcev.goods import NOISE, SCALE, Structure, taste_name
+from bayeshurdle.families.mdcev.goods import NOISE, Structure, key
 from bayeshurdle.families.mdcev.kernels.abstention import LOG_ABSTENTION
 from bayeshurdle.families.mdcev.kernels.owner_share import owner_share
 from bayeshurdle.families.mdcev.kernels.threshold import THRESHOLD
@@ -58,25 +57,27 @@ class OneGood:
     def __init__(self, structure: Structure, p: Values, d: Values) -> None:
         (good,), profile = structure.goods, structure.profile
         self._structure, self._p, self._d, self._name = structure, p, d, good.name
-        self._price, self._scale = d[key(budgets.PRICE, good)], p[SCALE]
+        self._price, self._scale = d[key(budgets.PRICE, good)], structure.scale(p)
+        self._ownership = structure.ownership(p, good)
         self._most = d[budgets.ROOM] / self._price
         outside = profile.outside_curvature(p)
         size = profile.translation_of(p, good) * (1 / self._most)
         self._threshold = Threshold(d[budgets.BITE], size, outside, profile.curvature(p, good))
-        appeal = p[taste_name(good)] - d[key(budgets.LOG_PRICE, good)]
+        appeal = structure.taste(p, d, good) - d[key(budgets.LOG_PRICE, good)]
         #: t(0).
         self._floor = (outside - 1) * d[budgets.LOG_ROOM] - appeal
 
     @property
     def _height(self) -> Value:
-        return self._threshold.height if self._structure.has_fixed_cost else 0.0
+        """t(z_min) − o − t(0)."""
+        return self._threshold.height - self._ownership if self._structure.has_fixed_cost else 0.0
 
     @property
     def _noise(self) -> Value:
         return self._p[NOISE] if self._structure.is_smooth else 0.0
 
     def _standardised(self) -> tuple[Value, Value, Value]:
-        """t(0), t(z_min) and the threshold's noise, in units of the scale."""
+        """t(0), t(z_min) − o and the threshold's noise, in units of the scale."""
         values = self._floor, self._floor + self._height, self._noise
         return values[0] / self._scale, values[1] / self._scale, values[2] / self._scale
 

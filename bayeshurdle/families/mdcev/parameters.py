@@ -5,12 +5,21 @@ from functools import partial
 
 import numpy as np
 
-from bayeshurdle.core.parameters import Block, Coefficients, Values, fraction, positive
+from bayeshurdle.core.parameters import Block, Coefficients, Scalar, Values, fraction, positive
 from bayeshurdle.families.mdcev import budgets
-from bayeshurdle.families.mdcev.budgets import key
-from bayeshurdle.families.mdcev.goods import NOISE, SCALE, Good, Structure, taste_name
+from bayeshurdle.families.mdcev.goods import (
+    NOISE,
+    SCALE,
+    SCEDASTIC,
+    Good,
+    Structure,
+    attribute_name,
+    key,
+    ownership_name,
+    taste_name,
+)
 from bayeshurdle.maths import ops
-from bayeshurdle.maths.arrays import Value
+from bayeshurdle.maths.arrays import Array, Value
 
 
 def typical_quantity(good: Good, d: Values) -> float:
@@ -32,31 +41,64 @@ def shape_parameters(structure: Structure, d: Values) -> list[Block]:
     return list(blocks.values())
 
 
-def parameters(structure: Structure, d: Values) -> list[Block]:
+def _gain(structure: Structure, size: float, p: Values) -> Value:
+    """With one curvature, all tastes shrink with 1 − α, and only prices tell the two apart."""
+    return size * (1 - p["curvature"]) if structure.profile.inside == "curvature" else size
+
+
+def _attribute(good: Good, name: str, d: Values) -> Array:
+    """Where the good is available."""
+    return d[key(attribute_name(name), good)][d[key(budgets.LOG_AVAILABLE, good)] == 0]
+
+
+def _attribute_spread(structure: Structure, name: str, d: Values) -> float:
+    """About the means that the intercepts take up; failing that, about zero."""
+    goods = [good for good in structure.goods if name in (good.attributes or ())]
+    values = [_attribute(good, name, d) for good in goods]
+    within, whole = np.mean([x.var() for x in values]), np.mean([np.mean(x**2) for x in values])
+    return math.sqrt(within if within > 1e-20 * whole else whole)
+
+
+def _typical_taste(structure: Structure, d: Values, good: Good, p: Values) -> Value:
+    """The index at which the typical consumer's quantity is the best one."""
     profile = structure.profile
 
-    def gain(p: Values) -> Value:
-        """With one curvature, all tastes shrink with 1 − α, and only prices tell the two apart."""
-        is_common = profile.outside == profile.inside
-        return 1 - profile.outside_curvature(p) if is_common else 1.0
-
-    def typical_taste(good: Good, p: Values) -> Value:
-        """The taste at which the typical consumer's quantity is the best one."""
-        users = d[good.name] > 0
+    def needed(good: Good) -> Value:
         depth = ops.log1p(typical_quantity(good, d) / profile.translation_of(p, good))
+        total = d[key(budgets.LOG_PRICE, good)][d[good.name] > 0].mean()
+        for name in good.attributes or ():
+            total = total - p[attribute_name(name)] * _attribute(good, name, d).mean()
+        return total + (1 - profile.curvature(p, good)) * depth
+
+    users, base = d[good.name] > 0, structure.goods[0]
+    if structure.has_outside:
         outside = (profile.outside_curvature(p) - 1) * d[budgets.LOG_OUTSIDE][users].mean()
-        log_price = d[key(budgets.LOG_PRICE, good)][users].mean()
-        return outside + log_price + (1 - profile.curvature(p, good)) * depth
+        return outside + needed(good)
+    popularity = structure.scale(p) * math.log(users.sum() / (d[base.name] > 0).sum())
+    level = p[taste_name(base)] if structure.has_taste_equation(base) else 0.0
+    return level + popularity + needed(good) - needed(base)
+
+
+def parameters(structure: Structure, d: Values) -> list[Block]:
+    def gain(size: float) -> partial[Value]:
+        return partial(_gain, structure, size)
 
     blocks = shape_parameters(structure, d)
-    blocks.append(positive(SCALE, lambda p: 0.6 * gain(p)))
+    if structure.scedastic is None:
+        blocks.append(positive(SCALE, gain(0.6)))
+    else:
+        blocks.append(Coefficients(SCEDASTIC, prior_scale=0.5, nested=True))
+        blocks.append(positive(SCALE, lambda p: gain(0.6)(p) * ops.exp(-p[SCEDASTIC])))
     if structure.is_smooth:
-        blocks.append(positive(NOISE, lambda p: p[SCALE], prior_scale=1.25))
+        blocks.append(positive(NOISE, structure.scale, prior_scale=1.25))
+    for name in structure.attributes:
+        spread = _attribute_spread(structure, name, d)
+        blocks.append(Scalar(attribute_name(name), prior_scale=gain(2.5 / spread)))
+    for good in filter(structure.has_taste_equation, structure.goods):
+        location = 0.0 if structure.is_base(good) else partial(_typical_taste, structure, d, good)
+        blocks.append(Coefficients(taste_name(good), location=location, prior_scale=gain(2.5)))
     return blocks + [
-        Coefficients(
-            taste_name(good),
-            location=partial(typical_taste, good),
-            prior_scale=lambda p: 2.5 * gain(p),
-        )
+        Coefficients(ownership_name(good), prior_scale=gain(2.5), nested=True)
         for good in structure.goods
+        if good.ownership is not None
     ]

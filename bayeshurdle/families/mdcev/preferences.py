@@ -109,7 +109,7 @@ class Preferences:
                 f"The arguments differ in their number of households: {sorted(lengths)}."
             )
         rows = max(lengths, default=1)
-        taste, can, shock, price, cost, *rest = (
+        taste, can, shock, price, cost, translation, curvature, *rest = (
             np.broadcast_to(array, (rows, *array.shape[1:])).T for array in arrays
         )
         if (costly := cost.any(axis=1).sum()) > MOST_FIXED_COSTS:
@@ -118,7 +118,8 @@ class Preferences:
                 f"limit is {MOST_FIXED_COSTS} goods. Merge some."
             )
         appeal = np.where(can == 1, taste - np.log(price), -math.inf)
-        return Consumers(appeal, price, cost, *rest).shocked(shock)
+        goods = appeal, price, cost, translation, curvature, np.zeros(cost.shape)
+        return Consumers(*goods, *rest).shocked(shock)
 
     def _choices(self, consumers: Consumers) -> pd.DataFrame:
         table = np.empty((len(consumers), self._count + 2))

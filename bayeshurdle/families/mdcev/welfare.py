@@ -54,7 +54,7 @@ def _shortfall(state: Consumers, noise: Array) -> Array:
         bite, state.size[0] / room, state.outside_curvature, state.curvature[0]
     ).height
     floor = (state.outside_curvature - 1) * np.log(room) - state.appeal[0]
-    return np.where(room <= 0, np.inf, floor + np.maximum(height + noise, 0.0))
+    return np.where(room <= 0, np.inf, floor + np.maximum(height + noise - state.ownership[0], 0.0))
 
 
 def _between(before: Consumers, after: Consumers, share: Array) -> Consumers:
@@ -105,17 +105,19 @@ def _switched(before: Consumers, after: Consumers, owns: Array, noise: Array) ->
 def _with_fixed_cost(before: Consumers, after: Consumers, points: Array, noise_sd: Array) -> Array:
     """Few households switch, so tastes between the two thresholds get a point of their own."""
     noise = noise_sd * ndtri(points[1])
-    bars = _shortfall(before, noise), _shortfall(replace(after, budget=before.budget), noise)
-    fewest, most = np.sort(expit(-np.array(bars) / before.scale), axis=0)
+    states = before, replace(after, budget=before.budget)
+    bars = np.array([_shortfall(state, noise) / state.scale for state in states])
+    fewest, most = np.sort(expit(-bars), axis=0)
     total = np.zeros(len(before))
     # Strong tastes matter most, so the owners' points crowd towards them.
     keen = fewest * points[0] ** 2, 2 * fewest * points[0]
     marginal = fewest + (most - fewest) * points[0], most - fewest
     for tail, weight in (keen, marginal):
         rows = np.flatnonzero(~(weight <= 1e-14))
-        shock = -before.scale[rows] * logit(np.minimum(tail[rows], 1 - 1e-15))
+        shock = -logit(np.minimum(tail[rows], 1 - 1e-15))
         old, new = (
-            replace(x, appeal=x.appeal + shock) for x in (before.take(rows), after.take(rows))
+            replace(x, appeal=x.appeal + x.scale * shock)
+            for x in (before.take(rows), after.take(rows))
         )
         owns, eta = shock > bars[0][rows], noise[rows]
         budget, plain = old.budget.copy(), np.zeros(len(rows))

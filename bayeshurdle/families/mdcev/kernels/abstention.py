@@ -1,4 +1,4 @@
-"""log E F(max(a, b + r η)) and its partial derivatives, for logistic F, normal η and b ≥ a.
+"""log E F(max(a, b + r η)) and its partial derivatives, for logistic F and normal η.
 
 On each side of zero, F(x) is a function of y = exp(−|x|) through y / (1 + y), which a short
 polynomial matches to twelve digits on [0, 1]. Each power of y has a closed-form mean under a
@@ -28,10 +28,10 @@ def _prepare(m: Pointer, count: int) -> None:
     for i in range(count):
         # Far to the left F(x) is exp(x), so a shift only scales the result, and stops underflow.
         r = m[NOISE + i]
-        shift = max(0.0, -40.0 - m[CENTRE + i] - 1.5 * r * r)
+        shift = max(0.0, -40.0 - max(m[FLOOR + i], m[CENTRE + i] + 1.5 * r * r))
         a, b = m[FLOOR + i] + shift, m[CENTRE + i] + shift
         m[FLOOR + i], m[CENTRE + i], m[_SHIFT + i] = a, b, shift
-        m[_AT_FLOOR + i], m[_AT_ZERO + i] = min((a - b) / r, 0.0), -b / r
+        m[_AT_FLOOR + i], m[_AT_ZERO + i] = (a - b) / r, -b / r
         m[_AT_EDGE + i] = m[_AT_ZERO + i] if a < 0.0 else m[_AT_FLOOR + i]
         m[_DECAY + i] = simd.exp(-abs(a))
         m[_SUM + i] = m[D_CENTRE + i] = m[D_NOISE + i] = 0.0
@@ -47,11 +47,15 @@ def _add_power(m: Pointer, count: int, n: int) -> None:
         m[_WHOLE + i] = simd.exp(n * (0.5 * n * m[NOISE + i] ** 2 - abs(m[CENTRE + i])))
         m[_FLOOR_TERM + i] *= m[_DECAY + i]
     for i in range(count):
-        m[_BELOW + i] = m[_FLOOR_TERM + i] * simd.scaled_tail(n * m[NOISE + i] - m[_AT_FLOOR + i])
+        limit = m[_AT_FLOOR + i] - n * m[NOISE + i]
+        tail = m[_FLOOR_TERM + i] * simd.scaled_tail(abs(limit))
+        m[_BELOW + i] = -tail if limit > 0.0 else tail
     for i in range(count):
         limit = m[_AT_ZERO + i] - n * m[NOISE + i]
         tail = m[_ZERO_TERM + i] * simd.scaled_tail(abs(limit))
-        below = (m[_WHOLE + i] - tail if limit > 0.0 else tail) - m[_BELOW + i]
+        # The whole mean counts only if the two limits lie on opposite sides of the peak.
+        whole = 0.0 if m[_AT_FLOOR + i] - n * m[NOISE + i] > 0.0 else m[_WHOLE + i]
+        below = (whole - tail if limit > 0.0 else tail) - m[_BELOW + i]
         m[_BELOW + i] = below if m[FLOOR + i] < 0.0 else 0.0
     for i in range(count):
         limit = m[_AT_EDGE + i] + n * m[NOISE + i]
