@@ -12,7 +12,7 @@ from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results import idata
-from bayeshurdle.results.draws import Draws, require_draws
+from bayeshurdle.results.draws import Draws, choose_goods, require_draws
 from bayeshurdle.results.fit import Fit
 
 
@@ -77,13 +77,26 @@ def predictive(points: Draws, kind: str, rng: np.random.Generator) -> compat.Con
     )
 
 
-def posterior_predictive(fit: Fit, count: int | None, rng: np.random.Generator) -> compat.Container:
+def posterior_predictive(
+    fit: Fit, count: int | None, rng: np.random.Generator, good: str | None = None
+) -> compat.Container:
     """For `count` draws as one chain, or else for the fit's own chains, beside all of `idata`."""
-    if count is not None:
-        return predictive(Draws.of(fit, count, estimate=False), "posterior", rng)
-    sample = fit.model.rows
-    drawn = replicate(_every_draw(fit), completed(fit.model, sample), rng)
-    shaped = {name: drawn[name].reshape(*fit.chains.shape[:2], -1) for name in fit.model.outcomes}
-    return compat.container(
-        idata.for_arviz(fit) | {"posterior_predictive": idata.household_dataset(sample, shaped)}
-    )
+    model, sample = fit.model, fit.model.rows
+    names = idata.outcome_variables(model.outcomes)
+    kept = [names[name] for name in choose_goods(model, good)]
+    if count is None:
+        drawn = replicate(_every_draw(fit), completed(model, sample), rng)
+        shaped = {name: drawn[name].reshape(*fit.chains.shape[:2], -1) for name in model.outcomes}
+        groups = idata.for_arviz(fit)
+        groups["posterior_predictive"] = idata.household_dataset(sample, shaped)
+    else:
+        groups = compat.groups_of(
+            predictive(Draws.of(fit, count, estimate=False), "posterior", rng)
+        )
+    for group in ("posterior_predictive", "observed_data"):
+        groups[group] = groups[group][kept]
+    # ArviZ pairs an outcome with the log-likelihood of its name. A household leaves whole.
+    if len(kept) < len(names) and "log_likelihood" in groups:
+        joint = idata.joint_variable(model.outcomes)
+        groups["log_likelihood"] = groups["log_likelihood"].rename({joint: kept[0]})
+    return compat.container(groups)

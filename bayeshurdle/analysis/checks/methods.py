@@ -19,7 +19,9 @@ from bayeshurdle.results.fit import Fit
 class Checked(Fit):
     """A fit that can be held against its data."""
 
-    def posterior_predictive(self, draws: int | None = 500, seed: int | None = None) -> Container:
+    def posterior_predictive(
+        self, draws: int | None = 500, seed: int | None = None, *, good: str | None = None
+    ) -> Container:
         """Replicated outcomes, in ArviZ's container.
 
         Parameters
@@ -29,6 +31,9 @@ class Checked(Fit):
             draws, and adds every group of `idata`, which is what ArviZ's `loo_pit` needs.
         seed : int, optional
             Fixes the outcomes.
+        good : str, optional
+            Keep this outcome only, and give its name to the households' whole log-likelihood.
+            With several goods `loo_pit` needs that.
 
         Returns
         -------
@@ -39,7 +44,7 @@ class Checked(Fit):
         --------
         >>> az.plot_loo_pit(result.posterior_predictive(draws=None))
         """
-        return simulate.posterior_predictive(self, draws, random_generator(seed))
+        return simulate.posterior_predictive(self, draws, random_generator(seed), good)
 
     def posterior_check(
         self,
