@@ -1,6 +1,6 @@
 """The hurdle family as an ordinary PyMC distribution. Importing this module loads PyMC."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,25 +11,21 @@ from pytensor.graph.basic import Variable
 from bayeshurdle.bridge.law import Law, sample_of
 from bayeshurdle.bridge.variables import pm
 from bayeshurdle.core.bound import DataSummary
-from bayeshurdle.core.parameters import Scalar, correlation_name
+from bayeshurdle.core.parameters import Scalar, Values, correlation_name
 from bayeshurdle.errors import DataError, SpecError, counted_rows, listed
 from bayeshurdle.families.hurdle import model
 from bayeshurdle.families.hurdle.family import HurdleFamily
-from bayeshurdle.families.hurdle.structure import (
-    AMOUNT,
-    PURCHASE,
-    SELECTION,
-    WITH_SHAPE,
-    free_pairs,
-)
+from bayeshurdle.families.hurdle.limits import Limits
+from bayeshurdle.families.hurdle.structure import AMOUNT, PURCHASE, SELECTION, free_pairs
 from bayeshurdle.maths.arrays import Array, Value
 
 __all__ = ["Hurdle"]
 
+#: `_ALPHA` is the model's `shape`, by the name that it has in `pm.Gamma` and `pm.NegativeBinomial`.
+_OUTCOME, _UPPER, _ALPHA = "outcome", "upper", "alpha"
+_NO_LIMIT = np.float64(1e300)
 #: Keywords that are parameters under some `dist`. All others are PyMC's.
-_OF_AMOUNTS = ("shift", "power", "theta", "skew")
-#: Keywords that are passed on to `bayeshurdle.Hurdle`.
-_OF_FORMS = ("link", "lower", "upper", "negative_shift")
+_OF_AMOUNTS = ("shift", "power", "theta", "skew", _ALPHA)
 
 
 def _correlations(rho: Value, equations: tuple[str, ...]) -> dict[tuple[str, str], Value]:
@@ -45,75 +41,80 @@ def _correlations(rho: Value, equations: tuple[str, ...]) -> dict[tuple[str, str
     return {(equations[0], equations[1]): rho}
 
 
-def _is_possible(family: HurdleFamily, values: Array) -> Array:
-    lower, y = family.lower_limit(), family.limits.rounded_onto(values, {})
-    is_inside = (y >= lower if family.structure.hurdles else y > lower) & np.isfinite(y)
-    return is_inside & (y <= family.upper_limit({})) & (not family.is_discrete or y == np.floor(y))
+def _is_possible(family: HurdleFamily, d: Values) -> Array:
+    lower, upper = family.lower_limit(), family.upper_limit(d)
+    y = family.limits.rounded_onto(d[_OUTCOME], d)
+    is_inside = (y >= lower if family.structure.hurdles else y > lower) & (y <= upper)
+    is_whole = not family.is_discrete or y == np.floor(y)
+    return is_inside & np.isfinite(y) & (upper > lower) & is_whole
 
 
-def _examples(family: HurdleFamily) -> Array:
-    """Two ordinary outcomes, and then those at the limits that can occur."""
-    lower, upper = family.lower_limit(), family.upper_limit({})
-    step = (upper - lower) / 3 if family.is_capped else 1.0 + lower
-    examples = np.array([lower + step, lower + 2 * step, lower, upper])
-    return examples[_is_possible(family, examples)]
-
-
-def _law(
-    given: dict[str, Value], rho: Value, corner: bool, dist: str, form: dict[str, Any]
-) -> tuple[Law, list[Value]]:
-    """The law, and the tensors that it takes."""
-    if isinstance(form.get("upper"), str | Variable | np.ndarray):
-        raise SpecError(
-            "Here `upper` must be one number. For limits that vary between households, use "
-            'bh.Hurdle(..., upper="column").pymc_likelihood().'
-        )
+def _law(given: dict[str, Value], rho: Value, form: dict[str, Any]) -> tuple[Law, list[Value]]:
+    """The law, and the tensors that it takes. `form` has the keywords that are not tensors."""
     given = {name: value for name, value in given.items() if value is not None}
     equations = tuple(name for name in (SELECTION, AMOUNT, PURCHASE) if name in given)
-    rhos = _correlations(rho, equations)
+    rhos, upper = _correlations(rho, equations), given.pop(_UPPER, None)
     given |= {correlation_name(*pair): value for pair, value in rhos.items()}
+    if isinstance(upper, str):
+        raise SpecError(f"Here `upper` takes numbers, not the name of a column such as {upper!r}.")
+    if upper is not None and not isinstance(upper, Variable) and np.size(upper):
+        Limits.of(form["lower"], np.min(np.asarray(upper, float)).item())
     # A model without data checks the arguments and holds the declaration.
     family = model.Hurdle(
-        "outcome ~ 1", DataSummary({}, {"geometric_mean": 1.0}, 0, ()), corner=corner, dist=dist,
+        f"{_OUTCOME} ~ 1", DataSummary({}, {"geometric_mean": 1.0}, 0, ()), correlated=list(rhos),
         selection="1" if SELECTION in given else None, purchase="1" if PURCHASE in given else None,
-        correlated=list(rhos), **form,
+        upper=None if upper is None else _UPPER, **form,
     ).family  # fmt: skip
     assert isinstance(family, HurdleFamily)
-    is_possible, examples = partial(_is_possible, family), _examples(family)
+    steps = np.array([1.0, 2.0, 3.0, *[0.0] * bool(family.structure.hurdles)])
+    examples = {_OUTCOME: form["lower"] + steps * (1 + form["lower"])}
+    if upper is not None:
+        examples[_UPPER] = np.full(len(steps), examples[_OUTCOME].max())
     blocks = family.parameters(sample_of(family, examples))
     if family.structure.negative_shift:  # Its bound came from the examples, which are no data.
         blocks = [Scalar("shift") if block.name == "shift" else block for block in blocks]
-    needed, subject = [block.name for block in blocks], f"dist={dist!r} with corner={corner}"
+    needed = [_ALPHA if block.name == "shape" else block.name for block in blocks]
+    subject = f"dist={form['dist']!r} with corner={form['corner']}"
     if missing := [name for name in needed if name not in given]:
-        raise SpecError(f"{subject} needs {listed(f'`{name}`' for name in missing)} too.")
+        note = " `alpha` is the model's `shape`, a keyword that PyMC keeps for the variable's size."
+        raise SpecError(
+            f"{subject} needs {listed(f'`{name}`' for name in missing)} too."
+            + note * (_ALPHA in missing)
+        )
     if unused := [name for name in given if name not in needed]:
         raise SpecError(f"{subject} has no `{unused[0]}`. Its parameters are {listed(needed, 12)}.")
-    tensors = [pt.as_tensor(given[name]).astype("float64") for name in needed]
-    return Law(family, blocks, is_possible, examples), tensors
+    values = [given[name] for name in needed]
+    if upper is not None:  # Infinity, for no limit, would be within rounding of every outcome.
+        values.append(pt.minimum(pt.as_tensor(upper).astype("float64"), _NO_LIMIT))
+    tensors = [pt.as_tensor(value).astype("float64") for value in values]
+    return Law(family, blocks, partial(_is_possible, family), examples), tensors
 
 
-def _refuse_impossible(name: str, law: Law, observed: Value) -> None:
+def _refuse_impossible(law: Law, observed: Value, upper: Value) -> None:
     if observed is None or isinstance(observed, Variable):
         return
-    values: Array = np.ma.filled(np.ma.asarray(np.asanyarray(observed), float), np.nan).ravel()
-    if len(bad := np.flatnonzero(~law.is_possible(values))):
+    is_known = upper is not None and not isinstance(upper, Variable)
+    top = np.minimum(np.asarray(upper, float) if is_known else np.inf, _NO_LIMIT)
+    filled = np.ma.filled(np.ma.asarray(np.asanyarray(observed), float), np.nan)
+    values, top = (array.ravel() for array in np.broadcast_arrays(filled, top))
+    if len(bad := np.flatnonzero(~law.is_possible({_OUTCOME: values, _UPPER: top}))):
         raise DataError(
-            f"{name!r} is missing or impossible, such as {values[bad[0]]:g}, in "
-            f"{counted_rows(bad)}. Drop those rows. Zeros need a hurdle, such as `selection`, "
-            "a count must be whole, and no outcome may lie beyond `lower` or `upper`."
+            f"`observed` is missing or impossible, such as {values[bad[0]]:g}, in "
+            f"{counted_rows(bad)}. Drop those rows. Outcomes must lie from `lower` to `upper`, "
+            "counts must be whole, and zeros need `selection`, `corner` or `purchase`."
         )
 
 
 def _custom(
-    make: Any, rho: Value, corner: bool, dist: str, given: dict[str, Value], options: dict[str, Any]
+    make: Callable[..., Variable],
+    given: dict[str, Value],
+    options: dict[str, Any],
+    rho: Value,
+    **form: object,
 ) -> Variable:
     given |= {name: options.pop(name) for name in _OF_AMOUNTS if name in options}
-    # PyMC's own `shape` is that of the variable. It stays so wherever the amount has none.
-    if dist in WITH_SHAPE:
-        given["shape"] = options.pop("shape", None)
-    form = {name: options.pop(name) for name in _OF_FORMS if name in options}
-    law, tensors = _law(given, rho, corner, dist, form)
-    _refuse_impossible("observed", law, options.get("observed"))
+    law, tensors = _law(given, rho, form)
+    _refuse_impossible(law, options.get("observed"), given[_UPPER])
     return make(
         *tensors, logp=law.logp, random=law.random, support_point=law.support_point,
         class_name="Hurdle", **options,
@@ -131,24 +132,30 @@ class Hurdle:
     ----------
     name : str
         Of the variable.
-    amount, sigma : tensor
-        The amount's index and its deviation. A gamma amount or a count has no `sigma`.
+    amount : tensor
+        The amount's index. For gamma amounts and counts it is the log of the mean.
+    sigma : tensor, optional
+        Its deviation, under every `dist` that has one.
     selection, purchase : tensor, optional
         The index of each hurdle that the model has.
     corner : bool
         Whether y* can fall to zero, as in a Tobit.
-    dist : str
-        As for `bayeshurdle.Hurdle`.
+    dist, link : str
+        The kind of amount, and the link of `selection` and `purchase`, as for `bayeshurdle.Hurdle`.
+    lower : float
+        The outcome of a household that buys nothing.
+    upper : float or array, optional
+        Where outcomes are capped.
+    negative_shift : bool
+        Whether `shift` may be below zero, which makes it a least purchase.
     rho : tensor or dict, optional
         The correlation of two equations' errors, or a dict of them by pair, such as
         `{("selection", "amount"): 0.5}`.
     observed : array or tensor, optional
         The outcomes.
     **options
-        The further parameters of `dist` (`shift`, `power`, `theta`, `shape`, `skew`); `link`,
-        `negative_shift`, and numbers for `lower` and `upper`, as for `bayeshurdle.Hurdle`; and
-        PyMC's own keywords, such as `dims`. Under "gamma" and "negbin", `shape` is the parameter,
-        so size the variable with `size` or `dims`.
+        The further parameters of `dist` (`shift`, `power`, `theta`, `skew`, and `alpha` for the
+        `shape` of "gamma" and "negbin"), and PyMC's own keywords, such as `dims` and `shape`.
 
     Returns
     -------
@@ -171,13 +178,19 @@ class Hurdle:
         purchase: Value = None,
         corner: bool = False,
         dist: str = "lognormal",
+        link: str = "probit",
+        lower: float = 0,
+        upper: Value = None,
+        negative_shift: bool = False,
         rho: Value = None,
         observed: Value = None,
         **options: Value,
     ) -> Variable:
         given = {AMOUNT: amount, "sigma": sigma, SELECTION: selection, PURCHASE: purchase}
-        make = partial(pm.CustomDist, name)
-        return _custom(make, rho, corner, dist, given, {**options, "observed": observed})
+        return _custom(
+            partial(pm.CustomDist, name), given | {_UPPER: upper}, options | {"observed": observed},
+            rho, corner=corner, dist=dist, link=link, lower=lower, negative_shift=negative_shift,
+        )  # fmt: skip
 
     @classmethod
     def dist(
@@ -189,6 +202,10 @@ class Hurdle:
         purchase: Value = None,
         corner: bool = False,
         dist: str = "lognormal",
+        link: str = "probit",
+        lower: float = 0,
+        upper: Value = None,
+        negative_shift: bool = False,
         rho: Value = None,
         **options: Value,
     ) -> Variable:
@@ -196,7 +213,9 @@ class Hurdle:
 
         Parameters
         ----------
-        amount, sigma, selection, purchase, corner, dist, rho, **options
+        amount, sigma, selection, purchase, upper, rho : tensor
+            As for the class.
+        corner, dist, link, lower, negative_shift, **options
             As for the class.
 
         Returns
@@ -208,4 +227,7 @@ class Hurdle:
         >>> pm.draw(bh.distributions.Hurdle.dist(amount=1.0, sigma=0.5, selection=0.0), 10)
         """
         given = {AMOUNT: amount, "sigma": sigma, SELECTION: selection, PURCHASE: purchase}
-        return _custom(pm.CustomDist.dist, rho, corner, dist, given, options)
+        return _custom(
+            pm.CustomDist.dist, given | {_UPPER: upper}, options, rho,
+            corner=corner, dist=dist, link=link, lower=lower, negative_shift=negative_shift,
+        )  # fmt: skip

@@ -29,7 +29,7 @@ def written(name, target):
     return name + str(inspect.Signature(arguments)).replace("'", '"')
 
 
-def public_names():
+def public_objects():
     found = {}
     for name in bh.__all__:
         target = getattr(bh, name)
@@ -46,4 +46,8 @@ def public_names():
             for name, member in members
             if name[0] != "_" and name not in INTERNAL.get(label, ())
         }
-    return {name: written(name, target) for name, target in found.items()}
+    return found
+
+
+def public_names():
+    return {name: written(name, target) for name, target in public_objects().items()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,9 @@ from bayeshurdle.data.sample import Sample
 from bayeshurdle.maths.arrays import Array, Value
 
 
-def sample_of(family: Family, outcomes: Array) -> Sample:
-    """Households of which only the outcome is known, with the columns that the family derives."""
-    count, columns = len(outcomes), {family.outcomes[0]: outcomes.astype(float)}
+def sample_of(family: Family, columns: Values) -> Sample:
+    """Households with no regressors, but with the further columns that the family derives."""
+    count = len(columns[family.outcomes[0]])
     sample = Sample(pd.DataFrame(index=range(count)), columns, {}, np.ones(count), np.arange(count))
     return replace(sample, columns={**columns, **family.derive(sample)})
 
@@ -32,15 +33,16 @@ class Law:
     """For a family whose list of pieces is the same for any data."""
 
     family: Family
-    #: The parameters, in the order in which PyMC passes them.
+    #: The parameters, in the order in which PyMC passes them. Any upper limit follows them.
     blocks: Sequence[Block]
-    #: Which outcomes have a density.
-    is_possible: Callable[[Array], Array]
-    #: An outcome of each possible case, beginning with an ordinary one.
-    examples: Array
+    #: Which rows of the family's columns have a density.
+    is_possible: Callable[[Values], Array]
+    #: The outcome, and then any upper limit, for each possible case. The first is an ordinary one.
+    examples: Values
 
-    def _by_name(self, parameters: Sequence[Value]) -> dict[str, Value]:
-        return {block.name: value for block, value in zip(self.blocks, parameters, strict=True)}
+    def _by_name(self, tensors: Sequence[Value]) -> dict[str, Value]:
+        names = [*(block.name for block in self.blocks), *list(self.examples)[1:]]
+        return dict(zip(names, tensors, strict=True))
 
     def _in_range(self, p: Values) -> list[Value]:
         conditions = []
@@ -64,7 +66,8 @@ class Law:
             for given, tensor in zip(parameters, tensors, strict=True)
         ]
         cases = _Cases(self)
-        found = cases(value.ravel())
+        limits = (pt.broadcast_to(x, value.shape) for x in parameters[len(self.blocks) :])
+        found = cases(value.ravel(), *(limit.ravel() for limit in limits))
         d, terms = dict(zip(cases.columns, found, strict=False)), pt.full((value.size,), -np.inf)
         for piece, rows in zip(cases.pieces, found[len(d) :], strict=True):
             terms = terms[rows].set(piece_term(piece, self._by_name(flat), d, rows))
@@ -79,16 +82,17 @@ class Law:
         with np.errstate(all="ignore"):  # Prior draws may overflow, and then stay infinite.
             if not all(np.all(holds) for holds in self._in_range(p)):
                 raise ValueError("A parameter of the distribution is outside its range.")
-            drawn = self.family.simulate(p, {}, (1, int(np.prod(shape))), rng)
+            drawn = self.family.simulate(p, p, (1, int(np.prod(shape))), rng)
         return drawn[self.family.outcomes[0]].reshape(shape)
 
-    def support_point(self, variable: Value, *_: Value) -> Value:
-        return pt.full_like(variable, self.examples[0])
+    def support_point(self, variable: Value, _: Value, *parameters: Value) -> Value:
+        point = pt.full_like(variable, self.examples[self.family.outcomes[0]][0])
+        return reduce(pt.minimum, parameters[len(self.blocks) :], point)
 
 
 @with_pullback
 class _Cases(Op):
-    """From outcomes to the family's columns, and then the positions of each piece's rows.
+    """From outcomes and limits to the family's columns, and the positions of each piece's rows.
 
     Each piece is evaluated on its own rows only, so none meets a value where it is undefined. For
     observed data PyTensor folds all this into constants.
@@ -101,17 +105,20 @@ class _Cases(Op):
         self._kept = [j for j, piece in enumerate(pieces) if piece.rows.any()]
         self.pieces = [pieces[j] for j in self._kept]
 
-    def make_node(self, value: Variable) -> Apply:
+    def make_node(self, *columns: Variable) -> Apply:
         outputs = [pt.dvector() for _ in self.columns] + [pt.lvector() for _ in self.pieces]
-        return Apply(self, [value], outputs)
+        return Apply(self, list(columns), outputs)
 
     def perform(self, node: Apply, inputs: Sequence[Array], storage: Any) -> None:
-        law, possible = self._law, self._law.is_possible(inputs[0])
-        d = sample_of(law.family, np.where(possible, inputs[0], law.examples[0])).columns
+        law, given = self._law, dict(zip(self._law.examples, inputs, strict=True))
+        possible = law.is_possible(given)
+        safe = {name: np.where(possible, v, law.examples[name][0]) for name, v in given.items()}
+        d = sample_of(law.family, safe).columns
         pieces = law.family.pieces(d)
         rows = [np.flatnonzero(pieces[j].rows & possible) for j in self._kept]
         for cell, values in zip(storage, [*(d[name] for name in self.columns), *rows], strict=True):
             cell[0] = values
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Variable]:
-        return [grad_undefined(self, 0, inputs[0], "An outcome with a point mass has no slope.")]
+        reason = "An outcome with a point mass has no slope, nor has its limit."
+        return [grad_undefined(self, j, x, reason) for j, x in enumerate(inputs)]

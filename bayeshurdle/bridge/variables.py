@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor.random.basic import NormalRV
 
@@ -33,7 +34,9 @@ def standard_normal(name: str, start: Array, dims: str | None, flat: bool = Fals
     """A variable of the enclosing model that samplers and optimisers begin at `start`."""
     kind = _Flat if flat else _Normal
     op = type(kind.__name__, (kind,), {"start": start})()
-    variable = op(*(() if flat else (0.0, 1.0)), size=np.shape(start) or None)
+    # What calling the operation returns differs between releases; its node does not.
+    rng, arguments = pytensor.shared(np.random.default_rng()), () if flat else (0.0, 1.0)
+    _, variable = op.make_node(rng, np.shape(start) or None, *arguments).outputs
     return pm.modelcontext(None).register_rv(variable, name, dims=dims and (dims,))
 
 

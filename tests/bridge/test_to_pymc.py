@@ -73,7 +73,7 @@ def test_find_map_on_the_flat_model_reproduces_ml(family):
     model = small_model(family, **({"correlated": True} if family == "Hurdle" else {}))
     graph, fit = model.to_pymc(flat=True), model.fit_ml()
     away = point_of(model, model.layout.standardised(fit.estimate) + 0.1)
-    found = pm.find_MAP(away, model=graph, progressbar=False, method="BFGS")
+    found = pm.find_MAP(start=away, model=graph, progressbar=False, method="BFGS")
     for name, estimate in fit.params.items():
         variable, _, label = name.partition("[")
         place = graph.coords[f"{variable}_term"].index(label[:-1]) if label else ()

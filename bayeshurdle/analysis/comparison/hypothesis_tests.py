@@ -175,6 +175,10 @@ def lr_test(
     HypothesisTest
         With `statistic`, `df`, `pvalue`, `verdict`, `preferred` and `warnings`. It warns where the
         null lies on a boundary.
+
+    Examples
+    --------
+    >>> bh.lr_test(small.fit_ml(), large.fit_ml()).pvalue
     """
     pair = Pair.of(a, b, names, cluster, "A likelihood ratio test")
     return nested_test(pair, True, alpha, "Likelihood ratio test")

@@ -35,6 +35,10 @@ class Substitute:
         A 0/1 column O_j for being able to use it. Without one, everybody can.
     gamma : str
         The terms of γ_j.
+
+    Examples
+    --------
+    >>> bh.household_demand.Substitute("wood", "wood_price", owns="has_stove")
     """
 
     name: str
