@@ -192,27 +192,23 @@ def test_the_default_posterior_converges_and_covers_the_truth():
 
 
 @pytest.mark.slow
-def test_ml_intervals_cover_the_true_effect_of_a_car_tax_in_all_surveys():
+def test_ml_intervals_for_a_car_tax_cover_the_truth_and_are_about_as_wide_as_the_posteriors():
     rows = []
     for seed in range(100):
-        fit = car_model(bh.mdcev.synthetic(2000, seed)).fit_ml()
-        found, truth = car_tax(fit), car_tax(fit.model.at(SMOOTH))["estimate"]
-        rows.append({"converged": fit.converged, **truth.between(found["lower"], found["upper"])})
-    covered = pd.DataFrame(rows).set_index("converged")
-    print(covered.groupby("converged").agg(["sum", "size"]))
-    assert covered.mean().between(0.90, 0.99).all()
-
-
-@pytest.mark.slow
-def test_ml_intervals_for_a_car_tax_are_about_as_wide_as_the_posteriors():
-    ratios = []
-    for seed in range(100):
         model = car_model(bh.mdcev.synthetic(2000, seed))
-        fits = model.fit_ml(), model.sample(300, tune=200, chains=1, **NUTS)
-        ml, posterior = (car_tax(fit).eval("upper - lower") for fit in fits)
-        ratios.append(ml / posterior)
-    print(pd.DataFrame(ratios).describe())
-    assert 1 / 3 < np.min(ratios) <= np.max(ratios) < 3
+        fit, truth = model.fit_ml(), car_tax(model.at(SMOOTH))["estimate"]
+        ml, posterior = car_tax(fit), car_tax(model.sample(300, tune=200, chains=1, **NUTS))
+        found = {
+            "converged": fit.converged,
+            "covered": truth.between(ml["lower"], ml["upper"]),
+            "ratio": ml.eval("upper - lower") / posterior.eval("upper - lower"),
+        }
+        rows.append(pd.DataFrame(found).rename_axis("quantity"))
+    table = pd.concat(rows)
+    figures = {"covered": ["sum", "size"], "ratio": ["min", "median", "max"]}
+    print(table.groupby(["quantity", "converged"]).agg(figures))
+    assert table.groupby("quantity")["covered"].mean().between(0.90, 0.99).all()
+    assert table["ratio"].between(1 / 3, 3).all()
 
 
 @pytest.mark.slow
