@@ -91,7 +91,8 @@ class Result(Checked, Microsimulated, Grouped):
 
         It holds the values θ at which 2 [ℓ(estimate) − ℓ(θ)] / d is below the `level` quantile of
         χ²(1), where ℓ is maximised over all other parameters. d is 1 or, with weights, clusters or
-        a design, the parameter's design effect: its variance over the inverse Hessian's.
+        a design, the parameter's design effect: its variance over the inverse Hessian's. With a
+        design the quantile is that of F(1, `df`).
 
         Parameters
         ----------

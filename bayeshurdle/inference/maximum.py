@@ -82,13 +82,14 @@ def maximise(
         cautions += held_back_warnings(model, u, root @ root.T)
     with np.errstate(all="ignore"):
         chains = layout.natural(drawn.u[None])
+        # A design's deviations are tied to the normal draws, wherever a profile has moved them.
+        design_variance = uncertainty.record(model, u + normals @ root.T)
     fit = Fit(
         model, method, tuple(layout.names), estimate, uncertainty.masked(covariance), chains,
         loglik=float(model.likelihood.total(u)[0]),
         converged=not problems,
         warnings=(*problems, *cautions, *drawn.warnings),
-        cov_type=cov_type, design_variance=uncertainty.record(model, drawn.u),
-        profiled=drawn.profiled,
+        cov_type=cov_type, design_variance=design_variance, profiled=drawn.profiled,
     )  # fmt: skip
     return with_data_checks(with_group_effects(fit, rng), codes)
 

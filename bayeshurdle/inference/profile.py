@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from scipy.special import expit, logit, ndtri
+from scipy.special import expit, logit
 
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.layout import array_product
@@ -18,6 +18,7 @@ from bayeshurdle.inference.modes import default_starts, difference_scales, find_
 from bayeshurdle.inference.optimise import Optimum, Point, bfgs, newton
 from bayeshurdle.inference.ridges import NEAR_BOUND, link_slopes
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.results.bounds import reach
 from bayeshurdle.results.draws import require_level
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.summary import METHOD_NAMES
@@ -28,7 +29,7 @@ from bayeshurdle.results.tables import Table
 _BOUND, _INFINITY = 16.0, 100.0
 #: The rise in the root of the deviance that a step aims at.
 _RISE = 0.5
-_MOST_STEPS = 80
+_MOST_STEPS, _MOST_BRANCHES = 80, 4
 #: A gain in log-likelihood above this is more than an optimiser leaves behind.
 _GAIN = 0.01
 
@@ -47,7 +48,7 @@ class Profile:
         What the deviance was divided by; 1 unless the covariance is a sandwich.
     curve : DataFrame
         The `value`, `loglik` and scaled `deviance` at each point that was fitted, in order along
-        the path from each `peak`. Peak 0 is the fit's own.
+        each `path`. Path 0 starts at the fit, and any others on further peaks.
     warnings : tuple of str
     """
 
@@ -228,10 +229,14 @@ def _require_profile(fit: Fit, parameter: str) -> None:
         )
 
 
+def _point(model: BoundModel, estimate: Array) -> Point:
+    u = np.nan_to_num(model.layout.standardised(estimate), posinf=_BOUND, neginf=-_BOUND)
+    return Point.at(model.likelihood.total, u)
+
+
 def _optimum(fit: Fit) -> Optimum:
-    likelihood, layout = fit.model.likelihood, fit.model.layout
-    u = np.nan_to_num(layout.standardised(fit.estimate), posinf=_BOUND, neginf=-_BOUND)
-    top = Point.at(likelihood.total, u)
+    likelihood, top = fit.model.likelihood, _point(fit.model, fit.estimate)
+    u = top.u
     climbed = bfgs(likelihood.total, u, partial(outer_product, likelihood), steps=5)
     if not climbed.value < top.value + _GAIN:
         raise FitError(
@@ -266,13 +271,26 @@ def _other_peaks(model: BoundModel, top: Point, drop: float) -> list[Point]:
     return [p for p in peaks if abs(gap := top.value - p.value) > _GAIN and gap < drop]
 
 
+def _higher_branch(model: BoundModel, parameter: str, value: float, cut: float) -> Point | None:
+    """A point above the `cut` at this value. With several peaks, a path can pass one by."""
+    if default_starts(model) == 1:
+        return None
+    try:
+        held = model.varied(fixed=model.layout.fixed | {parameter: value}, priors={})
+        best = find_modes(held, True, None, np.random.default_rng(0)).best.point
+    except (SpecError, FitError):  # Nothing else is free, or no start is possible at this value.
+        return None
+    point = _point(model, held.layout.natural(best.u))
+    return point if point.value > cut + _GAIN else None
+
+
 def _curve(paths: list[_Held], estimate: float, top: Point, effect: float) -> pd.DataFrame:
     rows = [
-        (peak, estimate if point is top else held.value(t), point.value)
-        for peak, held in enumerate(paths)
+        (path, estimate if point is top else held.value(t), point.value)
+        for path, held in enumerate(paths)
         for t, point in sorted(held.points.items())
     ]
-    curve = pd.DataFrame(rows, columns=["peak", "value", "loglik"])
+    curve = pd.DataFrame(rows, columns=["path", "value", "loglik"])
     return curve.assign(deviance=2 * (top.value - curve["loglik"]) / effect)
 
 
@@ -303,9 +321,10 @@ def profile(fit: Fit, parameter: str, level: float = 0.95) -> Profile:
     variances = np.square(jacobian @ root).sum(axis=1)
     undetermined = np.flatnonzero(layout.free)[identified.undetermined]
     effect = _design_effect(fit, place, variances, undetermined)
-    drop = effect * ndtri((1 + level) / 2) ** 2 / 2
+    drop = effect * reach(level, fit.df) ** 2 / 2
     peaks = [top, *_other_peaks(fit.model, top, drop)]
-    paths = [_Held(fit.model, layout.free_names.index(parameter), peak) for peak in peaks]
+    position = layout.free_names.index(parameter)
+    paths = [_Held(fit.model, position, peak) for peak in peaks]
     # The first step follows the normal approximation, if there is one.
     own = paths[0]
     step, tangents = np.ptp(own.limits) / 200, np.zeros((len(paths), len(layout)))
@@ -313,13 +332,20 @@ def profile(fit: Fit, parameter: str, level: float = 0.95) -> Profile:
         move = root @ (jacobian[place] @ root) / np.sqrt(variances[place])
         if 0 < (deviation := 1e3 * (own.coordinate(top.u + 1e-3 * move) - own.centre)) < np.inf:
             step, tangents[0] = min(_RISE * np.sqrt(effect) * deviation, 5 * step), move / deviation
-    ends = [
-        outermost(
-            _end(held, peak.value - top.value + drop, side * step, tangent)
-            for held, peak, tangent in zip(paths, peaks, tangents, strict=True)
-        )
-        for side, outermost in ((-1, min), (1, max))
-    ]
+    ends, cut = [], top.value - drop
+    starts = list(zip(paths, peaks, tangents, strict=True))
+    for stride, outermost in ((-step, min), (step, max)):
+        end = outermost(_end(held, peak.value - cut, stride, way) for held, peak, way in starts)
+        for _ in range(_MOST_BRANCHES):
+            if end.value in own.range:
+                break
+            if (branch := _higher_branch(fit.model, parameter, end.value, cut)) is None:
+                break
+            paths.append(_Held(fit.model, position, branch))
+            end = _end(paths[-1], branch.value - cut, stride, np.zeros(len(layout)))
+        else:
+            end = _End(end.value, False)
+        ends.append(end)
     estimate = float(fit.estimate[place])
     curve = _curve(paths, estimate, top, effect)
     warnings = tuple(_warnings(parameter, ends, curve, top))

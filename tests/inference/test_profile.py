@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 import bayeshurdle as bh
 from tests.groups.panels import panel
-from tests.small_models import FAMILIES, households, posterior, small_model, two_part
+from tests.small_models import FAMILIES, households, posterior, small_model, two_part, with_effects
 
 CUT = stats.chi2.ppf(0.95, 1)
 
@@ -76,6 +76,29 @@ def test_with_weights_a_large_sample_gives_the_robust_wald_interval():
     found = fit.profile("amount[x]")
     assert found.design_effect > 2
     assert found.upper - found.lower == pytest.approx(2 * 1.96 * fit.se["amount[x]"], rel=0.005)
+
+
+def test_a_design_of_few_units_gives_the_t_interval():
+    data = regression(4000).assign(w=1.0, area=np.arange(4000) % 6)
+    fit = bh.Hurdle("y ~ x", data, design=bh.Survey(weights="w", psu="area")).fit_ml()
+    found, margin = fit.profile("amount[x]"), stats.t.ppf(0.975, 5) * fit.se["amount[x]"]
+    assert found.upper - found.lower == pytest.approx(2 * margin, rel=0.005)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("option", ["fixed", "weights", "groups"])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_family_has_a_profile_with_every_option(family, option):
+    plain = small_model(family).fit_ml(draws=1)
+    # MDCEV's last parameter has no upper end on these data.
+    name, other = "scale" if family == "MDCEV" else plain.names[-1], plain.names[-2]
+    fixed = {other: 0.9 * plain.params[other]} if option == "fixed" else {}
+    options = {"weights": {"weights": "weight"}, "groups": with_effects(family)}.get(option, {})
+    fit = small_model(family, fixed=fixed, **options).fit_ml(draws=1)
+    found = fit.profile(name)
+    for end in (found.lower, found.upper):
+        refit = small_model(family, fixed=fixed | {name: end}, **options).fit_ml(draws=1)
+        assert 2 * (fit.loglik - refit.loglik) / found.design_effect == pytest.approx(CUT, abs=0.02)
 
 
 def test_a_higher_peak_on_the_way_is_reported():
