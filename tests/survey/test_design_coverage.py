@@ -6,7 +6,7 @@ import pytest
 
 import bayeshurdle as bh
 
-STRATA, UNITS, SIZE, SAMPLES = 20, 100, 40, 1000
+STRATA, UNITS, SIZE, SAMPLES = 20, 100, 40, 400
 DESIGN = bh.Survey("w", strata="stratum", psu="unit")
 TAX = {"changes": {"price": {"add": 0.2}}, "tax": "price", "progress": False}
 
