@@ -58,8 +58,31 @@ class Likelihood:
             vars(other).pop(name, None)
         return other
 
+    def reweighting(self, flat: bool) -> Callable[[Array], Density]:
+        """A quick way from one set of weights after another to `total`, or else to `posterior`.
+
+        It overwrites the weights in a single program, so each density lasts until the next call.
+        """
+        slots, column = (
+            [np.ones(len(t.positions)) for t in self.recorded],
+            self.recording.tape.column,
+        )
+        pairs = list(zip(self.recorded, slots, strict=True))
+        terms = [(term.node * column(slot, term.stage), term.stage) for term, slot in pairs]
+        prior = [] if flat else [(self.recording.log_prior(self._priors), BEFORE)]
+        density = self._density(prior + terms)
+
+        def under(weights: Array) -> Density:
+            for term, slot in pairs:
+                slot[:] = weights[term.positions]
+            return density
+
+        return under
+
     def _objective(self, extra: list[tuple[Node, int]]) -> Density:
-        terms = extra + self.recording.weighted(self.recorded, self.weights)
+        return self._density(extra + self.recording.weighted(self.recorded, self.weights))
+
+    def _density(self, terms: list[tuple[Node, int]]) -> Density:
         outputs = self.recording.total_outputs(terms, self.size)
         return Density(Program(self.recording.tape, outputs, self.size, self.size + 1))
 

@@ -1,18 +1,22 @@
 """The fit again under each replicate's weights, from the full estimate."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from bayeshurdle.core.bound import BoundModel
-from bayeshurdle.core.density import LogDensity
+from bayeshurdle.core.density import LogDensity, Objective
+from bayeshurdle.core.integrated import IntegratedLikelihood
 from bayeshurdle.core.jobs import run_all
+from bayeshurdle.core.likelihood import Likelihood
 from bayeshurdle.inference.modes import outer_product
 from bayeshurdle.inference.optimise import bfgs
 from bayeshurdle.maths.arrays import Array
 
-#: Replicates in one job. Each job builds the likelihood once, and may carry the data to a worker.
+#: Replicates in one of an executor's jobs, each of which carries the data and builds a likelihood.
 _BATCH = 12
 #: In standard errors. Further than this a replicate may be running off to a bound.
 _FAR = 10.0
@@ -38,9 +42,9 @@ class Refit:
             np.isfinite(information).all() and (np.linalg.eigvalsh(information) > _LOST).all()
         )
 
-    def one(self, likelihood: LogDensity) -> Array:
-        """The x of this likelihood's peak, or NaN if it has none."""
-        density, size = likelihood.total if self.flat else likelihood.posterior, self.axes.shape[1]
+    def _peak(self, density: Objective, likelihood: LogDensity) -> Array:
+        """The x of the peak of a replicate's `density`, or NaN if it has none."""
+        size = self.axes.shape[1]
 
         def objective(x: Array) -> tuple[float, Array]:
             value, gradient = density(self.peak + self.axes @ x)
@@ -53,12 +57,31 @@ class Refit:
             is_peak = self._is_identified(likelihood, self.peak + self.axes @ found.u)
         return found.u if is_peak else np.full(size, np.nan)
 
-    def batch(self, factors: Array) -> Array:
-        # A likelihood of its own, because threads could not share one.
+    def _fitter(self, likelihood: LogDensity) -> Callable[[Array], Array]:
+        """A function from rows of weight factors to rows of x, for one thread's use."""
+        quick = likelihood.reweighting(self.flat) if isinstance(likelihood, Likelihood) else None
+
+        def peak(factors: Array) -> Array:
+            own = likelihood.reweighted(likelihood.weights * factors)
+            if quick is not None:
+                return self._peak(quick(own.weights), own)
+            return self._peak(own.total if self.flat else own.posterior, own)
+
+        return lambda rows: np.array([peak(factors) for factors in rows])
+
+    def on_worker(self, nodes: int | None, factors: Array) -> Array:
+        """With a likelihood of its own, whose quadrature has the full fit's `nodes`."""
         likelihood = self.model.likelihood_of(self.model.rows)
-        return np.array([self.one(likelihood.reweighted(likelihood.weights * f)) for f in factors])
+        if isinstance(likelihood, IntegratedLikelihood):
+            likelihood.nodes = nodes
+        return self._fitter(likelihood)(factors)
 
     def run(self, factors: Array, executor: Executor | None, progress: bool) -> Array:
         """A row of x for each replicate, from weight factors shaped (unit, replicate)."""
-        jobs = [(factors.T[start : start + _BATCH],) for start in range(0, len(factors.T), _BATCH)]
-        return np.vstack(run_all(self.batch, jobs, executor, progress, "Fitting replicates"))
+        model, size = self.model, 1 if executor is None else _BATCH
+        nodes = model.integrated_likelihood.nodes if model.groupings else None
+        work = (
+            self._fitter(model.likelihood) if executor is None else partial(self.on_worker, nodes)
+        )
+        jobs = [(factors.T[start : start + size],) for start in range(0, len(factors.T), size)]
+        return np.vstack(run_all(work, jobs, executor, progress, "Fitting replicates"))
