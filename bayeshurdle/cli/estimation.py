@@ -118,6 +118,8 @@ def require_rankable(model: Model, options: argparse.Namespace) -> None:
         raise SpecError("--rank cannot be combined with --method map, --rescale or --cluster.")
     if options.refit and options.method == "ml":
         raise SpecError("--refit is for LOO, so it does not apply to --method ml.")
+    if options.refit and model.sampling and options.method != "nuts":
+        raise SpecError("--refit is for LOO, but models with a design are ranked by AIC.")
     if model.spec["model"] != "Hurdle":
         raise SpecError(
             f"--rank is for hurdle models, not {model.spec['model']}. Fit each model with --out, "
@@ -133,16 +135,27 @@ def _matches(first: Mapping[str, object], second: Mapping[str, object]) -> bool:
 def rank(fits: dict[str, Result], options: argparse.Namespace, messages: Messages) -> pd.DataFrame:
     """The spec among the named hurdle models with its terms: by LOO after NUTS, or else by AIC."""
     fit = fits.get("nuts") or fits["ml"]
+    fit = fits.get("ml", fit) if fit.model.sampling else fit  # AIC uses a design, and LOO does not.
     spec = fit.model.spec
     names = [name for name, parts in NAMED.items() if "purchase" in spec or "purchase" not in parts]
     messages.progress(f"Fitting and ranking {', '.join(names)}...")
-    shared = ("selection", "purchase", "dist", "link", "lower", "upper", "weights")
+    shared = (
+        "selection",
+        "purchase",
+        "dist",
+        "link",
+        "lower",
+        "upper",
+        "weights",
+        "design",
+        "subset",
+    )
     keywords: dict[str, Any] = {key: spec[key] for key in shared if key in spec}
     keywords |= given(options, "seed", *(SAMPLING if fit.method == "nuts" else ()))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesHurdleWarning)  # They are given once, below.
         ranking = rank_hurdles(
-            spec["formula"], fit.model.rows.frame, correlated=bool(spec["correlated"]),
+            spec["formula"], fit.model.survey_rows(), correlated=bool(spec["correlated"]),
             models=names, method=fit.method, progress=messages.bars, **keywords,
         )  # fmt: skip
         table = ranking.table

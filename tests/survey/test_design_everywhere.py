@@ -164,3 +164,21 @@ def test_without_the_data_a_file_keeps_no_weight(design, tmp_path):
     assert str(again.summary()) == str(fit.summary())
     with pytest.warns(bh.BayesHurdleWarning, match="saved without its data"):
         assert again.total(data=DATA).attrs["variation"] == "parameters"
+
+
+def test_ranked_hurdles_share_their_rows_and_the_whole_design():
+    data = DATA.assign(price=DATA.price.where(DATA.unit > 3))
+    ranking = bh.rank_hurdles(
+        "y ~ x", data, selection="price", models=["Tobit", "Cragg"], design=STRATIFIED, subset="old"
+    )
+    assert {fit.df for fit in ranking.results.values()} == {16}
+    expected = bh.Hurdle(
+        "y ~ x", DATA, corner=True, dist="normal", design=STRATIFIED, subset="old & unit > 3"
+    ).fit_ml()
+    np.testing.assert_allclose(ranking.results["Tobit"].se, expected.se, rtol=1e-5)
+
+
+def test_a_profile_uses_the_designs_degrees_of_freedom():
+    fit = hurdle(DATA).fit_ml()
+    row, found = fit.summary().to_frame().loc["amount[x]"], fit.profile("amount[x]")
+    assert found.upper - found.lower == pytest.approx(row["upper"] - row["lower"], rel=0.02)

@@ -116,7 +116,7 @@ class DemandSystem(Model):
         }  # fmt: skip
         options = Options.of(weights, priors, fixed, correlated_groups, design, subset)
         if not isinstance(data, DataSummary):
-            refuse_buyers_prices(records, data := as_frame(data))
+            refuse_buyers_prices(records, as_frame(data))
         super().__init__(family, arguments, data, options)
 
 

@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayeshurdle.analysis.comparison.ranking import CLASSICAL, CRITERIA, compare
@@ -14,7 +15,9 @@ from bayeshurdle.core.jobs import cores_for, run_all
 from bayeshurdle.core.records import call_with
 from bayeshurdle.data.frames import as_frame
 from bayeshurdle.data.safe_formula import split_outcome
+from bayeshurdle.data.sampling import SurveyRows
 from bayeshurdle.data.special_terms import without_offsets
+from bayeshurdle.data.survey import SurveyLike
 from bayeshurdle.errors import (
     BayesHurdleWarning,
     FitError,
@@ -140,14 +143,16 @@ def _existing(specs: dict[str, dict[str, Any]]) -> tuple[dict[str, dict[str, Any
 
 def _on_common_rows(specs: dict[str, dict[str, Any]], data: Any) -> dict[str, Hurdle]:
     """The models on the rows that all of them can use, with one warning about the rest."""
-    frame = as_frame(data)
+    frame = data if isinstance(data, SurveyRows) else as_frame(data)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesHurdleWarning)
         models = {name: Hurdle(data=frame, **spec) for name, spec in specs.items()}
         kept = sorted(set.intersection(*(set(model.rows.positions) for model in models.values())))
         dropped = [text for model in models.values() for text in model.data_summary.dropped]
         if any(model.nobs > len(kept) for model in models.values()):
-            models = {name: Hurdle(data=frame.iloc[kept], **spec) for name, spec in specs.items()}
+            first = next(iter(models.values()))
+            common = first.survey_rows(np.isin(first.rows.positions, kept))
+            models = {name: Hurdle(data=common, **spec) for name, spec in specs.items()}
     if dropped:
         warn(
             f"All models use the {len(kept):,} rows that every one of them can. "
@@ -160,7 +165,7 @@ def _fitted(model: Hurdle, settings: Settings | None, seed: int | None) -> Fit |
     """The fit or, so that one failure does not lose the others, why there is none."""
     try:
         if settings is None:
-            return model.find_maximum("ml", seed=seed)
+            return model.find_maximum("ml", seed=seed, progress=False)
         return sample_by("auto", model, settings, {}, seed=seed)
     except FitError as error:
         return str(error)
@@ -179,6 +184,8 @@ def rank_hurdles(
     correlated: bool = False,
     models: str | Sequence[str] = tuple(NAMED),
     weights: str | None = None,
+    design: SurveyLike | None = None,
+    subset: str | None = None,
     method: str = "ml",
     ic: str | None = None,
     seed: int | None = 0,
@@ -201,7 +208,7 @@ def rank_hurdles(
     dist : str or list of str, default "normal"
         Each model is fitted with each distribution that it can have: there is no gamma Tobit, for
         one. Counts and continuous amounts cannot be mixed.
-    link, lower, upper, weights
+    link, lower, upper, weights, design, subset
         As for `Hurdle`.
     correlated : bool, default False
         Free every correlation of each model's errors.
@@ -245,7 +252,7 @@ def rank_hurdles(
     selection = without_offsets(split_outcome(formula)[1]) if selection is None else selection
     hurdles = {"selection": selection, "corner": True, "purchase": purchase}
     shared = {"formula": formula, "correlated": correlated, "weights": weights}
-    shared |= asdict(Limits.of(lower, upper))
+    shared |= {"design": design, "subset": subset, **asdict(Limits.of(lower, upper))}
     specs, dists = {}, _distributions(dist)
     for name in _as_names("models", models):
         require_choice("models", name, NAMED)

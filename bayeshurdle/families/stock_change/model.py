@@ -78,5 +78,5 @@ class StockChange(Model):
         options = Options.of(weights, priors, fixed, correlated_groups, design, subset)
         if not isinstance(data, DataSummary):
             uses = {good.name: good.uses for good in records if good.uses is not None}
-            refuse_buyers_prices(records, data := as_frame(data), uses)
+            refuse_buyers_prices(records, as_frame(data), uses)
         super().__init__(family, arguments, data, options)
