@@ -2,16 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
-from importlib.util import find_spec
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import bayeshurdle as bh
-from bayeshurdle import compat
 from benchmarks.hurdle import finding
-from benchmarks.job import Finding, Job, Skipped, survey
+from benchmarks.job import Finding, Job, survey
+from benchmarks.peers.python import bambi_peer
 from benchmarks.peers.r import r_peer
 
 _TERMS = ["logc", "idp", "age", "female", "disea"]
@@ -48,32 +46,11 @@ def _fit(
     return work
 
 
-def _bambi() -> Callable[[], Finding]:
-    if find_spec("bambi") is None:
-        raise Skipped("Bambi is not installed")
-    import bambi
-
-    data = _panel("site == 1")
-
-    def work() -> Finding:
-        formula = bambi.Formula(f"meddol ~ {_FORMULA}", f"psi ~ {_FORMULA}")
-        posterior = bambi.Model(formula, data, family="hurdle_lognormal").fit(
-            chains=4, cores=2, random_seed=1, progressbar=False
-        )["posterior"]
-        draws = {name: np.asarray(x) for name, x in posterior.data_vars.items() if x.ndim == 2}
-        slopes = [(draws[term].mean(), draws[term].std()) for term in _TERMS]
-        return Finding(
-            "sampling alone",
-            min(compat.ess(values, "bulk") for values in draws.values()),
-            dict(zip(_SLOPES, slopes, strict=True)),
-            posterior.attrs["sampling_time"],
-        )
-
-    return work
-
-
 _gamma = partial(_fit, "ml", dist="gamma", link="logit")
 _glmmtmb = partial(r_peer, "glmmTMB", _GLMMTMB, _panel, _SLOPES, "Laplace's approximation")
+_bambi = partial(
+    bambi_peer, "hurdle_lognormal", "meddol", _FORMULA, _TERMS, partial(_panel, "site == 1")
+)
 JOBS = [
     Job(_INDEPENDENT, _gamma),
     Job(_CORRELATED, partial(_gamma, correlated_groups=True)),

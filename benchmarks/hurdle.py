@@ -41,7 +41,7 @@ def _model(kind: str, data: pd.DataFrame) -> Any:
 
 
 def finding(fit: Any) -> Finding:
-    estimates = {name: (fit.params[name], fit.se[name]) for name in fit.params.index}
+    estimates = dict(zip(fit.names, zip(fit.params, fit.se, strict=True), strict=True))
     trust = "converged" if fit.converged else "NOT converged"
     if fit.method != "nuts":
         return Finding(f"log-likelihood {fit.loglik:,.2f}, {trust}", estimates=estimates)

@@ -20,6 +20,7 @@ MODULES = [
     "demand_system",
     "mdcev",
     "microsimulation",
+    "amounts",
     "groups",
     "survey",
 ]

@@ -133,7 +133,8 @@ def pooled_modes(
     sample, count = model.rows, default_starts(model) if starts is None else starts
     pooled = model.conditional_likelihood if model.groupings else model.likelihood_of
     likelihood = explored = pooled(sample) if model.groupings else model.likelihood
-    if len(sample) > 2 * _EXPLORED_ROWS:
+    # A second likelihood takes time to record, which a single start is slow to repay.
+    if len(sample) > (2 if count > 1 else 5) * _EXPLORED_ROWS:
         rows = np.sort(rng.choice(len(sample), _EXPLORED_ROWS, replace=False))
         explored = pooled(sample.take(rows))
     if not (found := _explore(model, explored, count, rng)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
@@ -69,12 +70,36 @@ def _plain_pymc(outcome: str, likelihood: Callable[..., None]) -> Callable[[], F
     return work
 
 
-def _bambi() -> Callable[[], Finding]:
+def _import_bambi() -> Any:
     if find_spec("bambi") is None:
         raise Skipped("Bambi is not installed")
-    import bambi
+    return import_module("bambi")
 
-    data, spreads = _standardised(1000)
+
+def bambi_peer(
+    family: str, outcome: str, formula: str, terms: list[str], read: Callable[[], pd.DataFrame]
+) -> Callable[[], Finding]:
+    """With `formula` in both parts, timed by the sampler's own clock. `terms` are compared."""
+    bambi, data = _import_bambi(), read()
+
+    def work() -> Finding:
+        model = bambi.Model(
+            bambi.Formula(f"{outcome} ~ {formula}", f"psi ~ {formula}"), data, family=family
+        )
+        posterior = model.fit(**_SAMPLING)["posterior"]
+        draws = {name: np.asarray(x) for name, x in posterior.data_vars.items() if x.ndim == 2}
+        return Finding(
+            "sampling alone",
+            min(compat.ess(values, "bulk") for values in draws.values()),
+            {f"amount[{term}]": (draws[term].mean(), draws[term].std()) for term in terms},
+            posterior.attrs["sampling_time"],
+        )
+
+    return work
+
+
+def _bambi() -> Callable[[], Finding]:
+    bambi, (data, spreads) = _import_bambi(), _standardised(1000)
 
     def work() -> Finding:
         formula = bambi.Formula(f"two_part ~ {AMOUNT}", f"psi ~ {SELECTION}")
