@@ -1,7 +1,7 @@
 """A model's log-likelihood on one sample, row by row, as functions of the standardised values."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import Self
@@ -17,6 +17,9 @@ from bayeshurdle.engine.derivatives import row_gradients
 from bayeshurdle.engine.program import Output, Program
 from bayeshurdle.engine.tape import BEFORE, Gather, Linear, Node
 from bayeshurdle.maths.arrays import Array
+
+#: Rows whose scores are formed at once, few enough to stay in the processor's cache.
+_BLOCK = 2048
 
 
 class Likelihood:
@@ -137,17 +140,39 @@ class Likelihood:
     def _row_slopes(self) -> Callable[[Array], list[Array]]:
         return self._row_program([(term, slope) for term, _, slope in self.slope_nodes])
 
+    def _score_blocks(self, slopes: Sequence[Array]) -> Iterator[tuple[Array, Array]]:
+        """Positions of some rows of one term, and that term's scores shaped (parameter, row)."""
+        for term in self.recorded:
+            for start in range(0, len(term.positions), _BLOCK):
+                rows = slice(start, start + _BLOCK)
+                part = np.zeros((len(self.recording.layout), len(term.positions[rows])))
+                for (owner, linear, _), values in zip(self.slope_nodes, slopes, strict=True):
+                    if owner is term:
+                        matrix = linear.matrix if len(linear.matrix) == 1 else linear.matrix[rows]
+                        part[linear.span] += np.multiply(values[rows], matrix.T, order="C")
+                yield term.positions[rows], part
+
+    @cached_property
+    def _is_one_term_a_row(self) -> bool:
+        positions = [term.positions for term in self.recorded]
+        return bool(positions) and bool(np.bincount(np.concatenate(positions)).max() == 1)
+
     def scores_from(self, slopes: Sequence[Array]) -> Array:
         """The gradient in u for each household, from the values of `slope_nodes`."""
-        count = len(self.recording.layout)
-        scores = np.zeros((len(self.weights), count))
-        for term in self.recorded:
-            part = np.zeros((count, len(term.positions)))
-            for (owner, linear, _), values in zip(self.slope_nodes, slopes, strict=True):
-                if owner is term:
-                    part[linear.span] += values * linear.matrix.T
-            scores[term.positions] += part.T
+        scores = np.zeros((len(self.weights), len(self.recording.layout)))
+        for positions, part in self._score_blocks(slopes):
+            scores[positions] += part.T
         return scores
+
+    def outer_product(self, u: Array) -> Array:
+        """Of the scores, weighted. Where no row has two terms, the scores are never all held."""
+        if not self._is_one_term_a_row:
+            scores = self.scores(u)
+            return scores.T @ (scores * self.weights[:, None])
+        total = np.zeros((len(self.recording.layout),) * 2)
+        for positions, part in self._score_blocks(self._row_slopes(u)):
+            total += (part * self.weights[positions]) @ part.T
+        return total
 
     def scores(self, u: Array) -> Array:
         """The gradient of each household's unweighted log-likelihood, shaped (row, parameter)."""

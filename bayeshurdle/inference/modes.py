@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.density import LogDensity, Objective
 from bayeshurdle.core.layout import values_by_name
+from bayeshurdle.core.likelihood import Likelihood
 from bayeshurdle.errors import FitError, SpecError, counted_rows
 from bayeshurdle.inference.optimise import Optimum, Point, bfgs, concave_information, newton
 from bayeshurdle.maths.arrays import Array
@@ -36,6 +37,8 @@ class Search:
 def outer_product(likelihood: LogDensity, u: Array) -> Array:
     """The weighted outer product of the scores: the information, if the model is right."""
     with np.errstate(over="ignore", invalid="ignore"):
+        if isinstance(likelihood, Likelihood):
+            return likelihood.outer_product(u)
         scores = likelihood.scores(u)
         return scores.T @ (scores * likelihood.weights[:, None])
 

@@ -51,7 +51,8 @@ def logaddexp(a: Value, b: Value) -> Value:
     """log(exp(a) + exp(b)). In a graph, at most one of them may be −∞."""
     if not is_symbolic(a, b):
         return np.logaddexp(a, b)
-    high, low = where(a < b, b, a), where(a < b, a, b)
+    is_less = a < b
+    high, low = where(is_less, b, a), where(is_less, a, b)
     return high + log1p(exp(low - high))
 
 

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 import bayeshurdle as bh
 from bayeshurdle.inference import identification
+from tests.small_models import households, small_model
+from tests.support import assert_gradient_is_exact
 
 
 @pytest.fixture(scope="module")
@@ -200,3 +202,8 @@ def test_a_flat_direction_is_named_even_if_it_hardly_shows_in_the_datas_units(mr
     fit = bh.Hurdle("hours ~ 1", mroz, selection="1", purchase="1").fit_ml()
     assert "do not identify selection[Intercept]" in fit.warnings[0]
     assert np.isnan(fit.se["selection[Intercept]"])
+
+
+def test_the_outer_product_over_many_blocks_of_rows_is_that_of_the_scores():
+    model = small_model("Hurdle", households(9000), weights="weight")
+    assert_gradient_is_exact(model, dict.fromkeys(model.parameter_names, 0.9))
