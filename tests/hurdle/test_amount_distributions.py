@@ -122,6 +122,8 @@ def test_a_count_is_one_distribution(dist, shape, selection, corner, index):
     assert mass.sum() == pytest.approx(1, abs=1e-10)
     assert predict(result, "mean") == pytest.approx(mass @ y)
     assert predict(result, "p_positive") == pytest.approx(mass[y > 0].sum())
+    for count in (0, 1, 7):
+        assert predict(result, "p_count", count=count) == pytest.approx(mass[y == count].sum())
     for q in (0.2, 0.5, 0.999):
         assert predict(result, "quantile", q=q) == y[np.searchsorted(np.cumsum(mass), q)]
         among = np.cumsum(mass * (y > 0)) / mass[y > 0].sum()

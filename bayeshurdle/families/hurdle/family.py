@@ -15,7 +15,7 @@ from bayeshurdle.data.columns import Column
 from bayeshurdle.data.design import Equation
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import DataError, SpecError
+from bayeshurdle.errors import DataError, SpecError, require_count
 from bayeshurdle.families.hurdle.decisions import Household
 from bayeshurdle.families.hurdle.gamma import GeneralisedGammaHousehold
 from bayeshurdle.families.hurdle.households import household
@@ -180,6 +180,13 @@ class HurdleFamily(Family):
         y = np.where(scaled <= lower / self._unit, lower, y) if lower else y
         return np.minimum(y, self.limits.top(d)) if self.is_capped else y
 
+    def _chance_of_count(self, p: Values, d: Values, count: int) -> Array:
+        require_count("count", count, least=0)
+        one = self._household(p)
+        if count:
+            return np.exp(one.log_density(float(count), math.log(count)) - gammaln(count + 1))
+        return np.exp(one.log_zero()) if self.structure.hurdles else np.zeros(())
+
     def predictions(self, good: str) -> Mapping[str, Prediction]:
         at, unit, lower = self._household, self._unit, self.limits.lower
 
@@ -209,6 +216,8 @@ class HurdleFamily(Family):
                 "mean_uncapped": lambda p, d: mean(p, None),
                 "mean_positive_uncapped": lambda p, d: unit * at(p).mean_positive(),
             }
+        if self.is_discrete:
+            predictions["p_count"] = self._chance_of_count
         link = LINKS[self.structure.link]
         for name in self.structure.decisions:
             predictions[f"p_{name}"] = partial(lambda n, p, d: np.exp(link.log_pass(p[n])), name)
