@@ -1,9 +1,11 @@
 """Finds the parameters whose estimates the default prior, N(0, I) in u, has moved."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from bayeshurdle.core.bound import BoundModel
-from bayeshurdle.errors import listed
+from bayeshurdle.errors import EngineError, listed
 from bayeshurdle.maths.arrays import Array
 
 #: Posterior deviations in u. Where a prior alone keeps an index finite, its own lies between these.
@@ -32,9 +34,10 @@ def _pulled_together(model: BoundModel, centre: Array, covariance: Array, own: l
     if not is_held and _SEPARATED[0] < deviation < _SEPARATED[1] and model.is_integrable:
         further = centre.copy()
         further[own] += _STRIDE * pull / size
-        with np.errstate(all="ignore"):
+        # Only the engine can integrate group effects out.
+        with np.errstate(all="ignore"), suppress(EngineError):
             here, there = (model.likelihood.total(u)[0] for u in (centre, further))
-        is_held = there > here - _NO_LOSS
+            is_held = there > here - _NO_LOSS
     return is_held & (np.abs(axis) > 0.5 * np.abs(axis).max())
 
 

@@ -67,6 +67,7 @@ def test_draws_under_a_design_are_stretched_to_its_covariance():
         model.to_pymc(observed=True)
 
 
+@pytest.mark.slow
 def test_group_effects_are_sampled_without_the_engine(monkeypatch):
     monkeypatch.delitem(lowering._RULES, "Exp")
     model = panels.two_part(panels.panel(12), selection="z")
