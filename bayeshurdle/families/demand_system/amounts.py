@@ -13,8 +13,9 @@ from bayeshurdle.families.demand_system.goods import Good, key
 from bayeshurdle.maths import normal, ops
 from bayeshurdle.maths.arrays import Array, Value
 
-#: A pattern of goods gets a graph of its own if this share of the households has it.
-_COMMON = 0.08
+#: A pattern of goods gets a graph of its own if this share of the households has it, or if it is
+#: among the commonest and has enough households to repay the building of one.
+_COMMON, _COMMONEST, _ENOUGH = 0.08, 12, 100
 
 
 def log_density(amount: Value, mean: Value, deviation: Value, truncated: bool) -> Value:
@@ -93,7 +94,8 @@ class Amounts:
         names = [key(str(mark), good) for mark in sorted(map(str, marks)) for good in self.goods]
         flags = np.column_stack([np.ones(len(d[self.goods[0].name])), *(d[name] for name in names)])
         _, pattern, counts = np.unique(flags, axis=0, return_inverse=True, return_counts=True)
-        group = np.where(counts[pattern] >= _COMMON * len(flags), pattern, -1).ravel()
+        least = min(_COMMON * len(flags), max(_ENOUGH, np.sort(counts)[-_COMMONEST:][0]))
+        group = np.where(counts[pattern] >= least, pattern, -1).ravel()
         # A household with no density has no term here, and may lack what the means need.
         has_term = np.full(len(flags), self.scored is None)
         for good in self.goods if self.scored else ():
