@@ -12,12 +12,21 @@ from bayeshurdle.maths.trivariate import trivariate_kernel
 
 
 def log_ndtr_kernel(m: Pointer, count: int) -> None:
+    # Short loops overlap their rows. In one long loop, each step would wait for the one before.
     for i in range(count):
-        x = m[i]
-        m[LANE + i] = simd.log_ndtr(x)
-        scaled, bell = simd.scaled_tail(abs(x)), simd.exp(-0.5 * x * x)
-        slope = (1.0 if x < 0.0 else bell) / (scaled if x < 0.0 else 1.0 - scaled * bell)
-        m[2 * LANE + i] = 0.0 if x == -math.inf else slope / math.sqrt(2 * math.pi)
+        m[3 * LANE + i] = simd.scaled_tail(abs(m[i]))
+    for i in range(count):
+        m[4 * LANE + i] = simd.exp(-0.5 * m[i] * m[i])
+    for i in range(count):
+        x, scaled, bell = m[i], m[3 * LANE + i], m[4 * LANE + i]
+        tail = scaled * bell
+        body = 1.0 - tail
+        mass = m[3 * LANE + i] = scaled if x < 0.0 else body
+        m[4 * LANE + i] = -0.5 * x * x if x < 0.0 else (1.0 - body) - tail
+        slope = (1.0 if x < 0.0 else bell) * (1 / math.sqrt(2 * math.pi)) / mass
+        m[2 * LANE + i] = 0.0 if x == -math.inf else slope
+    for i in range(count):
+        m[LANE + i] = simd.log(m[3 * LANE + i]) + m[4 * LANE + i]
 
 
 def inverse_log_ndtr_kernel(m: Pointer, count: int) -> None:
