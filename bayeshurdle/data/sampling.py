@@ -104,6 +104,11 @@ class Strata:
                 "No stratum of the design has two primary units, so it cannot give a variance. "
                 "Check that `strata` and `psu` are not swapped, or merge strata."
             )
+        if (self.table["fraction"] >= 1).all():
+            raise DataError(
+                f"By the design's `fpc`, column {self.survey.fpc!r}, every unit was sampled, so "
+                "there is no sampling variance. Correct it, or leave `fpc` out."
+            )
         if self._is_lonely.any() and self.survey.lonely_psu in (None, "fail"):
             lonely = self.table["stratum"][self._is_lonely]
             raise DataError(

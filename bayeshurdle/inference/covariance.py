@@ -5,16 +5,19 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.density import Objective
 from bayeshurdle.errors import SpecError, require_choice
 from bayeshurdle.inference.design_covariance import DesignDeviations, Running, design_deviations
 from bayeshurdle.inference.identification import Identification
 from bayeshurdle.inference.laplace import Laplace
 from bayeshurdle.inference.modes import Search, difference_scales, outer_product
-from bayeshurdle.inference.optimise import FLAT_INFORMATION, observed_information
+from bayeshurdle.inference.optimise import FLAT_INFORMATION, Point, observed_information
 from bayeshurdle.inference.sandwich import Meat, cluster_codes, find_meat, square_root
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.design_variance import DesignVariance
 
+#: The draws at which a rescaled posterior's density is checked.
+_PROBED = 40
 _IGNORED = (
     "With cov={!r} the standard errors and all intervals ignore the survey's design. Leave `cov` "
     "out to use it."
@@ -67,6 +70,11 @@ class Uncertainty:
     missing: Array
     warnings: list[str] = field(default_factory=list)
     design: DesignDeviations | None = None
+
+    @property
+    def reported_root(self) -> Array:
+        """`root` for standard errors, which replicate weights define by a formula of their own."""
+        return self.root if self.design is None else self.design.reported
 
     @property
     def problems(self) -> list[str]:
@@ -148,3 +156,23 @@ def rescaled(u: Array, peak: Laplace, uncertainty: Uncertainty) -> Array:
     """Stretch draws about their mean, from the inverse Hessian to the sandwich covariance."""
     mean = u.mean(axis=(0, 1))
     return mean + (u - mean) @ (uncertainty.root @ np.linalg.inv(peak.root)).T
+
+
+def stray_warnings(
+    objective: Objective, u: Array, stretched: Array, peak: Laplace, uncertainty: Uncertainty
+) -> list[str]:
+    """A straight stretch throws the draws of a bent posterior off its ridge."""
+
+    def typical_drop(draws: Array) -> float:
+        rows = draws.reshape(-1, draws.shape[-1])
+        heights = [Point.at(objective, row).value for row in rows[:: -(-len(rows) // _PROBED)]]
+        return float(peak.height - np.median(heights))
+
+    longest = np.linalg.norm(np.linalg.solve(peak.root, uncertainty.root), 2)
+    if typical_drop(stretched) < 2 * max(longest**2, 1.0) * max(typical_drop(u), 1.0):
+        return []
+    return [
+        "The rescaled draws fit far worse than they should, because the posterior is bent and the "
+        "stretch is straight. Intervals of predictions can be far too wide. Compare them with "
+        "those of fit_ml(), whose draws follow the bend."
+    ]

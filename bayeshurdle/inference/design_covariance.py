@@ -16,6 +16,9 @@ from bayeshurdle.inference.sandwich import Meat, square_root
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.design_variance import DesignVariance, Influence
 
+#: Replicates lie on a bent ridge if the curvature overstates their deviance by this factor.
+_BENT = 1.2
+
 
 @dataclass(frozen=True)
 class Running:
@@ -33,8 +36,10 @@ class DesignDeviations:
     """How the estimates vary from sample to sample, in round coordinates x: u = `axes` @ x."""
 
     axes: Array
-    #: The design's deviations, and then rows for what it does not show. The covariance is D'D.
+    #: The design's deviations, then rows for what it does not show. The draws have variance D'D.
     rows: Array
+    #: R such that R R' is the covariance of u to report. It is the draws' unless replicates bend.
+    reported: Array
     effects: Array
     problems: list[str] = field(default_factory=list)
 
@@ -63,15 +68,40 @@ def _as_linear(model: BoundModel, u: Array, axes: Array, x: Array) -> Array:
     return x + (bend[:, moved] / sizes[moved]) @ inverse.T
 
 
-def _refitted(refit: Refit, linear: Array, running: Running) -> tuple[Array, list[str]]:
-    """The replicates' deviations. The `linear` one stands in for a replicate that fails."""
+def _unbent(refit: Refit, x: Array, scales: Array, rows: Array, linear: Array) -> Array:
+    """The replicates' deviations for draws: `rows`, unless straight lines along them would stray.
+
+    On a bent ridge a replicate leaves the tangent in directions that the data fix closely, and
+    draws with that spread would fit nothing. Then each keeps the direction of its `linear`
+    deviation, and takes as its length the root of the deviance at its estimate.
+    """
+    if np.square(rows - linear).sum() < (_BENT**0.5 - 1) ** 2 * np.square(linear).sum():
+        return rows
+    likelihood, lengths = refit.model.likelihood, np.square(linear).sum(axis=1)
+    density, squares = likelihood.total if refit.flat else likelihood.posterior, lengths.copy()
+    top = density(refit.peak)[0]
+    for j in np.flatnonzero(np.isfinite(x).all(axis=1)):
+        squares[j] = 2 * scales[j] * max(top - density(refit.peak + refit.axes @ x[j])[0], 0.0)
+    if not np.square(rows).sum() > _BENT * squares.sum():
+        return rows
+    return linear * np.sqrt(squares / np.where(lengths > 0, lengths, 1.0))[:, None]
+
+
+def _refitted(refit: Refit, linear: Array, running: Running) -> tuple[Array, Array, list[str]]:
+    """The replicates' deviations, those for draws, and any problem.
+
+    The `linear` deviation stands in for a replicate that fails.
+    """
     model, variation = refit.model, refit.model.unit_variation
     assert isinstance(variation, Replicated)
     x = refit.run(variation.factors, running.executor, running.progress)
     with np.errstate(all="ignore"):
         rows = _as_linear(model, refit.peak, refit.axes, x) * np.sqrt(variation.scales)[:, None]
-    if not (failed := ~np.isfinite(rows).all(axis=1)).any():
-        return rows, []
+    failed = ~np.isfinite(rows).all(axis=1)
+    rows = np.where(failed[:, None], linear, rows)
+    for_draws = _unbent(refit, x, variation.scales, rows, linear)
+    if not failed.any():
+        return rows, for_draws, []
     names = listed((repr(variation.names[j]) for j in np.flatnonzero(failed)), 8)
     problem = (
         f"The fit fails under {failed.sum()} of the {len(failed)} replicate weights: {names}. "
@@ -79,7 +109,7 @@ def _refitted(refit: Refit, linear: Array, running: Running) -> tuple[Array, lis
         "A linear approximation stands in for those fits, so standard errors may be too small. "
         "Drop or merge rare terms."
     )
-    return np.where(failed[:, None], linear, rows), [problem]
+    return rows, for_draws, [problem]
 
 
 def design_deviations(
@@ -98,15 +128,19 @@ def design_deviations(
     carried = np.eye(size) if carried is None else carried
     # The prior's part of the information is not random.
     of_prior = np.eye(size) - carried @ carried.T
-    rows, problems = meat.deviations @ carried.T, list[str]()
+    rows = for_draws = meat.deviations @ carried.T
+    problems: list[str] = []
     if isinstance(model.variation, Replicated):
         needed = null_space(meat.blind.T) if meat.blind.size else np.eye(size)
-        rows, problems = _refitted(Refit(model, u, axes, is_flat, needed), rows, running)
-    rows = np.vstack([rows, square_root(of_prior + carried @ meat.stand_in @ carried.T)])
+        rows, for_draws, problems = _refitted(Refit(model, u, axes, is_flat, needed), rows, running)
+    unseen = of_prior + carried @ meat.stand_in @ carried.T
+    root = square_root(rows.T @ rows + unseen)
     count = len(likelihood.weights)
     simple = axes.T @ outer_product(likelihood, u) @ axes * likelihood.weights.sum() / (count - 1)
     slopes = model.layout.jacobian(u) @ axes
     with np.errstate(all="ignore"):
-        effects = np.square(slopes @ square_root(rows.T @ rows)).sum(axis=1)
+        effects = np.square(slopes @ root).sum(axis=1)
         effects /= np.sum(slopes @ (simple + of_prior) * slopes, axis=1)
-    return DesignDeviations(axes, rows, effects, problems)
+    return DesignDeviations(
+        axes, np.vstack([for_draws, square_root(unseen)]), axes @ root, effects, problems
+    )

@@ -61,7 +61,7 @@ def maximise(
     identified = examine(layout, search.objective, search.best)
     uncertainty = uncertainty_at_maximum(model, search, identified, cov_type, codes, flat, running)
     root = uncertainty.root
-    natural_root = layout.jacobian(u) @ root
+    natural_root = layout.jacobian(u) @ uncertainty.reported_root
     undetermined = np.flatnonzero(layout.free)[identified.undetermined]
     natural_root[undetermined] = np.nan
     covariance = natural_root @ natural_root.T

@@ -20,6 +20,7 @@ from bayeshurdle.inference.covariance import (
     dependent_rows,
     posterior_covariance_type,
     rescaled,
+    stray_warnings,
     uncertainty_at_mode,
 )
 from bayeshurdle.inference.design_covariance import Running
@@ -200,6 +201,7 @@ def sample_posterior(
             covariance, design = sandwich.masked(fit.covariance), sandwich.record(model, u)
             fit = replace(fit, covariance=covariance, design_variance=design)
             problems, cautions = problems + sandwich.problems, cautions + sandwich.warnings
+            cautions += stray_warnings(search.objective, run.u, u, peaks[0], sandwich)
         fit = with_group_effects(_judged(fit, problems, cautions), rng)
         return with_data_checks(fit, codes, model.layout.natural(search.best.point.u))
 

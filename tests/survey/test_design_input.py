@@ -7,7 +7,7 @@ import pytest
 import bayeshurdle as bh
 from tests.designed import JACKKNIFE, STRATIFIED, clustered, hurdle, jackknifed, total_variance
 
-DATA = jackknifed(clustered())
+DATA = jackknifed(clustered()).assign(three=3)
 FAY = {**JACKKNIFE, "method": "fay"}
 
 
@@ -36,6 +36,7 @@ FAY = {**JACKKNIFE, "method": "fay"}
         ({**STRATIFIED, "strata": "unit"}, "No stratum of the design has two primary units"),
         ({**STRATIFIED, "fpc": "x"}, "varies within stratum"),
         ({**STRATIFIED, "fpc": "stratum"}, "where 3 units were sampled"),
+        ({**STRATIFIED, "fpc": "three"}, "every unit was sampled"),
         ({**STRATIFIED, "lonely_psu": "drop"}, "lonely_psu='drop' is not known"),
         ({**STRATIFIED, "df": 0}, "df must be a whole number"),
     ],

@@ -9,6 +9,8 @@ from scipy import stats
 
 import bayeshurdle as bh
 from bayeshurdle.analysis.microsimulation import sampling_error
+from bayeshurdle.inference.covariance import Uncertainty, rescaled, stray_warnings
+from bayeshurdle.inference.laplace import Laplace
 from bayeshurdle.results.bounds import student_bounds
 from tests.designed import JACKKNIFE, STRATIFIED, clustered, hurdle, jackknifed, total_variance
 from tests.small_models import sampled
@@ -128,3 +130,25 @@ def test_design_effects_are_one_in_a_simple_sample_and_the_size_of_units_of_copi
     copies = DATA.assign(w=1.0, psu=DATA.index).loc[DATA.index.repeat(4)]
     fit = hurdle(copies, {"weights": "w", "psu": "psu"}).fit_ml()
     np.testing.assert_allclose(fit.design_effects, 4.0, rtol=0.003)
+
+
+def test_replicates_on_a_bent_ridge_give_the_interval_of_a_plain_share():
+    data = bh.mdcev.synthetic(800).assign(w=1.0, unit=np.arange(800) % 40, stratum=0)
+    goods = [{"name": "km", "price": "cost", "taste": "rural", "fixed_cost": "fixed_cost"}]
+    model = bh.MDCEV(goods, jackknifed(data), budget="income", profile="common", design=JACKKNIFE)
+    found = model.fit_ml(draws=300, progress=False).average("p_positive", progress=False)
+    owns = data.km > 0
+    variance = total_variance(data.assign(psu=data.unit), owns - owns.mean())
+    assert found["se"].item() == pytest.approx(variance**0.5 / 800, rel=0.15)
+
+
+@pytest.mark.parametrize(("bend", "warnings"), [(0.0, 0), (5.0, 1)])
+def test_a_stretch_that_leaves_a_bent_posterior_is_warned_of(bend, warnings):
+    def objective(u):
+        return -0.5 * (u[0] ** 2 + (u[1] - bend * u[0] ** 2) ** 2), np.zeros(2)
+
+    u = np.random.default_rng(0).normal(size=(1, 400, 2))
+    u[..., 1] += bend * u[..., 0] ** 2
+    peak = Laplace(np.zeros(2), 0.0, np.eye(2))
+    wider = Uncertainty(np.diag([2.0, 1.0]), np.zeros(2, bool))
+    assert len(stray_warnings(objective, u, rescaled(u, peak, wider), peak, wider)) == warnings
