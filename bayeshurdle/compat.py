@@ -2,6 +2,7 @@
 
 import gc
 import inspect
+import math
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
@@ -119,6 +120,14 @@ def ess(chains: Array, method: str) -> float:
     """The "bulk", "tail" or "mean" effective sample size of one quantity, shaped (chain, draw)."""
     options = {"prob": (0.05, 0.95)} if method == "tail" else {}
     return float((_array_statistics() or arviz()).ess(chains, method=method, **options))
+
+
+def pareto_tail_length(draws: int, efficiency: float) -> int:
+    """How many of the largest ratios the installed ArviZ smooths."""
+    longest = 3 * (draws / efficiency) ** 0.5
+    if _array_statistics() is None:
+        return math.ceil(min(draws / 5, longest))
+    return math.floor(longest if draws * efficiency > 225 else draws / 5)
 
 
 def smooth_log_weights(log_ratios: Array, efficiency: float) -> tuple[Array, Array]:

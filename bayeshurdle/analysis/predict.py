@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from bayeshurdle.core.family import Prediction
 from bayeshurdle.data.frames import as_frame
 from bayeshurdle.data.missing import any_gap
 from bayeshurdle.data.sample import Sample
+from bayeshurdle.engine.threads import in_threads
 from bayeshurdle.errors import SpecError, counted_rows, warn
 from bayeshurdle.results.draws import DRAWS, Draws, choose_goods, find_prediction, require_level
 from bayeshurdle.results.fit import Fit
@@ -58,14 +60,15 @@ def predict(
     sample, tables = model.read(data), {}
     gaps = model.schema.gaps(sample)
     lacks, unknown = any_gap(gaps, len(sample)), np.zeros(len(sample), bool)
+
+    def summary(prediction: Prediction, rows: slice) -> pd.DataFrame:
+        values = points.evaluate(prediction, sample.take(rows), **options)
+        return points.summarise(values, level=level)
+
     for name in choose_goods(model, good):
         prediction = find_prediction(model, what, name)
         check_options(prediction, what, options)
-        parts = [
-            points.summarise(points.evaluate(prediction, sample.take(rows), **options), level=level)
-            for rows in points.slices(len(sample))
-        ]
-        table = pd.concat(parts)
+        table = pd.concat(in_threads(partial(summary, prediction), points.slices(len(sample))))
         bad = ~np.isfinite(table.to_numpy()).all(axis=1)
         unknown |= bad & lacks
         if (bad := bad & ~lacks).any():

@@ -14,12 +14,14 @@ from bayeshurdle.core.priors import Priors
 from bayeshurdle.core.recording import Density, Recording, Term
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.engine.derivatives import row_gradients
-from bayeshurdle.engine.program import Output, Program
+from bayeshurdle.engine.program import Output, Program, Totals
 from bayeshurdle.engine.tape import BEFORE, Gather, Linear, Node
 from bayeshurdle.maths.arrays import Array
 
 #: Rows whose scores are formed at once, few enough to stay in the processor's cache.
 _BLOCK = 2048
+#: Points × households that the processor's cache holds.
+_CELLS = 2**16
 
 
 class Likelihood:
@@ -87,7 +89,7 @@ class Likelihood:
 
     def _density(self, terms: list[tuple[Node, int]]) -> Density:
         outputs = self.recording.total_outputs(terms, self.size)
-        return Density(Program(self.recording.tape, outputs, self.size, self.size + 1))
+        return Density(Totals(self.recording.tape, outputs, self.size, self.size + 1))
 
     @cached_property
     def total(self) -> Density:
@@ -100,7 +102,7 @@ class Likelihood:
         return self._objective([(self.recording.log_prior(self._priors), BEFORE)])
 
     def _row_program(self, wanted: list[tuple[Term, Node]]) -> Callable[[Array], list[Array]]:
-        """A function that gives each node's value for each row of its term."""
+        """Gives each node's value for each row of its term, at one point or at many."""
         ends = np.cumsum([0] + [len(term.positions) for term, _ in wanted]).tolist()
         outputs = [
             Output(node, term.stage, at) for (term, node), at in zip(wanted, ends, strict=False)
@@ -108,8 +110,8 @@ class Likelihood:
         program = Program(self.recording.tape, outputs, self.size, ends[-1])
 
         def run(u: Array) -> list[Array]:
-            result = program(u)
-            return [result[start:stop] for start, stop in pairwise(ends)]
+            result = program(u) if u.ndim == 1 else program.at_each(u)
+            return [result[..., start:stop] for start, stop in pairwise(ends)]
 
         return run
 
@@ -119,12 +121,14 @@ class Likelihood:
 
     def terms(self, u: Array) -> Array:
         """The unweighted log-likelihood of each household. Leading axes of `u` are kept."""
-        result = np.zeros((*u.shape[:-1], len(self.weights)))
-        for place in np.ndindex(u.shape[:-1]):
-            row = result[place]
-            for term, values in zip(self.recorded, self._row_values(u[place]), strict=True):
-                row[term.positions] += values
-        return result
+        points = u.reshape(-1, u.shape[-1])
+        # Filled a few points at a time, and laid out as LOO reads it: each household's together.
+        result, step = np.zeros((len(self.weights), len(points))), 1 + _CELLS // len(self.weights)
+        for first in range(0, len(points), step):
+            found = self._row_values(points[first : first + step])
+            for term, values in zip(self.recorded, found, strict=True):
+                result[term.positions, first : first + step] += values.T
+        return result.T.reshape(*u.shape[:-1], -1)
 
     @cached_property
     def slope_nodes(self) -> list[tuple[Term, Linear, Node]]:

@@ -4,11 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from bayeshurdle.engine.interpreter import interpreter_address
+from bayeshurdle.engine.interpreter import call_interpreter, interpreter_address
 from bayeshurdle.engine.program import Program
 from bayeshurdle.maths import native
 from bayeshurdle.maths.arrays import Array
@@ -30,19 +29,6 @@ def _swap(_: Any, flag: Any, value: Any) -> Any:
     return signature, lambda c, builder, s, args: builder.atomic_rmw("xchg", *args, "seq_cst")
 
 
-@intrinsic
-def _interpret(_: Any, address: Any, code: Any, memory: Any, point: Any, result: Any) -> Any:
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        pointer = ir.DoubleType().as_pointer()
-        function = builder.inttoptr(
-            args[0], ir.FunctionType(ir.VoidType(), [pointer] * 4).as_pointer()
-        )
-        builder.call(function, [builder.inttoptr(address, pointer) for address in args[1:]])
-        return context.get_dummy_value()
-
-    return types.void(*[types.int64] * 5), generate
-
-
 def log_density(size: int, z: Pointer, gradient: Pointer, value: Pointer, table: Pointer) -> int:
     number = 0
     while _swap(advance(table, _FIRST_ROW + number * _ROW), 1) != 0:
@@ -56,7 +42,7 @@ def log_density(size: int, z: Pointer, gradient: Pointer, value: Pointer, table:
         result[i], gradient[i] = 0.0, 0.0
     for i in range(dense, size):
         u[i], result[i] = z[i], 0.0
-    _interpret(table[_INTERPRETER], row[1], row[2], row[3], row[4])
+    call_interpreter(table[_INTERPRETER], row[1], row[2], row[3], row[4])
     total = value[0] = result[size]
     for i in range(dense):
         slope = result[i]

@@ -6,10 +6,13 @@ Each acts on a whole lane, so reading it costs little beside the arithmetic.
 
 import ctypes
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+from llvmlite import ir
 from numba import types
+from numba.extending import intrinsic
 
 from bayeshurdle.maths import native, simd
 from bayeshurdle.maths.native import WIDTH, Pointer, advance, copy, doubles_at
@@ -20,14 +23,6 @@ from bayeshurdle.maths.native import WIDTH, Pointer, advance, copy, doubles_at
     CONSTANT, COLUMN, LINEAR, KERNEL, SUM, PULL_BACK, STORE, GATHER, SCATTER,
 ) = range(26)  # fmt: skip
 INSTRUCTION_SIZE = 5
-
-
-@native.reordered
-def _total(x: Pointer, count: int) -> float:
-    total = 0.0
-    for i in range(count):
-        total += x[i]
-    return total
 
 
 @native.inlined
@@ -90,16 +85,35 @@ def _function(opcode: int, out: Pointer, a: Pointer, count: int) -> None:
             out[i] = math.asinh(a[i])
 
 
+@native.compiled
+def _product(out: Pointer, x: Pointer, slopes: Pointer, width: int, count: int) -> None:
+    """Four columns at a time, since loading and storing the sum costs more than multiplying."""
+    for i in range(count):
+        out[i] = 0.0
+    for first in range(0, width - 3, 4):
+        a, b, c, d = slopes[first], slopes[first + 1], slopes[first + 2], slopes[first + 3]
+        own = advance(x, first * WIDTH)
+        for i in range(count):
+            out[i] += (
+                a * own[i] + b * own[WIDTH + i] + c * own[2 * WIDTH + i] + d * own[3 * WIDTH + i]
+            )
+    for column in range(width - width % 4, width):
+        own, slope = advance(x, column * WIDTH), slopes[column]
+        for i in range(count):
+            out[i] += slope * own[i]
+
+
 def interpret(code: Pointer, m: Pointer, point: Pointer, result: Pointer) -> None:
     """Run `code` at the parameter vector `point`, in the working memory `m`.
 
-    The code is a series of passes, each headed by its numbers of rows and instructions, and ended
-    by a header of zero rows. Matrices are stored a block of rows at a time, column by column.
+    The code is a series of passes, each headed by the row that it stops before, its number of
+    instructions and its first row, and ended by a header of zeros. Matrices are stored a block of
+    rows at a time, column by column.
     """
     while code[0] > 0:
-        rows, length = code[0], code[1]
+        rows, length, first = code[0], code[1], code[2]
         code = advance(code, INSTRUCTION_SIZE)
-        for start in range(0, rows, WIDTH):
+        for start in range(first, rows, WIDTH):
             count = min(WIDTH, rows - start)
             for line in range(length):
                 word = advance(code, line * INSTRUCTION_SIZE)
@@ -113,19 +127,11 @@ def interpret(code: Pointer, m: Pointer, point: Pointer, result: Pointer) -> Non
                 elif opcode == COLUMN:
                     copy(out, advance(doubles_at(a), start), count)
                 elif opcode == LINEAR:
-                    for i in range(count):
-                        out[i] = 0.0
-                    for column in range(c):
-                        x, slope = (
-                            advance(doubles_at(a), start * c + column * WIDTH),
-                            point[b + column],
-                        )
-                        for i in range(count):
-                            out[i] += slope * x[i]
+                    _product(out, advance(doubles_at(a), start * c), advance(point, b), c, count)
                 elif opcode == KERNEL:
                     native.call_kernel(a, m, count)
                 elif opcode == SUM:
-                    out[0] += _total(advance(m, a), count)
+                    out[0] += native.total(advance(m, a), count)
                 elif opcode == PULL_BACK:
                     for column in range(c):
                         x = advance(doubles_at(a), start * c + column * WIDTH)
@@ -141,6 +147,36 @@ def interpret(code: Pointer, m: Pointer, point: Pointer, result: Pointer) -> Non
                     for i in range(count):
                         result[int(places[i])] += out[i]
         code = advance(code, length * INSTRUCTION_SIZE)
+
+
+@intrinsic
+def call_interpreter(_: Any, address: Any, code: Any, memory: Any, point: Any, result: Any) -> Any:
+    """Call `interpret` at an integer address, so that callers need not be compiled with it."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        pointer = ir.DoubleType().as_pointer()
+        function = builder.inttoptr(
+            args[0], ir.FunctionType(ir.VoidType(), [pointer] * 4).as_pointer()
+        )
+        builder.call(function, [builder.inttoptr(address, pointer) for address in args[1:]])
+        return context.get_dummy_value()
+
+    return types.void(*[types.int64] * 5), generate
+
+
+def interpret_each(
+    address: int, code: int, m: int, points: int, inputs: int, results: int, size: int, count: int
+) -> None:
+    """Run the code at `count` consecutive points. All pointers come as addresses."""
+    for number in range(count):
+        call_interpreter(
+            address, code, m, points + 8 * number * inputs, results + 8 * number * size
+        )
+
+
+def compiled_for_many() -> Callable[..., None]:
+    """`interpret_each`, which also runs without the interpreter lock."""
+    return native.entry_point(interpret_each, ((types.int64,) * 8, types.void)).ctypes
 
 
 def interpreter_address() -> int:

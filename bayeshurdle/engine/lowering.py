@@ -1,7 +1,7 @@
 """Copies a PyTensor graph of scalars onto a tape."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
 
@@ -30,7 +30,7 @@ def _power(base: Node, exponent: Node) -> Node:
 
 
 #: By the class name of PyTensor's scalar operation. Truth values are 0 and 1.
-_RULES: dict[str, Callable[..., Node]] = {
+OPERATIONS: dict[str, Callable[..., Node]] = {
     "Add": lambda *terms: reduce(operator.add, terms),
     "Mul": lambda *factors: reduce(operator.mul, factors),
     "Sub": operator.sub,
@@ -55,6 +55,13 @@ _RULES: dict[str, Callable[..., Node]] = {
     "ArcTan": _direct(code.ARCTAN),
     "ArcSinh": _direct(code.ARCSINH),
 }
+
+
+def kernel_value(primitive: Primitive, arguments: Sequence[Node]) -> Node:
+    tape = arguments[0].tape
+    return tape.apply(
+        KERNEL_RESULT, tape.apply(code.KERNEL, *arguments, detail=primitive), detail=0
+    )
 
 
 class Lowering:
@@ -88,9 +95,8 @@ class Lowering:
 
     def _lower(self, op: Any, arguments: list[Node]) -> Node:
         if isinstance(op, Primitive):
-            call = self._tape.apply(code.KERNEL, *arguments, detail=op)
-            return self._tape.apply(KERNEL_RESULT, call, detail=0)
+            return kernel_value(op, arguments)
         name = type(getattr(op, "scalar_op", op)).__name__
-        if name not in _RULES:
+        if name not in OPERATIONS:
             raise EngineError(f"The engine lacks the operation {name}.")
-        return _RULES[name](*arguments)
+        return OPERATIONS[name](*arguments)

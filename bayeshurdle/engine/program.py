@@ -3,6 +3,7 @@
 import threading
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,11 @@ from bayeshurdle.engine.tape import (
     Tape,
     ancestors,
 )
+from bayeshurdle.engine.threads import in_threads
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.maths.native import KERNEL_LANES, LANE, new_block
+from bayeshurdle.maths.native import KERNEL_LANES, LANE, WIDTH, new_block
+
+_ROWS_IN_A_CALL, _ROWS_IN_A_PART, _MOST_PARTS = 2**20, 2**15, 8
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,8 @@ class _Assembler:
     def __init__(self, outputs: list[Output]) -> None:
         self.passes: dict[int, list[tuple[int, ...]]] = defaultdict(list)
         self.lane_count = KERNEL_LANES
+        #: The lanes that add up over rows.
+        self.sums: list[int] = []
         self._lanes: dict[Node, int] = {}
         self._spread: set[Node] = set()
         self._spare: list[int] = []
@@ -110,6 +116,7 @@ class _Assembler:
                 operands = [detail.source.ctypes.data, int(detail.in_result)]
             elif opcode == code.SUM:
                 self._emit(BEFORE, code.CONSTANT, lane)
+                self.sums.append(lane)
             self._emit(stage, opcode, lane, *operands)
         # Only now: a result in the same lane as an operand would stop the loop from vectorising.
         self._release(*node.arguments)
@@ -136,14 +143,20 @@ class Program:
 
     def __init__(self, tape: Tape, outputs: list[Output], inputs: int, size: int) -> None:
         assembler = _Assembler(outputs)
-        lines: list[tuple[int, ...]] = []
-        for stage, instructions in sorted(assembler.passes.items()):
-            lines += [(tape.rows[stage], len(instructions), 0, 0, 0), *instructions]
-        self._code = np.array([*lines, (0,) * code.INSTRUCTION_SIZE], dtype=np.int64)
+        self._passes, self._sums = assembler.passes, assembler.sums
+        self._spans = {stage: (0, tape.rows[stage]) for stage in self._passes}
+        self._code = self._assembled(self._spans)
         self._kept = tape, outputs  # The code holds the addresses of their arrays.
         self._lane_count, self._inputs, self._size = assembler.lane_count, inputs, size
         self._interpret = code.compiled_interpreter()
         self._local = threading.local()
+
+    def _assembled(self, spans: dict[int, tuple[int, int]]) -> Array:
+        """The code that runs each of these stages from one row up to another."""
+        lines: list[tuple[int, ...]] = []
+        for stage, (first, stop) in sorted(spans.items()):
+            lines += [(stop, len(self._passes[stage]), first, 0, 0), *self._passes[stage]]
+        return np.array([*lines, (0,) * code.INSTRUCTION_SIZE], dtype=np.int64)
 
     def new_workspace(self) -> tuple[Array, ...]:
         """The interpreter's four arguments, for one thread's use."""
@@ -161,3 +174,62 @@ class Program:
         result.fill(0.0)
         self._interpret(*addresses)
         return result.copy()
+
+    def at_each(self, points: Array) -> Array:
+        """The results at many points, which are the rows of a matrix."""
+        points = np.ascontiguousarray(np.broadcast_to(points, (len(points), self._inputs)), float)
+        results, addresses = np.zeros((len(points), self._size)), self._workspace()[1]
+        # Python sees Ctrl-C only between calls.
+        step = 1 + _ROWS_IN_A_CALL // sum(stop for _, stop in self._spans.values())
+        for first in range(0, len(points), step):
+            part = points[first : first + step]
+            code.compiled_for_many()(
+                code.interpreter_address(), *addresses[:2], part.ctypes.data, self._inputs,
+                results[first:].ctypes.data, self._size, len(part),
+            )  # fmt: skip
+        return results
+
+
+class Totals(Program):
+    """A program whose results are sums over rows, so that parts of a large sample run at once."""
+
+    @cached_property
+    def _parts(self) -> list[Array]:
+        stages = {stage: stop for stage, (_, stop) in self._spans.items() if BEFORE < stage < AFTER}
+        count = min(sum(stages.values()) // _ROWS_IN_A_PART, _MOST_PARTS)
+        if count < 2 or self._size > _ROWS_IN_A_PART:
+            return []
+
+        def cut(rows: int, part: int) -> int:
+            return min(-(-rows * part // (count * WIDTH)) * WIDTH, rows)
+
+        before = {BEFORE: (0, 1)} if BEFORE in self._spans else {}
+        spans = (
+            {stage: (cut(rows, part), cut(rows, part + 1)) for stage, rows in stages.items()}
+            for part in range(count)
+        )
+        return [self._assembled(before | own) for own in spans]
+
+    @cached_property
+    def _ending(self) -> Array:
+        return self._assembled({AFTER: (0, 1)})
+
+    def __call__(self, point: Array) -> Array:
+        if not self._parts:
+            return super().__call__(point)
+        point = np.ascontiguousarray(np.broadcast_to(point, self._inputs), float)
+
+        def run(instructions: Array, memory: Array) -> tuple[Array, Array]:
+            result = np.zeros(self._size)
+            self._interpret(*(x.ctypes.data for x in (instructions, memory, point, result)))
+            return memory, result
+
+        sums, total = np.zeros(len(self._sums)), np.zeros(self._size)
+        with np.errstate(invalid="ignore", over="ignore"):
+            for memory, result in in_threads(
+                lambda part: run(part, new_block(self._lane_count)), self._parts
+            ):
+                sums += memory[self._sums]
+                total += result
+            memory[self._sums] = sums
+            return total + run(self._ending, memory)[1]

@@ -163,3 +163,11 @@ def dot(x: Pointer, y: Pointer, count: int) -> float:
     for i in range(count):
         total += x[i] * y[i]
     return total
+
+
+@reordered
+def total(x: Pointer, count: int) -> float:
+    found = 0.0
+    for i in range(count):
+        found += x[i]
+    return found

@@ -29,6 +29,16 @@ def log_ndtr_kernel(m: Pointer, count: int) -> None:
         m[LANE + i] = simd.log(m[3 * LANE + i]) + m[4 * LANE + i]
 
 
+def ndtr_kernel(m: Pointer, count: int) -> None:
+    for i in range(count):
+        m[2 * LANE + i] = simd.exp(-0.5 * m[i] * m[i])
+    for i in range(count):
+        bell = m[2 * LANE + i]
+        tail = simd.scaled_tail(abs(m[i])) * bell
+        m[LANE + i] = tail if m[i] < 0.0 else 1.0 - tail
+        m[2 * LANE + i] = bell * (1 / math.sqrt(2 * math.pi))
+
+
 def inverse_log_ndtr_kernel(m: Pointer, count: int) -> None:
     for i in range(count):
         given = m[i]
@@ -47,7 +57,7 @@ def inverse_log_ndtr_kernel(m: Pointer, count: int) -> None:
         m[2 * LANE + i] = simd.scaled_tail(a) * math.sqrt(2 * math.pi) * simd.exp(given - target)
 
 
-_UNIVARIATE = Primitive(log_ndtr_kernel, 1)
+LOG_CDF, CDF = Primitive(log_ndtr_kernel, 1), Primitive(ndtr_kernel, 1)
 _INVERSE = Primitive(inverse_log_ndtr_kernel, 1)
 _BIVARIATE = Primitive(bivariate_kernel, 4)
 _TRIVARIATE = Primitive(trivariate_kernel, 7)
@@ -60,7 +70,7 @@ def log_pdf(z: Value) -> Value:
 
 def log_cdf(z: Value) -> Value:
     """log Φ(z)."""
-    return _UNIVARIATE.of(z)
+    return LOG_CDF.of(z)
 
 
 def inverse_log_cdf(log_p: Value) -> Value:
@@ -70,7 +80,7 @@ def inverse_log_cdf(log_p: Value) -> Value:
 
 def cdf(z: Value) -> Value:
     """Φ(z)."""
-    return ops.exp(log_cdf(z))
+    return CDF.of(z)
 
 
 def log_cdf2(h: Value, k: Value, rho: Value, plus: Value = -math.inf) -> Value:

@@ -12,7 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayeshurdle.maths.arrays import Value
-from bayeshurdle.maths.primitive import is_symbolic
+from bayeshurdle.maths.primitive import is_symbolic, is_traced
 
 
 def _either(name: str) -> Callable[..., Value]:
@@ -37,6 +37,11 @@ def where(condition: Value, if_true: Value, if_false: Value) -> Value:
     return pt.where(
         condition, *(x if is_symbolic(x) else np.float64(x) for x in (if_true, if_false))
     )
+
+
+def is_sure(condition: Value) -> bool:
+    """Whether an array's condition is known to hold everywhere, so that a shortcut may be taken."""
+    return not is_traced(condition) and bool(np.all(condition))
 
 
 def maximum(a: Value, b: Value) -> Value:

@@ -23,6 +23,11 @@ def is_symbolic(*values: Value) -> bool:
     return any(isinstance(value, Variable) for value in values)
 
 
+def is_traced(value: Value) -> bool:
+    """Whether it stands for an array whose computation the engine is recording."""
+    return hasattr(type(value), "through_kernel")
+
+
 def _stream_kernel(
     kernel: int, block: int, source: int, inputs: int, target: int, outputs: int, size: int
 ) -> None:
@@ -73,6 +78,9 @@ class Primitive(Op):
 
     def of(self, *arguments: Value) -> Value:
         """The value at broadcast arguments: a tensor if any of them is one, else an array."""
+        for argument in arguments:
+            if is_traced(argument):
+                return argument.through_kernel(self, arguments)
         return self(*arguments)[0] if is_symbolic(*arguments) else self.evaluate(arguments, 1)[0]
 
     def evaluate(self, arguments: Sequence[Value], outputs: int) -> Array:

@@ -1,7 +1,7 @@
 """The draws that an analysis runs over, and how its values become an estimate and an interval."""
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -117,6 +117,10 @@ class Draws:
         """Cut `rows` households into pieces that are small enough to hold for every draw."""
         step = max(_CELLS // len(self), 128)
         return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+    def product(self, names: Sequence[str], matrix: Array) -> Value:
+        """The parameters `names` times a matrix with a row for each household."""
+        return self.matrix[:, [*map(self.names.index, names)]] @ matrix.T
 
     def values_without_effects(self, sample: Sample) -> Values:
         """The `p` of a family's predictions, with any group effects at zero."""

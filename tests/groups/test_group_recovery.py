@@ -5,21 +5,31 @@ import pytest
 
 import bayeshurdle as bh
 from tests.groups.panels import panel, sampled, two_part
-from tests.small_models import FAMILIES, households, small_model, with_effects
+from tests.small_models import FAMILIES, SPECS, households, small_model, with_effects
 from tests.support import case_data, reference_cases
 
 pytestmark = pytest.mark.slow
 
 
+def population(family):
+    """Households, a spec with a group effect, and the true values of the other parameters."""
+    if family != "StockChange":
+        data = households(2400)
+        spec = {"model": family, **SPECS[family], **with_effects(family)}
+        return data, spec, small_model(family, data).fit_map().params.to_dict()
+    # Fitted to those households, this family's mean consumption is negative and unidentified.
+    spec = bh.stock_change.synthetic_spec()
+    spec["goods"][1]["corner"] += " + (1 | region)"
+    return bh.stock_change.synthetic(2400), spec, bh.stock_change.synthetic_params()
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_known_parameters_are_recovered(family):
-    data = households(2400).assign(region=np.arange(2400) % 120)
-    model = small_model(family, data, **with_effects(family))
-    truth = small_model(family, data).fit_map().params.to_dict()
+    data, spec, truth = population(family)
+    model = bh.from_spec(spec, data.assign(region=np.arange(2400) % 120))
     (name,) = set(model.parameter_names) - set(truth)
-    truth[name] = 0.1 if family == "HouseholdDemand" else 0.5
-    drawn = model.at(truth).simulate(seed=0)
-    model = small_model(family, data.assign(**drawn), **with_effects(family))
+    truth[name] = 0.5
+    model = bh.from_spec(spec, model.at(truth).simulate(seed=0))
     for fit in (model.fit_ml(), sampled(model, 1000)):
         gaps = (fit.params - [truth[own] for own in fit.params.index]) / fit.se
         print(f"{family}, {fit.method}: {fit.params[name]:.3f}, largest gap {gaps.abs().max():.2f}")

@@ -10,6 +10,7 @@ import pandas as pd
 from bayeshurdle import compat
 from bayeshurdle.analysis.comparison.elpd import (
     Elpd,
+    Slice,
     affordable_draws,
     clusters_of,
     design_of,
@@ -23,10 +24,11 @@ from bayeshurdle.analysis.comparison.elpd import (
 from bayeshurdle.analysis.comparison.grouped import left_out_grouping, question, whole_units
 from bayeshurdle.bridge.fallback import sample_by
 from bayeshurdle.core.bound import BoundModel
-from bayeshurdle.core.jobs import cores_for, run_all
+from bayeshurdle.core.jobs import cores_for, progress_bar, run_all
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.data.variation import Replicated, Stratified
+from bayeshurdle.engine.threads import in_threads
 from bayeshurdle.errors import (
     BayesHurdleError,
     FitError,
@@ -37,11 +39,14 @@ from bayeshurdle.errors import (
 )
 from bayeshurdle.inference.chains import Settings
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.maths.pareto import smooth_tails
 from bayeshurdle.results.draws import DRAWS, Draws
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.pointwise import group_loglik, row_loglik, shared_among_rows
 
 _MOST_WAIC_VARIANCE = 0.4
+#: Draws × households that are scored at once, within the processor's cache.
+_CACHED_CELLS = 2**17
 #: PSIS fits the largest fifth of the ratios, and needs five of them.
 _LEAST_TAIL = 5
 _LEAST_DRAWS = 5 * _LEAST_TAIL
@@ -150,6 +155,7 @@ def _scored(
     kind: str,
     cluster: str | None,
     score: Callable[[Array, Array], dict[str, Array]],
+    progress: bool = False,
     **defaults: float,
 ) -> Elpd:
     """Apply `score` to a `Slice`'s two arrays, for the rows that vary over the draws."""
@@ -164,16 +170,26 @@ def _scored(
     )
     starts = {"elpd": np.nan, "p": 0.0, **defaults, "unreliable": False}
     columns = {name: np.full(len(sample), value) for name, value in starts.items()}
-    for part in parts:
-        # Right as it is for a constant or an impossible row.
-        columns["elpd"][part.rows] = part.loglik.min(axis=1)
-        with np.errstate(invalid="ignore"):
-            reach = np.ptp(part.left_out, axis=1)
-        columns["unreliable"][part.rows] = ~np.isfinite(reach)
-        if (varying := np.isfinite(reach) & (reach > 1e-10)).any():
-            chosen = slice(None) if varying.all() else varying
-            for name, values in score(part.loglik[chosen], part.left_out[chosen]).items():
-                columns[name][part.rows[chosen]] = values
+
+    def fill(part: Slice) -> int:
+        step = 1 + _CACHED_CELLS // len(draws)
+        for span in (slice(first, first + step) for first in range(0, len(part.rows), step)):
+            rows, loglik, left_out = part.rows[span], part.loglik[span], part.left_out[span]
+            # Right as it is for a constant or an impossible row.
+            columns["elpd"][rows] = loglik.min(axis=1)
+            with np.errstate(invalid="ignore"):
+                reach = np.ptp(left_out, axis=1)
+            columns["unreliable"][rows] = ~np.isfinite(reach)
+            if (varying := np.isfinite(reach) & (reach > 1e-10)).any():
+                chosen = slice(None) if varying.all() else varying
+                for name, values in score(loglik[chosen], left_out[chosen]).items():
+                    columns[name][rows[chosen]] = values
+        return len(part.rows)
+
+    units = len(sample) if number is None else len(model.groupings[number].levels)
+    with progress_bar(kind, units, progress) as advance:
+        for count in in_threads(fill, parts):
+            advance(count)
     if number is not None:
         codes = sample.columns[model.groupings[number].key]
         _, first, groups = np.unique(codes, return_index=True, return_inverse=True)
@@ -240,18 +256,29 @@ def _relative_efficiency(fit: Fit) -> float:
     return efficiency if np.isfinite(efficiency) else 1.0
 
 
-def smoothed(log_ratios: Array, efficiency: float = 1.0) -> tuple[Array, Array]:
-    """ArviZ's log weights and k for each row. A tail of tied values has no fit: its k is ∞."""
+def _smoothed_by_arviz(log_ratios: Array, efficiency: float) -> tuple[Array, Array]:
+    """A tail of tied values has no fit: its k is ∞."""
     tied = (log_ratios == log_ratios.max(axis=1, keepdims=True)).sum(axis=1) >= _LEAST_TAIL
     if tied.any():  # ArviZ 1.x would raise.
         total = log_mean(log_ratios) + np.log(log_ratios.shape[1])
         log_weights, k = log_ratios - total[:, None], np.full(len(tied), np.inf)
         if not tied.all():
-            log_weights[~tied], k[~tied] = smoothed(log_ratios[~tied], efficiency)
+            log_weights[~tied], k[~tied] = _smoothed_by_arviz(log_ratios[~tied], efficiency)
         return log_weights, k
     with np.errstate(all="ignore"):
         log_weights, k = compat.smooth_log_weights(log_ratios, efficiency)
     return log_weights, np.where(np.isnan(k), np.inf, k)
+
+
+def smoothed(log_ratios: Array, efficiency: float = 1.0) -> tuple[Array, Array]:
+    """ArviZ's log weights and k for each row. It takes a row at a time, so gets only odd ones."""
+    length = compat.pareto_tail_length(log_ratios.shape[1], efficiency)
+    if length < _LEAST_TAIL:
+        return _smoothed_by_arviz(log_ratios, efficiency)
+    log_weights, k = smooth_tails(log_ratios, length)
+    if (odd := np.isnan(k)).any():
+        log_weights[odd], k[odd] = _smoothed_by_arviz(log_ratios[odd], efficiency)
+    return log_weights, k
 
 
 def _refitted(fit: Fit, score: Elpd, refitting: Refitting) -> Elpd:
@@ -287,7 +314,15 @@ def loo(
         unreliable = (k > limit) & (np.ptp(left_out, axis=1) > _HARMLESS_RANGE)
         return {"elpd": elpd, "p": log_mean(loglik) - elpd, "pareto_k": k, "unreliable": unreliable}
 
-    found = _scored(fit, "LOO", cluster, score, pareto_k=np.nan, refitted=False)
+    found = _scored(
+        fit,
+        "LOO",
+        cluster,
+        score,
+        bool(refitting and refitting.progress),
+        pareto_k=np.nan,
+        refitted=False,
+    )
     found = replace(found, pareto_limit=limit)
     if refit and found.column("unreliable").any():
         found = _refitted(fit, found, refitting or Refitting())

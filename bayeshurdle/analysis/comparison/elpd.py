@@ -17,6 +17,7 @@ from bayeshurdle.data.variation import Variation
 from bayeshurdle.errors import FitError, warn
 from bayeshurdle.inference.sandwich import cluster_codes
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.maths.pareto import log_sum
 from bayeshurdle.results.draws import DRAWS, Draws, find_prediction
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.pointwise import group_loglik, row_loglik
@@ -139,12 +140,7 @@ def require_proper(model: BoundModel, purpose: str, subject: str = "this form") 
 
 def log_mean(values: Array, log_weights: Array | None = None) -> Array:
     """The log of the mean of exp(values) along the last axis, under weights that sum to one."""
-    # SciPy's logsumexp takes several times as long, and this is most of the work outside PSIS.
-    terms = values if log_weights is None else values + log_weights
-    top = terms.max(axis=-1, keepdims=True)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        shifted = terms - np.where(np.isfinite(top), top, 0.0)
-        total = np.log(np.exp(shifted, out=shifted).sum(axis=-1)) + top[..., 0]
+    total = log_sum(values if log_weights is None else values + log_weights)
     return total - np.log(values.shape[-1]) if log_weights is None else total
 
 
@@ -171,8 +167,9 @@ def slices(draws: Draws, clusters: Array | None) -> Iterator[Slice]:
             yield rows, part, np.ascontiguousarray(row_loglik(draws, part).T)
 
     if clusters is None:
+        is_plain = (weights == 1).all()
         for rows, part, loglik in evaluated(np.arange(len(sample))):
-            yield Slice(rows, part, loglik, weights[rows, None] * loglik)
+            yield Slice(rows, part, loglik, loglik if is_plain else weights[rows, None] * loglik)
         return
     # A cluster may not fit in one slice, so its total takes a pass of its own.
     for first in range(0, clusters.max() + 1, step):

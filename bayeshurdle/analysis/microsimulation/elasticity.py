@@ -30,6 +30,7 @@ from bayeshurdle.analysis.microsimulation.study import Study, ratio
 from bayeshurdle.data.frames import get_column, is_text
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, counted_rows, listed, warn
+from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
 
 #: With demand near zero, an elasticity beyond this comes from the divisor and not from behaviour.
@@ -99,7 +100,7 @@ def _group_levels(study: Study, sample: Sample, variable: str) -> Array:
 def _micro(before: Array, after: Array, per_share: Value, typical: float) -> tuple[Array, Value]:
     """Each household's elasticity, and where it has none."""
     micro = (after - before) / before * per_share
-    if before.min() >= NEAR_ZERO * typical > 0:
+    if typical > 0 and ops.is_sure(before >= NEAR_ZERO * typical):
         return micro, False
     wild = (before < NEAR_ZERO * typical) & (np.abs(micro) > _WILD)
     return micro, wild | (before <= _NEGLIGIBLE * typical)

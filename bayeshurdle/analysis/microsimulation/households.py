@@ -13,6 +13,7 @@ from bayeshurdle.core.layout import LazyValues
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.design import offset_name
 from bayeshurdle.data.sample import Sample
+from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.results.draws import Draws, find_prediction
 
@@ -98,8 +99,7 @@ class Households:
             if name not in moved.derivatives:
                 return index
             # Added to the index, not to its terms, whose rounding can be larger than the step.
-            members = [*map(points.names.index, points.model.schema.designs[name].names)]
-            slope = points.matrix[:, members] @ moved.derivatives[name].T
+            slope = points.product(points.model.schema.designs[name].names, moved.derivatives[name])
             return index + slope * moved.step
 
         return LazyValues(value)
@@ -162,6 +162,6 @@ def participation_effect(before: Households, after: Households, good: str) -> Ar
     p0, p1 = before.predict("p_positive", good), after.predict("p_positive", good)
     q0, q1 = (state.demand(good) - state.lower_limit for state in (before, after))
     effect = (p1 - p0) * (q0 / p0 + q1 / p1) / 2
-    if p0.min() > 0 and p1.min() > 0:
+    if ops.is_sure(both_buy := (p0 > 0) & (p1 > 0)):
         return effect
-    return np.where((p0 > 0) & (p1 > 0), effect, q1 - q0)
+    return np.where(both_buy, effect, q1 - q0)

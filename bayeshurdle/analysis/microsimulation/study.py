@@ -15,12 +15,14 @@ the moves and adds them to the draws. That is the delta method, with no derivati
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayeshurdle.analysis.microsimulation.changes import Changes, apply_changes, values_of
+from bayeshurdle.analysis.microsimulation.fused import fused_totals
 from bayeshurdle.analysis.microsimulation.groups import By, Groups, Where, subgroup
 from bayeshurdle.analysis.microsimulation.households import (
     AMOUNTS,
@@ -35,6 +37,7 @@ from bayeshurdle.analysis.predict import check_options, completed_for
 from bayeshurdle.core.jobs import progress_bar
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample
+from bayeshurdle.engine.threads import in_threads
 from bayeshurdle.errors import (
     DataError,
     SpecError,
@@ -186,23 +189,25 @@ class Study:
             finally:
                 self._advance = None
 
+    def _measured(
+        self, measure: Measure, changed: Sequence[Sample | Displaced], points: Draws, rows: Array
+    ) -> Mapping[Label, Value]:
+        picked = rows if self.groups.names else slice(rows[0], rows[-1] + 1)
+        before = Households(points, self.sample.take(picked), self.target)
+        after = (Households(points, state.take(picked), self.target, before) for state in changed)
+        # Far-out draws may overflow. They stay infinite or NaN, and `table` reports them.
+        with np.errstate(all="ignore"):
+            return measure(before, *after)
+
     def stream(
         self, measure: Measure, *changed: Sample | Displaced
     ) -> Iterator[tuple[Array, dict[Label, Array]]]:
         """Households' positions and their measures, slice after slice and group by group."""
         order = np.argsort(self.groups.codes, kind="stable")
+        slices = [order[span] for span in self.points.slices(len(order))]
+        found = in_threads(partial(self._measured, measure, changed, self.points), slices)
         with self.passes(1) as advance:
-            for span in self.points.slices(len(order)):
-                rows = order[span]
-                picked = rows if self.groups.names else span
-                before = Households(self.points, self.sample.take(picked), self.target)
-                after = (
-                    Households(self.points, sample.take(picked), self.target, before)
-                    for sample in changed
-                )
-                # Far-out draws may overflow. They stay infinite or NaN, and `table` reports them.
-                with np.errstate(all="ignore"):
-                    values = measure(before, *after)
+            for rows, values in zip(slices, found, strict=True):
                 shape = len(self.points), len(rows)
                 yield rows, {key: np.broadcast_to(value, shape) for key, value in values.items()}
                 advance(len(rows))
@@ -224,6 +229,19 @@ class Study:
 
     def totals(self, measure: Measure, *changed: Sample | Displaced) -> dict[Label, Array]:
         """The weighted sum of each measure, shaped (draw, group), in memory that does not grow."""
+        with self.passes(1) as advance:
+            if self._sampling is None:
+                measured, weights = (
+                    partial(self._measured, measure, changed),
+                    self.sample.raw_weights,
+                )
+                if sums := fused_totals(self.points, measured, self.groups, weights, advance):
+                    return sums
+            return self._streamed_totals(measure, *changed)
+
+    def _streamed_totals(
+        self, measure: Measure, *changed: Sample | Displaced
+    ) -> dict[Label, Array]:
         sums: dict[Label, Array] = {}
         estimates: dict[Label, Array] = defaultdict(lambda: np.empty(len(self.sample)))
         for rows, values in self.stream(measure, *changed):

@@ -198,7 +198,7 @@ class HouseholdDemandFamily(Family):
         for term in self._terms:
             product = p[term.equation.name] * d[term.logged]
             if term.equation.where is not None:
-                product[:, d[term.equation.where] == 0] = 0.0
+                product = np.where(d[term.equation.where] == 0, 0.0, product)
             products.append(product)
         mean = self._mean(p, d, products)
         if zeros == "equation":

@@ -111,6 +111,11 @@ class GammaHousehold(GeneralisedGammaHousehold):
     def skew(self) -> Value:
         return self.sigma
 
+    def mean_positive(self, upper: Value = None) -> Array:
+        if upper is None and not self.structure.lower:
+            return np.exp(self.location)
+        return super().mean_positive(upper)
+
     def log_density(self, y: Value, log_y: Value) -> Value:
         """As above, with one exponential a row."""
         shape, log_ratio = self.shape, log_y - self.location

@@ -9,7 +9,7 @@ from bayeshurdle.families.hurdle.decisions import Event
 from bayeshurdle.families.hurdle.latent import Latent
 from bayeshurdle.families.hurdle.structure import AMOUNT
 from bayeshurdle.families.hurdle.transforms import BoxCox, InverseSine, Logarithm
-from bayeshurdle.maths import normal
+from bayeshurdle.maths import normal, ops
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.maths.quadrature import unit_rule
 
@@ -36,10 +36,10 @@ class Buyers(Latent):
 
     def log_between(self, low: Value, high: Value, event: Event) -> Array:
         """log P(low < error < high, event), with no work for an end that is infinite."""
-        if np.all(high == np.inf):
-            above = {} if np.all(low == -np.inf) else {AMOUNT: (-1.0, -low)}
+        if ops.is_sure(high == np.inf):
+            above = {} if ops.is_sure(low == -np.inf) else {AMOUNT: (-1.0, -low)}
             return self.log_probability({**event, **above})
-        if np.all(low == -np.inf):
+        if ops.is_sure(low == -np.inf):
             return self.log_probability({**event, AMOUNT: (1.0, high)})
         return self.log_within(low, high, event)
 
@@ -71,7 +71,7 @@ def mean_below(buyers: Buyers, top: Value) -> Array:
     return desired * np.exp(-buyers.log_frequency)
 
 
-def _error_above(buyers: Buyers, low: Value) -> Array:
+def _error_above(buyers: Buyers, low: Value) -> Value:
     """The mean among buyers of the error where it exceeds `low`, by Tallis's formula."""
     limits, error = {**buyers.indexes, AMOUNT: -low}, 0.0
     for name, limit in limits.items():
@@ -81,7 +81,7 @@ def _error_above(buyers: Buyers, low: Value) -> Array:
                 *buyers.given(name, -limit, others)
             )
             error = error + buyers.rho(name, AMOUNT) * np.exp(on_edge - buyers.log_buys)
-    return np.asarray(error)
+    return error
 
 
 def _linear_mean(buyers: Buyers, top: Value, share: Value) -> Array:

@@ -1,0 +1,116 @@
+"""Weighted totals on the compiled loop, which never holds an array of draws by households."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import TypeAlias
+
+import numpy as np
+
+from bayeshurdle.analysis.microsimulation.groups import Groups
+from bayeshurdle.analysis.microsimulation.households import Label
+from bayeshurdle.core.layout import LazyValues
+from bayeshurdle.core.parameters import Values
+from bayeshurdle.data.sample import Sample
+from bayeshurdle.engine.program import Output, Program
+from bayeshurdle.engine.tape import AFTER, Gather
+from bayeshurdle.engine.threads import in_threads
+from bayeshurdle.engine.tracing import Trace, Untraceable
+from bayeshurdle.maths.arrays import Array, Value
+from bayeshurdle.results.draws import Draws
+
+#: Draws × households below which recording costs more than it saves.
+LEAST_CELLS = 300_000
+#: Households in one program: their columns stay in the processor's cache over all the draws.
+_ROWS = 4096
+#: The measures of the households at some positions, under some draws.
+Measured: TypeAlias = Callable[[Draws, Array], Mapping[Label, Value]]
+
+
+@dataclass(frozen=True, eq=False)
+class _TracedDraws(Draws):
+    trace: Trace = field(kw_only=True)
+
+    def product(self, names: Sequence[str], matrix: Array) -> Value:
+        first = self.names.index(names[0])
+        if self.names[first : first + len(names)] != tuple(names):
+            raise Untraceable("coefficients that do not lie together")
+        return self.trace.product(matrix, first)
+
+    def values_without_effects(self, sample: Sample) -> Values:
+        designs = self.model.schema.designs
+
+        def value(name: str) -> Value:
+            if name not in designs:
+                return self.trace.parameter(self.names.index(name))
+            index = self.product(designs[name].names, sample.matrices[name])
+            return index if (offset := sample.offset(name)) is None else index + offset
+
+        return LazyValues(value)
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """A program that gives totals shaped (measure, group) for some households."""
+
+    program: Program
+    labels: list[Label]
+    groups: Array
+    size: int
+
+    @classmethod
+    def of(
+        cls, points: Draws, measured: Measured, rows: Array, codes: Array, weights: Array
+    ) -> "_Part":
+        trace = Trace(len(rows))
+        traced = _TracedDraws(points.model, points.names, points.matrix, False, trace=trace)
+        values, weight = measured(traced, rows), trace.node(weights[rows])
+        groups, own = np.unique(codes[rows], return_inverse=True)
+        outputs = []
+        for number, value in enumerate(values.values()):
+            node, places = trace.node(value) * weight, number * len(groups) + own
+            if len(groups) == 1:
+                outputs.append(Output(trace.tape.sum(node, trace.stage), AFTER, number))
+            else:
+                outputs.append(Output(node, trace.stage, Gather(places, places)))
+        program = Program(trace.tape, outputs, len(points.names), len(values) * len(groups))
+        return cls(program, list(values), groups, len(rows))
+
+
+def _slices(codes: Array) -> Iterator[Array]:
+    """Households in the order of their groups. Large groups, which sum faster, stay apart."""
+    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    ends, is_large = np.cumsum(sizes), sizes >= _ROWS // 2
+    for first, stop in pairwise(
+        np.unique([0, *(ends - sizes)[is_large], *ends[is_large], ends[-1]])
+    ):
+        yield from np.array_split(order[first:stop], -(-(stop - first) // _ROWS))
+
+
+def fused_totals(
+    points: Draws,
+    measured: Measured,
+    groups: Groups,
+    weights: Array,
+    advance: Callable[[int], None],
+) -> dict[Label, Array] | None:
+    """Each measure's weighted sum by draw and by group, if it can be recorded."""
+    codes = groups.codes
+    if points.effects or len(points) * len(codes) < LEAST_CELLS:
+        return None
+    parts = (_Part.of(points, measured, rows, codes, weights) for rows in _slices(codes))
+    totals: dict[Label, Array] = {}
+    done = 0
+    try:
+        for part, sums in in_threads(lambda one: (one, one.program.at_each(points.matrix)), parts):
+            for label, own in zip(part.labels, np.hsplit(sums, len(part.labels)), strict=True):
+                if label not in totals:
+                    totals[label] = np.zeros((len(points), len(groups)))
+                with np.errstate(invalid="ignore", over="ignore"):
+                    totals[label][:, part.groups] += own
+            advance(part.size)
+            done += part.size
+    except Untraceable:
+        advance(-done)
+        return None
+    return totals
