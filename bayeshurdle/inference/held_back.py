@@ -30,7 +30,7 @@ def _pulled_together(model: BoundModel, centre: Array, covariance: Array, own: l
         return np.zeros(len(own), bool)
     axis = pull / np.linalg.norm(pull)
     deviation = np.sqrt(axis @ block @ axis)
-    is_held = _is_pulled(axis @ centre[own], deviation)
+    is_held = bool(_is_pulled(axis @ centre[own], deviation))
     if not is_held and _SEPARATED[0] < deviation < _SEPARATED[1] and model.is_integrable:
         further = centre.copy()
         further[own] += _STRIDE * pull / size
