@@ -4,10 +4,10 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import SpecError, require_count, require_flag
@@ -27,7 +27,7 @@ _RULES: dict[str, Callable[[Array], Array]] = {
 }
 
 
-def _numbers(argument: str, values: Any, rule: str, width: int | None = None) -> Array:
+def _numbers(argument: str, values: ArrayLike, rule: str, width: int | None = None) -> Array:
     """Shaped (household, `width`), or (household,) without it. One household stands for all."""
     try:
         array = np.asarray(values, dtype=float)
@@ -49,18 +49,34 @@ def _numbers(argument: str, values: Any, rule: str, width: int | None = None) ->
 
 @dataclass(frozen=True, eq=False)
 class Preferences:
-    """The utility function of `MDCEV` at given values, for `taste` m, a number for each good.
+    """The utility function of `MDCEV` at given values.
 
-    `translation` and `curvature` are one number or one a good, and `curvature_outside` defaults
-    to `curvature` if that is one number. Any of them may also have a row for each household, as
-    may prices and fixed costs. At most 12 goods can have a fixed cost.
+    Any number here may also have a row for each household, as may prices and fixed costs. At most
+    12 goods can have a fixed cost.
+
+    Parameters
+    ----------
+    taste : array
+        m, a number for each good.
+    translation, curvature : float or array
+        γ and α: one number, or one for each good.
+    curvature_outside : float, optional
+        The outside good's α. By default `curvature`, if that is one number.
+    scale : float
+        Of the Gumbel shocks.
+    names : list of str, optional
+        The goods' columns in results. By default good_1, good_2 and so on.
+
+    Examples
+    --------
+    >>> bh.mdcev.Preferences([-2.0, -2.5], names=["car", "bike"]).demand(80, [0.3, 0.1])
     """
 
-    taste: Any
-    translation: Any = 1.0
-    curvature: Any = 0.0
-    curvature_outside: Any = None
-    scale: Any = 1.0
+    taste: ArrayLike
+    translation: ArrayLike = 1.0
+    curvature: ArrayLike = 0.0
+    curvature_outside: ArrayLike | None = None
+    scale: ArrayLike = 1.0
     names: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
@@ -85,7 +101,12 @@ class Preferences:
         return numbered if self.names is None else [str(name) for name in self.names]
 
     def _consumers(
-        self, budget: Any, prices: Any, fixed_costs: Any, available: Any, shocks: Any = 0.0
+        self,
+        budget: ArrayLike,
+        prices: ArrayLike,
+        fixed_costs: ArrayLike,
+        available: ArrayLike,
+        shocks: ArrayLike = 0.0,
     ) -> Consumers:
         count, outside = self._count, self.curvature_outside
         if outside is None and np.ndim(self.curvature):
@@ -130,17 +151,35 @@ class Preferences:
 
     def demand(
         self,
-        budget: Any,
-        prices: Any,
-        fixed_costs: Any = 0.0,
+        budget: ArrayLike,
+        prices: ArrayLike,
+        fixed_costs: ArrayLike = 0.0,
         *,
-        available: Any = True,
-        shocks: Any = 0.0,
+        available: ArrayLike = True,
+        shocks: ArrayLike = 0.0,
     ) -> pd.DataFrame:
-        """Each household's best quantities, with its `outside` good and its `utility`.
+        """Each household's best quantities.
 
-        `shocks` are multiplied by `scale`, and the outside good's comes first. Utility is divided
-        by the outside good's weight, and counts that good as (x^α − 1) / α.
+        Parameters
+        ----------
+        budget : float or array
+            Of each household. The index of a Series labels the result.
+        prices, fixed_costs : float or array
+            One number, or one for each good.
+        available : bool or array
+            Which goods may be chosen.
+        shocks : float or array
+            They are multiplied by `scale`, and the outside good's comes first.
+
+        Returns
+        -------
+        DataFrame
+            A column for each good, `outside` and `utility`. Utility is divided by the outside
+            good's weight, and counts that good as (x^α − 1) / α.
+
+        Examples
+        --------
+        >>> preferences.demand([40, 80], prices=[0.3, 0.1], fixed_costs=[7, 0])
         """
         table = self._choices(self._consumers(budget, prices, fixed_costs, available, shocks))
         is_labelled = isinstance(budget, pd.Series) and len(budget) == len(table)
@@ -148,20 +187,60 @@ class Preferences:
 
     def simulate(
         self,
-        budget: Any,
-        prices: Any,
-        fixed_costs: Any = 0.0,
+        budget: ArrayLike,
+        prices: ArrayLike,
+        fixed_costs: ArrayLike = 0.0,
         *,
-        available: Any = True,
+        available: ArrayLike = True,
         seed: int | None = None,
     ) -> pd.DataFrame:
-        """`demand` under Gumbel shocks, drawn anew for each household."""
+        """`demand` under Gumbel shocks, drawn anew for each household.
+
+        Parameters
+        ----------
+        budget : float or array
+            Of each household. The index of a Series labels the result.
+        prices, fixed_costs : float or array
+            One number, or one for each good.
+        available : bool or array
+            Which goods may be chosen.
+        seed : int, optional
+            Fixes the shocks.
+
+        Returns
+        -------
+        DataFrame
+            As for `demand`.
+
+        Examples
+        --------
+        >>> preferences.simulate(data["income"], prices=[0.3, 0.1], seed=0)
+        """
         rows = len(self._consumers(budget, prices, fixed_costs, available))
         shocks = random_generator(seed).gumbel(size=(rows, self._count + 1))
         return self.demand(budget, prices, fixed_costs, available=available, shocks=shocks)
 
-    def engel_curve(self, budgets: Any, prices: Any, fixed_costs: Any = 0.0) -> pd.DataFrame:
-        """`demand` without shocks, by budget. It jumps wherever the ownership set changes."""
+    def engel_curve(
+        self, budgets: ArrayLike, prices: ArrayLike, fixed_costs: ArrayLike = 0.0
+    ) -> pd.DataFrame:
+        """`demand` without shocks, by budget. It jumps wherever the ownership set changes.
+
+        Parameters
+        ----------
+        budgets : array
+            Where to evaluate it.
+        prices, fixed_costs : float or array
+            One number, or one for each good.
+
+        Returns
+        -------
+        DataFrame
+            As for `demand`, with a row for each budget.
+
+        Examples
+        --------
+        >>> preferences.engel_curve(range(10, 200), [0.3, 0.1], [7, 0]).plot()
+        """
         budgets = _numbers("budgets", budgets, "positive")
         return self.demand(
             pd.Series(budgets, pd.Index(budgets, name="budget")), prices, fixed_costs
@@ -170,8 +249,8 @@ class Preferences:
     def case_probabilities(
         self,
         budget: float,
-        prices: Any,
-        fixed_costs: Any = 0.0,
+        prices: ArrayLike,
+        fixed_costs: ArrayLike = 0.0,
         *,
         outside_shock: bool = True,
         simulations: int = 2**16,
@@ -179,8 +258,27 @@ class Preferences:
     ) -> pd.Series:
         """The chance of each set of goods that one household may consume, from Sobol shocks.
 
-        Sets are labelled "none", "a", "b", "a + b" and so on. `outside_shock=False` holds the
-        outside good's shock at zero, as Tanner's figures do.
+        Parameters
+        ----------
+        budget : float
+            The household's.
+        prices, fixed_costs : float or array
+            One number, or one for each good.
+        outside_shock : bool
+            False holds the outside good's shock at zero, as Tanner's figures do.
+        simulations : int
+            How many shocks.
+        seed : int, optional
+            Fixes them.
+
+        Returns
+        -------
+        Series
+            Sets are labelled "none", "a", "b", "a + b" and so on.
+
+        Examples
+        --------
+        >>> preferences.case_probabilities(80, [0.3, 0.1], [7, 1])
         """
         require_count("simulations", simulations)
         require_flag("outside_shock", outside_shock)

@@ -188,6 +188,10 @@ def match_moments(
     -------
     MatchedMoments
         The model of its `result` keeps `penalty` and `fixed`, so that refits repeat the procedure.
+
+    Examples
+    --------
+    >>> bh.mdcev.match_moments(model).result.summary()
     """
     if not (
         isinstance(getattr(model, "family", None), MDCEVFamily) and structure_of(model).is_sharp
