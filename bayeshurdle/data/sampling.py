@@ -223,9 +223,12 @@ class Replicates:
     def variation(self, sample: Sample) -> Replicated:
         """Of these households. It raises a `DataError` unless they have their replicate weights."""
         weights = np.column_stack([_numbers(sample.frame, name) for name in self.names])
-        faults = {"missing": np.isnan, "negative": lambda w: w < 0, "infinite": np.isinf}
-        for fault, is_faulty in faults.items():
-            bad = is_faulty(weights)
+        faults = {
+            "missing": np.isnan(weights),
+            "negative": weights < 0,
+            "infinite": np.isinf(weights),
+        }
+        for fault, bad in faults.items():
             names = listed(repr(self.names[j]) for j in np.flatnonzero(bad.any(axis=0)))
             refuse_rows(
                 bad.any(axis=1),
