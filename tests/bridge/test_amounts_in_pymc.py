@@ -8,12 +8,12 @@ from scipy import stats
 import bayeshurdle as bh
 from tests.bridge.graphs import UNCOMPILED, evaluator, household_terms, pm, point_of
 from tests.bridge.graphs import uncompiled as uncompiled
-from tests.hurdle.forms import FORMS, model_of, survey, truth
+from tests.hurdle.forms import FORMS, SOME_FORMS, model_of, survey, truth
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 
 
-@pytest.mark.parametrize("name", FORMS)
+@pytest.mark.parametrize("name", SOME_FORMS)
 def test_pymc_has_the_engines_likelihood_and_gradient(name):
     model = model_of(name, survey(80))
     u = model.layout.standardised(model.layout.vector(truth(name)))
@@ -34,7 +34,7 @@ def distribution(name, data):
     return bh.distributions.Hurdle.dist(**indexes, **options, **values)
 
 
-@pytest.mark.parametrize("name", FORMS)
+@pytest.mark.parametrize("name", SOME_FORMS)
 def test_the_distribution_has_the_models_density_and_draws(name):
     data = survey(1500)
     variable, y = distribution(name, data), data[name].to_numpy()

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import special, stats
 
 import bayeshurdle as bh
@@ -21,6 +22,9 @@ FORMS = {
     "capped_gamma": ({"dist": "gamma", "upper": 6.0}, {"shape": 2.0}),
     "least_purchase": ({"negative_shift": True}, {"sigma": 0.6, "shift": -2.0}),
 }
+#: For the dearer tests, of which the quick suite runs two forms.
+_QUICK = ("gamma", "negbin")
+SOME_FORMS = [pytest.param(name, marks=[pytest.mark.slow] * (name not in _QUICK)) for name in FORMS]
 COMMON = {
     "selection[Intercept]": 0.6,
     "selection[z]": 0.8,

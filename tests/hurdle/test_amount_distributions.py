@@ -65,7 +65,7 @@ def continuous_cases():
             options["correlated"] = [("selection", "purchase")]
         label, marks = (
             f"{amount} {list(options.values())[1:]}",
-            [pytest.mark.slow] * (number % 7 > 1),
+            [pytest.mark.slow] * (number % 7 != 1),
         )
         yield pytest.param(AMOUNTS[amount], options, id=label, marks=marks)
 

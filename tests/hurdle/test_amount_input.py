@@ -70,3 +70,25 @@ def test_an_infinite_mean_is_said_to_be_so():
     assert any("infinite mean" in text for text in heavy.warnings)
     with pytest.warns(bh.BayesHurdleWarning, match='what="median"'):
         assert np.isinf(heavy.predict().estimate).all()
+
+
+@pytest.mark.parametrize(
+    ("dist", "draw", "words"),
+    [
+        ("negbin", lambda rng: rng.zipf(2.2, 500), "logarithmic distribution"),
+        ("gengamma", lambda rng: 1 + rng.pareto(1.5, 500), "at the smallest amount"),
+        ("gengamma", lambda rng: rng.random(500), "at the largest amount"),
+    ],
+)
+def test_a_fit_that_runs_to_another_distribution_names_it(dist, draw, words):
+    fit = bh.Hurdle("y ~ 1", {"y": draw(np.random.default_rng(0))}, dist=dist).fit_ml(draws=1)
+    assert not fit.converged
+    assert any(words in text for text in fit.warnings)
+
+
+def test_rare_events_of_zero_or_one_make_a_plain_poisson_but_no_hurdle():
+    data = {"y": np.arange(200) % 20 == 0}
+    fit = bh.Hurdle("y ~ 1", data, corner=True, dist="poisson").fit_ml()
+    assert fit.params.iloc[0] == pytest.approx(np.log(0.05))
+    with pytest.raises(bh.DataError, match="one positive value only"):
+        bh.Hurdle("y ~ 1", data, selection="1", dist="poisson")

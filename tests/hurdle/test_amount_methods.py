@@ -6,11 +6,8 @@ import pytest
 from scipy import special, stats
 
 import bayeshurdle as bh
-from tests.hurdle.forms import FORMS, fitted, model_of, survey, truth
+from tests.hurdle.forms import FORMS, SOME_FORMS, fitted, model_of, survey, truth
 from tests.small_models import sampled
-
-_QUICK = ("gamma", "negbin", "limited")
-SOME_FORMS = [pytest.param(name, marks=[pytest.mark.slow] * (name not in _QUICK)) for name in FORMS]
 
 
 @pytest.mark.parametrize("name", FORMS)
@@ -30,7 +27,7 @@ def test_nuts_and_loo_agree_with_ml_and_aic(name):
     assert posterior.loo().elpd == pytest.approx(-fit.aic / 2, abs=2.5)
 
 
-@pytest.mark.parametrize("name", FORMS)
+@pytest.mark.parametrize("name", SOME_FORMS)
 def test_the_default_prior_covers_the_data_in_any_unit(name):
     check = model_of(name).prior_check(draws=100, seed=0).drop("max")
     assert ((check.lower <= check.observed) & (check.observed <= check.upper)).all()
@@ -210,6 +207,7 @@ def panel(people=150, waves=4):
     return pd.DataFrame({**outcomes, "x": x, "person": person})
 
 
+@pytest.mark.slow
 def test_a_gamma_hurdle_with_effects_by_person():
     data = panel()
     model = bh.Hurdle("spend ~ x + (1 | person)", data, selection="1", dist="gamma", link="logit")

@@ -54,7 +54,13 @@ def test_parameters_fixed_at_their_estimates_cost_nothing_and_do_not_count(famil
     assert table.p[names].isna().all()
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    "family",
+    [
+        pytest.param(f, marks=[pytest.mark.slow] * (f in ("DemandSystem", "MDCEV")))
+        for f in FAMILIES
+    ],
+)
 def test_an_offset_is_a_term_with_its_coefficient_fixed(family, tmp_path):
     free, slope = free_fit(family), CASES[family][0]
     value = float(free.params[slope] + 0.5 * free.se[slope])

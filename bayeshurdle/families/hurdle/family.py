@@ -24,7 +24,7 @@ from bayeshurdle.families.hurdle.limits import Limits
 from bayeshurdle.families.hurdle.links import BOUNDED_LINKS, LINKS
 from bayeshurdle.families.hurdle.means import has_infinite_mean
 from bayeshurdle.families.hurdle.parameters import declared_blocks
-from bayeshurdle.families.hurdle.remedies import remedy
+from bayeshurdle.families.hurdle.remedies import limiting_forms, remedy
 from bayeshurdle.families.hurdle.structure import AMOUNT, Structure
 from bayeshurdle.maths.arrays import Array, Value
 
@@ -111,7 +111,9 @@ class HurdleFamily(Family):
         if not buys.any():
             values = f"values above lower={lower:g}" if lower else "positive values"
             raise DataError(f"{subject} has no {values}, so there are no amounts to model.")
-        if np.ptp(y[buys]) == 0:
+        # A plain Poisson has no parameter that only the spread of the positive counts could set.
+        is_plain = self.structure.dist == "poisson" and self.structure.corner
+        if np.ptp(y[buys]) == 0 and not (is_plain and not self.structure.decisions):
             raise DataError(
                 f"{subject} has one positive value only, {y.max():g}. Use a probit model."
             )
@@ -261,7 +263,7 @@ class HurdleFamily(Family):
                 "The transform is so flat at these estimates that rounding hides the amounts. Use "
                 'scale="geometric", or another `dist`.'
             )
-        return cautions
+        return cautions + limiting_forms(self.structure, p)
 
     def why_unbounded(self, p: Values, sample: Sample) -> str | None:
         if not self.structure.negative_shift:

@@ -1,7 +1,33 @@
-"""What to try when a hurdle model misses its data."""
+"""What to try when a hurdle model misses its data, or runs to a limit of its amount."""
+
+import numpy as np
 
 from bayeshurdle.core.family import Misfit
+from bayeshurdle.core.parameters import Values
 from bayeshurdle.families.hurdle.structure import Structure
+
+#: Beyond these, data can no longer tell an amount from the distribution that it tends to.
+_LEAST_SHAPE, _MOST_SKEW = 1e-4, 50.0
+
+
+def limiting_forms(structure: Structure, p: Values) -> list[str]:
+    """Warnings that explain a flat ridge along which the amount becomes another distribution."""
+    is_truncated = structure.dist == "negbin" and not structure.corner
+    if is_truncated and not structure.scedastic_link and np.all(p["shape"] < _LEAST_SHAPE):
+        return [
+            "The positive counts have a longer tail than any negative binomial: it tends to the "
+            "logarithmic distribution, as shape and the amount's intercept fall together. Slopes "
+            'and predictions hardly depend on where they stop, so set fixed={"shape": 0.01}.'
+        ]
+    if structure.dist == "gengamma" and np.all(np.abs(p["skew"]) > _MOST_SKEW):
+        is_top = np.all(p["skew"] > 0)
+        edge, option = ("largest", "upper") if is_top else ("smallest", "lower")
+        return [
+            f"The generalised gamma tends to a power law that ends sharply at the {edge} amount. "
+            f"If the survey has a limit there, give it as `{option}=`. Else hold `skew` with "
+            "`fixed`, or use another `dist`."
+        ]
+    return []
 
 
 def _other_amounts(structure: Structure) -> str:

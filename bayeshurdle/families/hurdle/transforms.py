@@ -41,6 +41,8 @@ class InverseSine(Identity):
         return [positive("theta", 1 / typical, 1.5, nested=True)]
 
     def forward(self, p: Values, v: Value, log_v: Value) -> Value:
+        if isinstance(v, float) and v == 0:  # Keeps θ out of every zero's term.
+            return 0.0
         return ops.arcsinh(p["theta"] * v) / p["theta"]
 
     def log_jacobian(self, p: Values, v: Value, log_v: Value) -> Value:
