@@ -33,7 +33,8 @@ def assert_same_posterior(theirs, ours):
 @pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_plain_pm_sample_agrees_with_the_engine(family):
-    model = small_model(family)
+    # With that weight free the posterior has two peaks, on which neither sampler converges.
+    model = small_model(family, fixed={"use_weight[gas]": 1.0} if family == "StockChange" else None)
     with model.to_pymc():
         idata = pm.sample(500, tune=500, chains=2, cores=1, random_seed=1, progressbar=False)
     theirs = model.from_pymc(idata)
