@@ -79,7 +79,7 @@ def _compiled_model(density: Density, peaks: list[Laplace], threads: int, latent
     from nutpie.compile_pymc import CompiledPyMCModel
 
     size, initial_point = len(peaks[0].mode) + latent, partial(_initial_point, peaks, latent)
-    callbacks = Callbacks(density.program, peaks[0].mode, peaks[0].root, threads)
+    callbacks = Callbacks(density.program, peaks[0].mode, peaks[0].root, threads, peaks[0].bends)
     # The other fields describe a PyMC graph's shared variables, and vary between releases.
     unused = {entry.name: None for entry in fields(CompiledPyMCModel) if entry.default is MISSING}
     used = {
@@ -163,4 +163,6 @@ def run_chains(
         for ours, name in _STATISTICS.items()
     }
     u = peaks[0].mode + np.array([chain[:, :size] for chain in z]) @ peaks[0].root.T
+    for bend in peaks[0].bends if isinstance(density, Density) else ():
+        named["lp"] -= bend.apply(u)
     return Chains(u, named, [chain[:, size:] for chain in z])

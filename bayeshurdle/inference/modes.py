@@ -1,5 +1,6 @@
 """Finds the peaks of a likelihood or posterior: nested models first, from several starts."""
 
+import timeit
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -12,6 +13,7 @@ from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.density import LogDensity, Objective
 from bayeshurdle.core.layout import values_by_name
 from bayeshurdle.core.likelihood import Likelihood
+from bayeshurdle.engine.threads import in_threads
 from bayeshurdle.errors import FitError, SpecError, counted_rows
 from bayeshurdle.inference.optimise import Optimum, Point, bfgs, concave_information, newton
 from bayeshurdle.maths.arrays import Array
@@ -23,6 +25,8 @@ _MOST_REFINED = 3
 _SAME_PEAK = 0.01
 #: A posterior has no flat ridges, so points this far apart in u are two peaks, even if level.
 _APART = 0.5
+#: In seconds.
+_LONG_GRADIENT = 8e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +110,15 @@ def _distinct(points: list[Point], apart: float = np.inf) -> list[Point]:
     return kept
 
 
+def _is_worth_threads(likelihood: LogDensity, u: Array) -> bool:
+    """Whether a gradient outlasts the Python around it. The answer changes no result."""
+    if not isinstance(likelihood, Likelihood):  # Only the engine's programs can be shared.
+        return False
+    # Recording is for one thread, so both programs are made here.
+    outer_product(likelihood, u)
+    return min(timeit.repeat(partial(likelihood.posterior, u), number=1, repeat=2)) > _LONG_GRADIENT
+
+
 def _explore(
     model: BoundModel, likelihood: LogDensity, count: int, rng: np.random.Generator
 ) -> list[Point]:
@@ -116,8 +129,14 @@ def _explore(
     if nested.any():
         simple = ascend(simple, free=~nested, tolerance=1e-2).u
     starts, varied = _scattered(model, simple, count - 1, rng)
-    settled = [ascend(start, free=~varied, tolerance=0.1, steps=12).u for start in starts]
-    return _distinct([ascend(start, tolerance=1e-5) for start in [simple, *settled]], _APART)
+
+    def peak(start: Array) -> Point:
+        if start is not simple:
+            start = ascend(start, free=~varied, tolerance=0.1, steps=12).u
+        return ascend(start, tolerance=1e-5)
+
+    each = in_threads if len(starts) and _is_worth_threads(likelihood, simple) else map
+    return _distinct(list(each(peak, [simple, *starts])), _APART)
 
 
 def _refuse_start(model: BoundModel, likelihood: LogDensity) -> NoReturn:

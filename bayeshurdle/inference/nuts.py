@@ -206,4 +206,6 @@ def sample_posterior(
         return with_data_checks(fit, codes, model.layout.natural(search.best.point.u))
 
     nearly_normal = len(peaks) == 1 and peaks[0].fits(search.objective, rng)
+    if len(peaks) == 1 and not nearly_normal:
+        peaks[0] = peaks[0].bent(model.layout)
     return _repeated_if_need_be(attempt, settings, nearly_normal)

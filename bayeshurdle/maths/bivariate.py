@@ -14,12 +14,16 @@ from bayeshurdle.maths.native import Pointer, advance, compiled, inlined, lanes
 from bayeshurdle.maths.quadrature import path_node, path_rule, unit_rule
 
 BASE, H, K, RHO, VALUE, D_BASE, D_H, D_K, D_RHO, _SUM = lanes(10)
+_BELL_H, _BELL_K, _K_GIVEN_H, _H_GIVEN_K = lanes(4, 10)
 
 #: Stands in for an infinite limit: every term it enters vanishes, and none becomes NaN.
 FAR = 1e10
 #: A sum below this share of the quadrature's error scale has kept fewer than ten digits.
 TRUSTED_SHARE = 1e-5
+LEAST_SUM = 1e-150
 NEGLIGIBLE_LOG = 36.0
+#: φ(0).
+PEAK = 1 / math.sqrt(2 * math.pi)
 _NODES, _WEIGHTS = unit_rule(16)
 
 
@@ -84,12 +88,10 @@ def _log_tail_probability(h: float, k: float, rho: float) -> float:
 
 
 @compiled
-def fill_values(m: Pointer, count: int) -> None:
-    """For `count` households that share the correlation of the first."""
-    rho = m[RHO]
-    for i in range(count):
-        m[H + i], m[K + i] = finite(m[H + i]), finite(m[K + i])
-        m[_SUM + i] = simd.ndtr(m[H + i]) * simd.ndtr(m[K + i])
+def add_dependence(
+    total: Pointer, h: Pointer, k: Pointer, rho: float, work: Pointer, count: int
+) -> None:
+    """Add what the correlation adds to Φ(h) Φ(k), using the lane `work`."""
     length = math.atanh(rho)
     panels, size = path_rule(length)
     for number in range(panels * size):
@@ -99,8 +101,19 @@ def fill_values(m: Pointer, count: int) -> None:
         weight *= root / (math.pi * (1.0 + x))
         apart, together = -(1.0 + x) / 8.0, -(1.0 + 1.0 / x) / 8.0
         for i in range(count):
-            h, k = m[H + i], m[K + i]
-            m[_SUM + i] += weight * simd.exp(apart * (h - k) ** 2 + together * (h + k) ** 2)
+            work[i] = apart * (h[i] - k[i]) ** 2 + together * (h[i] + k[i]) ** 2
+        for i in range(count):
+            total[i] += weight * simd.decay(work[i])
+
+
+@compiled
+def fill_values(m: Pointer, count: int) -> None:
+    """In log space, for `count` households that share the correlation of the first."""
+    rho = m[RHO]
+    for i in range(count):
+        m[H + i], m[K + i] = finite(m[H + i]), finite(m[K + i])
+        m[_SUM + i] = simd.ndtr(m[H + i]) * simd.ndtr(m[K + i])
+    add_dependence(advance(m, _SUM), advance(m, H), advance(m, K), rho, advance(m, VALUE), count)
     for i in range(count):
         total = m[_SUM + i] + simd.exp(m[BASE + i])
         m[VALUE + i] = simd.log(total)
@@ -135,12 +148,44 @@ def fill_partials(m: Pointer, count: int) -> None:
         m[D_RHO + i] = sharpness * simd.exp(edge_h - 0.5 * k_given_h**2 - simd.LOG_ROOT_TWO_PI)
 
 
+@compiled
+def _fill_all(m: Pointer, count: int) -> None:
+    """Without logs until the end, which is quicker. Rows that lose digits are redone in logs."""
+    rho, h, k, total = m[RHO], advance(m, H), advance(m, K), advance(m, _SUM)
+    sharpness = 1.0 / math.sqrt((1.0 - rho) * (1.0 + rho))
+    for i in range(count):
+        m[H + i], m[K + i] = finite(m[H + i]), finite(m[K + i])
+        m[_K_GIVEN_H + i] = (m[K + i] - rho * m[H + i]) * sharpness
+        m[_H_GIVEN_K + i] = (m[H + i] - rho * m[K + i]) * sharpness
+    simd.fill_normal(advance(m, D_H), advance(m, _BELL_H), h, count)
+    simd.fill_normal(advance(m, D_K), advance(m, _BELL_K), k, count)
+    for i in range(count):
+        m[D_BASE + i] = simd.exp(m[BASE + i])
+        m[_SUM + i] = m[D_BASE + i] + m[D_H + i] * m[D_K + i]
+    add_dependence(total, h, k, rho, advance(m, VALUE), count)
+    simd.fill_normal(advance(m, D_K), advance(m, D_RHO), advance(m, _H_GIVEN_K), count)
+    simd.fill_normal(advance(m, D_H), advance(m, D_RHO), advance(m, _K_GIVEN_H), count)
+    for i in range(count):
+        m[VALUE + i] = simd.log(m[_SUM + i])
+    for i in range(count):
+        inverse = 1.0 / m[_SUM + i]
+        m[D_BASE + i] *= inverse
+        m[D_H + i] *= m[_BELL_H + i] * inverse * PEAK
+        m[D_K + i] *= m[_BELL_K + i] * inverse * PEAK
+        m[D_RHO + i] *= m[_BELL_H + i] * inverse * (PEAK**2 * sharpness)
+        # A bell can underflow where its root does not, so the smallest sums are never trusted.
+        m[_SUM + i] -= TRUSTED_SHARE * math.sqrt(m[_BELL_H + i] * m[_BELL_K + i]) + LEAST_SUM
+    for i in range(count):
+        if not (m[_SUM + i] >= 0.0 and m[VALUE + i] < math.inf and abs(rho) < 1.0):
+            fill_values(advance(m, i), 1)
+            fill_partials(advance(m, i), 1)
+
+
 def bivariate_kernel(m: Pointer, count: int) -> None:
     start = 0
     while start < count:
         stop = start + 1
         while stop < count and m[RHO + stop] == m[RHO + start]:
             stop += 1
-        fill_values(advance(m, start), stop - start)
-        fill_partials(advance(m, start), stop - start)
+        _fill_all(advance(m, start), stop - start)
         start = stop

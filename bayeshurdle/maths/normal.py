@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from bayeshurdle.maths import ops, simd
 from bayeshurdle.maths.arrays import Value
 from bayeshurdle.maths.bivariate import bivariate_kernel
-from bayeshurdle.maths.native import LANE, Pointer
+from bayeshurdle.maths.native import LANE, Pointer, advance
 from bayeshurdle.maths.primitive import Primitive
 from bayeshurdle.maths.trivariate import trivariate_kernel
 
@@ -30,13 +30,9 @@ def log_ndtr_kernel(m: Pointer, count: int) -> None:
 
 
 def ndtr_kernel(m: Pointer, count: int) -> None:
+    simd.fill_normal(advance(m, LANE), advance(m, 2 * LANE), m, count)
     for i in range(count):
-        m[2 * LANE + i] = simd.exp(-0.5 * m[i] * m[i])
-    for i in range(count):
-        bell = m[2 * LANE + i]
-        tail = simd.scaled_tail(abs(m[i])) * bell
-        m[LANE + i] = tail if m[i] < 0.0 else 1.0 - tail
-        m[2 * LANE + i] = bell * (1 / math.sqrt(2 * math.pi))
+        m[2 * LANE + i] *= 1 / math.sqrt(2 * math.pi)
 
 
 def inverse_log_ndtr_kernel(m: Pointer, count: int) -> None:

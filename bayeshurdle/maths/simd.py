@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import erfcx
 
-from bayeshurdle.maths.native import bits_of, from_bits, inlined, polynomial
+from bayeshurdle.maths.native import Pointer, bits_of, compiled, from_bits, inlined, polynomial
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -36,7 +36,14 @@ def _tail_coefficients() -> list[float]:
     return list(chebyshev.cheb2poly(series))
 
 
-_tail_series = polynomial(_tail_coefficients())
+def _exp_coefficients() -> list[float]:
+    """Taylor's series within ± log(2) / 2, less the Chebyshev terms that a double cannot see."""
+    powers = (_LOG_TWO / 2) ** np.arange(16)
+    series = chebyshev.poly2cheb(powers / [math.factorial(k) for k in range(16)])
+    return list(chebyshev.cheb2poly(series[:11]) / powers[:11])
+
+
+_tail_series, _exp_fit = polynomial(_tail_coefficients()), polynomial(_exp_coefficients())
 
 
 @inlined
@@ -47,6 +54,15 @@ def exp(x: float) -> float:
     value = (1.0 + rest * _exp_series(rest)) * from_bits((bits_of(rounded) + 1023) << 52)
     value = 0.0 if x < -708.0 else value
     return math.inf if x > 709.0 else value
+
+
+@inlined
+def decay(x: float) -> float:
+    """A quicker exp for the terms of a quadrature, where x ≤ 0. It never falls below e^−708."""
+    x = -708.0 if x < -708.0 else x
+    rounded = x * (1 / _LOG_TWO) + (_ROUNDER + 1023)
+    rest = x - (rounded - (_ROUNDER + 1023)) * _LOG_TWO
+    return _exp_fit(rest) * from_bits(bits_of(rounded) << 52)
 
 
 @inlined
@@ -95,3 +111,13 @@ def log_ndtr(x: float) -> float:
     tail = scaled * exp(-0.5 * x * x)
     body = 1.0 - tail
     return log(scaled if x < 0.0 else body) + (-0.5 * x * x if x < 0.0 else (1.0 - body) - tail)
+
+
+@compiled
+def fill_normal(cdf: Pointer, bell: Pointer, x: Pointer, count: int) -> None:
+    """Φ(x) and exp(−x² / 2) along a lane. Two short loops run faster than one long one."""
+    for i in range(count):
+        bell[i] = exp(-0.5 * x[i] * x[i])
+    for i in range(count):
+        tail = scaled_tail(abs(x[i])) * bell[i]
+        cdf[i] = tail if x[i] < 0.0 else 1.0 - tail

@@ -10,12 +10,14 @@ import math
 import numpy as np
 
 from bayeshurdle.maths import bivariate, simd
-from bayeshurdle.maths.bivariate import FAR, NEGLIGIBLE_LOG, finite, log_add
+from bayeshurdle.maths.bivariate import FAR, NEGLIGIBLE_LOG, PEAK, finite, log_add
 from bayeshurdle.maths.native import LANE, Pointer, advance, compiled, lanes
 from bayeshurdle.maths.quadrature import path_node, path_rule, unit_rule
 
 # Correlation j is the one that variable j has no part in: ρ_bc, ρ_ac, ρ_ab.
 BASE, LIMIT, _, _, RHO, _, _, VALUE, D_BASE, D_LIMIT, _, _, D_RHO, _, _, _SUM, _PAIR = lanes(17)
+# The pair's lanes and those of the quick route's sums come before these.
+_BELL, _, _, _H, _K, _LAST, _BELL_H, _MARGIN = lanes(8, 27)
 
 _NODES, _WEIGHTS = unit_rule(16)
 # Weights that carry the polynomial through the nodes to 0; reversed, they carry it to 1.
@@ -48,18 +50,19 @@ def _add_rho_derivative(
     sharp = 1.0 / math.sqrt((1.0 - partial) * (1.0 + partial))
     weight *= sharp_y / (2.0 * math.pi)
     # Several short loops run faster than one long one. The pair's lanes are free by now.
-    density, limit, bell = advance(total, LANE), advance(total, 2 * LANE), advance(total, 3 * LANE)
+    density, limit, tail = advance(total, LANE), advance(total, 2 * LANE), advance(total, 3 * LANE)
     for i in range(count):
         y_given = (y[i] - rxy * x[i]) * sharp_y
         limit[i] = ((z[i] - rxz * x[i]) * sharp_z - partial * y_given) * sharp
         density[i] = -0.5 * (x[i] ** 2 + y_given**2)
     for i in range(count):
-        density[i] = weight * simd.exp(density[i])
+        density[i] = simd.decay(density[i])
     for i in range(count):
-        bell[i] = simd.exp(-0.5 * limit[i] ** 2)
+        tail[i] = simd.decay(-0.5 * limit[i] ** 2)
     for i in range(count):
-        tail = simd.scaled_tail(abs(limit[i])) * bell[i]
-        total[i] += density[i] * (tail if limit[i] < 0.0 else 1.0 - tail)
+        tail[i] *= simd.scaled_tail(abs(limit[i]))
+    for i in range(count):
+        total[i] += weight * density[i] * (tail[i] if limit[i] < 0.0 else 1.0 - tail[i])
 
 
 @compiled
@@ -146,20 +149,25 @@ def _log_tail_probability(m: Pointer) -> float:
 
 
 @compiled
-def _fill_values(m: Pointer, count: int) -> None:
+def _fill_sums(m: Pointer, count: int) -> bool:
+    """exp(base) plus the probability, by Plackett's route. False for invalid correlations."""
     first = 0  # Keep the strongest correlation fixed: the path of the other two is then shortest.
     for other in range(1, 3):
         first = other if abs(m[RHO + other * LANE]) > abs(m[RHO + first * LANE]) else first
     one, two, three, r12, r13, r23 = _rotated(m, first)
     x, y, z = advance(m, LIMIT + one), advance(m, LIMIT + two), advance(m, LIMIT + three)
-    pair, total = advance(m, _PAIR), advance(m, _SUM)
+    total, margins = advance(m, _SUM), advance(m, D_LIMIT)
+    for lane in (0, LANE, 2 * LANE):
+        simd.fill_normal(
+            advance(margins, lane), advance(m, _BELL + lane), advance(m, LIMIT + lane), count
+        )
     for i in range(count):
-        pair[bivariate.BASE + i], pair[bivariate.RHO + i] = m[BASE + i], r23
-        pair[bivariate.H + i], pair[bivariate.K + i] = y[i], z[i]
-    bivariate.fill_values(pair, count)
+        total[i] = margins[two + i] * margins[three + i]
+    bivariate.add_dependence(total, y, z, r23, advance(m, VALUE), count)
     for i in range(count):
-        base = simd.exp(m[BASE + i])
-        total[i] = base + simd.ndtr(x[i]) * (simd.exp(pair[bivariate.VALUE + i]) - base)
+        m[D_BASE + i] = simd.exp(m[BASE + i])
+    for i in range(count):
+        total[i] = m[D_BASE + i] + margins[one + i] * total[i]
 
     multiple = math.sqrt(r12**2 + (r13 - r12 * r23) ** 2 / ((1.0 - r23) * (1.0 + r23)))
     length = math.atanh(multiple)
@@ -171,16 +179,33 @@ def _fill_values(m: Pointer, count: int) -> None:
         s12, s13 = r12 * grown / multiple, r13 * grown / multiple
         _add_rho_derivative(total, x, y, z, count, s12, s13, r23, weight * r12)
         _add_rho_derivative(total, x, z, y, count, s13, s12, r23, weight * r13)
+    return multiple < 1.0 and abs(r23) < 1.0
 
+
+@compiled
+def _fill_slopes(m: Pointer, first: int, count: int) -> None:
+    """`_fill_partials` without logs, which is right wherever the sum has kept its digits."""
+    one, two, three, r12, r13, r23 = _rotated(m, first)
+    sharp2, sharp3, partial = _given_first(r12, r13, r23)
+    sharp = 1.0 / math.sqrt((1.0 - partial) * (1.0 + partial))
+    x, y, z = advance(m, LIMIT + one), advance(m, LIMIT + two), advance(m, LIMIT + three)
+    in_limit, in_rho = advance(m, D_LIMIT + one), advance(m, D_RHO + three)
     for i in range(count):
-        scale = simd.exp(-0.25 * min(x[i], y[i], z[i], 0.0) ** 2)
-        m[VALUE + i] = simd.log(total[i])
-        total[i] -= bivariate.TRUSTED_SHARE * scale + 1e-280
+        m[_H + i] = (y[i] - r12 * x[i]) * sharp2
+        m[_K + i] = (z[i] - r13 * x[i]) * sharp3
+        m[_LAST + i] = (m[_K + i] - partial * m[_H + i]) * sharp
+    simd.fill_normal(in_rho, advance(m, _BELL_H), advance(m, _LAST), count)
+    simd.fill_normal(advance(m, _LAST), advance(m, _BELL_H), advance(m, _K), count)
+    simd.fill_normal(in_limit, advance(m, _BELL_H), advance(m, _H), count)
     for i in range(count):
-        if not (multiple < 1.0 and abs(r23) < 1.0):
-            m[VALUE + i] = math.nan
-        elif total[i] < 0.0:
-            m[VALUE + i] = log_add(m[BASE + i], _log_tail_probability(advance(m, i)))
+        in_limit[i] *= m[_LAST + i]
+    bivariate.add_dependence(
+        in_limit, advance(m, _H), advance(m, _K), partial, advance(m, VALUE), count
+    )
+    for i in range(count):
+        edge = PEAK * m[_BELL + one + i] / m[_SUM + i]
+        in_limit[i] *= edge
+        in_rho[i] *= edge * m[_BELL_H + i] * (PEAK * sharp2)
 
 
 @compiled
@@ -213,6 +238,31 @@ def _fill_partials(m: Pointer, first: int, count: int) -> None:
         m[D_RHO + three + i] = pair[bivariate.D_K + i]
 
 
+@compiled
+def _fill_all(m: Pointer, count: int) -> None:
+    """For households that share their correlations. Rows that lose digits are redone in logs."""
+    is_valid = _fill_sums(m, count)
+    for first in range(3):
+        _fill_slopes(m, first, count)
+    for i in range(count):
+        m[VALUE + i] = simd.log(m[_SUM + i])
+    for i in range(count):
+        scale = 1.0
+        for lane in (0, LANE, 2 * LANE):
+            bell = m[_BELL + lane + i]
+            scale = bell if (m[LIMIT + lane + i] < 0.0) & (bell < scale) else scale
+        m[D_BASE + i] /= m[_SUM + i]
+        m[_MARGIN + i] = (
+            m[_SUM + i] - bivariate.TRUSTED_SHARE * math.sqrt(scale) - bivariate.LEAST_SUM
+        )
+    for i in range(count):
+        if not is_valid or m[_MARGIN + i] < 0.0:
+            row = advance(m, i)
+            row[VALUE] = log_add(row[BASE], _log_tail_probability(row)) if is_valid else math.nan
+            for first in range(3):
+                _fill_partials(row, first, 1)
+
+
 def trivariate_kernel(m: Pointer, count: int) -> None:
     for variable in range(3):
         limits = advance(m, LIMIT + variable * LANE)
@@ -227,7 +277,5 @@ def trivariate_kernel(m: Pointer, count: int) -> None:
             and run[RHO + 2 * LANE + size] == run[RHO + 2 * LANE]
         ):
             size += 1
-        _fill_values(run, size)
-        for first in range(3):
-            _fill_partials(run, first, size)
+        _fill_all(run, size)
         start += size

@@ -3,11 +3,14 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from bayeshurdle.engine.callback import Callbacks
 from bayeshurdle.engine.derivatives import row_gradients
 from bayeshurdle.engine.lowering import Lowering
 from bayeshurdle.engine.program import Output, Program
 from bayeshurdle.engine.tape import Linear, Tape
+from bayeshurdle.inference.laplace import Laplace
 from bayeshurdle.maths import ops
+from tests.small_models import small_model
 
 FUNCTIONS = {
     "exp": (ops.exp, np.exp, np.linspace(-700, 700, 301)),
@@ -52,3 +55,36 @@ def test_threads_can_share_a_program():
     with ThreadPoolExecutor(4) as pool:
         results = np.array(list(pool.map(program, factors[:, None])))
     np.testing.assert_allclose(results[:, : len(x)], np.exp(np.outer(factors, x)), rtol=1e-14)
+
+
+def test_bent_coordinates_have_the_exact_jacobian_and_gradient():
+    model = small_model("Hurdle")
+    objective, rng = model.likelihood.posterior, np.random.default_rng(0)
+    size = len(model.layout)
+    mode, root = 0.3 * rng.standard_normal(size), 0.1 * (np.eye(size) + 0.2)
+    bends = Laplace(mode, 0.0, root).bent(model.layout).bends
+    callbacks = Callbacks(objective.program, mode, root, 1, bends)
+    assert bends
+
+    def bent(z):
+        u = mode + z @ root.T
+        return u, sum(bend.apply(u) for bend in bends)
+
+    def compiled(z):
+        gradient, value = np.empty(size), np.empty(1)
+        arrays = z, gradient, value, callbacks.table
+        types = callbacks.log_density.ctypes.argtypes[1:]
+        pointers = [array.ctypes.data_as(kind) for array, kind in zip(arrays, types, strict=True)]
+        assert callbacks.log_density.ctypes(size, *pointers) == 0
+        return value[0], gradient
+
+    steps = 1e-5 * np.eye(size)
+    np.testing.assert_allclose(bent(steps)[0], mode + steps @ root.T, atol=1e-10)
+    for z in 2 * rng.standard_normal((5, size)):
+        (u, log_jacobian), (value, gradient) = bent(z), compiled(z)
+        jacobian = (bent(z + steps)[0] - bent(z - steps)[0]) / 2e-5
+        volume = np.linalg.det(jacobian) / np.linalg.det(root)
+        assert log_jacobian == pytest.approx(np.log(volume), abs=1e-7)
+        assert value == pytest.approx(objective(u)[0] + log_jacobian, abs=1e-8)
+        slopes = [(compiled(z + step)[0] - compiled(z - step)[0]) / 2e-5 for step in steps]
+        np.testing.assert_allclose(gradient, slopes, rtol=1e-5, atol=1e-6)
