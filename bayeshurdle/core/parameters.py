@@ -203,7 +203,7 @@ def correlations(
         for variable in order:
             if variable not in ends and all(is_known(variable, o) for o in (*given, *ends)):
                 given.append(variable)
-        return _correlation_bound(entry, given, *ends, sign)
+        return _correlation_bound(entry, given, order[column], order[row], sign)
 
     return [
         Correlation(

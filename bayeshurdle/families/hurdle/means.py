@@ -23,7 +23,8 @@ class Buyers(Latent):
     @cached_property
     def ends(self) -> tuple[Value, Value]:
         """The ends of the support of the amount's error."""
-        low, high = -np.inf, np.inf
+        low: Value = -np.inf
+        high: Value = np.inf
         if self.bound:
             sign, reach = self.bound[AMOUNT]
             low, high = np.where(sign < 0, -reach, low), np.where(sign > 0, reach, high)
