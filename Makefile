@@ -19,7 +19,7 @@ lint: $(VENV)/with-test $(VENV)/with-lint
 	$(BIN)/mypy
 
 bench: $(VENV)/with-bench
-	$(BIN)/python -m benchmarks.run $(ONLY)
+	$(BIN)/python -m benchmarks.run $(if $(AGAINST),--against $(AGAINST)) $(ONLY)
 
 docs: $(VENV)/with-docs
 	$(BIN)/python docs/_sphinx/build.py

@@ -65,7 +65,7 @@ def _new_process(script: str, note: str) -> Callable[[], str]:
 
 def _loo() -> Callable[[], str]:
     posterior = _model("two_part", households(100_000)).sample(seed=1, progress=False)
-    return lambda: f"elpd {posterior.loo().elpd:,.0f}"
+    return lambda: f"elpd {posterior.loo(progress=False).elpd:,.0f}"
 
 
 _nuts = partial(_fit, rows=1000, method="sample", seed=1, progress=False)
@@ -74,7 +74,14 @@ _ml = partial(_fit, method="fit_ml")
 JOBS = [
     Job(TWO_PART, partial(_nuts, "two_part"), cold=True),
     Job(DOUBLE, partial(_nuts, "double"), cold=True),
-    Job("Triple hurdle H3D, NUTS", partial(_nuts, "H3D"), 15, cold=True, cold_target_seconds=60),
+    Job(
+        "Triple hurdle H3D, NUTS",
+        partial(_nuts, "H3D"),
+        15,
+        cold=True,
+        cold_target_seconds=60,
+        target_gain=2.5,
+    ),
     Job(
         "A new formula and data in a new process",
         partial(_new_process, _NEW_PROCESS, "from starting Python to starting the chains"),
@@ -85,11 +92,15 @@ JOBS = [
         partial(_new_process, "import os, nutpie; os._exit(0)", "the floor for the row above"),
     ),
     Job("H3D, ML, one start", partial(_ml, "H3D", 1000, starts=1), 0.3),
-    Job("H3D, ML, default starts", partial(_ml, "H3D", 1000), 3),
+    Job("H3D, ML, default starts", partial(_ml, "H3D", 1000), 3, target_gain=3),
     Job(TOBIT, partial(_ml, "tobit", 100_000)),
     Job("Correlated double hurdle, ML, 100,000 rows", partial(_ml, "double", 100_000), 2.5),
     Job(
-        "Correlated double hurdle, ML, 1,000,000 rows", partial(_ml, "double", 1_000_000), 25, 2000
+        "Correlated double hurdle, ML, 1,000,000 rows",
+        partial(_ml, "double", 1_000_000),
+        25,
+        2000,
+        target_gain=1.5,
     ),
-    Job("LOO, 100,000 rows by 4,000 draws", _loo, target_megabytes=1000),
+    Job("LOO, 100,000 rows by 4,000 draws", _loo, target_megabytes=1000, target_gain=8),
 ]

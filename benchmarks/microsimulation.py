@@ -41,7 +41,13 @@ def _prepare(
 
 
 JOBS = [
-    Job(f"{name}, 100,000 households by 1,000 draws", partial(_prepare, model, work), 30, 1024)
+    Job(
+        f"{name}, 100,000 households by 1,000 draws",
+        partial(_prepare, model, work),
+        30,
+        1024,
+        target_gain=4,
+    )
     for name, model, work in [
         ("SHE elasticity", _she, _elasticity),
         ("SHE tax by decile", _she, _tax),

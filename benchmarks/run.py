@@ -1,11 +1,14 @@
 """Runs each job in its own process and prints Markdown tables. Arguments pick jobs by name."""
 
+import argparse
+import io
 import json
 import os
 import platform
 import subprocess
 import sys
 import tempfile
+import zipfile
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
@@ -15,6 +18,7 @@ from benchmarks.job import Job
 
 MODULES = [
     "hurdle",
+    "kernels",
     "peers.python",
     "peers.r",
     "demand_system",
@@ -32,19 +36,39 @@ from bayeshurdle.maths import normal
 normal.log_cdf3((0.0, 0.0, 0.0), (0.1, 0.1, 0.1), normal.log_cdf2(0.0, 0.0, 0.1))
 """
 
+_CHECKOUT = Path(__file__).parent.parent
+
 Figures = dict[str, Any]
 
 
-def _run(module: str, number: int, job: Job) -> Figures:
+def _python(
+    arguments: list[str], source: Path, settings: dict[str, str]
+) -> subprocess.CompletedProcess[str]:
+    """With the package in `source`, since the working folder comes first on the path."""
+    environment = os.environ | settings | {"PYTHONPATH": str(_CHECKOUT)}
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, cwd=source, env=environment, capture_output=True, text=True)
+
+
+def _unpack(commit: str, folder: Path) -> None:
+    command = ["git", "archive", "--format=zip", commit, "bayeshurdle"]
+    archive = subprocess.run(command, cwd=_CHECKOUT, stdout=subprocess.PIPE)
+    if archive.returncode:
+        sys.exit(f"{commit!r} is no commit of this checkout that has the package.")
+    zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
+
+
+def _run(module: str, number: int, job: Job, source: Path = _CHECKOUT) -> Figures:
     with tempfile.TemporaryDirectory() as folder:
         empty_caches = {
             "BAYESHURDLE_CACHE": f"{folder}/ours",
             "NUMBA_CACHE_DIR": f"{folder}/numba",
             "PYTENSOR_FLAGS": f"base_compiledir={folder}/pytensor",
         }
-        command = [sys.executable, "-m", "benchmarks.measure", module, str(number), f"{folder}/out"]
-        environment = os.environ | (empty_caches if job.cold else {})
-        finished = subprocess.run(command, env=environment, capture_output=True, text=True)
+        arguments = ["-m", "benchmarks.measure", module, str(number), f"{folder}/out"]
+        finished = _python(arguments, source, empty_caches if job.cold else {})
+        if finished.returncode and source != _CHECKOUT:
+            return {"skipped": "the earlier commit cannot do it"}
         if finished.returncode:
             print(finished.stderr[-2000:], file=sys.stderr)
             return {"skipped": "FAILED", "failed": True}
@@ -97,16 +121,30 @@ def _peer_row(job: Job, ours: Figures, peer: Figures) -> list[str]:
     ]
 
 
+def _earlier_row(job: Job, ours: Figures, earlier: Figures) -> list[str]:
+    gain = _speed(ours, "warm") / _speed(earlier, "warm")
+    return [
+        job.name,
+        _against(earlier["warm"], None, " s"),
+        _against(earlier["ess"], None, ""),
+        _against(earlier["megabytes"], None, " MB"),
+        _against(gain, job.target_gain, "x", at_least=True),
+    ]
+
+
 def _print_table(header: str, rows: list[list[str]]) -> None:
     lines = [header.split(";"), ["---"] * len(header.split(";")), *rows]
     print("", *(f"| {' | '.join(line)} |" for line in lines), sep="\n")
 
 
-def main(words: list[str]) -> int:
+def main(words: list[str], commit: str | None, earlier: Path) -> int:
+    if commit:
+        _unpack(commit, earlier)
     # In another process, because a job's peak memory would start from this one's.
-    subprocess.run([sys.executable, "-c", _FILL_CACHE], check=True)
+    for source in [_CHECKOUT, earlier] if commit else [_CHECKOUT]:
+        _python(["-c", _FILL_CACHE], source, {}).check_returncode()
     done: dict[str, Figures] = {}
-    own, peers, skipped = [], [], []
+    own, peers, gains, skipped = [], [], [], []
     for module in (f"benchmarks.{name}" for name in MODULES):
         for number, job in enumerate(import_module(module).JOBS):
             if words and not any(word in (job.rival_of or job.name) for word in words):
@@ -117,6 +155,8 @@ def main(words: list[str]) -> int:
                 skipped.append(f"Skipped: {job.name}: {figures['skipped']}")
             elif job.rival_of is None:
                 own.append(_own_row(job, figures))
+                if commit and "skipped" not in (before := _run(module, number, job, earlier)):
+                    gains.append(_earlier_row(job, figures, before))
             elif "skipped" not in done[job.rival_of]:
                 peers.append(_peer_row(job, done[job.rival_of], figures))
     packages = ", ".join(f"{name} {version(name)}" for name in ("pymc", "nutpie", "numba"))
@@ -125,9 +165,16 @@ def main(words: list[str]) -> int:
     _print_table(
         "Work;Peer;Its warm time;Its least ESS;Our lead, warm;Our lead, cold;Largest gap", peers
     )
+    if commit:
+        _print_table(f"Work;Warm at {commit};Its least ESS;Its peak memory;Our gain", gains)
     print("", *skipped, sep="\n")
     return int(any(figures.get("failed") for figures in done.values()))
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*", help="run the jobs whose names hold one of these")
+    parser.add_argument("--against", metavar="COMMIT", help="also run each job on this commit")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        sys.exit(main(options.words, options.against, Path(scratch)))
