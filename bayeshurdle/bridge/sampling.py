@@ -1,6 +1,5 @@
 """Runs `pm.sample` in the place of the engine's chains."""
 
-import os
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,6 +8,7 @@ from bayeshurdle.bridge.graph import build_model
 from bayeshurdle.bridge.reading import Trace, effects_in, log_posterior
 from bayeshurdle.bridge.variables import pm
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.engine.threads import thread_count
 from bayeshurdle.errors import FitError, SpecError
 from bayeshurdle.inference.chains import Chains, Sampler, Settings
 from bayeshurdle.maths.arrays import Array
@@ -36,7 +36,7 @@ def pymc_sampler(options: Mapping[str, object]) -> Sampler:
             chosen["target_accept"] = settings.target_accept
         idata = pm.sample(
             settings.draws, tune=settings.tune, chains=settings.chains, model=graph,
-            cores=min(settings.chains, settings.cores or os.cpu_count() or 1),
+            cores=min(settings.chains, settings.cores or thread_count()),
             random_seed=int(rng.integers(2**31)), progressbar=settings.progress, **chosen,
         )  # fmt: skip
         trace = Trace(idata)

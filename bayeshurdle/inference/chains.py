@@ -1,6 +1,5 @@
 """Runs nutpie's chains on a compiled density."""
 
-import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import MISSING, dataclass, fields
@@ -14,6 +13,7 @@ from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.density import Objective
 from bayeshurdle.core.recording import Density
 from bayeshurdle.engine.callback import Callbacks
+from bayeshurdle.engine.threads import thread_count
 from bayeshurdle.errors import FitError, SpecError, require_count
 from bayeshurdle.inference.laplace import Laplace
 from bayeshurdle.maths.arrays import Array
@@ -133,7 +133,7 @@ def run_chains(
     """Sample a density of u and of `latent` further values, which are about standard normal."""
     nutpie, pyarrow = compat.late_import("nutpie"), compat.late_import("pyarrow")
     if isinstance(density, Density):
-        cores = min(settings.chains, settings.cores or os.cpu_count() or 1)
+        cores = min(settings.chains, settings.cores or thread_count())
         model = _compiled_model(density, peaks, settings.chains, latent)
     else:  # Threads would only wait for each other, and share the density's state.
         model, cores = _interpreted_model(density, peaks), 1
