@@ -17,6 +17,8 @@ def write_equation(translator: HTML5Translator, node: nodes.math | nodes.math_bl
     # The converter prints what it does not know, where strict mode should fail.
     if unknown := re.findall(r">(\\[a-zA-Z]+|&)<", markup):
         logger.warning("cannot render %s in an equation", ", ".join(unknown), location=node)
+    # As an operator, a function's name gets the space before its argument.
+    markup = re.sub("<mi>(log|exp)</mi>", r'<mo lspace="0.1em" rspace="0.17em">\1</mo>', markup)
     translator.body.append(f'<div class="equation">{markup}</div>' if is_block else markup)
     raise nodes.SkipNode
 
