@@ -21,11 +21,21 @@ def _recreation() -> Callable[[], str]:
     return work
 
 
-def _posterior() -> Callable[[], Finding]:
-    data = bh.mdcev.synthetic(4000)
+def _two_cars() -> Callable[[], str]:
+    data = bh.mdcev.synthetic(4000, cars=2)
+
+    def work() -> str:
+        fit = bh.from_spec(MODELS / "mdcev-two-cars.toml", data).fit_ml()
+        return f"log-likelihood {fit.loglik:,.2f}, {'' if fit.converged else 'NOT '}converged"
+
+    return work
+
+
+def _posterior(spec: str = "mdcev-tanner.toml", cars: int = 1) -> Callable[[], Finding]:
+    data = bh.mdcev.synthetic(4000, cars=cars)
 
     def work() -> Finding:
-        fit = bh.from_spec(MODELS / "mdcev-tanner.toml", data).sample(seed=1, progress=False)
+        fit = bh.from_spec(MODELS / spec, data).sample(seed=1, progress=False)
         table, diverging = fit.summary().to_frame(), fit.sampler_stats["diverging"].sum()
         note = f"R-hat {table.r_hat.max():.3f}, {diverging} divergences"
         return Finding(note, table.ess_bulk.min())
@@ -56,6 +66,13 @@ def _solver(goods: int, households: int, cost: float) -> Callable[[], str]:
 JOBS = [
     Job("MDCEV, 17 goods, ML, 2,000 people", _recreation, target_seconds=5),
     Job("MDCEV with a fixed cost, NUTS, 4,000 households", _posterior, target_seconds=60),
+    Job("MDCEV, two cars, ML, 4,000 households", _two_cars, 30, target_megabytes=2000),
+    Job(
+        "MDCEV, two cars, NUTS, 4,000 households",
+        lambda: _posterior("mdcev-two-cars.toml", cars=2),
+        target_seconds=600,
+        target_megabytes=2000,
+    ),
     Job("MDCEV fuel tax with welfare, 4,000 households, 250 draws", _fuel_tax),
     Job("MDCEV solver, 17 goods, 100,000 households", lambda: _solver(17, 100_000, 0.0)),
     Job("MDCEV solver, 12 fixed costs, 1,000 households", lambda: _solver(12, 1000, 0.5)),

@@ -26,10 +26,21 @@ class LazyValues(dict[str, Value]):
     def __init__(self, compute: Callable[[str], Value]) -> None:
         super().__init__()
         self._compute = compute
+        #: See `shared`.
+        self.work: dict[object, tuple[Values, Value]] = {}
 
     def __missing__(self, name: str) -> Value:
         self[name] = self._compute(name)
         return self[name]
+
+
+def shared(p: Values, d: Values, label: object, compute: Callable[[], _Given]) -> _Given:
+    """Work that several predictions at the same `p` and `d` need, done once while `p` lives."""
+    if not isinstance(p, LazyValues):
+        return compute()
+    if label not in p.work or p.work[label][0] is not d:
+        p.work[label] = d, compute()
+    return p.work[label][1]
 
 
 def covers(key: str, name: str) -> bool:

@@ -74,7 +74,12 @@ def test_a_price_shared_with_an_unavailable_good_is_still_checked():
     ("goods", "options", "message"),
     [
         ([], {}, "is empty"),
-        ([CAR, {**CAR, "name": "van"}], {}, r"two or more fixed costs \(km, van\).*Preferences"),
+        (
+            [CAR | {"name": x} for x in "abc"],
+            {},
+            r"three or more fixed costs \(a, b, c\).*Preferences",
+        ),
+        ([CAR, {**CAR, "name": "van"}], {"threshold": "sharp"}, "in the sharp form"),
         ([CAR, {"name": "bus", "price": 1}], {}, "a fixed cost among other goods"),
         ([CAR, CAR], {}, "of its own"),
         ([{"name": "km"}], {}, "needs 'price'"),

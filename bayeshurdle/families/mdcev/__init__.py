@@ -3,7 +3,7 @@
 from bayeshurdle.families.mdcev.goods import Good
 from bayeshurdle.families.mdcev.model import MDCEV
 from bayeshurdle.families.mdcev.policies import policy
-from bayeshurdle.families.mdcev.population import published_params, synthetic
+from bayeshurdle.families.mdcev.population import published_params, synthetic, two_car_params
 from bayeshurdle.families.mdcev.preferences import Preferences
 from bayeshurdle.families.mdcev.sharp import match_moments
 
@@ -15,4 +15,5 @@ __all__ = [
     "policy",
     "published_params",
     "synthetic",
+    "two_car_params",
 ]

@@ -12,9 +12,9 @@ from bayeshurdle.maths.arrays import Array
 
 BUDGET, OUTSIDE, LOG_OUTSIDE = "the budget", "the outside good", "the log of the outside good"
 CONSUMED, LOG_ORDERINGS = "the number of goods consumed", "the log of its factorial"
-#: Of a single good: whether it is within reach, the budget less its fixed cost, the log of that,
-#: and the log of the budget over that.
-OPEN, ROOM, LOG_ROOM, BITE = "the choice", "the net budget", "its log", "the fixed cost's bite"
+#: For each of one or two goods, under `key`: whether it is within reach, the budget less its fixed
+#: cost, the log of that, and the log of the budget over that.
+OPEN, ROOM, LOG_ROOM, BITE = "choice", "net budget", "log net budget", "bite"
 #: Entries for each good, under `key`. Where it is not available they hold harmless values.
 PRICE, LOG_PRICE, COST, USED, LOG_AVAILABLE = "price", "log price", "cost", "use", "log access"
 #: Without an outside good, spending may miss the budget by this share of it.
@@ -95,6 +95,9 @@ def faults(structure: Structure, d: Values, rows: int) -> dict[str, Array]:
         name, (price, cost) = good.name, _terms(good, d, rows)
         found[f"the price of {name}, column {good.price!r}, is zero or negative"] = price <= 0
         found[f"the fixed cost of {name}, column {good.fixed_cost!r}, is negative"] = cost < 0
+        if structure.is_pair:
+            fault = f"the fixed cost of {name}, which must be positive with two goods, is zero"
+            found[fault] = (cost == 0) & availability(good, d, rows)
         if _is_observed(structure, d):
             found[f"the quantity, column {name!r}, is negative"] = d[name] < 0
             absent = ~availability(good, d, rows) & (d[name] > 0)
@@ -125,13 +128,12 @@ def derive(structure: Structure, d: Values, rows: int) -> dict[str, Array]:
         entries = {PRICE: price, LOG_PRICE: np.log(price), COST: cost, LOG_AVAILABLE: access}
         for name in good.attributes or ():
             entries[attribute_name(name)] = attribute_values(good, name, d, rows)
+        if len(goods) == 1 or structure.is_pair:
+            entries[OPEN] = availability(good, d, rows) & (cost < budget)
+            cost = np.where(entries[OPEN], cost, 0.0)
+            entries |= {ROOM: budget - cost, LOG_ROOM: np.log(budget - cost)}
+            entries[BITE] = np.log1p(cost / (budget - cost))
         derived |= {key(entry, good): values for entry, values in entries.items()}
-    if len(goods) == 1:
-        cost = derived[key(COST, goods[0])]
-        derived[OPEN] = availability(goods[0], d, rows) & (cost < budget)
-        cost = np.where(derived[OPEN], cost, 0.0)
-        derived |= {ROOM: budget - cost, LOG_ROOM: np.log(budget - cost)}
-        derived[BITE] = np.log1p(cost / (budget - cost))
     if _is_observed(structure, d):
         used = np.array([d[good.name] > 0 for good in goods])
         # Without an outside good, the first good that is consumed takes its part.

@@ -20,7 +20,7 @@ class Compensation:
     def __init__(self, study: Study, structure: Structure, simulations: int) -> None:
         self._structure, self._positions = structure, study.sample.positions
         self.has_heavy_tail = False
-        rows, dimensions = len(study.sample), 1 + len(structure.goods)
+        rows, dimensions = len(study.sample), 1 + len(structure.goods) + 3 * structure.is_pair
         repeats = max(round(simulations / rows), 1)
         # Neighbouring Sobol points are far apart, so a household's own points cover its range,
         # and ordering households by budget spreads the points evenly over that too.

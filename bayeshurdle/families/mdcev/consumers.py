@@ -27,7 +27,8 @@ def cell_shape(p: Values, d: Values) -> tuple[int, int]:
 
 
 def _box_cox(log_x: Array, power: Array) -> Array:
-    return np.where(power == 0, log_x, np.expm1(power * log_x) / np.where(power == 0, 1.0, power))
+    is_log = power < 1e-100  # A product with anything smaller could underflow.
+    return np.where(is_log, log_x, np.expm1(power * log_x) / np.where(is_log, 1.0, power))
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,14 +15,20 @@ from bayeshurdle.data.design import Equation
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample, Schema
 from bayeshurdle.errors import DataError, SpecError, listed
-from bayeshurdle.families.mdcev import budgets, many_goods
+from bayeshurdle.families.mdcev import budgets, many_goods, predictions, two_goods
 from bayeshurdle.families.mdcev.cautions import cautions, refuse_idle_attributes
 from bayeshurdle.families.mdcev.consumers import Consumers
-from bayeshurdle.families.mdcev.goods import SCEDASTIC, Structure, key, ownership_name, taste_name
-from bayeshurdle.families.mdcev.many_goods import SIMULATIONS, OneOfMany
+from bayeshurdle.families.mdcev.goods import (
+    SCEDASTIC,
+    Good,
+    Structure,
+    key,
+    ownership_name,
+    taste_name,
+)
 from bayeshurdle.families.mdcev.one_good import OneGood
 from bayeshurdle.families.mdcev.parameters import parameters
-from bayeshurdle.maths.arrays import Array
+from bayeshurdle.maths.arrays import Array, Value
 
 
 class MDCEVFamily(Family):
@@ -103,38 +109,30 @@ class MDCEVFamily(Family):
         return other
 
     def pieces(self, d: Values, below_minimum: float = -np.inf) -> Sequence[Piece]:
-        structure, uses = self.structure, d[budgets.CONSUMED] > 0
-        if len(structure.goods) > 1:
-            return [Piece(np.ones(len(uses), bool), partial(many_goods.log_likelihood, structure))]
+        structure, goods = self.structure, self.structure.goods
+        if len(goods) > 1 and not structure.is_pair:
+            everybody = np.ones(len(d[budgets.BUDGET]), bool)
+            return [Piece(everybody, partial(many_goods.log_likelihood, structure))]
 
-        def household(p: Values, d: Values) -> OneGood:
-            return OneGood(structure, p, d)
+        def owner(good: Good, p: Values, d: Values) -> Value:
+            return OneGood(structure, p, d, good).log_density(below_minimum)
 
-        return [
-            Piece(uses, lambda p, d: household(p, d).log_density(below_minimum)),
-            Piece(~uses & d[budgets.OPEN], lambda p, d: household(p, d).log_zero()),
-        ]
+        def abstainer(good: Good, p: Values, d: Values) -> Value:
+            return OneGood(structure, p, d, good).log_zero()
+
+        found = two_goods.pieces(structure, d) if structure.is_pair else []
+        choices = np.sum([d[key(budgets.OPEN, good)] for good in goods], axis=0)
+        for good in goods:
+            alone, uses = d[key(budgets.OPEN, good)] & (choices == 1), d[key(budgets.USED, good)]
+            found.append(Piece(alone & uses, partial(owner, good)))
+            found.append(Piece(alone & ~uses, partial(abstainer, good)))
+        return found
 
     def predictions(self, good: str) -> Mapping[str, Prediction]:
         structure = self.structure
         record = structure.goods[self.outcomes.index(good)]
-
-        def predict(what: str, p: Values, d: Values, simulations: int = SIMULATIONS) -> Array:
-            households = (
-                OneGood(structure, p, d)
-                if len(structure.goods) == 1
-                else OneOfMany(structure, record, p, d, simulations, what != "p_positive")
-            )
-            if what not in ("mean", "spending"):
-                return getattr(households, what)()
-            chance, amount = households.p_positive(), households.mean_positive()
-            if what == "spending":
-                price, cost = (d[key(x, record)] for x in (budgets.PRICE, budgets.COST))
-                amount = cost + price * amount
-            return np.where(chance == 0, 0.0, chance * amount)
-
-        names = ("mean", "p_positive", "mean_positive", "minimum_use", "spending")
-        return {what: partial(predict, what) for what in names}
+        names = (*predictions.NAMES, *(predictions.PAIR_NAMES if structure.is_pair else ()))
+        return {what: partial(predictions.predict, structure, record, what) for what in names}
 
     def simulate(
         self, p: Values, d: Values, shape: tuple[int, int], rng: np.random.Generator
@@ -142,9 +140,12 @@ class MDCEVFamily(Family):
         if len(self.outcomes) == 1:
             return {self.outcomes[0]: OneGood(self.structure, p, d).draw(shape, rng)}
         consumers = Consumers.of(self.structure, p, d, shape)
-        shocks = rng.gumbel(size=(1 + len(self.outcomes), len(consumers)))
-        quantities = consumers.shocked(shocks).bundle().reshape(-1, *shape)
-        return dict(zip(self.outcomes, quantities, strict=True))
+        if self.structure.is_pair:
+            quantities = two_goods.draw(consumers, two_goods.noise_of(p, shape), rng)
+        else:
+            shocks = rng.gumbel(size=(1 + len(self.outcomes), len(consumers)))
+            quantities = consumers.shocked(shocks).bundle()
+        return dict(zip(self.outcomes, quantities.reshape(-1, *shape), strict=True))
 
     def notes(self) -> list[str]:
         if self.structure.profile.translation is not None:

@@ -158,6 +158,11 @@ class Structure:
         return self.goods[0].fixed_cost is not None
 
     @property
+    def is_pair(self) -> bool:
+        """Whether there are two goods with fixed costs."""
+        return self.has_fixed_cost and len(self.goods) == 2
+
+    @property
     def is_sharp(self) -> bool:
         return self.has_fixed_cost and not self.is_smooth
 

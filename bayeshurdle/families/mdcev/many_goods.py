@@ -1,23 +1,19 @@
 """The model of several goods without fixed costs: its likelihood, and predictions by simulation."""
 
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 from scipy.stats import qmc
 
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.core.seeds import random_generator
-from bayeshurdle.errors import require_count
 from bayeshurdle.families.mdcev import budgets
-from bayeshurdle.families.mdcev.consumers import Consumers, cell_shape
-from bayeshurdle.families.mdcev.goods import Good, Structure, key
+from bayeshurdle.families.mdcev.consumers import Consumers
+from bayeshurdle.families.mdcev.goods import Structure, key
 from bayeshurdle.families.mdcev.kernels.allocation import log_outside
 from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
 
-SIMULATIONS = 1024
-#: Draws after the first have this share of the simulations.
-_FEWER = 64
 _CELLS = 2**16
 #: The solver need not be far more exact than the simulation.
 _DIGITS = 4
@@ -72,8 +68,9 @@ def _design(count: int, goods: int) -> tuple[Array, Array, Array, Array]:
     return own**3, own**2 / np.mean(own**2), outside, gumbel(points[:, 2:]) - outside
 
 
-def _moments(consumers: Consumers, own: int, count: int, with_mean: bool) -> Array:
+def moments(consumers: Consumers, own: int, with_mean: bool, cells: slice, count: int) -> Array:
     """P(x > 0) and, if asked, E x. Given the other shocks, the good's own is a truncated Gumbel."""
+    consumers = consumers.take(cells)
     tail, weights, outside_shock, shocks = _design(count, len(consumers.appeal))
     result, step = np.zeros((2, len(consumers))), max(_CELLS // count, 128)
     for start in range(0, len(consumers), step):
@@ -90,53 +87,3 @@ def _moments(consumers: Consumers, own: int, count: int, with_mean: bool) -> Arr
             mean = (weights * chance * amounts).mean(axis=0)
             result[1, start : start + step] = part.translation[own] * mean
     return result
-
-
-class OneOfMany:
-    """Predictions for one good among several, over fixed shocks, so that changes are smooth.
-
-    The first parameter draw gets all the `simulations`. The others get few, and are corrected by
-    the error that those few make at the first. What remains is a product of two small errors.
-    """
-
-    def __init__(
-        self,
-        structure: Structure,
-        good: Good,
-        p: Values,
-        d: Values,
-        simulations: int,
-        with_mean: bool,
-    ) -> None:
-        require_count("simulations", simulations, least=16)
-        self._shape = cell_shape(p, d)
-        self._consumers = Consumers.of(structure, p, d, self._shape)
-        self._own, self._count, self._with_mean = (
-            structure.goods.index(good),
-            simulations,
-            with_mean,
-        )
-        self._is_open = d[key(budgets.LOG_AVAILABLE, good)] == 0
-
-    @cached_property
-    def _estimates(self) -> tuple[Array, Array]:
-        """The two moments: precise at the first draw, and rough at each."""
-        first = self._consumers.take(slice(self._shape[1]))
-        precise = _moments(first, self._own, self._count, self._with_mean)[:, None]
-        if self._shape[0] == 1:
-            return precise, precise
-        few = max(self._count // _FEWER, 16)
-        rough = _moments(self._consumers, self._own, few, self._with_mean)
-        return precise, rough.reshape(2, *self._shape)
-
-    def p_positive(self) -> Array:
-        (precise, _), (rough, _) = self._estimates
-        yes, no = rough * precise * (1 - rough[0]), (1 - rough) * (1 - precise) * rough[0]
-        return np.where(yes + no > 0, yes / (yes + no), rough)
-
-    def mean_positive(self) -> Array:
-        precise, rough = (mean / chance for chance, mean in self._estimates)
-        return np.where(self._is_open, rough * (precise / rough[0]), np.nan)
-
-    def minimum_use(self) -> Array:
-        return np.where(self._is_open, 0.0, np.nan)

@@ -34,12 +34,17 @@ def _require_estimable(goods: Sequence[Good], outside: bool, is_sharp: bool) -> 
             "The sharp form has no `ownership` equation: it would move the minimum use, and so "
             'which rows are dropped. Use threshold="smooth".'
         )
-    if costly and len(goods) > 1:
-        case = "two or more fixed costs" if len(costly) > 1 else "a fixed cost among other goods"
+    if len(costly) > 2 or 0 < len(costly) < len(goods):
+        case = "three or more fixed costs" if len(costly) > 2 else "a fixed cost among other goods"
         raise SpecError(
-            f"A model with {case} ({listed(costly)}) cannot be estimated. Fit one good with its "
-            "fixed cost, or several without. At given parameters, bh.mdcev.Preferences solves "
-            "and simulates any mix."
+            f"A model with {case} ({listed(costly)}) cannot be estimated. Fit one or two goods, "
+            "each with its fixed cost, or several without. At given parameters, "
+            "bh.mdcev.Preferences solves and simulates any mix."
+        )
+    if is_sharp and len(costly) == 2:
+        raise SpecError(
+            f"Two fixed costs ({listed(costly)}) cannot be estimated in the sharp form. Use "
+            'threshold="smooth", or bh.mdcev.Preferences for exact choices at given parameters.'
         )
 
 
@@ -53,7 +58,7 @@ class MDCEV(Model):
     Parameters
     ----------
     goods : list of Good or dict
-        Each a `bh.mdcev.Good` or a dict: any number without fixed costs, or one with.
+        Each a `bh.mdcev.Good` or a dict: any number without fixed costs, or one or two with.
     data : DataFrame or dict
         One row for each household, as a pandas or Polars table or a dict of columns.
     budget : str or float

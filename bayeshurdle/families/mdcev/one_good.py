@@ -9,7 +9,7 @@ import numpy as np
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.families.mdcev import budgets
 from bayeshurdle.families.mdcev.consumers import Consumers
-from bayeshurdle.families.mdcev.goods import NOISE, Structure, key
+from bayeshurdle.families.mdcev.goods import NOISE, Good, Structure, key
 from bayeshurdle.families.mdcev.kernels.abstention import LOG_ABSTENTION
 from bayeshurdle.families.mdcev.kernels.owner_share import owner_share
 from bayeshurdle.families.mdcev.kernels.threshold import THRESHOLD
@@ -45,6 +45,11 @@ class Threshold:
         """The part of the net budget that the least worthwhile use takes."""
         return ops.where(self.bite > 0, -ops.expm1(self._log_left), 0.0)
 
+    @property
+    def sacrifice(self) -> Value:
+        """The log of the budget over what the least worthwhile use leaves of it."""
+        return self.bite - self._log_left
+
     @cached_property
     def height(self) -> Value:
         """t(z_min) − t(0)."""
@@ -52,20 +57,28 @@ class Threshold:
 
 
 class OneGood:
-    """Households at given parameters. All but predictions take the good to be within reach."""
+    """Households at given parameters. All but predictions take the good to be within reach.
 
-    def __init__(self, structure: Structure, p: Values, d: Values) -> None:
-        (good,), profile = structure.goods, structure.profile
+    Of two goods, `good` is the one that the households choose as if there were no other.
+    """
+
+    def __init__(
+        self, structure: Structure, p: Values, d: Values, good: Good | None = None
+    ) -> None:
+        good, profile = good or structure.goods[0], structure.profile
+        self._is_open, self._log_room = (d[key(x, good)] for x in (budgets.OPEN, budgets.LOG_ROOM))
         self._structure, self._p, self._d, self._name = structure, p, d, good.name
         self._price, self._scale = d[key(budgets.PRICE, good)], structure.scale(p)
         self._ownership = structure.ownership(p, good)
-        self._most = d[budgets.ROOM] / self._price
+        self._most = d[key(budgets.ROOM, good)] / self._price
         outside = profile.outside_curvature(p)
         size = profile.translation_of(p, good) * (1 / self._most)
-        self._threshold = Threshold(d[budgets.BITE], size, outside, profile.curvature(p, good))
+        self._threshold = Threshold(
+            d[key(budgets.BITE, good)], size, outside, profile.curvature(p, good)
+        )
         appeal = structure.taste(p, d, good) - d[key(budgets.LOG_PRICE, good)]
         #: t(0).
-        self._floor = (outside - 1) * d[budgets.LOG_ROOM] - appeal
+        self._floor = (outside - 1) * self._log_room - appeal
 
     @property
     def _height(self) -> Value:
@@ -91,7 +104,7 @@ class OneGood:
         """Of a positive quantity. In the sharp form, one below the minimum gives `excluded`."""
         d, threshold = self._d, self._threshold
         share = d[self._name] / self._most
-        rise = threshold.rise(d[budgets.LOG_OUTSIDE] - d[budgets.LOG_ROOM], share)
+        rise = threshold.rise(d[budgets.LOG_OUTSIDE] - self._log_room, share)
         slope = (1 - threshold.outside_curvature) * (self._price / d[budgets.OUTSIDE])
         slope = slope + (1 - threshold.curvature) / ((share + threshold.size) * self._most)
         distance = abs((self._floor + rise) / self._scale)
@@ -107,22 +120,22 @@ class OneGood:
         return (share > 0) & (share < self._threshold.share)
 
     def p_positive(self) -> Array:
-        return np.where(self._d[budgets.OPEN], -np.expm1(self.log_zero()), 0.0)
+        return np.where(self._is_open, -np.expm1(self.log_zero()), 0.0)
 
     def mean_positive(self) -> Array:
         threshold = self._threshold
         outside = (1 - threshold.outside_curvature) / self._scale
         inside = (1 - threshold.curvature) / self._scale
         share = owner_share(*self._standardised(), outside, inside, threshold.size)
-        return np.where(self._d[budgets.OPEN], share * self._most, np.nan)
+        return np.where(self._is_open, share * self._most, np.nan)
 
     def minimum_use(self) -> Array:
-        return np.where(self._d[budgets.OPEN], self._threshold.share * self._most, np.nan)
+        return np.where(self._is_open, self._threshold.share * self._most, np.nan)
 
     def draw(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
         shock = self._scale * rng.logistic(size=shape)
         bar = self._floor + self._height + self._noise * rng.standard_normal(shape)
-        owns = self._d[budgets.OPEN] & (shock > bar)
+        owns = self._is_open & (shock > bar)
         consumers = Consumers.of(self._structure, self._p, self._d, shape)
         consumers = replace(consumers, appeal=consumers.appeal + shock.ravel())
         return consumers.owning(owns.ravel()).bundle().reshape(shape)

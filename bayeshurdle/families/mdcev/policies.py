@@ -1,5 +1,6 @@
 """What a policy does to ownership, use, tax revenue and welfare, as in Tanner's Table 1.3.1."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -25,23 +26,26 @@ _ALL = "all goods"
 
 
 def _with_columns(result: Fit, changes: Any, data: Any) -> tuple[Fit, Any]:
-    """A constant "price", "fixed_cost" or "budget" that is to change becomes a column."""
+    """A constant that is to change, such as "budget" or "price[bus]", becomes a column."""
     model, spec = result.model, result.model.spec
-    owners = {"budget": spec}
-    if len(spec["goods"]) == 1:
-        owners |= dict.fromkeys(["price", "fixed_cost"], spec["goods"][0])
+    places = {"budget": (spec, "budget")}
+    for good, entry in itertools.product(spec["goods"], ["price", "fixed_cost"]):
+        places[f"{entry}[{good['name']}]"] = good, entry
+        if len(spec["goods"]) == 1:
+            places[entry] = good, entry
     constants = {
-        name: owner[name]
-        for name, owner in owners.items()
+        name: owner[entry]
+        for name, (owner, entry) in places.items()
         if isinstance(changes, Mapping)
         and name in changes
         and name not in model.variables
-        and isinstance(owner.get(name), float)
+        and isinstance(owner.get(entry), float)
     }
     if not constants:
         return result, data
     for name in constants:
-        owners[name][name] = name
+        owner, entry = places[name]
+        owner[entry] = name
     del spec["model"]
     frame = model.rows.frame if data is None else as_frame(data)
     return replace(result, model=MDCEV(data=model.data_summary, **spec)), frame.assign(**constants)
@@ -76,16 +80,46 @@ def policy(
     simulations: int = 4096,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Means for a household, with intervals, of what `changes` do. See `Result.scenario`.
+    """Means for a household, with intervals, of what `changes` do.
 
-    The rows give ownership and quantity before and after, the change in quantity split into
-    `participation` and `amount`, and the `compensating_variation`, which is positive for a loss.
-    `tax` names the changed prices and fixed costs whose rise is a tax, by default all of them.
-    It adds `mean_tax`, each effect per unit of that revenue, and the `excess_burden`.
+    Parameters
+    ----------
+    result : Result
+        Of an `MDCEV` model.
+    changes : dict
+        As for `Result.scenario`. A number of the model is changed under the name "budget",
+        "price[good]" or "fixed_cost[good]"; with one good, "price" and "fixed_cost" do as well.
+    tax : str or list of str, optional
+        The changed prices and fixed costs whose rise is a tax; by default all of them.
+    where : str or array, optional
+        The households to which the changes apply.
+    by : str or list of str, optional
+        Columns by which to group the households.
+    good : str, optional
+        One good to report on; by default all.
+    data : DataFrame, optional
+        Other households than those of the fit.
+    level : float
+        Of the intervals.
+    draws : int
+        The number of parameter draws behind them.
+    simulations : int
+        About the number of taste shocks, over all households, behind the compensating variation.
+        Each household gets at least one.
+    progress : bool
+        Whether to show the progress of a long run.
 
-    A fixed cost given as a number is changed under the name "fixed_cost". `simulations` is about
-    the number of taste shocks, over all households, behind the compensating variation; each
-    household gets at least one.
+    Returns
+    -------
+    DataFrame
+        Ownership and quantity before and after, the change in quantity split into `participation`
+        and `amount`, and the `compensating_variation`, which is positive for a loss. A tax adds
+        `mean_tax`, each effect per unit of that revenue, and the `excess_burden`. Two goods with
+        fixed costs add the shares that own `both` and `neither`.
+
+    Examples
+    --------
+    >>> policy(fit, {"fixed_cost_big": {"scale": 1.1}})  # doctest: +SKIP
     """
     if not isinstance(result, Fit) or not isinstance(result.model, MDCEV):
         raise SpecError("`policy` needs the result of an MDCEV model. Others have `scenario`.")
@@ -101,11 +135,16 @@ def policy(
         everything, [c for c in changes if c in charges] if tax is None else tax, changes
     )
     compensation = Compensation(study, structure_of(model), simulations)
+    sets = ("both", "neither") if structure_of(model).is_pair else ()
 
     def measure(before: Households, after: Households) -> dict[Any, Value]:
         values: dict[Any, Value] = {(_ALL, "compensation"): compensation(before, after)}
         values[_ALL, "tax"] = sum(levy.paid_and_borne(before, after)[0] for levy in taxes)
         values[_ALL, "transfer"] = before.d[budgets.BUDGET] - after.d[budgets.BUDGET]
+        for label in sets:
+            old, new = (state.predict(f"p_{label}", study.goods[0]) for state in (before, after))
+            values[_ALL, f"{label}_before"], values[_ALL, f"{label}_after"] = old, new
+            values[_ALL, f"{label}_change"] = new - old
         for name in study.goods:
             for label, what in (("ownership", "p_positive"), ("mean", "mean")):
                 values[name, f"{label}_before"] = before.predict(what, name)
@@ -126,6 +165,7 @@ def policy(
         own = {label: mean for (owner, label), mean in means.items() if owner == name}
         rows |= {(name, label): value for label, value in _statistics(own, revenue).items()}
     shared = _ALL if len(study.goods) > 1 else study.goods[0]
+    rows |= {(shared, label): mean for (_, label), mean in means.items() if label.startswith(sets)}
     rows[shared, "compensating_variation"] = means[_ALL, "compensation"]
     if revenue is not None:
         rows[shared, "mean_tax"] = revenue

@@ -12,11 +12,15 @@ from scipy.special import expit, logit, ndtri
 from bayeshurdle.families.mdcev.consumers import Consumers
 from bayeshurdle.families.mdcev.many_goods import gumbel
 from bayeshurdle.families.mdcev.one_good import Threshold
+from bayeshurdle.families.mdcev.pair import Pair
 from bayeshurdle.maths.arrays import Array
 
 #: How closely a household's switch is placed, as a share of the whole change.
 _SWITCH_TOLERANCE = 2e-3
 _MOST_SWITCH_STEPS = 30
+#: With two goods: how often a household may change its ownership set, and the halvings that place
+#: each change. A good that comes or goes does so from this far out of favour.
+_MOST_SWITCHES, _HALVINGS, _OUT_OF_FAVOUR = 4, 12, 30.0
 
 
 def _comparable(one: Consumers, other: Consumers) -> Consumers:
@@ -131,6 +135,44 @@ def _with_fixed_cost(before: Consumers, after: Consumers, points: Array, noise_s
     return total
 
 
+def _carried_with(before: Consumers, after: Consumers, owned: Array) -> Consumers:
+    """`after` with the budget that keeps utility level, for households that keep `owned`."""
+    old, new = (
+        replace(x.owning(owned), budget=x.budget, cost=x.cost * owned) for x in (before, after)
+    )
+    return replace(after, budget=_kept_whole(old, new)[0])
+
+
+def _with_two_costs(before: Consumers, after: Consumers, points: Array, noise_sd: Array) -> Array:
+    """Follows each household from one state to the other, at level utility between its switches."""
+    noises = ndtri(points[3:])
+
+    def chosen(state: Consumers, rows: Array) -> Array:
+        return Pair.of_any(state, noise_sd[rows]).owned(noises[:, rows])
+
+    before, after = (state.shocked(gumbel(points[:3])) for state in (before, after))
+    absent = np.fmax(np.maximum(before.appeal, after.appeal), -1e3) - _OUT_OF_FAVOUR
+    state, goal = (
+        replace(x, appeal=np.where(np.isinf(x.appeal), absent, x.appeal)) for x in (before, after)
+    )
+    rows, budget = np.arange(len(before)), np.empty(len(before))
+    owned = chosen(state, rows)
+    plain = extra_cost(before, after, state.owning(owned).bundle())
+    for _ in range(_MOST_SWITCHES + 1):
+        end = _carried_with(state, goal, owned)
+        budget[rows], moves = end.budget, (chosen(end, rows) != owned).any(axis=0)
+        if not moves.any():
+            break
+        state, goal, owned, rows = state.take(moves), goal.take(moves), owned[:, moves], rows[moves]
+        late = np.ones(len(rows))
+        for step in 0.5 ** np.arange(1, _HALVINGS + 1):
+            middle = _carried_with(state, _between(state, goal, late - step), owned)
+            late -= step * (chosen(middle, rows) != owned).any(axis=0)
+        state = _carried_with(state, _between(state, goal, late), owned)
+        owned = chosen(state, rows)
+    return budget - before.budget - plain
+
+
 def finite_moments(before: Consumers, after: Consumers) -> Array:
     """The order from which the compensation's moments are infinite.
 
@@ -149,9 +191,12 @@ def beyond_extra_cost(
 ) -> Array:
     """One draw for each consumer of the compensation, less the extra cost of the old bundle.
 
-    `points` are uniform, shaped (1 + good, consumer). Any change in the budget is left out.
+    `points` are uniform, with a row for each shock, and three more for the noises of two goods
+    with fixed costs. Any change in the budget is left out.
     """
     before, after = _comparable(before, after), _comparable(after, before)
+    if len(points) > 1 + len(before.appeal):
+        return _with_two_costs(before, after, points, np.asarray(noise_sd))
     if len(before.appeal) > 1:
         return _without_fixed_costs(before, after, points)
     return _with_fixed_cost(before, after, points, np.asarray(noise_sd))
