@@ -75,6 +75,7 @@ def test_the_simulator_has_the_predicted_means_and_scores_that_average_zero(opti
     assert np.abs(scores.mean(axis=0) / stats.sem(scores)).max() < 4
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("uncompiled")
 @pytest.mark.parametrize("form", ["shares with errors in money", "lognormal", "gamma shares"])
 def test_pymc_has_the_same_likelihood(form):
@@ -160,6 +161,10 @@ def test_shares_and_spending_give_one_fit(dists):
     )
     taxed = [f.scenario({"p0": {"add": 0.1}}, tax="p0", what="quantity") for f in (first, second)]
     np.testing.assert_allclose(*taxed)
+    tied = {"what": "quantity", "calibration": "additive", "progress": False}
+    np.testing.assert_allclose(
+        first.elasticity("p0", **tied), second.elasticity("p0", **tied), atol=1e-9
+    )
 
 
 def test_the_index_constant_changes_the_unit_of_the_budget():

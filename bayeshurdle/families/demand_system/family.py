@@ -164,6 +164,11 @@ class DemandSystemFamily(TranslogFamily):
             notes.append(f"Errors are proportional to the budget: {whose} sigma is a budget share.")
         if any(good.dist == "lognormal" for good in self.goods):
             notes.append("A log-normal good's sigma, and any rho, are those of the amounts' logs.")
+        if self.translog.quadratic and self.translog.priced and not self.translog.index_constant:
+            notes.append(
+                "With prices, QUAIDS samples far better if `index_constant` is near the log of the "
+                "least budget."
+            )
         if self.reads_shares:
             notes.append(
                 'The outcomes are budget shares, and so is what="mean". For totals and '
