@@ -78,7 +78,7 @@ def test_intervals_cover_the_populations_values(people):
 
 
 @pytest.mark.slow
-def test_without_the_households_variation_totals_fall_short(people):
+def test_with_weights_alone_totals_fall_short(people):
     totals = pd.concat(
         fitted(data, draws=300, weights="w").total(progress=False) for data in samples(people)
     )
