@@ -6,9 +6,12 @@ import pytest
 
 from bayeshurdle import compat
 from bayeshurdle.results.idata import parameter_groups
+from tests.small_models import FAMILIES
 
 pm = compat.late_import("pymc")
 UNCOMPILED = pytensor.compile.Mode("py", None)
+#: The first is quick. The others have large graphs, which PyTensor is slow to build.
+BY_FAMILY = [FAMILIES[0], *(pytest.param(name, marks=pytest.mark.slow) for name in FAMILIES[1:])]
 
 
 @pytest.fixture

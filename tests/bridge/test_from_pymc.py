@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import bayeshurdle as bh
-from tests.bridge.graphs import pm, recorded, scattered
+from tests.bridge.graphs import BY_FAMILY, pm, recorded, scattered
 from tests.bridge.graphs import uncompiled as uncompiled
 from tests.groups import panels
-from tests.small_models import FAMILIES, households, small_model, tobit
+from tests.small_models import households, small_model, tobit
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 DATA = households(120)
@@ -24,7 +24,7 @@ def extended(model, build):
     return visited(graph)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", BY_FAMILY)
 def test_draws_come_back_and_are_checked(family):
     model = small_model(family, DATA)
     idata = visited(model.to_pymc())

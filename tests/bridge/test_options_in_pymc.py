@@ -5,10 +5,10 @@ import pytest
 
 import bayeshurdle as bh
 from bayeshurdle.engine import lowering
-from tests.bridge.graphs import household_terms, pm, recorded, scattered
+from tests.bridge.graphs import BY_FAMILY, household_terms, pm, recorded, scattered
 from tests.bridge.graphs import uncompiled as uncompiled
 from tests.groups import panels
-from tests.small_models import FAMILIES, SPECS, households, small_model, tobit
+from tests.small_models import SPECS, households, small_model, tobit
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 DATA = households(120).assign(village=lambda d: d.region % 8, shift=lambda d: d.z / 10)
@@ -20,7 +20,6 @@ PARTS = {
     "MDCEV": ("taste[gas]", {"scale": 0.5}),
     "HouseholdDemand": ("level", {"log_price": 0.0}),
 }
-BY_FAMILY = [FAMILIES[0], *(pytest.param(f, marks=pytest.mark.slow) for f in FAMILIES[1:])]
 
 
 def with_terms(family, terms):

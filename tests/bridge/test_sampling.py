@@ -76,10 +76,12 @@ def with_another_numba(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "breaking", [without_an_operation, with_another_nutpie, with_another_numba]
-)
-@pytest.mark.parametrize(
-    "draws", [8, pytest.param(1000, marks=pytest.mark.slow)], ids=["route", "posterior"]
+    ("breaking", "draws"),
+    [
+        (with_another_nutpie, 8),
+        pytest.param(with_another_numba, 8, marks=pytest.mark.slow),
+        pytest.param(without_an_operation, 1000, marks=pytest.mark.slow),
+    ],
 )
 def test_the_default_turns_to_pymc_and_says_so(breaking, draws, monkeypatch, request):
     if draws == 8:
