@@ -19,7 +19,8 @@ from threadpoolctl import ThreadpoolController
 
 from bayeshurdle.errors import SpecError
 
-_Item, _Answer = TypeVar("_Item"), TypeVar("_Answer")
+_Item = TypeVar("_Item")
+_Answer = TypeVar("_Answer")
 _SETTING = "BAYESHURDLE_THREADS"
 #: Python's own part of each piece runs one thread at a time, so more would only hold memory.
 _MOST_THREADS = 8
