@@ -37,6 +37,10 @@ def published_params(threshold_sd: float | None = None) -> dict[str, float]:
     -------
     dict
         For a good `km` with the taste `"rural"`, in the `common` profile.
+
+    Examples
+    --------
+    >>> model.at(bh.mdcev.published_params(0.15))
     """
     params = {
         "curvature": _CURVATURE,
@@ -60,6 +64,10 @@ def two_car_params(threshold_sd: float = 0.15) -> dict[str, float]:
     -------
     dict
         For the goods `km_small` and `km_big` with the taste `"rural"`, in the `common` profile.
+
+    Examples
+    --------
+    >>> model.at(bh.mdcev.two_car_params())
     """
     return {
         "curvature": 0.2, "translation[km_small]": 0.8, "translation[km_big]": 1.2,
@@ -130,6 +138,10 @@ def synthetic(
     DataFrame
         `km` is in thousands a year, `income` and `fixed_cost` are in thousands of francs a year,
         and `cost` is in francs a km. With two cars, each has its own, such as `km_small`.
+
+    Examples
+    --------
+    >>> bh.mdcev.synthetic(1000, seed=1)
     """
     require_count("cars", cars)
     if cars > 2:
