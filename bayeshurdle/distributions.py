@@ -95,7 +95,7 @@ def _refuse_impossible(law: Law, observed: Value, upper: Value) -> None:
         return
     is_known = upper is not None and not isinstance(upper, Variable)
     top = np.minimum(np.asarray(upper, float) if is_known else np.inf, _NO_LIMIT)
-    filled = np.ma.filled(np.ma.asarray(np.asanyarray(observed), float), np.nan)
+    filled: Array = np.ma.filled(np.ma.asarray(np.asanyarray(observed), float), np.nan)
     values, top = (array.ravel() for array in np.broadcast_arrays(filled, top))
     if len(bad := np.flatnonzero(~law.is_possible({_OUTCOME: values, _UPPER: top}))):
         raise DataError(

@@ -68,7 +68,8 @@ class Law:
         cases = _Cases(self)
         limits = (pt.broadcast_to(x, value.shape) for x in parameters[len(self.blocks) :])
         found = cases(value.ravel(), *(limit.ravel() for limit in limits))
-        d, terms = dict(zip(cases.columns, found, strict=False)), pt.full((value.size,), -np.inf)
+        d = dict(zip(cases.columns, found, strict=False))
+        terms = pt.full((value.size,), -np.inf, dtype="float64")  # Or it would be single precision.
         for piece, rows in zip(cases.pieces, found[len(d) :], strict=True):
             terms = terms[rows].set(piece_term(piece, self._by_name(flat), d, rows))
         return pm.distributions.dist_math.check_parameters(

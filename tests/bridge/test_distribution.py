@@ -42,7 +42,7 @@ def test_two_part_densities_and_draws_are_scipys(dist, link):
     arguments = {"amount": 0.7, "selection": 0.4, "dist": dist, "link": link, **own}
     density = law.pmf if hasattr(law, "pmf") else law.pdf
     expected = np.where(Y > 0, passing * density(Y) / law.sf(0), 1 - passing)
-    np.testing.assert_allclose(pm.logp(Hurdle.dist(**arguments), Y).eval(), np.log(expected))
+    np.testing.assert_allclose(pm.logp(Hurdle.dist(**arguments), Y).eval(), np.log(expected), 1e-10)
     cdf = 1 - passing * law.sf(Y) / law.sf(0)
     assert_draws_follow(Hurdle.dist(**arguments, shape=20_000), Y, cdf)
 

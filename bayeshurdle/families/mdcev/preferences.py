@@ -182,8 +182,9 @@ class Preferences:
         >>> preferences.demand([40, 80], prices=[0.3, 0.1], fixed_costs=[7, 0])
         """
         table = self._choices(self._consumers(budget, prices, fixed_costs, available, shocks))
-        is_labelled = isinstance(budget, pd.Series) and len(budget) == len(table)
-        return table.set_axis(budget.index) if is_labelled else table
+        if isinstance(budget, pd.Series) and len(budget) == len(table):
+            table.index = budget.index
+        return table
 
     def simulate(
         self,
