@@ -33,35 +33,33 @@ def _fit(spec: str, data: pd.DataFrame) -> Any:
 
 def driving() -> None:
     data = survey("nhts2001.csv").query("miles == 0 or miles * cost_per_mile + 1500 < income")
-    posterior = _fit("mdcev-nhts.toml", data)
-    spec = posterior.model.spec
-    plain = [{**spec["goods"][0], "ownership": None}]
-    for label, changes in {
-        "neither equation": {"goods": plain, "scedastic": None},
-        "scedastic alone": {"goods": plain},
-        "ownership alone": {"scedastic": None},
-    }.items():
-        print(f"{label}: {bh.from_spec(spec | changes, data).fit_ml(draws=10).loglik:,.2f}")
+    model = bh.from_spec(MODELS / "mdcev-nhts.toml", data)
+    spec, fit = model.spec, model.fit_ml()
+    print(fit.summary())
+    neither = spec | {"goods": [{**spec["goods"][0], "ownership": None}], "scedastic": None}
     terms = "rural + persons + np.log(income) + np.log(cost_per_mile)"
     two_part = partial(bh.Hurdle, f"miles ~ {terms}", data, selection=terms, dist="boxcox")
     rivals = {
-        "Tobit": bh.Hurdle(f"miles ~ {terms}", data, corner=True, dist="normal"),
+        "ownership alone": bh.from_spec(spec | {"scedastic": None}, data),
+        "scedastic alone": bh.from_spec(neither | {"scedastic": spec["scedastic"]}, data),
+        "neither equation": bh.from_spec(neither, data),
         "two-part Box-Cox": two_part(),
         "two-part Box-Cox, scedastic": two_part(scedastic=spec["scedastic"]),
+        "Tobit": bh.Hurdle(f"miles ~ {terms}", data, corner=True, dist="normal"),
     }
-    fits = {"MDCEV": posterior} | {name: model.sample(**NUTS) for name, model in rivals.items()}
-    print(bh.compare(fits, ic="loo", progress=False).to_string())
-    both = pd.DataFrame({"observed": data["miles"], "MDCEV": posterior.simulate(seed=1)["miles"]})
-    print(
-        "Zeros", (both == 0).mean(), both[both > 0].quantile([0.01, 0.1, 0.5, 0.9, 0.99]), sep="\n"
-    )
-    print("Means", both.mean(), sep="\n")
-    for variable in ("cost_per_mile", "income"):
-        print(posterior.elasticity(variable, draws=100, progress=False))
-    sharp = bh.mdcev.match_moments(
-        bh.from_spec(spec | {"goods": plain, "scedastic": None, "threshold": "sharp"}, data)
-    )
-    print(sharp.result.summary(), sharp.moments, sep="\n")
+    fits = {"MDCEV": fit} | {name: rival.fit_ml(draws=10) for name, rival in rivals.items()}
+    for name, own in fits.items():
+        print(
+            f"{name}: {own.loglik:,.1f}, {len(own.params)} parameters, converged: {own.converged}"
+        )
+    miles = pd.DataFrame({"observed": data["miles"]})
+    for name in ("MDCEV", "neither equation"):
+        miles[name] = fits[name].simulate(seed=1)["miles"]
+    print("Zeros", (miles == 0).mean(), "Means", miles.mean(), sep="\n")
+    print(miles[miles > 0].quantile([0.01, 0.1, 0.5, 0.9, 0.99]))
+    print(fit.elasticity("cost_per_mile", draws=20, progress=False))
+    print(fit.profile("threshold_sd"))
+    _profiles(spec, data)
 
 
 def recreation() -> None:

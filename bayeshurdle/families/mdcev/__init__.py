@@ -2,6 +2,7 @@
 
 from bayeshurdle.families.mdcev.goods import Good
 from bayeshurdle.families.mdcev.model import MDCEV
+from bayeshurdle.families.mdcev.plots import plot_density, plot_regions
 from bayeshurdle.families.mdcev.policies import policy
 from bayeshurdle.families.mdcev.population import published_params, synthetic, two_car_params
 from bayeshurdle.families.mdcev.preferences import Preferences
@@ -12,6 +13,8 @@ __all__ = [
     "Good",
     "Preferences",
     "match_moments",
+    "plot_density",
+    "plot_regions",
     "policy",
     "published_params",
     "synthetic",

@@ -1,9 +1,12 @@
 """Exact demand at given preferences, for any number of goods, with or without fixed costs."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,7 +16,11 @@ from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import SpecError, require_count, require_flag
 from bayeshurdle.families.mdcev.consumers import Consumers
 from bayeshurdle.families.mdcev.many_goods import even_points, gumbel
+from bayeshurdle.families.mdcev.regions import draw_regions
 from bayeshurdle.maths.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 #: Every set of goods with a fixed cost is tried, so each one more doubles the work.
 MOST_FIXED_COSTS = 12
@@ -292,3 +299,31 @@ class Preferences:
         cases, counts = np.unique(bought[:, ::-1], axis=0, return_counts=True)
         labels = [" + ".join(itertools.compress(goods, case[::-1])) or "none" for case in cases]
         return pd.Series(counts / simulations, pd.Index(labels, name="case"), name="probability")
+
+    def plot_regions(
+        self,
+        budget: float,
+        prices: ArrayLike,
+        fixed_costs: ArrayLike = 0.0,
+        *,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """The best set of one or two goods at each taste, drawn as by `bh.mdcev.plot_regions`.
+
+        Parameters
+        ----------
+        budget : float
+            Of one household.
+        prices, fixed_costs : array_like
+            One number, or one for each good.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        consumer = self._consumers(budget, prices, fixed_costs, True)
+        if len(consumer) != 1 or self._count > 2:
+            raise SpecError("Regions are drawn for one household and one or two goods.")
+        return draw_regions(consumer, self._goods, lambda many: many.choose()[0] > 0, ax)

@@ -50,7 +50,7 @@ def _without_fixed_costs(before: Consumers, after: Consumers, points: Array) -> 
     return needed - before.budget - extra_cost(before, after, quantities)
 
 
-def _shortfall(state: Consumers, noise: Array) -> Array:
+def shortfall(state: Consumers, noise: Array) -> Array:
     """How far the taste for the one good is below that at which it is owned; +∞ if out of reach."""
     room = state.budget - state.cost[0]
     bite = np.log(state.budget / room)
@@ -77,7 +77,7 @@ def _within_reach(state: Consumers, appeal: Array, noise: Array) -> Consumers:
     """A good that comes or goes is taken to do so from just out of favour."""
     if not (absent := np.isinf(state.appeal)).any():
         return state
-    margin = np.minimum(_shortfall(replace(state, appeal=appeal), noise), 0.0)
+    margin = np.minimum(shortfall(replace(state, appeal=appeal), noise), 0.0)
     return replace(state, appeal=np.where(absent, appeal + margin - 1e-6, state.appeal))
 
 
@@ -90,14 +90,14 @@ def _switched(before: Consumers, after: Consumers, owns: Array, noise: Array) ->
     appeal = np.fmax(before.appeal, after.appeal)
     before, after = _within_reach(before, appeal, noise), _within_reach(after, appeal, noise)
     ends = np.array([np.zeros(len(before)), np.ones(len(before))])
-    gaps = np.array([_shortfall(before, noise), _shortfall(after, noise)])
+    gaps = np.array([shortfall(before, noise), shortfall(after, noise)])
     tolerance = _SWITCH_TOLERANCE * np.minimum(np.abs(gaps[1] - gaps[0]), 1.0)
     for step in range(_MOST_SWITCH_STEPS):  # False position, with a bisection now and then.
         secant = np.clip(gaps[0] / (gaps[0] - gaps[1]), 0.0, 1.0)
         is_sound = np.isfinite(gaps.sum(axis=0)) & np.isfinite(secant) & (step % 3 != 2)
         share = ends[0] + (ends[1] - ends[0]) * np.where(is_sound, secant, 0.5)
         middle = _carried(before, _between(before, after, share), owns)
-        gap = _shortfall(middle, noise)
+        gap = shortfall(middle, noise)
         is_early = (gap < 0) == owns
         ends = np.where([is_early, ~is_early], share, ends)
         gaps = np.where([is_early, ~is_early], gap, gaps)
@@ -110,7 +110,7 @@ def _with_fixed_cost(before: Consumers, after: Consumers, points: Array, noise_s
     """Few households switch, so tastes between the two thresholds get a point of their own."""
     noise = noise_sd * ndtri(points[1])
     states = before, replace(after, budget=before.budget)
-    bars = np.array([_shortfall(state, noise) / state.scale for state in states])
+    bars = np.array([shortfall(state, noise) / state.scale for state in states])
     fewest, most = np.sort(expit(-bars), axis=0)
     total = np.zeros(len(before))
     # Strong tastes matter most, so the owners' points crowd towards them.
@@ -129,7 +129,7 @@ def _with_fixed_cost(before: Consumers, after: Consumers, points: Array, noise_s
         budget[owns], quantities = _kept_whole(*owners)
         plain[owns] = extra_cost(*owners, quantities)
         new = replace(new, budget=budget)
-        if (moves := (_shortfall(new, eta) < 0) != owns).any():
+        if (moves := (shortfall(new, eta) < 0) != owns).any():
             budget[moves] = _switched(old.take(moves), new.take(moves), owns[moves], eta[moves])
         total[rows] += weight[rows] * (budget - old.budget - plain)
     return total
