@@ -18,11 +18,29 @@ from bayeshurdle.maths import native, simd
 from bayeshurdle.maths.native import WIDTH, Pointer, advance, copy, doubles_at
 
 (
+    SCALE, SCALE_ADD, MULTIPLY_ADD, DOT,
     ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, EQUAL, SELECT, COPY, SPREAD,
     EXP, EXPM1, LOG, LOG1P, SQRT, TANH, ARCTAN, ARCSINH,
     CONSTANT, COLUMN, LINEAR, KERNEL, SUM, PULL_BACK, STORE, GATHER, SCATTER,
-) = range(26)  # fmt: skip
+) = range(30)  # fmt: skip
 INSTRUCTION_SIZE = 5
+
+
+@native.inlined
+def _fused(opcode: int, out: Pointer, a: Pointer, b: Pointer, c: Pointer, count: int) -> None:
+    """Products that save a pass over memory. To scale is to multiply by one number, `b[0]`."""
+    factor = b[0]
+    if opcode == SCALE:
+        for i in range(count):
+            out[i] = a[i] * factor
+    elif opcode == SCALE_ADD:
+        for i in range(count):
+            out[i] = a[i] * factor + c[i]
+    elif opcode == MULTIPLY_ADD:
+        for i in range(count):
+            out[i] = a[i] * b[i] + c[i]
+    else:
+        out[0] += native.dot(a, b, count)
 
 
 @native.inlined
@@ -118,7 +136,9 @@ def interpret(code: Pointer, m: Pointer, point: Pointer, result: Pointer) -> Non
             for line in range(length):
                 word = advance(code, line * INSTRUCTION_SIZE)
                 opcode, out, a, b, c = word[0], advance(m, word[1]), word[2], word[3], word[4]
-                if opcode <= SPREAD:
+                if opcode <= DOT:
+                    _fused(opcode, out, advance(m, a), advance(m, b), advance(m, c), count)
+                elif opcode <= SPREAD:
                     _arithmetic(opcode, out, advance(m, a), advance(m, b), advance(m, c), count)
                 elif opcode <= ARCSINH:
                     _function(opcode, out, advance(m, a), count)

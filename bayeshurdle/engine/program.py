@@ -63,11 +63,41 @@ class _Assembler:
             else:
                 for argument in node.arguments:
                     self._readers[argument] += 1
+        #: Products that are computed within the one sum that reads them, by that sum.
+        self._fused = {node: found for node in nodes if (found := self._product_in(node))}
+        absorbed = set(self._fused.values())
         for node in nodes:
-            if node.opcode != KERNEL_RESULT:
+            if node.opcode != KERNEL_RESULT and node not in absorbed:
                 self._compute(node)
             for output in writers[node]:
                 self._write(output)
+
+    def _product_in(self, node: Node) -> Node | None:
+        if node.opcode not in (code.ADD, code.SUM):
+            return None
+        stage = node.detail if node.opcode == code.SUM else node.stage
+        for term in reversed(node.arguments) if stage not in (BEFORE, AFTER) else ():
+            is_own = term.opcode == code.MULTIPLY and term.stage == stage
+            fits = node.opcode == code.ADD or all(x.stage == stage for x in term.arguments)
+            if is_own and fits and self._readers[term] == 1:
+                return term
+        return None
+
+    def _instruction(self, node: Node, stage: int) -> tuple[int, list[Node], list[int]]:
+        """The opcode that computes `node`, the nodes that it reads, and their lanes."""
+        product = self._fused.get(node, node)
+        if product.opcode != code.MULTIPLY or stage in (BEFORE, AFTER):
+            return node.opcode, [*node.arguments], [self._read(x, stage) for x in node.arguments]
+        a, b = sorted(product.arguments, key=lambda factor: factor.stage == BEFORE)
+        rest = [term for term in node.arguments if term is not product and node is not product]
+        if node.opcode == code.SUM:
+            opcode = code.DOT
+        elif b.stage == BEFORE:
+            opcode = code.SCALE_ADD if rest else code.SCALE
+        else:
+            opcode = code.MULTIPLY_ADD if rest else code.MULTIPLY
+        lanes = [self._lanes[a], self._lanes[b], *(self._read(term, stage) for term in rest)]
+        return opcode, [a, b, *rest], lanes
 
     def _emit(self, stage: int, *words: int) -> None:
         self.passes[stage].append(words + (0,) * (code.INSTRUCTION_SIZE - len(words)))
@@ -94,9 +124,9 @@ class _Assembler:
                 self._spare.append(self._lanes[node])
 
     def _compute(self, node: Node) -> None:
-        opcode, detail = node.opcode, node.detail
-        stage = detail if opcode == code.SUM else node.stage
-        operands = [self._read(argument, stage) for argument in node.arguments]
+        detail = node.detail
+        stage = detail if node.opcode == code.SUM else node.stage
+        opcode, read, operands = self._instruction(node, stage)
         if opcode == code.KERNEL:
             for position, lane in enumerate(operands):
                 self._emit(stage, code.COPY, position * LANE, lane)
@@ -114,12 +144,12 @@ class _Assembler:
                 operands = _matrix_operands(detail)
             elif opcode == code.GATHER:
                 operands = [detail.source.ctypes.data, int(detail.in_result)]
-            elif opcode == code.SUM:
+            elif node.opcode == code.SUM:
                 self._emit(BEFORE, code.CONSTANT, lane)
                 self.sums.append(lane)
             self._emit(stage, opcode, lane, *operands)
         # Only now: a result in the same lane as an operand would stop the loop from vectorising.
-        self._release(*node.arguments)
+        self._release(*read)
 
     def _write(self, output: Output) -> None:
         lane = self._read(output.node, output.stage)
