@@ -13,6 +13,10 @@ from nbclient.exceptions import CellExecutionError
 FOLDER = Path(__file__).resolve().parent
 
 
+def _number(path: Path) -> int:
+    return int(path.name.partition("-")[0])
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("notebooks", nargs="*", type=Path, help="default: all of them")
@@ -21,7 +25,7 @@ def main() -> int:
     # The kernel is the first `python` on the path, which must be this one.
     os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     failed = False
-    for path in options.notebooks or sorted(FOLDER.glob("*.ipynb")):
+    for path in options.notebooks or sorted(FOLDER.glob("*.ipynb"), key=_number):
         start, notebook = time.perf_counter(), nbformat.read(path, as_version=4)
         try:
             NotebookClient(

@@ -8,29 +8,32 @@ HEADING = re.compile(r"^## (.+)$", re.MULTILINE)
 ROW = re.compile(r"^\| \[(.+?)\]\((.+?)\.(?:md|ipynb)\)", re.MULTILINE)
 
 
-def menu(index: str) -> str:
-    """A hidden toctree for each section, of the pages that begin its tables' rows."""
+def toctree(entries: list[str], option: str = "") -> str:
+    return "\n".join(["", "```{toctree}", ":hidden:", option, "", *entries, "```", ""])
+
+
+def rows(text: str) -> list[str]:
+    """The pages that begin the rows of its tables."""
+    return [f"{title} <{page}>" for title, page in ROW.findall(text)]
+
+
+def menu(index: str, pages: set[str]) -> str:
+    """A part for each section, and a last one for pages left out, so that none is out of reach."""
     _, *parts = HEADING.split(index)
-    trees = []
-    for caption, section in zip(parts[::2], parts[1::2], strict=True):
-        entries = "".join(f"{title} <{page}>\n" for title, page in ROW.findall(section))
-        trees.append(f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}```\n")
-    return "".join(trees)
-
-
-def unlisted(index: str, pages: set[str]) -> str:
-    """A last section for the pages that the index leaves out, so that none is out of reach."""
-    listed = {"index", *(page for _, page in ROW.findall(index))}
+    sections = dict(zip(parts[::2], map(rows, parts[1::2]), strict=True))
     names = {page.removeprefix("docs/") for page in pages if re.fullmatch("docs/[^/]+", page)}
-    entries = "".join(f"{name}\n" for name in sorted(names - listed))
-    return entries and f"\n```{{toctree}}\n:hidden:\n:caption: More\n\n{entries}```\n"
+    if unlisted := names - {"index", *(page for _, page in ROW.findall(index))}:
+        sections["More"] = sorted(unlisted)
+    return "".join(toctree(entries, f":caption: {name}") for name, entries in sections.items())
 
 
 def add_menu(app: Sphinx, page: str, source: list[str]) -> None:
     if page == app.config.root_doc:
-        source[0] += menu(source[0]) + unlisted(source[0], app.env.found_docs)
+        source[0] += menu(source[0], app.env.found_docs)
+    elif page == "notebooks/README":
+        source[0] += toctree(rows(source[0]))
     elif page.endswith("/README"):  # A folder's README leads to the pages beside it.
-        source[0] += "\n```{toctree}\n:hidden:\n:glob:\n\n*\n```\n"
+        source[0] += toctree(["*"], ":glob:")
 
 
 def setup(app: Sphinx) -> None:
