@@ -43,17 +43,17 @@ def _verdict(result: bh.Result) -> str:
     return f"{words}, {len(result.warnings)} warnings"
 
 
-def _job(name: str, build: Callable[[], bh.Model], nuts: bool, seconds: float | None = None) -> Job:
+def _job(name: str, build: Callable[[], bh.Model], nuts: bool, **targets: float) -> Job:
     def prepare() -> Callable[[], str]:
         model = build()
         return lambda: _verdict(model.sample(seed=1, progress=False) if nuts else model.fit_ml())
 
-    return Job(name, prepare, seconds)
+    return Job(name, prepare, **targets)
 
 
 JOBS = [
     _job("Three-fuel demand system, ML", three_fuels, nuts=False),
-    _job("Three-fuel demand system, NUTS", three_fuels, nuts=True, seconds=90),
+    _job("Three-fuel demand system, NUTS", three_fuels, nuts=True, target_seconds=90),
     _job("Five-food demand system, ML", five_foods, nuts=False),
-    _job("Five-food demand system, NUTS", five_foods, nuts=True),
+    _job("Five-food demand system, NUTS", five_foods, nuts=True, target_gain=2),
 ]

@@ -21,6 +21,14 @@ def _recreation() -> Callable[[], str]:
     return work
 
 
+def _all_goods() -> Callable[[], Finding]:
+    data = survey("canada_recreation2012.csv")
+    fit = bh.from_spec(MODELS / "mdcev-recreation.toml", data).fit_ml()
+    return lambda: Finding(
+        f"{fit.predict(draws=100)['estimate'].sum() / len(data):.2f} days a person"
+    )
+
+
 def _two_cars() -> Callable[[], str]:
     data = bh.mdcev.synthetic(4000, cars=2)
 
@@ -65,6 +73,7 @@ def _solver(goods: int, households: int, cost: float) -> Callable[[], str]:
 
 JOBS = [
     Job("MDCEV, 17 goods, ML, 2,000 people", _recreation, target_seconds=5),
+    Job("MDCEV, predictions of 17 goods, 2,000 people by 100 draws", _all_goods, target_gain=10),
     Job("MDCEV with a fixed cost, NUTS, 4,000 households", _posterior, target_seconds=60),
     Job("MDCEV, two cars, ML, 4,000 households", _two_cars, 30, target_megabytes=2000),
     Job(
