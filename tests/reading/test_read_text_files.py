@@ -245,7 +245,7 @@ def test_repeated_names_are_kept_apart(read):
         ("a,b\n1,1,200\n2,1,300\n", DataError, "line 2, has 3"),
         ('a,b\n1,"x\n2,y\n', FileError, "cannot be read"),
         (bytes(range(256)), FileError, "not text"),
-        (gzip.compress(CLEAN.encode())[:-10], FileError, "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-10], FileError, "damaged"),
     ],
 )
 def test_broken_files_are_refused(read, content, error, message):
