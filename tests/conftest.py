@@ -2,7 +2,9 @@
 
 import importlib
 import pkgutil
+import sys
 
+import pytest
 from hypothesis import settings
 
 import bayeshurdle
@@ -15,3 +17,11 @@ settings.load_profile("seeded")
 for module in pkgutil.walk_packages(bayeshurdle.__path__, "bayeshurdle."):
     if not module.name.endswith("__main__"):
         importlib.import_module(module.name)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    """Matplotlib warns of many open figures, in whichever test opens the next."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

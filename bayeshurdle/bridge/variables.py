@@ -23,7 +23,8 @@ class _Flat(pm.distributions.continuous.FlatRV):  # type: ignore[name-defined]
 
 
 def _start(op: _Normal | _Flat, variable: Value, *_: Value) -> Value:
-    return pt.full_like(variable, op.start)
+    # Nothing of `variable` but its type is read: PyMC would draw it, and a flat one has no draws.
+    return pt.as_tensor(np.asarray(op.start, variable.dtype))
 
 
 for _kind in (_Normal, _Flat):

@@ -4,6 +4,7 @@ import copy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, pairwise
+from math import prod
 from typing import Self
 
 import numpy as np
@@ -175,7 +176,7 @@ class IntegratedLikelihood:
 
     def terms(self, u: Array) -> Array:
         """The unweighted log-likelihood of each group. Leading axes of `u` are kept."""
-        points = u.reshape(-1, u.shape[-1])
+        points = u.reshape(prod(u.shape[:-1]), u.shape[-1])
         nodes = self.accurate(points[0] if len(points) == 1 else np.median(points, axis=0))[0]
         found = [self.integrals(point, nodes=nodes).loglik for point in points]
         return np.reshape(found, (*u.shape[:-1], -1))

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
+from math import prod
 from typing import Self
 
 import numpy as np
@@ -121,7 +122,7 @@ class Likelihood:
 
     def terms(self, u: Array) -> Array:
         """The unweighted log-likelihood of each household. Leading axes of `u` are kept."""
-        points = u.reshape(-1, u.shape[-1])
+        points = u.reshape(prod(u.shape[:-1]), u.shape[-1])
         # Filled a few points at a time, and laid out as LOO reads it: each household's together.
         result, step = np.zeros((len(self.weights), len(points))), 1 + _CELLS // len(self.weights)
         for first in range(0, len(points), step):

@@ -269,10 +269,10 @@ def test_named_models_share_their_rows_and_take_several_distributions():
 def test_one_failed_fit_does_not_lose_the_others(monkeypatch):
     maximise = bh.Hurdle.find_maximum
 
-    def failing(model, method, seed):
+    def failing(model, method, **options):
         if model.spec["corner"]:
             raise bh.FitError("No start is finite.")
-        return maximise(model, method, seed=seed)
+        return maximise(model, method, **options)
 
     monkeypatch.setattr(bh.Hurdle, "find_maximum", failing)
     ranking = bh.rank_hurdles("gas ~ x", households(), models=["Tobit", "Cragg"])

@@ -207,7 +207,7 @@ def test_crossed_groupings_are_sampled_scored_and_saved(tmp_path):
 def test_weights_and_rescaling_sample_the_integrated_likelihood():
     data = panel(80).assign(w=lambda d: 1.0 + d.region)
     model = two_part(data, selection="z", weights="w")
-    fit, mode = sampled(model, 250, rescale=True), model.fit_ml()
+    fit, mode = sampled(model, 1000, rescale=True), model.fit_ml()
     mean, deviation = by_importance_sampling(fit)
     assert (np.abs(fit.params - mean) / deviation).max() < 0.4
     np.testing.assert_allclose(fit.se, mode.se, rtol=0.25)

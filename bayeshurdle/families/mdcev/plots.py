@@ -79,6 +79,10 @@ def plot_density(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> bh.mdcev.plot_density(fit, good="km")
     """
     sample = _households(result, data, "plot_density")
     name, *others = choose_goods(result.model, good)
@@ -149,6 +153,10 @@ def plot_regions(result: Fit, household: TableLike, *, ax: Axes | None = None) -
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> bh.mdcev.plot_regions(fit, data.iloc[[0]])
     """
     sample = _households(result, as_frame(household), "plot_regions")
     structure = structure_of(result.model)

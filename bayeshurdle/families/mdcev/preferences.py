@@ -322,6 +322,10 @@ class Preferences:
         Returns
         -------
         matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> preferences.plot_regions(80, [0.3, 0.1], [7, 1])
         """
         consumer = self._consumers(budget, prices, fixed_costs, True)
         if len(consumer) != 1 or self._count > 2:
