@@ -132,6 +132,12 @@ def _earlier_row(job: Job, ours: Figures, earlier: Figures) -> list[str]:
     ]
 
 
+def _noted(row: list[str]) -> list[str]:
+    """Shows each row as it comes, so that an interrupted run is not lost."""
+    print(" | ".join(row), file=sys.stderr, flush=True)
+    return row
+
+
 def _print_table(header: str, rows: list[list[str]]) -> None:
     lines = [header.split(";"), ["---"] * len(header.split(";")), *rows]
     print("", *(f"| {' | '.join(line)} |" for line in lines), sep="\n")
@@ -149,16 +155,15 @@ def main(words: list[str], commit: str | None, earlier: Path) -> int:
         for number, job in enumerate(import_module(module).JOBS):
             if words and not any(word in (job.rival_of or job.name) for word in words):
                 continue
-            print(job.name, file=sys.stderr, flush=True)
             figures = done[job.name] = _run(module, number, job)
             if "skipped" in figures:
                 skipped.append(f"Skipped: {job.name}: {figures['skipped']}")
             elif job.rival_of is None:
-                own.append(_own_row(job, figures))
+                own.append(_noted(_own_row(job, figures)))
                 if commit and "skipped" not in (before := _run(module, number, job, earlier)):
-                    gains.append(_earlier_row(job, figures, before))
+                    gains.append(_noted(_earlier_row(job, figures, before)))
             elif "skipped" not in done[job.rival_of]:
-                peers.append(_peer_row(job, done[job.rival_of], figures))
+                peers.append(_noted(_peer_row(job, done[job.rival_of], figures)))
     packages = ", ".join(f"{name} {version(name)}" for name in ("pymc", "nutpie", "numba"))
     print(f"Python {platform.python_version()}, {packages}, {os.cpu_count()} cores")
     _print_table("Work;Warm;Cold;Peak memory;Found", own)
