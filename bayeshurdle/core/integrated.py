@@ -125,8 +125,10 @@ class IntegratedLikelihood:
         for block in self._blocks:
             mass, first = np.zeros(count), np.zeros((width, count))
             squares, sums = np.zeros_like(second), np.zeros_like(mean_slopes)
+            axes = spread[:, block]
             for x, log_weight in zip(*normal_rule(nodes, len(block)), strict=True):
-                move = np.tensordot(x, spread[:, block], (0, 1))
+                # Not by BLAS, whose threads take milliseconds to meet on a busy machine.
+                move = np.einsum("j,ijg->ig", x, axes)
                 z = modes.z + move
                 point[own.span] = (prior @ z).ravel()
                 result = program(point)

@@ -47,6 +47,13 @@ class Quadratic:
         precision = np.einsum("gik,gk,gjk->ijg", vectors, np.maximum(values, 0.0), vectors)
         return cls(u, precision, gradient + np.einsum("ijg,jg->ig", precision, effects), pull)
 
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether no effect bears on another, as between a two-part model's equations."""
+        sizes = np.abs(self.precision).mean(axis=-1)
+        limits = 1e-4 * np.sqrt(np.outer(sizes.diagonal(), sizes.diagonal()))
+        return bool((np.tril(sizes, -1) <= limits).all())
+
 
 def conditional_normal(
     prior: triangular.Lower,
@@ -126,11 +133,17 @@ class LatentPosterior:
             linear.append(recording.column(stage, constant - pull @ own.centre))
             if len(used := np.flatnonzero(pull.any(axis=0))):
                 linear[-1] += recording.linear(stage, pull[:, used[0] : used[-1] + 1], used[0])
-        prior = recording.layout.groups[number].root(recording.known)
-        z, root = conditional_normal(prior, precision, linear, w)
-        log_density = sum(-0.5 * z[j] * z[j] - ops.log(root[j][j]) for j in range(len(z)))
-        node = recording.lowering.node
-        return stage, [node(effect) for effect in triangular.times(prior, z)], node(log_density)
+        scales, node = recording.layout.groups[number], recording.lowering.node
+        prior, width, effects, log_density = scales.root(recording.known), len(w), [], 0.0
+        # The engine would multiply by every zero, and that is most of its work for two effects.
+        step = 1 if own.is_diagonal and not scales.grouping.correlated else width
+        for at in (slice(j, j + step) for j in range(0, width, step)):
+            factor = [row[at] for row in prior[at]]
+            block = [row[at] for row in precision[at]]
+            z, root = conditional_normal(factor, block, linear[at], w[at])
+            log_density += sum(-0.5 * z[j] * z[j] - ops.log(root[j][j]) for j in range(step))
+            effects += [node(effect) for effect in triangular.times(factor, z)]
+        return stage, effects, node(log_density)
 
     def effects(self, point: Array) -> Array:
         """The point with standardised effects in the place of w."""

@@ -20,8 +20,13 @@ def units_of(model: BoundModel, number: int, u: Array) -> Array:
     return np.stack([np.broadcast_to(unit, u.shape[:-1]) for unit in units], axis=-1)
 
 
-def _matched_quadratic(likelihood: IntegratedLikelihood, u: Array) -> Quadratic:
-    """The quadratic under which each group's effects have their exact mean and covariance at u."""
+def matched_quadratic(
+    likelihood: IntegratedLikelihood, u: Array, steps: Array | None = None
+) -> Quadratic:
+    """The quadratic under which each group's effects have their exact mean and covariance at u.
+
+    With `steps`, the mean is also exact that far along each parameter.
+    """
     own, found = likelihood.conditional, likelihood.integrals(u)
     prior, point = own.prior_root(u), np.zeros(own.likelihood.size)
     point[: len(u)], point[own.span] = u, (prior @ found.mean).ravel()
@@ -32,9 +37,19 @@ def _matched_quadratic(likelihood: IntegratedLikelihood, u: Array) -> Quadratic:
     values, vectors = np.linalg.eigh(np.linalg.inv(covariance) - np.eye(own.width))
     vectors = np.linalg.inv(prior).T @ vectors
     precision = np.einsum("gik,gk,gjk->ijg", vectors, np.maximum(values, 0.0), vectors)
-    linear = np.linalg.solve(prior.T, found.mean)
-    linear += np.einsum("ijg,jg->ig", precision, prior @ found.mean)
-    return replace(local, precision=precision, linear=linear)
+
+    def linear_at(u: Array, mean: Array) -> Array:
+        root = own.prior_root(u)
+        return np.linalg.solve(root.T, mean) + np.einsum("ijg,jg->ig", precision, root @ mean)
+
+    linear, pull = linear_at(u, found.mean), local.pull
+    if steps is not None:
+        moved = [linear_at(v, likelihood.integrals(v).mean) for v in u + np.diag(steps)]
+        pull = (np.stack(moved, axis=-1) - linear[..., None]) / steps
+        # A parameter of another equation moves the mean by rounding alone, and need not be read.
+        sizes = np.abs(pull * steps).mean(axis=1, keepdims=True)
+        pull = np.where(sizes > 1e-3 * sizes.max(axis=2, keepdims=True), pull, 0.0)
+    return replace(local, precision=precision, linear=linear, pull=np.nan_to_num(pull))
 
 
 def conditional_effects(
@@ -45,7 +60,7 @@ def conditional_effects(
     A group that has no rows in this sample keeps its prior.
     """
     likelihood, (grouping,) = model.integrated_likelihood, model.groupings
-    seen, own = np.unique(model.rows.columns[grouping.key]), _matched_quadratic(likelihood, centre)
+    seen, own = np.unique(model.rows.columns[grouping.key]), matched_quadratic(likelihood, centre)
     count, width = len(grouping.levels), len(grouping.effects)
     precision, linear = np.zeros((width, width, count)), np.zeros((width, count))
     precision[..., seen] = own.precision

@@ -1,6 +1,6 @@
 """Prepares NUTS for a model whose group effects it samples, and reads those effects back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,7 @@ from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.conditional import Conditional
 from bayeshurdle.core.latent import LatentPosterior, Quadratic
 from bayeshurdle.errors import FitError, listed
-from bayeshurdle.inference.group_effects import units_of
+from bayeshurdle.inference.group_effects import matched_quadratic, units_of
 from bayeshurdle.inference.laplace import Laplace
 from bayeshurdle.inference.modes import difference_scales, pooled_modes
 from bayeshurdle.inference.optimise import bfgs, concave_information
@@ -57,7 +57,26 @@ class LatentTarget:
             mode, before, u = Laplace.at(found, information(found.u)), u, found.u
             if np.abs(mode.whiten(before)).max() < 0.3:
                 break
-        return cls(model, posterior, mode)
+        target = cls(model, posterior, mode)
+        return target._matched() if target.is_nearly_normal and model.is_integrable else target
+
+    def _matched(self) -> "LatentTarget":
+        """The same about the marginal mode, and about each group's mean in place of its mode.
+
+        Modes are a little off the means in skewed groups. Over thousands of them that puts the
+        deviations many standard errors out, and ties them to the residuals, so they mix slowly.
+        """
+        model, root, sample = self.model, self.mode.root, self.model.rows
+        likelihood, information = model.integrated_likelihood, np.linalg.inv(root @ root.T)
+        likelihood.restart()
+        u = bfgs(likelihood.posterior, self.mode.mode, lambda _: information, None, 0.05, 30).u
+        quadratic = matched_quadratic(likelihood, u, np.linalg.norm(root, axis=1))
+        likelihood.nodes = None  # The next user chooses an accurate rule.
+        pieces, codes = model.family.pieces(sample.columns), sample.columns[model.groupings[0].key]
+        posterior = LatentPosterior(model.layout, model.prior, pieces, sample, [codes], [quadratic])
+        if not np.isfinite(posterior.at_centre(u)[0]):
+            return self
+        return replace(self, posterior=posterior, mode=replace(self.mode, mode=u))
 
     @property
     def is_nearly_normal(self) -> bool:

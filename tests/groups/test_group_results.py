@@ -271,3 +271,11 @@ def test_every_family_integrates_its_own_likelihood(family):
     fit = model.fit_map(draws=20)
     assert np.isfinite(fit.predict(data[:5], draws=3).to_numpy()).all()
     assert fit.for_new_groups().simulate(seed=0)[model.outcomes].notna().all(axis=None)
+
+
+@pytest.mark.parametrize("correlated", [False, True])
+def test_a_posterior_of_many_small_groups_reports_the_likelihood_at_its_mode(correlated):
+    model = two_part(panel(600, 3, sd=(1.5, 0.5)), correlated_groups=correlated)
+    posterior, mode = sampled(model, 600), model.fit_map()
+    assert posterior.loglik == pytest.approx(mode.loglik, abs=0.1)
+    assert ((posterior.params - mode.params) / mode.se).abs().max() < 0.4
