@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.seeds import own_generator
@@ -42,6 +41,8 @@ def _standardised(column: pd.Series) -> Array:
 
 def _nearest(target: Array, traits: Array, donors: Array, takers: Array) -> Array:
     """For each taker, the position of the donor whose `traits` predict the most similar target."""
+    from scipy.spatial import KDTree  # Slow to load, and a complete table never comes here.
+
     centred = traits - traits[donors].mean(axis=0)
     known = centred[donors]
     slopes = np.linalg.lstsq(known.T @ known, known.T @ target[donors], rcond=1e-10)[0]

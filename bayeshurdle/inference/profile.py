@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 from bayeshurdle.core.bound import BoundModel
@@ -171,6 +170,8 @@ class _End(NamedTuple):
 
 def _end(held: _Held, drop: float, step: float, tangent: Array) -> _End:
     """Where the path has fallen by `drop` from its peak, going the way of `step`."""
+    from scipy.optimize import brentq  # Every fit loads this module, and few need its 20 MB.
+
     t, top = held.centre, held.points[held.centre].value
     side, target = int(step > 0), np.sqrt(2 * drop)
 
