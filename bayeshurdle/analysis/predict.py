@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Iterable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -60,15 +59,17 @@ def predict(
     sample, tables = model.read(data), {}
     gaps = model.schema.gaps(sample)
     lacks, unknown = any_gap(gaps, len(sample)), np.zeros(len(sample), bool)
-
-    def summary(prediction: Prediction, rows: slice) -> pd.DataFrame:
-        values = points.evaluate(prediction, sample.take(rows), **options)
-        return points.summarise(values, level=level)
-
-    for name in choose_goods(model, good):
-        prediction = find_prediction(model, what, name)
+    predictions = {name: find_prediction(model, what, name) for name in choose_goods(model, good)}
+    for prediction in predictions.values():
         check_options(prediction, what, options)
-        table = pd.concat(in_threads(partial(summary, prediction), points.slices(len(sample))))
+
+    def summaries(rows: slice) -> list[pd.DataFrame]:
+        found = points.evaluate_each(predictions.values(), sample.take(rows), options)
+        return [points.summarise(values, level=level) for values in found]
+
+    parts = list(in_threads(summaries, points.slices(len(sample), len(model.outcomes))))
+    for number, name in enumerate(predictions):
+        table = pd.concat(part[number] for part in parts)
         bad = ~np.isfinite(table.to_numpy()).all(axis=1)
         unknown |= bad & lacks
         if (bad := bad & ~lacks).any():

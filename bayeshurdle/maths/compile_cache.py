@@ -54,8 +54,9 @@ def cache_folder() -> Path | None:
 
 
 def _source_files(function: Callable[..., object]) -> list[Path]:
-    """A routine may call compiled functions from its own file and from this folder, no others."""
-    return [Path(inspect.getfile(function)), *sorted(Path(__file__).parent.glob("*.py"))]
+    """A routine may call compiled functions from its own folder and from this one, no others."""
+    folders = dict.fromkeys(Path(file).parent for file in (inspect.getfile(function), __file__))
+    return [path for folder in folders for path in sorted(folder.glob("*.py"))]
 
 
 class DiskCache(NullCache):

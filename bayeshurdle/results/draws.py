@@ -1,7 +1,7 @@
 """The draws that an analysis runs over, and how its values become an estimate and an interval."""
 
 import inspect
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -113,9 +113,9 @@ class Draws:
         effects = _effect_draws(fit, np.empty(0, int), True)
         return cls(fit.model, fit.names, fit.estimate[None], False, effects)
 
-    def slices(self, rows: int) -> Iterator[slice]:
+    def slices(self, rows: int, goods: int = 1) -> Iterator[slice]:
         """Cut `rows` households into pieces that are small enough to hold for every draw."""
-        step = max(_CELLS // len(self), 128)
+        step = max(_CELLS // (len(self) * goods), 128)
         return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
 
     def product(self, names: Sequence[str], matrix: Array) -> Value:
@@ -156,9 +156,18 @@ class Draws:
 
     def evaluate(self, prediction: Prediction, sample: Sample, **options: Any) -> Array:
         """A prediction for each draw and household, shaped (draw, row)."""
-        # Far-out draws may overflow. They stay infinite or NaN, for the caller to report.
-        with np.errstate(all="ignore"):
-            return self.averaged(prediction, self.values_without_effects(sample), sample, options)
+        return next(self.evaluate_each([prediction], sample, options))
+
+    def evaluate_each(
+        self, predictions: Iterable[Prediction], sample: Sample, options: Mapping[str, object]
+    ) -> Iterator[Array]:
+        """`evaluate` for several predictions, which share the work that they have in common."""
+        p = self.values_without_effects(sample)
+        for prediction in predictions:
+            # Far-out draws may overflow. They stay infinite or NaN, for the caller to report.
+            with np.errstate(all="ignore"):
+                values = self.averaged(prediction, p, sample, options)
+            yield values
 
     def averaged(
         self, prediction: Prediction, p: Values, sample: Sample, options: Mapping[str, object]

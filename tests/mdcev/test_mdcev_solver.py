@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import brentq
 from scipy.special import expit
 
 import bayeshurdle as bh
+from bayeshurdle.families.mdcev.kernels.use import simulated_use
 from tests.mdcev.oracle import Driver, brute_force
 
 Preferences = bh.mdcev.Preferences
@@ -44,6 +46,51 @@ def test_the_kuhn_tucker_conditions_hold(seed, goods, log_budget, outside):
     margin -= (outside - 1) * np.log(left)
     assert (margin < 1e-8).all()
     np.testing.assert_allclose(margin[np.array(x) > 0], 0, atol=1e-8)
+
+
+def use_by_root_finding(budget, slope, scale, appeal, size, power, point):
+    """The chance of using the first good, and its term of the mean, at one point of a design."""
+    (tail, weight, outside), appeal = point[:3], np.array(appeal)
+
+    def log_outside(own):
+        shocked = np.r_[own, appeal[1:] + scale * point[4:]]
+
+        def excess(log):
+            depth = np.clip(power * (shocked + slope * log), 0, 600)
+            return np.exp(log) + size @ np.expm1(depth) - budget
+
+        return brentq(excess, -2000, np.log(budget) + 1e-9, xtol=1e-13, maxiter=500)
+
+    chance = -np.expm1(-np.exp((appeal[0] + slope * log_outside(-np.inf)) / scale - outside))
+    own = appeal[0] - scale * (np.log(-np.log1p(-max(chance * tail, 1e-300))) + outside)
+    return chance, weight * chance * np.expm1(power[0] * max(own + slope * log_outside(own), 0))
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(
+    st.integers(0, 10**6),
+    st.integers(2, 9),
+    st.sampled_from(["alike", "two runs", "own scales", "own curvatures"]),
+    st.sampled_from([0.0, 5.0, 100.0, 300.0]),
+)
+def test_the_use_of_one_good_among_many_agrees_with_root_finding(seed, goods, kind, lift):
+    rng, count = np.random.default_rng(seed), 150
+    budget, slope = rng.lognormal(3, 3, count), np.full(count, 1 if lift else rng.uniform(0.2, 1))
+    scale, power = np.full(count, rng.uniform(0.3, 2)), np.full((goods, count), rng.uniform(1, 3))
+    scale *= {"two runs": 1 + (np.arange(count) > 40), "own scales": rng.random(count) + 0.5}.get(
+        kind, 1
+    )
+    power += rng.random((goods, 1)) * (kind == "own curvatures")
+    appeal = rng.normal(lift - slope * np.log(budget), 1.5, (goods, count))
+    appeal[rng.random(appeal.shape) < 0.1] = -np.inf
+    size = budget * rng.lognormal(-2, 1.5, appeal.shape)
+    design = np.c_[rng.random((3, 2)), rng.gumbel(size=(3, 1 + goods))]
+    table = np.vstack([budget, slope, scale, appeal, size, power])
+    found = simulated_use(table, slice(5, None), design, 0, True)
+    for cell in (5, 40, 41, 133, 149):
+        consumer = [x[..., cell] for x in (budget, slope, scale, appeal, size, power)]
+        expected = np.mean([use_by_root_finding(*consumer, point) for point in design], axis=0)
+        np.testing.assert_allclose(found[:, cell - 5], expected, rtol=1e-4, atol=1e-12)
 
 
 def test_the_engel_curve_passes_through_the_four_cases_with_jumps():

@@ -94,7 +94,7 @@ class Consumers:
 
     def spend(self) -> Array:
         """The log of the outside good at the best bundle, if no fixed costs are due."""
-        return log_outside(self.table, np.zeros((1, len(self.appeal))))[0]
+        return log_outside(self.table)
 
     def _depths(self, outside: Array) -> Array:
         """log(1 + x / γ) for each good, when its marginal utility is the outside good's."""

@@ -10,13 +10,9 @@ from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.families.mdcev import budgets
 from bayeshurdle.families.mdcev.consumers import Consumers
 from bayeshurdle.families.mdcev.goods import Structure, key
-from bayeshurdle.families.mdcev.kernels.allocation import log_outside
+from bayeshurdle.families.mdcev.kernels.use import simulated_use
 from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
-
-_CELLS = 2**16
-#: The solver need not be far more exact than the simulation.
-_DIGITS = 4
 
 
 def log_likelihood(structure: Structure, p: Values, d: Values) -> Value:
@@ -57,33 +53,20 @@ def gumbel(uniform: Array) -> Array:
 
 
 @cache
-def _design(count: int, goods: int) -> tuple[Array, Array, Array, Array]:
-    """Own tail shares and their weights, the outside good's shock, and the others' less that.
+def _design(count: int, goods: int) -> Array:
+    """For each point: the own tail share and its weight, the outside shock, the others less that.
 
     Quantities have a long tail in the good's own shock, so more of the points are put there.
     """
     points = even_points(count, goods + 2)
     own = (np.argsort(np.argsort(points[:, :1], axis=0), axis=0) + 0.5) / count
     outside = gumbel(points[:, 1:2])
-    return own**3, own**2 / np.mean(own**2), outside, gumbel(points[:, 2:]) - outside
+    return np.hstack([own**3, own**2 / np.mean(own**2), outside, gumbel(points[:, 2:]) - outside])
 
 
 def moments(consumers: Consumers, own: int, with_mean: bool, cells: slice, count: int) -> Array:
-    """P(x > 0) and, if asked, E x. Given the other shocks, the good's own is a truncated Gumbel."""
-    consumers = consumers.take(cells)
-    tail, weights, outside_shock, shocks = _design(count, len(consumers.appeal))
-    result, step = np.zeros((2, len(consumers))), max(_CELLS // count, 128)
-    for start in range(0, len(consumers), step):
-        part = consumers.take(slice(start, start + step))
-        slope, appeal = 1 - part.outside_curvature, part.appeal[own]
-        without = slope * log_outside(part.table, shocks, own, digits=_DIGITS)
-        chance = -np.expm1(-np.exp((appeal + without) / part.scale - outside_shock))
-        result[0, start : start + step] = chance.mean(axis=0)
-        if with_mean:
-            own_shock = -np.log(-np.log1p(-np.maximum(chance * tail, 1e-300)))
-            shocked = appeal + part.scale * (own_shock - outside_shock)
-            margin = shocked + slope * log_outside(part.table, shocks, own, shocked, _DIGITS)
-            amounts = np.expm1(np.maximum(margin, 0.0) / (1 - part.curvature[own]))
-            mean = (weights * chance * amounts).mean(axis=0)
-            result[1, start : start + step] = part.translation[own] * mean
+    """P(x > 0) and, if asked, E x, for a run of the consumers."""
+    design = _design(count, len(consumers.appeal))
+    result = simulated_use(consumers.table, cells, design, own, with_mean)
+    result[1] *= consumers.translation[own, cells]
     return result

@@ -60,9 +60,10 @@ class OneOfMany:
     @cached_property
     def _simulation(self) -> Simulation:
         structure, p, d, count, with_mean = self._given
-        consumers = Consumers.of(structure, p, d, cell_shape(p, d))
+        shape = cell_shape(p, d)
+        consumers = shared(p, d, Consumers, partial(Consumers.of, structure, p, d, shape))
         moments = partial(many_goods.moments, consumers, self._own, with_mean)
-        return Simulation(moments, cell_shape(p, d), count)
+        return Simulation(moments, shape, count)
 
     def p_positive(self) -> Array:
         return self._simulation.chance(0)

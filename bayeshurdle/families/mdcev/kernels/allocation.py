@@ -22,6 +22,7 @@ _SHARED = 8
 #: Each good's lanes, from its first.
 _BASE, _SIZE, _POWER, _REACH, _APPEAL, _USERS = lanes(6)
 _PER_GOOD = 6
+_TOLERANCE = 1e-7
 
 
 @compiled
@@ -63,7 +64,8 @@ def _settle(m: Pointer, goods: int, count: int, tolerance: float) -> None:
 
 
 @compiled
-def _load(m: Pointer, table: Pointer, cells: int, goods: int, count: int) -> None:
+def load(m: Pointer, table: Pointer, cells: int, goods: int, count: int) -> None:
+    """Copy `count` consumers from a table that holds `cells`."""
     for row in range(3):
         native.copy(advance(m, row * LANE), advance(table, row * cells), count)
     for i in range(count):
@@ -78,59 +80,61 @@ def _load(m: Pointer, table: Pointer, cells: int, goods: int, count: int) -> Non
             m[at + _REACH + i] = whole / m[at + _POWER + i]
 
 
-def allocation_routine(
-    block: int,
-    table: int,
-    cells: int,
+@compiled
+def solve(
+    m: Pointer,
     goods: int,
-    shocks: int,
-    draws: int,
+    count: int,
+    shocks: Pointer,
     own: int,
-    digits: int,
-    result: int,
+    own_appeal: Pointer,
+    tolerance: float,
+) -> Pointer:
+    """L of the loaded consumers under one shock for each good. Good `own` has `own_appeal`.
+
+    The budget is met to `tolerance` before a last step, which usually doubles the digits.
+    """
+    for good in range(goods):
+        at, shock = (_SHARED + _PER_GOOD * good) * LANE, shocks[good]
+        for i in range(count):
+            m[at + _APPEAL + i] = m[at + _BASE + i] + m[_SCALE + i] * shock
+        if good == own:
+            native.copy(advance(m, at + _APPEAL), own_appeal, count)
+    _settle(m, goods, count, tolerance)
+    return advance(m, _VALUE)
+
+
+def allocation_routine(
+    block: int, table: int, cells: int, goods: int, zeros: int, result: int
 ) -> None:
-    """All pointers come as addresses. On entry `result` holds the appeal of good `own`."""
-    m, tolerance = doubles_at(block), 0.1**digits
+    """All pointers come as addresses."""
+    m = doubles_at(block)
     for start in range(0, cells, WIDTH):
         count = min(WIDTH, cells - start)
-        _load(m, advance(doubles_at(table), start), cells, goods, count)
-        for draw in range(draws):
-            target = advance(doubles_at(result), draw * cells + start)
-            for good in range(goods):
-                at = (_SHARED + _PER_GOOD * good) * LANE
-                shock = doubles_at(shocks)[draw * goods + good]
-                for i in range(count):
-                    m[at + _APPEAL + i] = m[at + _BASE + i] + m[_SCALE + i] * shock
-                if good == own:
-                    native.copy(advance(m, at + _APPEAL), target, count)
-            _settle(m, goods, count, tolerance)
-            native.copy(target, advance(m, _VALUE), count)
+        load(m, advance(doubles_at(table), start), cells, goods, count)
+        found = solve(m, goods, count, doubles_at(zeros), -1, m, _TOLERANCE)
+        native.copy(advance(doubles_at(result), start), found, count)
 
 
 @cache
 def _routine() -> Any:
-    return native.entry_point(allocation_routine, ((types.int64,) * 9, types.void)).ctypes
+    return native.entry_point(allocation_routine, ((types.int64,) * 6, types.void)).ctypes
 
 
-def log_outside(
-    table: Array,
-    shocks: Array,
-    own: int = -1,
-    own_appeal: Array | float = -math.inf,
-    digits: int = 7,
-) -> Array:
-    """L for each row of `shocks`, which are shaped (draw, good), and each column of `table`.
+def new_block(goods: int) -> Array:
+    """Working space for `load` and `solve`."""
+    return native.new_block(_SHARED + _PER_GOOD * goods)
+
+
+def log_outside(table: Array) -> Array:
+    """L for each column of `table`.
 
     The table's rows are the budget, the slope and the scale of the shocks, and then every good's
-    appeal, every good's size and every good's power. Good `own` has `own_appeal` instead.
-    The budget is met to `digits` before a last step, which usually doubles them.
+    appeal, every good's size and every good's power.
     """
-    (draws, goods), cells = shocks.shape, table.shape[1]
-    table, shocks = np.ascontiguousarray(table, float), np.ascontiguousarray(shocks, float)
-    result, block = np.empty((draws, cells)), native.new_block(_SHARED + _PER_GOOD * goods)
-    result[:] = own_appeal
+    table, goods, cells = np.ascontiguousarray(table, float), len(table) // 3 - 1, table.shape[1]
+    result, block, zeros = np.empty(cells), new_block(goods), np.zeros(goods)
     _routine()(
-        block.ctypes.data, table.ctypes.data, cells, goods,
-        shocks.ctypes.data, draws, own, digits, result.ctypes.data,
-    )  # fmt: skip
+        block.ctypes.data, table.ctypes.data, cells, goods, zeros.ctypes.data, result.ctypes.data
+    )
     return result
