@@ -91,6 +91,7 @@ class Lowering:
             else:
                 arguments = [self._nodes[x] for x in variable.owner.inputs]
                 self._nodes[variable] = self._lower(variable.owner.op, arguments)
+                variable.tag.trace = []  # PyTensor's stack traces are most of a graph's memory.
         return self._nodes[value]
 
     def _lower(self, op: Any, arguments: list[Node]) -> Node:
