@@ -68,7 +68,7 @@ def test_draws_under_a_design_are_stretched_to_its_covariance():
 
 @pytest.mark.slow
 def test_group_effects_are_sampled_without_the_engine(monkeypatch):
-    monkeypatch.delitem(lowering._RULES, "Exp")
+    monkeypatch.delitem(lowering.OPERATIONS, "Exp")
     model = panels.two_part(panels.panel(12), selection="z")
     with pytest.warns(bh.BayesHurdleWarning, match="Sampling goes through PyMC"):
         result = model.sample(8, 8, 1, seed=1, progress=False)

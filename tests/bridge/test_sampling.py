@@ -56,7 +56,7 @@ def test_the_pymc_engine_takes_options_group_effects_fixed_values_and_offsets():
 
 
 def without_an_operation(monkeypatch):
-    monkeypatch.delitem(lowering._RULES, "Exp")
+    monkeypatch.delitem(lowering.OPERATIONS, "Exp")
     return "lacks the operation Exp"
 
 

@@ -68,7 +68,10 @@ def test_every_family_starts_at_its_mode_and_pm_do_moves_its_likelihood(family):
 
 @pytest.mark.parametrize("family", BY_FAMILY)
 def test_find_map_on_the_flat_model_reproduces_ml(family):
-    model = small_model(family, **({"correlated": True} if family == "Hurdle" else {}))
+    data = households()
+    if family == "MDCEV":  # A good that everybody uses has its translation on the bound.
+        data["power"] *= data["z"] > -1
+    model = small_model(family, data, **({"correlated": True} if family == "Hurdle" else {}))
     graph, fit = model.to_pymc(flat=True), model.fit_ml()
     away = point_of(model, model.layout.standardised(fit.estimate) + 0.1)
     found = pm.find_MAP(start=away, model=graph, progressbar=False, method="BFGS")
