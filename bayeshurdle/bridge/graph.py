@@ -117,7 +117,9 @@ def _index(
     stem = names.stem(equation)
     columns = dimension(f"{stem}_column", model.schema.designs[equation].columns)
     matrix = names.finite(sample.matrices[equation])
-    index = pm.Data(f"{stem}_regressors", matrix, dims=(household, columns)) @ coefficients
+    x = pm.Data(f"{stem}_regressors", matrix, dims=(household, columns))
+    # PyTensor 2 rewrites a product with one column to a form that Numba fails on once pickled.
+    index = x[:, 0] * coefficients[0] if matrix.shape[1] == 1 else x @ coefficients
     if (offset := sample.offset(equation)) is None:
         return index
     return index + pm.Data(f"{stem}_offset", names.finite(offset), dims=household)

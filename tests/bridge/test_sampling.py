@@ -31,6 +31,8 @@ def assert_same_posterior(theirs, ours):
 
 
 @pytest.mark.slow
+# Without a BLAS, NumPy remarks on the wild steps that PyMC tries and rejects as it tunes.
+@pytest.mark.filterwarnings("ignore:.* encountered in dot:RuntimeWarning:pytensor")
 @pytest.mark.parametrize("family", FAMILIES)
 def test_plain_pm_sample_agrees_with_the_engine(family):
     # With that weight free the posterior has two peaks, on which neither sampler converges.
