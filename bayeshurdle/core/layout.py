@@ -96,11 +96,9 @@ class Layout:
     ) -> None:
         self.groups = [GroupScales.of(grouping, blocks, sample) for grouping in groupings]
         blocks = [*blocks, *(block for scales in self.groups for block in scales.parameters)]
-        #: The names of each block's parameters.
+        #: The names of each block's parameters. A scalar may stand in for a constant equation.
         self.members = {
-            block.name: designs[block.name].names
-            if isinstance(block, Coefficients)
-            else [block.name]
+            block.name: designs[block.name].names if block.name in designs else [block.name]
             for block in blocks
         }
         self.names = [name for members in self.members.values() for name in members]

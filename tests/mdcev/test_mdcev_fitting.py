@@ -8,7 +8,7 @@ import pytest
 
 import bayeshurdle as bh
 from bayeshurdle.families.mdcev import ridge
-from tests.mdcev.oracle import GOODS, TRUTH, Driver, car_model, shoppers, shopping
+from tests.mdcev.oracle import CAR, GOODS, TRUTH, Driver, car_model, shoppers, shopping
 from tests.support import ROOT, survey
 
 SMOOTH = bh.mdcev.published_params(0.15)
@@ -75,6 +75,18 @@ def test_nuts_keeps_its_usual_coordinates_where_there_is_no_ridge(fixed):
     assert ridge._straightened(model) is model
 
 
+def test_nuts_finds_one_posterior_in_either_coordinates_of_an_ownership_intercept():
+    data = bh.mdcev.synthetic(300).assign(nothing=0.0)
+    walled, usual = (
+        bh.MDCEV([{**CAR, "ownership": terms}], data, budget="income", profile="gamma")
+        for terms in ("1", "1 + offset(nothing)")
+    )
+    assert ridge._straightened(walled) is not walled and ridge._straightened(usual) is usual
+    first, second = (model.sample(**NUTS) for model in (walled, usual))
+    assert first.names == second.names and first.converged
+    assert ((first.params - second.params) / second.se).abs().max() < 0.2
+
+
 def test_nuts_recovers_the_generator():
     model = car_model(bh.mdcev.synthetic(1500))
     posterior = model.sample(200, chains=2, cores=1, **NUTS)
@@ -83,13 +95,22 @@ def test_nuts_recovers_the_generator():
 
 
 @pytest.mark.parametrize(
-    "priors", [None, {"curvature": "beta(2, 5)", "translation": "gamma(2, 1)"}]
+    ("ownership", "priors"),
+    [
+        (None, None),
+        (None, {"curvature": "beta(2, 5)", "translation": "gamma(2, 1)"}),
+        ("1", None),
+        ("1", {"ownership": "student_t(4, 1, 1)", "threshold_sd": "half_normal(1)"}),
+    ],
 )
-def test_straightening_the_ridge_leaves_the_posterior_as_it_is(priors):
-    model = car_model(bh.mdcev.synthetic(500), priors=priors)
+def test_straightening_the_ridge_leaves_the_posterior_as_it_is(ownership, priors):
+    goods, profile = [{**CAR, "ownership": ownership}], "gamma" if ownership else "common"
+    model = bh.MDCEV(
+        goods, bh.mdcev.synthetic(500), budget="income", profile=profile, priors=priors
+    )
     other, gaps = ridge._straightened(model), []
     assert other is not model
-    for w in 0.3 * np.random.default_rng(0).standard_normal((5, 6)):
+    for w in 0.3 * np.random.default_rng(0).standard_normal((5, len(model.layout))):
         natural = other.layout.natural(w)
         np.testing.assert_allclose(other.layout.standardised(natural), w, atol=1e-8)
         densities = [
