@@ -39,8 +39,8 @@ def _two_cars() -> Callable[[], str]:
     return work
 
 
-def _posterior(spec: str = "mdcev-tanner.toml", cars: int = 1) -> Callable[[], Finding]:
-    data = bh.mdcev.synthetic(4000, cars=cars)
+def _posterior(spec: str = "mdcev-tanner.toml", **options: int) -> Callable[[], Finding]:
+    data = bh.mdcev.synthetic(4000, **options)
 
     def work() -> Finding:
         fit = bh.from_spec(MODELS / spec, data).sample(seed=1, progress=False)

@@ -168,7 +168,8 @@ class Layout:
 
     def level(self, name: str, known: Values) -> Value:
         """Where the prior centres the free terms of an equation that can be constant."""
-        location, offset = anchored(self.blocks[name].location, known), self.bases[name].mean_offset
+        anchor, offset = self.blocks[name].location, self.bases[name].mean_offset
+        location = shared(known, self.blocks, ("level", name), lambda: anchored(anchor, known))
         return location - offset if offset else location
 
     def index(self, name: str, standardised: Value, known: Values) -> Value:

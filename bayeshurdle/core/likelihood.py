@@ -145,17 +145,21 @@ class Likelihood:
     def _row_slopes(self) -> Callable[[Array], list[Array]]:
         return self._row_program([(term, slope) for term, _, slope in self.slope_nodes])
 
-    def _score_blocks(self, slopes: Sequence[Array]) -> Iterator[tuple[Array, Array]]:
-        """Positions of some rows of one term, and that term's scores shaped (parameter, row)."""
+    def _score_blocks(self, slopes: Sequence[Array]) -> Iterator[tuple[Array, slice, Array]]:
+        """Some rows of one term, the parameters it reads, and its scores shaped (those, row)."""
         for term in self.recorded:
+            pairs = zip(self.slope_nodes, slopes, strict=True)
+            own = [(linear, values) for (owner, linear, _), values in pairs if owner is term]
+            first = min((linear.first for linear, _ in own), default=0)
+            stop = max((linear.span.stop for linear, _ in own), default=0)
             for start in range(0, len(term.positions), _BLOCK):
                 rows = slice(start, start + _BLOCK)
-                part = np.zeros((len(self.recording.layout), len(term.positions[rows])))
-                for (owner, linear, _), values in zip(self.slope_nodes, slopes, strict=True):
-                    if owner is term:
-                        matrix = linear.matrix if len(linear.matrix) == 1 else linear.matrix[rows]
-                        part[linear.span] += np.multiply(values[rows], matrix.T, order="C")
-                yield term.positions[rows], part
+                part = np.zeros((stop - first, len(term.positions[rows])))
+                for linear, values in own:
+                    matrix = linear.matrix if len(linear.matrix) == 1 else linear.matrix[rows]
+                    place = slice(linear.first - first, linear.span.stop - first)
+                    part[place] += np.multiply(values[rows], matrix.T, order="C")
+                yield term.positions[rows], slice(first, stop), part
 
     @cached_property
     def _is_one_term_a_row(self) -> bool:
@@ -165,8 +169,8 @@ class Likelihood:
     def scores_from(self, slopes: Sequence[Array]) -> Array:
         """The gradient in u for each household, from the values of `slope_nodes`."""
         scores = np.zeros((len(self.weights), len(self.recording.layout)))
-        for positions, part in self._score_blocks(slopes):
-            scores[positions] += part.T
+        for positions, span, part in self._score_blocks(slopes):
+            scores[positions, span] += part.T
         return scores
 
     def outer_product(self, u: Array) -> Array:
@@ -175,8 +179,8 @@ class Likelihood:
             scores = self.scores(u)
             return scores.T @ (scores * self.weights[:, None])
         total = np.zeros((len(self.recording.layout),) * 2)
-        for positions, part in self._score_blocks(self._row_slopes(u)):
-            total += (part * self.weights[positions]) @ part.T
+        for positions, span, part in self._score_blocks(self._row_slopes(u)):
+            total[span, span] += (part * self.weights[positions]) @ part.T
         return total
 
     def scores(self, u: Array) -> Array:
