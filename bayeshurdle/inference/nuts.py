@@ -36,8 +36,8 @@ from bayeshurdle.stopping import REQUEST
 
 #: The most draws of group effects, over all groups: 12 GB while they are sampled.
 _MOST_EFFECT_DRAWS = 1_000_000_000
-#: With more effects than this, a few hundred draws can tell the sampler no correlations.
-_MOST_FOR_LOW_RANK = 300
+#: With more effects than this, tuning's few draws give correlations so wrong that a chain sticks.
+_MOST_FOR_LOW_RANK = 100
 
 
 def _tuning(settings: Settings, nearly_normal: bool) -> dict[str, Any]:
