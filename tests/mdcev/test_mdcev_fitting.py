@@ -1,6 +1,7 @@
 """Recovery of known parameters, the sharp form's procedure, and the real surveys."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ import pytest
 
 import bayeshurdle as bh
 from bayeshurdle.families.mdcev import ridge
+from bayeshurdle.inference.chains import Settings
+from bayeshurdle.inference.nuts import sample_posterior
 from tests.mdcev.oracle import CAR, GOODS, TRUTH, Driver, car_model, shoppers, shopping
 from tests.support import ROOT, survey
 
@@ -75,16 +78,30 @@ def test_nuts_keeps_its_usual_coordinates_where_there_is_no_ridge(fixed):
     assert ridge._straightened(model) is model
 
 
-def test_nuts_finds_one_posterior_in_either_coordinates_of_an_ownership_intercept():
-    data = bh.mdcev.synthetic(300).assign(nothing=0.0)
-    walled, usual = (
-        bh.MDCEV([{**CAR, "ownership": terms}], data, budget="income", profile="gamma")
-        for terms in ("1", "1 + offset(nothing)")
-    )
-    assert ridge._straightened(walled) is not walled and ridge._straightened(usual) is usual
-    first, second = (model.sample(**NUTS) for model in (walled, usual))
-    assert first.names == second.names and first.converged
-    assert ((first.params - second.params) / second.se).abs().max() < 0.2
+def with_ownership(binds, **options):
+    """Unless the fixed cost `binds`, every household that wants to drive owns a car."""
+    build = partial(bh.MDCEV, [{**CAR, "ownership": "1"}], budget="income", profile="gamma")
+    data = bh.mdcev.synthetic(300)
+    if not binds:
+        values = [0.3, 10.0, 0.3, 0.2, -3.6, 0.3, 4.0]
+        truth = build(data).at(dict(zip(build(data).parameter_names, values, strict=True)))
+        data = truth.simulate(seed=0)
+    return build(data, **options)
+
+
+def test_an_ownership_intercept_that_the_data_bound_keeps_its_coordinates():
+    model = with_ownership(binds=True)
+    assert ridge._straightened(model) is model
+    assert model.sample(**NUTS).converged
+
+
+def test_an_ownership_intercept_on_a_plateau_has_the_posterior_of_the_usual_coordinates():
+    model = with_ownership(binds=False)
+    assert ridge._straightened(model) is not model
+    ours = model.sample(target_accept=0.9, **NUTS)
+    usual = sample_posterior(model, Settings(target_accept=0.9, progress=False), seed=1)
+    assert ours.names == usual.names
+    assert ((ours.params - usual.params) / usual.se).abs().max() < 0.3
 
 
 def test_nuts_recovers_the_generator():
@@ -97,17 +114,17 @@ def test_nuts_recovers_the_generator():
 @pytest.mark.parametrize(
     ("ownership", "priors"),
     [
-        (None, None),
-        (None, {"curvature": "beta(2, 5)", "translation": "gamma(2, 1)"}),
-        ("1", None),
-        ("1", {"ownership": "student_t(4, 1, 1)", "threshold_sd": "half_normal(1)"}),
+        (False, None),
+        (False, {"curvature": "beta(2, 5)", "translation": "gamma(2, 1)"}),
+        (True, None),
+        (True, {"ownership": "student_t(4, 1, 1)", "threshold_sd": "half_normal(1)"}),
     ],
 )
 def test_straightening_the_ridge_leaves_the_posterior_as_it_is(ownership, priors):
-    goods, profile = [{**CAR, "ownership": ownership}], "gamma" if ownership else "common"
-    model = bh.MDCEV(
-        goods, bh.mdcev.synthetic(500), budget="income", profile=profile, priors=priors
-    )
+    if ownership:
+        model = with_ownership(binds=False, priors=priors)
+    else:
+        model = car_model(bh.mdcev.synthetic(500), priors=priors)
     other, gaps = ridge._straightened(model), []
     assert other is not model
     for w in 0.3 * np.random.default_rng(0).standard_normal((5, len(model.layout))):

@@ -170,8 +170,15 @@ def _along_curvature(model: BoundModel) -> BoundModel:
     return _substituted(model, priors, stretched, sheared)
 
 
+def _has_plateau(model: BoundModel, position: int) -> bool:
+    """Whether the posterior is still high a whole prior deviation above its mode in one u."""
+    summit = find_modes(model, False, None, np.random.default_rng(0)).best.point
+    beyond = summit.u + np.eye(len(summit.u))[position]
+    return bool(model.likelihood.posterior(beyond)[0] > summit.value - _DEPTH)
+
+
 def _along_noise(model: BoundModel) -> BoundModel:
-    """For an ownership equation that is an intercept alone."""
+    """For an ownership intercept alone. Without a plateau the usual coordinates mix better."""
     layout, equation = model.layout, ownership_name(structure_of(model).goods[0])
     names = [NOISE, f"{equation[:-1]},Intercept]"]
     if layout.members.get(equation) != names[1:] or model.rows.offset(equation) is not None:
@@ -180,7 +187,7 @@ def _along_noise(model: BoundModel) -> BoundModel:
         return model
     block, noise = layout.blocks[equation], layout.blocks[NOISE]
     along, across = layout.spans[NOISE].start, layout.spans[equation].start
-    if (path := _trace(model, along, across)) is None:
+    if not _has_plateau(model, across) or (path := _trace(model, along, across)) is None:
         return model
 
     def position(p: Values) -> Value:
