@@ -85,7 +85,7 @@ def with_ownership(binds, **options):
     if not binds:
         values = [0.3, 10.0, 0.3, 0.2, -3.6, 0.3, 4.0]
         truth = build(data).at(dict(zip(build(data).parameter_names, values, strict=True)))
-        data = truth.simulate(seed=0)
+        data = truth.simulate(seed=1)  # Seed 0 would reuse the numbers that made the traits.
     return build(data, **options)
 
 
