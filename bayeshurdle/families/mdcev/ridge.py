@@ -24,7 +24,7 @@ from bayeshurdle.inference.chains import Settings
 from bayeshurdle.inference.laplace import Laplace
 from bayeshurdle.inference.modes import difference_scales, find_modes
 from bayeshurdle.inference.nuts import sample_posterior
-from bayeshurdle.inference.optimise import bfgs, observed_information
+from bayeshurdle.inference.optimise import Point, bfgs, observed_information
 from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.results.fit import Fit
@@ -98,20 +98,23 @@ def _curve(position: Callable[[Values], Value], knots: Array, heights: Array, p:
     return sum(weight * term for weight, term in zip(weights, found, strict=True))
 
 
-def _trace(model: BoundModel, along: int, across: int) -> Array | None:
+def _summit(model: BoundModel) -> Point:
+    return find_modes(model, False, None, np.random.default_rng(0)).best.point
+
+
+def _trace(model: BoundModel, summit: Point, along: int, across: int) -> Array | None:
     """One u, and a later one's mode and deviation given that. None if there is no such ridge."""
     posterior = model.likelihood.posterior
-    summit = find_modes(model, False, None, np.random.default_rng(0)).best
-    scales = difference_scales(model.likelihood, summit.point.u)
+    scales = difference_scales(model.likelihood, summit.u)
     information = partial(observed_information, posterior, scales=scales)
     others, rows = np.arange(len(scales)) != along, {}
     for direction in (-1.0, 1.0):
-        point = summit.point
+        point = summit
         for _ in range(_MOST_STEPS):
             local = information(point.u)
             root = Laplace.at(point, local[np.ix_(others, others)]).root
             rows[point.u[along]] = point.u[across], np.linalg.norm(root[across - 1])
-            if point.value < summit.point.value - _DEPTH:
+            if point.value < summit.value - _DEPTH:
                 break
             tangent = np.insert(-root @ root.T @ local[others, along], along, 1.0)
             # At most 0.4 in any u, and about one deviation where the ridge is short.
@@ -150,7 +153,7 @@ def _along_curvature(model: BoundModel) -> BoundModel:
         return model
     curvature, block = layout.owners[:2]
     is_plain = not (callable(curvature.prior_scale) or callable(block.prior_scale))
-    if not is_plain or (path := _trace(model, 0, 1)) is None:
+    if not is_plain or (path := _trace(model, _summit(model), 0, 1)) is None:
         return model
     along, _, widths = path
     # The ridge widens as one over the distance to its asymptote.
@@ -170,9 +173,8 @@ def _along_curvature(model: BoundModel) -> BoundModel:
     return _substituted(model, priors, stretched, sheared)
 
 
-def _has_plateau(model: BoundModel, position: int) -> bool:
+def _has_plateau(model: BoundModel, summit: Point, position: int) -> bool:
     """Whether the posterior is still high a whole prior deviation above its mode in one u."""
-    summit = find_modes(model, False, None, np.random.default_rng(0)).best.point
     beyond = summit.u + np.eye(len(summit.u))[position]
     return bool(model.likelihood.posterior(beyond)[0] > summit.value - _DEPTH)
 
@@ -187,7 +189,8 @@ def _along_noise(model: BoundModel) -> BoundModel:
         return model
     block, noise = layout.blocks[equation], layout.blocks[NOISE]
     along, across = layout.spans[NOISE].start, layout.spans[equation].start
-    if not _has_plateau(model, across) or (path := _trace(model, along, across)) is None:
+    top = _summit(model)
+    if not _has_plateau(model, top, across) or (path := _trace(model, top, along, across)) is None:
         return model
 
     def position(p: Values) -> Value:
