@@ -63,13 +63,16 @@ def predict(
     for prediction in predictions.values():
         check_options(prediction, what, options)
 
-    def summaries(rows: slice) -> list[pd.DataFrame]:
+    def summaries(rows: slice) -> pd.DataFrame:
+        """One table for all goods, good by good, since a table costs more than its numbers."""
         found = points.evaluate_each(predictions.values(), sample.take(rows), options)
-        return [points.summarise(values, level=level) for values in found]
+        return points.summarise(np.hstack([*found]), level=level)
 
     parts = list(in_threads(summaries, points.slices(len(sample), len(model.outcomes))))
-    for number, name in enumerate(predictions):
-        table = pd.concat(part[number] for part in parts)
+    columns = parts[0].columns
+    by_good = np.hstack([part.to_numpy().reshape(len(predictions), -1, 3) for part in parts])
+    for name, values in zip(predictions, by_good, strict=True):
+        table = pd.DataFrame(values, columns=columns)
         bad = ~np.isfinite(table.to_numpy()).all(axis=1)
         unknown |= bad & lacks
         if (bad := bad & ~lacks).any():

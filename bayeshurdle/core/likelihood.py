@@ -15,14 +15,12 @@ from bayeshurdle.core.priors import Priors
 from bayeshurdle.core.recording import Density, Recording, Term
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.engine.derivatives import row_gradients
-from bayeshurdle.engine.program import Output, Program, Totals
+from bayeshurdle.engine.program import ByHousehold, Output, Program, Totals
 from bayeshurdle.engine.tape import BEFORE, Gather, Linear, Node
 from bayeshurdle.maths.arrays import Array
 
 #: Rows whose scores are formed at once, few enough to stay in the processor's cache.
 _BLOCK = 2048
-#: Points × households that the processor's cache holds.
-_CELLS = 2**16
 
 
 class Likelihood:
@@ -102,34 +100,19 @@ class Likelihood:
         """The weighted log-likelihood plus the log prior of u, up to a constant."""
         return self._objective([(self.recording.log_prior(self._priors), BEFORE)])
 
-    def _row_program(self, wanted: list[tuple[Term, Node]]) -> Callable[[Array], list[Array]]:
-        """Gives each node's value for each row of its term, at one point or at many."""
-        ends = np.cumsum([0] + [len(term.positions) for term, _ in wanted]).tolist()
-        outputs = [
-            Output(node, term.stage, at) for (term, node), at in zip(wanted, ends, strict=False)
-        ]
-        program = Program(self.recording.tape, outputs, self.size, ends[-1])
-
-        def run(u: Array) -> list[Array]:
-            result = program(u) if u.ndim == 1 else program.at_each(u)
-            return [result[..., start:stop] for start, stop in pairwise(ends)]
-
-        return run
-
     @cached_property
-    def _row_values(self) -> Callable[[Array], list[Array]]:
-        return self._row_program([(term, term.node) for term in self.recorded])
+    def _by_household(self) -> ByHousehold:
+        terms = [(term.node, term.stage, term.positions) for term in self.recorded]
+        return ByHousehold(self.recording.tape, terms, self.size)
 
-    def terms(self, u: Array) -> Array:
-        """The unweighted log-likelihood of each household. Leading axes of `u` are kept."""
+    def terms(self, u: Array, rows: slice = slice(None)) -> Array:
+        """The unweighted log-likelihood of each household, or of a run of them.
+
+        Leading axes of `u` are kept. In memory each household's are together, as LOO reads them.
+        """
+        first, stop, _ = rows.indices(len(self.weights))
         points = u.reshape(prod(u.shape[:-1]), u.shape[-1])
-        # Filled a few points at a time, and laid out as LOO reads it: each household's together.
-        result, step = np.zeros((len(self.weights), len(points))), 1 + _CELLS // len(self.weights)
-        for first in range(0, len(points), step):
-            found = self._row_values(points[first : first + step])
-            for term, values in zip(self.recorded, found, strict=True):
-                result[term.positions, first : first + step] += values.T
-        return result.T.reshape(*u.shape[:-1], -1)
+        return self._by_household.table(points, first, stop).T.reshape(*u.shape[:-1], stop - first)
 
     @cached_property
     def slope_nodes(self) -> list[tuple[Term, Linear, Node]]:
@@ -143,7 +126,17 @@ class Likelihood:
 
     @cached_property
     def _row_slopes(self) -> Callable[[Array], list[Array]]:
-        return self._row_program([(term, slope) for term, _, slope in self.slope_nodes])
+        """Gives each of `slope_nodes` for each row of its term."""
+        ends = np.cumsum([0] + [len(term.positions) for term, _, _ in self.slope_nodes]).tolist()
+        pairs = zip(self.slope_nodes, ends, strict=False)
+        outputs = [Output(slope, term.stage, at) for (term, _, slope), at in pairs]
+        program = Program(self.recording.tape, outputs, self.size, ends[-1])
+
+        def run(u: Array) -> list[Array]:
+            result = program(u)
+            return [result[start:stop] for start, stop in pairwise(ends)]
+
+        return run
 
     def _score_blocks(self, slopes: Sequence[Array]) -> Iterator[tuple[Array, slice, Array]]:
         """Some rows of one term, the parameters it reads, and its scores shaped (those, row)."""

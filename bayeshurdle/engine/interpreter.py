@@ -14,12 +14,13 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from bayeshurdle.engine import vectors
 from bayeshurdle.maths import native, simd
 from bayeshurdle.maths.native import WIDTH, Pointer, advance, copy, doubles_at
 
 (
-    SCALE, SCALE_ADD, MULTIPLY_ADD, DOT,
-    ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, EQUAL, SELECT, COPY, SPREAD,
+    SCALE, SCALE_ADD, MULTIPLY, MULTIPLY_ADD, ADD, SUBTRACT, COPY,
+    DOT, DIVIDE, LESS, EQUAL, SELECT, SPREAD,
     EXP, EXPM1, LOG, LOG1P, SQRT, TANH, ARCTAN, ARCSINH,
     CONSTANT, COLUMN, LINEAR, KERNEL, SUM, PULL_BACK, STORE, GATHER, SCATTER,
 ) = range(30)  # fmt: skip
@@ -27,8 +28,27 @@ INSTRUCTION_SIZE = 5
 
 
 @native.inlined
-def _fused(opcode: int, out: Pointer, a: Pointer, b: Pointer, c: Pointer, count: int) -> None:
-    """Products that save a pass over memory. To scale is to multiply by one number, `b[0]`."""
+def _whole(opcode: int, out: Pointer, a: Pointer, b: Pointer, c: Pointer) -> None:
+    """The commonest operations, on a full lane. To scale is to multiply by one number, `b[0]`."""
+    if opcode == SCALE:
+        vectors.scale(out, a, b, c)
+    elif opcode == SCALE_ADD:
+        vectors.scale_add(out, a, b, c)
+    elif opcode == MULTIPLY:
+        vectors.multiply(out, a, b, c)
+    elif opcode == MULTIPLY_ADD:
+        vectors.multiply_add(out, a, b, c)
+    elif opcode == ADD:
+        vectors.add(out, a, b, c)
+    elif opcode == SUBTRACT:
+        vectors.subtract(out, a, b, c)
+    else:
+        vectors.copy(out, a, b, c)
+
+
+@native.inlined
+def _part(opcode: int, out: Pointer, a: Pointer, b: Pointer, c: Pointer, count: int) -> None:
+    """The same on the first `count` rows."""
     factor = b[0]
     if opcode == SCALE:
         for i in range(count):
@@ -36,24 +56,26 @@ def _fused(opcode: int, out: Pointer, a: Pointer, b: Pointer, c: Pointer, count:
     elif opcode == SCALE_ADD:
         for i in range(count):
             out[i] = a[i] * factor + c[i]
+    elif opcode == MULTIPLY:
+        for i in range(count):
+            out[i] = a[i] * b[i]
     elif opcode == MULTIPLY_ADD:
         for i in range(count):
             out[i] = a[i] * b[i] + c[i]
-    else:
-        out[0] += native.dot(a, b, count)
-
-
-@native.inlined
-def _arithmetic(opcode: int, out: Pointer, a: Pointer, b: Pointer, c: Pointer, count: int) -> None:
-    if opcode == MULTIPLY:
-        for i in range(count):
-            out[i] = a[i] * b[i]
     elif opcode == ADD:
         for i in range(count):
             out[i] = a[i] + b[i]
     elif opcode == SUBTRACT:
         for i in range(count):
             out[i] = a[i] - b[i]
+    else:
+        copy(out, a, count)
+
+
+@native.inlined
+def _arithmetic(opcode: int, out: Pointer, a: Pointer, b: Pointer, c: Pointer, count: int) -> None:
+    if opcode == DOT:
+        out[0] += native.dot(a, b, count)
     elif opcode == DIVIDE:
         for i in range(count):
             out[i] = a[i] / b[i]
@@ -67,8 +89,6 @@ def _arithmetic(opcode: int, out: Pointer, a: Pointer, b: Pointer, c: Pointer, c
         for i in range(count):
             if_true, if_false = b[i], c[i]
             out[i] = if_true if a[i] != 0.0 else if_false
-    elif opcode == COPY:
-        copy(out, a, count)
     else:
         value = a[0]
         for i in range(WIDTH):
@@ -136,8 +156,10 @@ def interpret(code: Pointer, m: Pointer, point: Pointer, result: Pointer) -> Non
             for line in range(length):
                 word = advance(code, line * INSTRUCTION_SIZE)
                 opcode, out, a, b, c = word[0], advance(m, word[1]), word[2], word[3], word[4]
-                if opcode <= DOT:
-                    _fused(opcode, out, advance(m, a), advance(m, b), advance(m, c), count)
+                if opcode <= COPY and count == WIDTH:
+                    _whole(opcode, out, advance(m, a), advance(m, b), advance(m, c))
+                elif opcode <= COPY:
+                    _part(opcode, out, advance(m, a), advance(m, b), advance(m, c), count)
                 elif opcode <= SPREAD:
                     _arithmetic(opcode, out, advance(m, a), advance(m, b), advance(m, c), count)
                 elif opcode <= ARCSINH:

@@ -4,7 +4,7 @@ import threading
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -24,6 +24,10 @@ from bayeshurdle.maths.arrays import Array
 from bayeshurdle.maths.native import KERNEL_LANES, LANE, WIDTH, new_block
 
 _ROWS_IN_A_CALL, _ROWS_IN_A_PART, _MOST_PARTS = 2**20, 2**15, 8
+#: Points × households that the processor's cache holds.
+_CACHED_CELLS = 2**16
+#: The instructions of each stage.
+Passes: TypeAlias = dict[int, list[tuple[int, ...]]]
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class _Assembler:
     """Gives each node a lane, and reuses a household lane once nothing later reads it."""
 
     def __init__(self, outputs: list[Output]) -> None:
-        self.passes: dict[int, list[tuple[int, ...]]] = defaultdict(list)
+        self.passes: Passes = defaultdict(list)
         self.lane_count = KERNEL_LANES
         #: The lanes that add up over rows.
         self.sums: list[int] = []
@@ -168,6 +172,14 @@ def _matrix_operands(linear: Linear) -> list[int]:
     return [linear.blocked.ctypes.data, linear.first, linear.width]
 
 
+def _assembled(passes: Passes, spans: dict[int, tuple[int, int]]) -> Array:
+    """The code that runs each of these stages from one row up to another."""
+    lines: list[tuple[int, ...]] = []
+    for stage, (first, stop) in sorted(spans.items()):
+        lines += [(stop, len(passes[stage]), first, 0, 0), *passes[stage]]
+    return np.array([*lines, (0,) * code.INSTRUCTION_SIZE], dtype=np.int64)
+
+
 class Program:
     """A function from `inputs` parameters to a vector of `size` results. Threads can share it."""
 
@@ -175,18 +187,11 @@ class Program:
         assembler = _Assembler(outputs)
         self._passes, self._sums = assembler.passes, assembler.sums
         self._spans = {stage: (0, tape.rows[stage]) for stage in self._passes}
-        self._code = self._assembled(self._spans)
+        self._code = _assembled(self._passes, self._spans)
         self._kept = tape, outputs  # The code holds the addresses of their arrays.
         self._lane_count, self._inputs, self._size = assembler.lane_count, inputs, size
         self._interpret = code.compiled_interpreter()
         self._local = threading.local()
-
-    def _assembled(self, spans: dict[int, tuple[int, int]]) -> Array:
-        """The code that runs each of these stages from one row up to another."""
-        lines: list[tuple[int, ...]] = []
-        for stage, (first, stop) in sorted(spans.items()):
-            lines += [(stop, len(self._passes[stage]), first, 0, 0), *self._passes[stage]]
-        return np.array([*lines, (0,) * code.INSTRUCTION_SIZE], dtype=np.int64)
 
     def new_workspace(self) -> tuple[Array, ...]:
         """The interpreter's four arguments, for one thread's use."""
@@ -207,17 +212,54 @@ class Program:
 
     def at_each(self, points: Array) -> Array:
         """The results at many points, which are the rows of a matrix."""
+        rows = sum(stop for _, stop in self._spans.values())
+        return self._run_each(self._code, rows, self._size, points)
+
+    def _run_each(self, instructions: Array, rows: int, size: int, points: Array) -> Array:
         points = np.ascontiguousarray(np.broadcast_to(points, (len(points), self._inputs)), float)
-        results, addresses = np.zeros((len(points), self._size)), self._workspace()[1]
+        results, memory = np.zeros((len(points), size)), self._workspace()[1][1]
         # Python sees Ctrl-C only between calls.
-        step = 1 + _ROWS_IN_A_CALL // sum(stop for _, stop in self._spans.values())
+        step = 1 + _ROWS_IN_A_CALL // rows
         for first in range(0, len(points), step):
             part = points[first : first + step]
             code.compiled_for_many()(
-                code.interpreter_address(), *addresses[:2], part.ctypes.data, self._inputs,
-                results[first:].ctypes.data, self._size, len(part),
+                code.interpreter_address(), instructions.ctypes.data, memory, part.ctypes.data,
+                self._inputs, results[first:].ctypes.data, size, len(part),
             )  # fmt: skip
         return results
+
+
+class ByHousehold(Program):
+    """Adds up each household's terms. A term is a node, its own stage, and its rows' positions."""
+
+    def __init__(self, tape: Tape, terms: list[tuple[Node, int, Array]], inputs: int) -> None:
+        # Where each row goes depends on the call, and is written into the code then.
+        unplaced = Gather(np.empty(0), np.empty(0))
+        super().__init__(
+            tape, [Output(node, stage, unplaced) for node, stage, _ in terms], inputs, 0
+        )
+        self._positions = {stage: positions for _, stage, positions in terms}
+
+    def table(self, points: Array, first: int, stop: int) -> Array:
+        """For the households from `first` up to `stop`, shaped (household, point)."""
+        spans, targets = {stage: (0, 1) for stage in self._spans if stage == BEFORE}, []
+        passes = dict(self._passes)
+        for stage, positions in self._positions.items():
+            start, end = np.searchsorted(positions, [first, stop]).tolist()
+            if start < end:
+                # A pass starts with a whole block. Its earlier households go to a spare row.
+                spans[stage] = start - start % WIDTH, end
+                rows = np.maximum(positions[slice(*spans[stage])] - first + 1, 0)
+                targets.append(rows.astype(float))
+                *steps, (opcode, lane, *_) = passes[stage]
+                address = targets[-1].ctypes.data - 8 * spans[stage][0]
+                passes[stage] = [*steps, (opcode, lane, address, 0, 0)]
+        instructions, size = _assembled(passes, spans), 1 + stop - first
+        table, step = np.empty((size - 1, len(points))), 1 + _CACHED_CELLS // size
+        for done in range(0, len(points), step):
+            found = self._run_each(instructions, size, size, points[done : done + step])
+            table[:, done : done + step] = found[:, 1:].T
+        return table
 
 
 class Totals(Program):
@@ -238,11 +280,11 @@ class Totals(Program):
             {stage: (cut(rows, part), cut(rows, part + 1)) for stage, rows in stages.items()}
             for part in range(count)
         )
-        return [self._assembled(before | own) for own in spans]
+        return [_assembled(self._passes, before | own) for own in spans]
 
     @cached_property
     def _ending(self) -> Array:
-        return self._assembled({AFTER: (0, 1)})
+        return _assembled(self._passes, {AFTER: (0, 1)})
 
     def __call__(self, point: Array) -> Array:
         if not self._parts:

@@ -17,7 +17,7 @@ from bayeshurdle.errors import listed
 from bayeshurdle.inference.odd_amounts import odd_amounts
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import Draws
-from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.fit import Fit, with_verdict
 
 #: Of a false alarm in each of the two checks, over all goods, before the allowance above.
 _CHANCE = 0.003
@@ -160,4 +160,4 @@ def with_data_checks(fit: Fit, clusters: Array | None = None, mode: Array | None
                 *odd_amounts(family, sample),
                 *_misses(checked, sample, clusters),
             ]
-    return replace(fit, warnings=(*fit.warnings, *found))
+    return with_verdict(fit, fit.converged, (*fit.warnings, *found))

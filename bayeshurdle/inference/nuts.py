@@ -30,7 +30,7 @@ from bayeshurdle.inference.latent_effects import LatentTarget, unmixed_effects
 from bayeshurdle.inference.modes import find_modes, first_start
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import require_draws
-from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.fit import Fit, with_verdict
 from bayeshurdle.results.group_effects import GroupEffects
 from bayeshurdle.stopping import REQUEST
 
@@ -90,7 +90,7 @@ def _posterior_fit(
 
 
 def _judged(fit: Fit, problems: list[str], cautions: list[str]) -> Fit:
-    return replace(fit, converged=not problems, warnings=(*problems, *cautions))
+    return with_verdict(fit, not problems, (*problems, *cautions))
 
 
 def _repeated_if_need_be(

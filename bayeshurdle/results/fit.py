@@ -1,7 +1,7 @@
 """The record of a fit. However it was made, it is a set of parameter draws."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Literal, Self
@@ -60,7 +60,9 @@ class Fit:
     @classmethod
     def from_fit(cls, fit: "Fit") -> Self:
         """The same record as this class."""
-        return cls(**{entry.name: getattr(fit, entry.name) for entry in fields(Fit)})
+        other = cls(**{entry.name: getattr(fit, entry.name) for entry in fields(Fit)})
+        _share_mixing(fit, other)
+        return other
 
     def __reduce__(self) -> tuple[Any, ...]:
         values = (getattr(self, entry.name) for entry in fields(Fit))
@@ -133,6 +135,18 @@ class Fit:
     def free_count(self) -> int:
         """The number of parameters that were estimated."""
         return int((~self.is_fixed).sum())
+
+
+def _share_mixing(fit: Fit, other: Fit) -> None:
+    """Between records of the same chains, since it can cost a fifth as much as sampling them."""
+    if "mixing" in vars(fit):
+        vars(other)["mixing"] = fit.mixing.copy()
+
+
+def with_verdict(fit: Fit, converged: bool, warnings: tuple[str, ...]) -> Fit:
+    judged = replace(fit, converged=converged, warnings=warnings)
+    _share_mixing(fit, judged)
+    return judged
 
 
 def mixing_table(chains: Array, index: pd.Index) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """Log-likelihoods row by row, on the data's own scale, with group effects given or integrated."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayeshurdle.core.bound import BoundModel
@@ -49,6 +51,25 @@ def row_loglik(points: Draws, sample: Sample) -> Array:
         return pointwise_loglik(points.model, points.matrix, sample)
     likelihood, at = _conditional(points, sample)
     return likelihood.terms(at) + points.model.family.log_jacobian(sample.columns)
+
+
+def run_loglik(points: Draws) -> Callable[[slice, Sample], Array] | None:
+    """The same for runs of the estimation rows, from any thread and without recording them anew.
+
+    None where only `row_loglik` will do.
+    """
+    model = points.model
+    if model.groupings or not isinstance(likelihood := model.likelihood, Likelihood):
+        return None
+    u = model.layout.standardised(points.matrix)
+    likelihood.terms(u[:0])  # The program is made here, because recording is for one thread.
+
+    def loglik(rows: slice, sample: Sample) -> Array:
+        values = likelihood.terms(u, rows)
+        values += model.family.log_jacobian(sample.columns)
+        return values
+
+    return loglik
 
 
 def group_loglik(points: Draws, sample: Sample, number: int) -> Array:

@@ -39,14 +39,14 @@ from bayeshurdle.errors import (
 )
 from bayeshurdle.inference.chains import Settings
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.maths.pareto import smooth_tails
+from bayeshurdle.maths.pareto import left_out_log_mean, smooth_tails
 from bayeshurdle.results.draws import DRAWS, Draws
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.pointwise import group_loglik, row_loglik, shared_among_rows
 
 _MOST_WAIC_VARIANCE = 0.4
-#: Draws × households that are scored at once, within the processor's cache.
-_CACHED_CELLS = 2**17
+#: Draws × households that are scored at once: enough to hide Python, and still in the cache.
+_CACHED_CELLS = 2**19
 #: PSIS fits the largest fifth of the ratios, and needs five of them.
 _LEAST_TAIL = 5
 _LEAST_DRAWS = 5 * _LEAST_TAIL
@@ -154,11 +154,11 @@ def _scored(
     fit: Fit,
     kind: str,
     cluster: str | None,
-    score: Callable[[Array, Array], dict[str, Array]],
+    score: Callable[[Array, Array, Array], dict[str, Array]],
     progress: bool = False,
     **defaults: float,
 ) -> Elpd:
-    """Apply `score` to a `Slice`'s two arrays, for the rows that vary over the draws."""
+    """Apply `score` to a `Slice`'s rows and two arrays, where they vary over the draws."""
     model, sample = fit.model, fit.model.rows
     clusters = clusters_of(model, cluster)
     draws = _all_draws(fit, number := left_out_grouping(model, clusters))
@@ -171,18 +171,19 @@ def _scored(
     starts = {"elpd": np.nan, "p": 0.0, **defaults, "unreliable": False}
     columns = {name: np.full(len(sample), value) for name, value in starts.items()}
 
-    def fill(part: Slice) -> int:
-        step = 1 + _CACHED_CELLS // len(draws)
+    def fill(finish: Callable[[], Slice]) -> int:
+        part, step = finish(), 1 + _CACHED_CELLS // len(draws)
         for span in (slice(first, first + step) for first in range(0, len(part.rows), step)):
             rows, loglik, left_out = part.rows[span], part.loglik[span], part.left_out[span]
             # Right as it is for a constant or an impossible row.
-            columns["elpd"][rows] = loglik.min(axis=1)
+            columns["elpd"][rows] = least = loglik.min(axis=1)
+            least = least if part.left_out is part.loglik else left_out.min(axis=1)
             with np.errstate(invalid="ignore"):
-                reach = np.ptp(left_out, axis=1)
+                reach = left_out.max(axis=1) - least
             columns["unreliable"][rows] = ~np.isfinite(reach)
             if (varying := np.isfinite(reach) & (reach > 1e-10)).any():
                 chosen = slice(None) if varying.all() else varying
-                for name, values in score(loglik[chosen], left_out[chosen]).items():
+                for name, values in score(rows[chosen], loglik[chosen], left_out[chosen]).items():
                     columns[name][rows[chosen]] = values
         return len(part.rows)
 
@@ -307,11 +308,18 @@ def loo(
     if left_out_grouping(fit.model, clusters_of(fit.model, cluster)) is not None and count > DRAWS:
         count, efficiency = DRAWS, min(efficiency * count / DRAWS, 1.0)
     limit = pareto_limit(count)
+    length, weights = compat.pareto_tail_length(count, efficiency), fit.model.rows.weights
 
-    def score(loglik: Array, left_out: Array) -> dict[str, Array]:
-        log_weights, k = smoothed(-left_out, efficiency)
-        elpd = log_mean(loglik, log_weights)
-        unreliable = (k > limit) & (np.ptp(left_out, axis=1) > _HARMLESS_RANGE)
+    def score(rows: Array, loglik: Array, left_out: Array) -> dict[str, Array]:
+        if cluster is None and length >= _LEAST_TAIL:
+            elpd, k = left_out_log_mean(loglik, weights[rows], length)
+        else:
+            elpd, k = np.full((2, len(rows)), np.nan)
+        if (rest := np.isnan(k)).any():
+            log_weights, k[rest] = smoothed(-left_out[rest], efficiency)
+            elpd[rest] = log_mean(loglik[rest], log_weights)
+        unreliable = k > limit
+        unreliable[unreliable] = np.ptp(left_out[unreliable], axis=1) > _HARMLESS_RANGE
         return {"elpd": elpd, "p": log_mean(loglik) - elpd, "pareto_k": k, "unreliable": unreliable}
 
     found = _scored(
@@ -338,7 +346,7 @@ def loo(
 def waic(fit: Fit, cluster: str | None = None) -> Elpd:
     _require_posterior(fit, "WAIC")
 
-    def score(loglik: Array, left_out: Array) -> dict[str, Array]:
+    def score(_: Array, loglik: Array, left_out: Array) -> dict[str, Array]:
         # To second order, a household loses its covariance with what is left out: for one
         # unweighted household, its variance.
         centred = left_out - left_out.mean(axis=1, keepdims=True)

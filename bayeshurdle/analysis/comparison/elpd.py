@@ -4,8 +4,9 @@ A household's density is P(buys or not) × f(amount | buys), so buyers count in 
 several goods the first factor is taken good by good.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -20,7 +21,7 @@ from bayeshurdle.maths.arrays import Array
 from bayeshurdle.maths.pareto import log_sum
 from bayeshurdle.results.draws import DRAWS, Draws, find_prediction
 from bayeshurdle.results.fit import Fit
-from bayeshurdle.results.pointwise import group_loglik, row_loglik
+from bayeshurdle.results.pointwise import group_loglik, row_loglik, run_loglik
 from bayeshurdle.results.tables import Table
 
 #: Draws × households held at once: 16 MB.
@@ -155,21 +156,32 @@ class Slice:
     left_out: Array
 
 
-def slices(draws: Draws, clusters: Array | None) -> Iterator[Slice]:
-    """Every household of the estimation sample, once."""
+def slices(draws: Draws, clusters: Array | None) -> Iterator[Callable[[], Slice]]:
+    """Every household of the estimation sample, once. Any thread can finish a slice."""
     sample, weights = draws.model.rows, draws.model.rows.weights
-    step = max(_CELLS // len(draws), 1)
+    step, is_plain = max(_CELLS // len(draws), 1), (weights == 1).all()
 
-    def evaluated(chosen: Array) -> Iterator[tuple[Array, Sample, Array]]:
+    def parts(chosen: Array) -> Iterator[tuple[Array, Sample]]:
         for start in range(0, len(chosen), step):
             rows = chosen[start : start + step]
-            part = sample if len(rows) == len(sample) else sample.take(rows)
+            yield rows, sample if len(rows) == len(sample) else sample.take(rows)
+
+    def evaluated(chosen: Array) -> Iterator[tuple[Array, Sample, Array]]:
+        for rows, part in parts(chosen):
             yield rows, part, np.ascontiguousarray(row_loglik(draws, part).T)
 
+    def singly(rows: Array, part: Sample, loglik: Array) -> Slice:
+        return Slice(rows, part, loglik, loglik if is_plain else weights[rows, None] * loglik)
+
     if clusters is None:
-        is_plain = (weights == 1).all()
-        for rows, part, loglik in evaluated(np.arange(len(sample))):
-            yield Slice(rows, part, loglik, loglik if is_plain else weights[rows, None] * loglik)
+        if (loglik_of := run_loglik(draws)) is None:
+            yield from (partial(singly, *found) for found in evaluated(np.arange(len(sample))))
+            return
+
+        def run(rows: Array, part: Sample) -> Slice:
+            return singly(rows, part, loglik_of(slice(rows[0], rows[-1] + 1), part).T)
+
+        yield from (partial(run, *found) for found in parts(np.arange(len(sample))))
         return
     # A cluster may not fit in one slice, so its total takes a pass of its own.
     for first in range(0, clusters.max() + 1, step):
@@ -178,10 +190,10 @@ def slices(draws: Draws, clusters: Array | None) -> Iterator[Slice]:
         for rows, _, loglik in evaluated(chosen):
             np.add.at(totals, clusters[rows] - first, weights[rows, None] * loglik)
         for rows, part, loglik in evaluated(chosen):
-            yield Slice(rows, part, loglik, totals[clusters[rows] - first])
+            yield partial(Slice, rows, part, loglik, totals[clusters[rows] - first])
 
 
-def group_slices(draws: Draws, clusters: Array, number: int) -> Iterator[Slice]:
+def group_slices(draws: Draws, clusters: Array, number: int) -> Iterator[Callable[[], Slice]]:
     """The first row of each group of a grouping, with the log-likelihood of the whole group."""
     sample = draws.model.rows
     codes = sample.columns[draws.model.groupings[number].key]
@@ -194,7 +206,7 @@ def group_slices(draws: Draws, clusters: Array, number: int) -> Iterator[Slice]:
         own, weights = np.unique(clusters[rows], return_inverse=True)[1], sample.weights[rows]
         left_out = independent_totals(shared, weights, own)[own[first]]
         loglik = independent_totals(shared, np.ones(len(rows)), groups)
-        yield Slice(rows[first], sample.take(rows[first]), loglik, left_out)
+        yield partial(Slice, rows[first], sample.take(rows[first]), loglik, left_out)
 
 
 def affordable_draws(fit: Fit, rows: int) -> Draws:
@@ -230,7 +242,7 @@ def left_out_zero_score(fit: Fit, score: Elpd) -> Array:
     if score.is_joint or not np.isnan(known).any():
         return known
     points, found = affordable_draws(fit, fit.nobs), np.empty(fit.nobs)
-    for part in slices(points, score.clusters):
+    for part in (finish() for finish in slices(points, score.clusters)):
         with np.errstate(invalid="ignore"):
             ratios = np.exp(part.left_out.min(axis=1, keepdims=True) - part.left_out)
         ratios = np.minimum(ratios, ratios.mean(axis=1, keepdims=True) * np.sqrt(len(points)))

@@ -71,32 +71,58 @@ def _load_alike(m: Pointer, table: Pointer, cells: int, goods: int, count: int) 
     return True
 
 
+@native.inlined
+def _add_goods(m: Pointer, a: Pointer, b: Pointer, second: float, count: int) -> None:
+    """To the spending and the sizes of those who use them. `second` is the factor of good b."""
+    first = a[_FACTOR]
+    for i in range(count):
+        one, other = first * a[_WEIGHT + i] * m[_LEVEL + i], second * b[_WEIGHT + i] * m[_LEVEL + i]
+        size, other_size = a[_SIZE + i], b[_SIZE + i]
+        m[_GROSS + i] += (one if one > size else 0.0) + (other if other > other_size else 0.0)
+        m[_SIZES + i] += (size if one > size else 0.0) + (other_size if other > other_size else 0.0)
+
+
+@compiled
+def _add_up(m: Pointer, goods: int, count: int) -> None:
+    """The goods that someone may use, in pairs, since loading the sums costs more than adding."""
+    for i in range(count):
+        m[_GROSS + i] = m[_SIZES + i] = 0.0
+    waiting, is_waiting = m, False
+    for good in range(goods):
+        own = advance(m, (_SHARED + _PER_GOOD * good) * LANE)
+        if own[_FACTOR] * own[_PEAK] > 1.0:
+            if is_waiting:
+                _add_goods(m, waiting, own, own[_FACTOR], count)
+            waiting, is_waiting = own, not is_waiting
+    if is_waiting:
+        _add_goods(m, waiting, waiting, 0.0, count)
+
+
 @compiled
 def _settle_alike(m: Pointer, goods: int, count: int) -> None:
-    """Lowers L from where it stands, by Newton's method on the log of spending plus sizes."""
+    """Lowers L from where it stands, by Newton's method on the log of spending plus sizes.
+
+    The last step is so short that it needs no log. It goes into the value alone, so the sums
+    still hold where L stands.
+    """
     for _ in range(60 + goods):
-        for i in range(count):
-            m[_GROSS + i] = m[_SIZES + i] = 0.0
-        for good in range(goods):
-            own = advance(m, (_SHARED + _PER_GOOD * good) * LANE)
-            factor = own[_FACTOR]
-            for i in range(count if factor * own[_PEAK] > 1.0 else 0):
-                gross, size = factor * own[_WEIGHT + i] * m[_LEVEL + i], own[_SIZE + i]
-                m[_GROSS + i] += gross if gross > size else 0.0
-                m[_SIZES + i] += size if gross > size else 0.0
         unsettled = 0
+        for i in range(count):
+            unsettled += abs(m[_OUTSIDE + i] + m[_GROSS + i] - 1.0 - m[_SIZES + i]) > _TOLERANCE
+        if unsettled == 0:
+            break
         for i in range(count):
             whole, allowed = m[_OUTSIDE + i] + m[_GROSS + i], 1.0 + m[_SIZES + i]
             growth = m[_OUTSIDE + i] + m[_RATE + i] * m[_GROSS + i]
             m[_FALL + i] -= simd.log(whole / allowed) * (whole / growth)
-            unsettled += abs(whole - allowed) > _TOLERANCE
         for i in range(count):
             m[_OUTSIDE + i] = simd.decay(m[_FALL + i])
             m[_LEVEL + i] = simd.decay(m[_RATE + i] * m[_FALL + i])
-        if unsettled == 0:
-            break
+        _add_up(m, goods, count)
     for i in range(count):
-        m[_VALUE + i] = m[_LOG_BUDGET + i] + m[_FALL + i]
+        excess = m[_OUTSIDE + i] + m[_GROSS + i] - 1.0 - m[_SIZES + i]
+        step = excess / (m[_OUTSIDE + i] + m[_RATE + i] * m[_GROSS + i])
+        m[_VALUE + i] = m[_LOG_BUDGET + i] + m[_FALL + i] - step
 
 
 @compiled
@@ -106,6 +132,7 @@ def _without(m: Pointer, goods: int, count: int, own: int, spread: float, shocks
         m[(_SHARED + _PER_GOOD * good) * LANE + _FACTOR] = factor
     for i in range(count):
         m[_FALL + i], m[_OUTSIDE + i], m[_LEVEL + i] = 0.0, 1.0, 1.0
+    _add_up(m, goods, count)
     _settle_alike(m, goods, count)
 
 
@@ -114,9 +141,10 @@ def _with(m: Pointer, goods: int, count: int, own: int, power: float) -> None:
     lane = advance(m, (_SHARED + _PER_GOOD * own) * LANE)
     lane[_FACTOR], lane[_PEAK] = 1.0, math.inf
     for i in range(count):
-        m[_GROSS + i] = simd.exp(power * m[_APPEAL + i] + m[_RATE + i] * m[_LOG_BUDGET + i])
+        m[_VALUE + i] = simd.exp(power * m[_APPEAL + i] + m[_RATE + i] * m[_LOG_BUDGET + i])
     for i in range(count):
-        lane[_WEIGHT + i] = lane[_SIZE + i] * m[_GROSS + i]
+        lane[_WEIGHT + i] = lane[_SIZE + i] * m[_VALUE + i]
+    _add_goods(m, lane, lane, 0.0, count)
     _settle_alike(m, goods, count)
 
 
