@@ -19,9 +19,10 @@ from bayeshurdle.compat import with_pullback
 from bayeshurdle.core.family import Piece
 from bayeshurdle.core.layout import Layout, LazyValues
 from bayeshurdle.core.parameters import Values
+from bayeshurdle.engine.assembler import Output
 from bayeshurdle.engine.derivatives import row_gradients
 from bayeshurdle.engine.lowering import Lowering
-from bayeshurdle.engine.program import Output, Program
+from bayeshurdle.engine.program import Program
 from bayeshurdle.engine.tape import BEFORE, KERNEL_RESULT, Linear, Node, Tape
 from bayeshurdle.errors import EngineError
 from bayeshurdle.maths.arrays import Array, Value

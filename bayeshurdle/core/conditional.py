@@ -10,8 +10,9 @@ import numpy as np
 
 from bayeshurdle.core.layout import array_product
 from bayeshurdle.core.likelihood import Likelihood
+from bayeshurdle.engine.assembler import Output
 from bayeshurdle.engine.derivatives import row_gradients
-from bayeshurdle.engine.program import Output, Program
+from bayeshurdle.engine.program import Program
 from bayeshurdle.engine.tape import Gather
 from bayeshurdle.maths import triangular
 from bayeshurdle.maths.arrays import Array

@@ -8,12 +8,12 @@ from math import prod
 from typing import Self
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from bayeshurdle.core.conditional import Conditional, Modes
 from bayeshurdle.core.likelihood import Likelihood
 from bayeshurdle.core.priors import Priors
-from bayeshurdle.engine.program import Output, Program
+from bayeshurdle.engine.assembler import Output
+from bayeshurdle.engine.program import Program
 from bayeshurdle.maths import triangular
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.maths.hermite import normal_rule
@@ -83,6 +83,8 @@ class IntegratedLikelihood:
     @cached_property
     def _blocks(self) -> list[list[int]]:
         """Sets of effects whose integrals multiply, as those of a two-part model's equations do."""
+        from scipy.sparse.csgraph import connected_components  # Only groups need it.
+
         own = self.conditional
         if own.width == 1 or own.scales.grouping.correlated:
             return [list(range(own.width))]

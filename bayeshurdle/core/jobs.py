@@ -6,9 +6,6 @@ from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
-from rich.console import Console
-from rich.progress import Progress
-
 from bayeshurdle.errors import SpecError, require_flag
 
 PATIENCE_SECONDS = 1.0
@@ -18,6 +15,10 @@ _Answer = TypeVar("_Answer")
 @contextmanager
 def progress_bar(title: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
     """Gives a function to call with each amount of work done."""
+    # Loaded late, because most fits show no bar.
+    from rich.console import Console
+    from rich.progress import Progress
+
     # In a notebook, rich would otherwise need ipywidgets.
     console = Console(stderr=True, force_jupyter=False)
     bar = Progress(console=console, transient=console.is_terminal, redirect_stdout=False)

@@ -18,7 +18,8 @@ from bayeshurdle.core.layout import Layout
 from bayeshurdle.core.priors import Priors
 from bayeshurdle.core.recording import Density, Recording
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.engine.program import Output, Program
+from bayeshurdle.engine.assembler import Output
+from bayeshurdle.engine.program import Program
 from bayeshurdle.engine.tape import BEFORE, Gather, Node
 from bayeshurdle.maths import ops, triangular
 from bayeshurdle.maths.arrays import Array, Value

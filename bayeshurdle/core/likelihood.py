@@ -14,8 +14,9 @@ from bayeshurdle.core.layout import Layout
 from bayeshurdle.core.priors import Priors
 from bayeshurdle.core.recording import Density, Recording, Term
 from bayeshurdle.data.sample import Sample
+from bayeshurdle.engine.assembler import Output
 from bayeshurdle.engine.derivatives import row_gradients
-from bayeshurdle.engine.program import ByHousehold, Output, Program, Totals
+from bayeshurdle.engine.program import ByHousehold, Program, Totals
 from bayeshurdle.engine.tape import BEFORE, Gather, Linear, Node
 from bayeshurdle.maths.arrays import Array
 

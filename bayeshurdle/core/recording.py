@@ -12,9 +12,10 @@ from bayeshurdle.core.layout import Layout, LazyValues, Product
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.core.priors import Priors
 from bayeshurdle.data.sample import Sample
+from bayeshurdle.engine.assembler import Output
 from bayeshurdle.engine.derivatives import total_gradients
 from bayeshurdle.engine.lowering import Lowering
-from bayeshurdle.engine.program import Output, Program
+from bayeshurdle.engine.program import Program
 from bayeshurdle.engine.tape import AFTER, BEFORE, Gather, Linear, Node, Tape
 from bayeshurdle.maths.arrays import Array, Value
 

@@ -1,7 +1,6 @@
 """The tail of a weighted sum of independent χ²(1) variables, with weights of either sign."""
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from scipy.special import expit
 
 from bayeshurdle.maths.arrays import Array
@@ -22,6 +21,8 @@ def weighted_chi2_tail(x: float, weights: Array) -> float:
     over 2πi, up a line with Re s > 0. Every singularity is real, so the line may be bent into two
     rays from the saddle point, along which the integrand dies fast and nothing cancels.
     """
+    from scipy.optimize import minimize_scalar  # Loaded late, because a fit does without it.
+
     scale = np.abs(weights).max(initial=0.0)
     if scale == 0:
         return float(x < 0)

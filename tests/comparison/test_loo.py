@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -149,9 +150,10 @@ def test_threads_give_the_same_refits():
 @pytest.mark.parametrize("cluster", [None, "region"])
 def test_slicing_changes_nothing(monkeypatch, cluster):
     result = posterior("tobit")
-    whole = result.waic(cluster=cluster).pointwise
+    whole = [score(cluster=cluster).pointwise for score in (result.waic, result.loo)]
     monkeypatch.setattr(elpd_module, "_CELLS", 800 * 25)
-    pd.testing.assert_frame_equal(result.waic(cluster=cluster).pointwise, whole)
+    for score, expected in zip((result.waic, result.loo), whole, strict=True):
+        pd.testing.assert_frame_equal(score(cluster=cluster).pointwise, expected)
 
 
 def test_rows_with_a_constant_log_likelihood():
@@ -167,13 +169,13 @@ def test_rows_with_a_constant_log_likelihood():
 def test_infinite_rows_are_named_and_the_model_comes_last(monkeypatch):
     broken, sound = posterior("two_part"), posterior("tobit")
 
-    def with_hole(draws, sample):
+    def with_hole(draws, _, sample):
         values = pointwise_loglik(draws.model, draws.matrix, sample)
         if draws.model is broken.model:
             values[3, sample.index == 1011] = -np.inf
         return values
 
-    monkeypatch.setattr(elpd_module, "row_loglik", with_hole)
+    monkeypatch.setattr(elpd_module, "run_loglik", lambda draws: partial(with_hole, draws))
     with pytest.warns(bh.BayesHurdleWarning, match=r"broken: .*not finite.* 1 row \(1011\)"):
         table = bh.compare({"broken": broken, "sound": sound})
     assert table.index.tolist() == ["sound", "broken"]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,7 @@ from scipy import stats
 
 import bayeshurdle as bh
 from bayeshurdle import compat
+from bayeshurdle.results import fit as fit_module
 
 QUIET = {"seed": 0, "progress": False}
 
@@ -113,3 +116,15 @@ def test_summaries_convert_and_keep_labels_as_text(mroz):
     assert isinstance(table.to_frame(), pd.DataFrame)
     assert "age &lt; 40" in table.to_html()
     assert r"age \textless{} 40" in table.to_latex()
+
+
+def test_chains_are_diagnosed_once_and_other_chains_anew(mroz, monkeypatch):
+    calls, table = [], fit_module.mixing_table
+    monkeypatch.setattr(fit_module, "mixing_table", lambda *args: calls.append(0) or table(*args))
+    result = two_part(mroz).sample(**QUIET)
+    result.summary()
+    assert len(calls) == 1
+    free = result.index[~result.is_fixed]
+    shorter = replace(result, chains=result.chains[:, :100])
+    for fit in (result, shorter):
+        assert fit.mixing.equals(table(fit.chains, free))

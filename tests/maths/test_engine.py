@@ -3,10 +3,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from bayeshurdle.engine.assembler import Output
 from bayeshurdle.engine.callback import Callbacks
 from bayeshurdle.engine.derivatives import row_gradients
 from bayeshurdle.engine.lowering import Lowering
-from bayeshurdle.engine.program import Output, Program
+from bayeshurdle.engine.program import ByHousehold, Program
 from bayeshurdle.engine.tape import Linear, Tape
 from bayeshurdle.inference.laplace import Laplace
 from bayeshurdle.maths import ops
@@ -41,6 +42,33 @@ def test_functions_and_slopes_agree_with_numpy(name):
     values, slopes = value_and_slope(function, x)(np.ones(1)).reshape(2, -1)
     np.testing.assert_allclose(values, function(x), rtol=1e-14)
     np.testing.assert_allclose(slopes, derivative(x), rtol=1e-13)
+
+
+@pytest.mark.parametrize("rows", [127, 128, 300])
+def test_arithmetic_is_the_same_in_whole_lanes_and_in_part_of_one(rows):
+    def function(x):
+        return (3 * x + x * x) * (x - 0.5 * ops.exp(x)) + x
+
+    x = np.linspace(-2, 2, rows)
+    values, slopes = value_and_slope(function, x)(np.ones(1)).reshape(2, -1)
+    expected = (3 + 2 * x) * (x - np.exp(x) / 2) + (3 * x + x * x) * (1 - np.exp(x) / 2) + 1
+    np.testing.assert_allclose(values, function(x), atol=1e-13)
+    np.testing.assert_allclose(slopes, expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_any_run_of_households_gets_the_sum_of_its_own_terms(seed):
+    rng, tape, terms = np.random.default_rng(seed), Tape(), []
+    points, expected = rng.normal(size=(150, 3)), np.zeros((700, 150))
+    for share in (0.9, 0.4, 0.01):
+        positions = np.flatnonzero(rng.random(700) < share)
+        x, stage = rng.normal(size=(len(positions), 2)), tape.new_stage(len(positions))
+        terms.append((tape.linear(Linear(x, 1), stage) * share, stage, positions))
+        expected[positions] += share * x @ points[:, 1:].T
+    program = ByHousehold(tape, terms, 3)
+    for first, stop in [(0, 700), (699, 700), (5, 5), *np.sort(rng.integers(700, size=(20, 2)))]:
+        found = program.table(points, first, stop)
+        np.testing.assert_allclose(found, expected[first:stop], atol=1e-13)
 
 
 def test_nan_is_never_turned_into_a_number():

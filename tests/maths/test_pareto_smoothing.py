@@ -6,7 +6,7 @@ from scipy.special import logsumexp
 
 from bayeshurdle import compat
 from bayeshurdle.analysis.comparison.cross_validation import smoothed
-from bayeshurdle.maths.pareto import log_sum, smooth_tails
+from bayeshurdle.maths.pareto import left_out_log_mean, log_sum, smooth_tails
 
 
 @pytest.mark.parametrize(("draws", "efficiency"), [(40, 1.0), (400, 0.3), (4000, 1.4)])
@@ -23,6 +23,21 @@ def test_weights_and_k_equal_arvizs(draws, efficiency):
         found, k = smoothed(rows, efficiency)
         np.testing.assert_allclose(np.sort(found), np.sort(expected), atol=1e-8)
         np.testing.assert_allclose(k, np.where(np.isnan(expected_k), np.inf, expected_k), atol=1e-8)
+
+
+@pytest.mark.parametrize("powers", [[1.0], [0.05, 1.0, 4.0]])
+@pytest.mark.parametrize(("draws", "efficiency"), [(40, 1.0), (4000, 1.4), (20_000, 0.02)])
+def test_the_mean_without_a_household_equals_that_under_arvizs_weights(draws, efficiency, powers):
+    rng = np.random.default_rng(draws)
+    spreads = np.geomspace(1e-5, 15, 12)[:, None]
+    shapes = rng.normal, rng.exponential, rng.uniform
+    loglik = np.vstack([-spreads * draw(size=(12, draws)) - 5 for draw in shapes])
+    powers = np.resize(powers, len(loglik))
+    with np.errstate(all="ignore"):
+        weights, expected_k = compat.smooth_log_weights(-powers[:, None] * loglik, efficiency)
+    found, k = left_out_log_mean(loglik, powers, compat.pareto_tail_length(draws, efficiency))
+    np.testing.assert_allclose(found, logsumexp(weights + loglik, axis=1), atol=1e-8)
+    np.testing.assert_allclose(k, expected_k, atol=1e-8)
 
 
 def test_log_sums_equal_scipys():

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import special
 
-from bayeshurdle.engine.program import Output, Program
+from bayeshurdle.engine.assembler import Output
+from bayeshurdle.engine.program import Program
 from bayeshurdle.engine.tracing import Trace, Untraceable
 from bayeshurdle.maths import normal
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize
 from scipy.special import softmax
 
 from bayeshurdle.analysis.comparison.candidates import Fits, comparable_fits
@@ -45,6 +44,8 @@ CLASSICAL = ("aic", "bic")
 
 def stacking_weights(elpd: Array, weights: Array) -> Array:
     """Shares that maximise the weighted log score, from (row, model) log predictive densities."""
+    from scipy.optimize import minimize  # Loaded late, because a fit does without it.
+
     elpd = np.where(np.isnan(elpd), -np.inf, elpd)
     usable = np.isfinite(elpd.max(axis=1))
     if not usable.any():

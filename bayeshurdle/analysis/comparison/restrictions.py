@@ -6,7 +6,6 @@ from typing import TypeAlias
 
 import numpy as np
 from formulaic.utils.constraints import LinearConstraints
-from scipy.optimize import least_squares
 
 from bayeshurdle.analysis.comparison.fit_measures import row_logliks
 from bayeshurdle.core.bound import BoundModel
@@ -132,6 +131,8 @@ def _vanishing_blocks(small: Fit, large: Fit) -> set[str] | None:
     That point is searched for by matching every household's log-likelihood. None means that none
     was found. No blocks means that it is a regular point, as a Tobit is within Cragg's model.
     """
+    from scipy.optimize import least_squares  # Loaded late, because a fit does without it.
+
     model, target = large.model, row_logliks(small)
     layout = model.layout
 

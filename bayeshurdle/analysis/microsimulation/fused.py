@@ -12,7 +12,8 @@ from bayeshurdle.analysis.microsimulation.households import Label
 from bayeshurdle.core.layout import LazyValues
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.engine.program import Output, Program
+from bayeshurdle.engine.assembler import Output
+from bayeshurdle.engine.program import Program
 from bayeshurdle.engine.tape import AFTER, Gather
 from bayeshurdle.engine.threads import in_threads
 from bayeshurdle.engine.tracing import Trace, Untraceable

@@ -3,7 +3,6 @@
 from functools import cache
 
 import numpy as np
-from scipy.stats import qmc
 
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.core.seeds import random_generator
@@ -44,6 +43,8 @@ def log_likelihood(structure: Structure, p: Values, d: Values) -> Value:
 
 def even_points(count: int, dimensions: int, seed: int | None = 0) -> Array:
     """Scrambled Sobol points inside the unit cube, shaped (point, dimension)."""
+    from scipy.stats import qmc  # Loaded late, because a fit does without it.
+
     engine = qmc.Sobol(dimensions, seed=random_generator(seed))
     return engine.random_base2((count - 1).bit_length())[:count] + 2.0**-31
 

@@ -8,7 +8,6 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize
 
 from bayeshurdle.analysis.microsimulation.changes import require_number
 from bayeshurdle.core.bound import BoundModel
@@ -91,6 +90,8 @@ class _Search:
 
     def best(self) -> tuple[_Trial, bool]:
         """The best trial, and whether the search settled."""
+        from scipy.optimize import minimize  # Loaded late, because no other form needs it.
+
         grid = itertools.product(_GRID, repeat=int(self._is_shape.sum()))
         first = min((self.trial(np.array(at)) for at in grid), key=lambda trial: trial.criterion)
         if not np.isfinite(first.criterion):

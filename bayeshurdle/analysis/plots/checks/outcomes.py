@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
-from scipy.stats import beta
+from scipy.special import betaincinv, ndtri
 
 from bayeshurdle.analysis.checks import binned, predictive
 from bayeshurdle.analysis.checks.replicas import model_of
@@ -344,7 +343,7 @@ def _quantile_plot(ordered: Array, good: str, level: float, ax: Axes | None) -> 
     expected = ndtri((np.arange(count) + 0.5) / count)
     spaced = np.linspace(expected[0], expected[-1], MOST_POINTS)
     rows = np.unique(np.searchsorted(expected, spaced).clip(0, count - 1))
-    lower, upper = ndtri(beta.interval(level, rows + 1, count - rows))
+    lower, upper = ndtri(betaincinv(rows + 1, count - rows, [[(1 - level) / 2], [(1 + level) / 2]]))
     ax = labelled_axes(ax, "normal quantile", f"quantile residual of {good}", (4.4, 4))
     label = f"{100 * level:g}% range of each point"
     ax.fill_between(expected[rows], lower, upper, color=MODEL_COLOUR, alpha=0.3, lw=0, label=label)
