@@ -113,9 +113,9 @@ class Draws:
         effects = _effect_draws(fit, np.empty(0, int), True)
         return cls(fit.model, fit.names, fit.estimate[None], False, effects)
 
-    def slices(self, rows: int, goods: int = 1) -> Iterator[slice]:
-        """Cut `rows` households into pieces that are small enough to hold for every draw."""
-        step = max(_CELLS // (len(self) * goods), 128)
+    def slices(self, rows: int, copies: int = 1) -> Iterator[slice]:
+        """Cut `rows` households into pieces small enough to hold `copies` of for every draw."""
+        step = max(_CELLS // (len(self) * copies), 128)
         return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
 
     def product(self, names: Sequence[str], matrix: Array) -> Value:

@@ -204,7 +204,7 @@ class Study:
     ) -> Iterator[tuple[Array, dict[Label, Array]]]:
         """Households' positions and their measures, slice after slice and group by group."""
         order = np.argsort(self.groups.codes, kind="stable")
-        slices = [order[span] for span in self.points.slices(len(order))]
+        slices = [order[span] for span in self.points.slices(len(order), 1 + len(changed))]
         found = in_threads(partial(self._measured, measure, changed, self.points), slices)
         with self.passes(1) as advance:
             for rows, values in zip(slices, found, strict=True):

@@ -11,7 +11,7 @@ from bayeshurdle.families.mdcev.many_goods import even_points
 from bayeshurdle.families.mdcev.welfare import beyond_extra_cost, finite_moments
 from bayeshurdle.maths.arrays import Array, Value
 
-_AT_ONCE = 2**14
+_AT_ONCE = 2**13
 
 
 class Compensation:
