@@ -1,7 +1,7 @@
 """Arithmetic on whole lanes, written out as vector instructions.
 
-A compiled loop first checks its length and whether its lanes overlap, which costs as much as the
-arithmetic. These do neither.
+A compiled loop first checks its length and whether its lanes overlap, which adds about a tenth to
+its time. These do neither.
 """
 
 from collections.abc import Callable
