@@ -42,7 +42,7 @@ def _correlations(rho: Value, equations: tuple[str, ...]) -> dict[tuple[str, str
 
 
 def _is_possible(family: HurdleFamily, d: Values) -> Array:
-    lower, upper = family.lower_limit(), family.upper_limit(d)
+    lower, upper = family.lower_limit(d), family.upper_limit(d)
     y = family.limits.rounded_onto(d[_OUTCOME], d)
     is_inside = (y >= lower if family.structure.hurdles else y > lower) & (y <= upper)
     is_whole = not family.is_discrete or y == np.floor(y)

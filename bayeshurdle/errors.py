@@ -4,15 +4,23 @@ import difflib
 import inspect
 import warnings
 from collections.abc import Collection, Iterable
+from functools import cache
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
+
+from bayeshurdle.messages import Field, Message, Part
 
 _PACKAGE = str(Path(__file__).parent)
 
 
 class BayesHurdleError(Exception):
     """Base of every error that bad input can cause."""
+
+    def __init__(self, *parts: Part) -> None:
+        #: The text, with its marked fields.
+        self.message = Message(*parts)
+        super().__init__(self.message)
 
 
 class DataError(BayesHurdleError, ValueError):
@@ -36,7 +44,44 @@ class FileError(BayesHurdleError):
 
 
 class BayesHurdleWarning(UserWarning):
-    """A result was produced, but there is a reason to doubt it."""
+    """A result was produced, but there is a reason to doubt it. `code` names the reason."""
+
+    code: ClassVar[str | None] = None
+
+    @staticmethod
+    def of(code: str) -> "type[BayesHurdleWarning]":
+        """The category of the warnings that have one code, for Python's warning filters.
+
+        Parameters
+        ----------
+        code : str
+            As the manual's page on warnings lists them.
+
+        Returns
+        -------
+        type
+            A subclass of `BayesHurdleWarning`.
+
+        Examples
+        --------
+        >>> import warnings
+        >>> warnings.simplefilter("ignore", bh.BayesHurdleWarning.of("rows_dropped"))
+        """
+        return _category(code)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _warning, (self.code, *self.args)
+
+
+@cache
+def _category(code: str | None) -> type[BayesHurdleWarning]:
+    if code is None:
+        return BayesHurdleWarning
+    return type(f"BayesHurdleWarning[{code}]", (BayesHurdleWarning,), {"code": code})
+
+
+def _warning(code: str | None, *arguments: object) -> BayesHurdleWarning:
+    return _category(code)(*arguments)
 
 
 def warn(message: str) -> None:
@@ -44,7 +89,7 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, BayesHurdleWarning, stacklevel=level)
+    warnings.warn(_warning(getattr(message, "code", None), message), stacklevel=level)
 
 
 def listed(items: Iterable[Any], limit: int = 5) -> str:
@@ -57,6 +102,12 @@ def counted_rows(labels: Collection[Any]) -> str:
     """For example "3 rows (4, 17, 20)", from the index labels of those rows."""
     noun = "row" if len(labels) == 1 else "rows"
     return f"{len(labels):,} {noun} ({listed(labels)})"
+
+
+def named_rows(labels: Collection[Any]) -> Field:
+    """For example "3 rows (4, 17, 20)", from their index labels, which are microdata."""
+    count = f"{len(labels):,} {'row' if len(labels) == 1 else 'rows'}"
+    return Field(f"{count} ({listed(labels)})", withheld=count, kind="rows")
 
 
 def suggestion(word: Any, known: Iterable[Any]) -> str:

@@ -11,9 +11,9 @@ import bayeshurdle as bh
 PACKAGE = Path(bh.__file__).parent
 #: Each may import only those before it. `docs/architecture.md` has the same order.
 LAYERS = [
-    "version", "errors", "stopping", "compat", "maths", "data", "engine", "core", "results",
-    "inference", "bridge", "analysis", "storage", "result", "model", "families", "distributions",
-    "__init__", "sources", "spec", "loading", "cli", "__main__",
+    "version", "messages", "errors", "stopping", "compat", "maths", "data", "engine", "core",
+    "results", "inference", "bridge", "analysis", "storage", "result", "model", "families",
+    "distributions", "__init__", "sources", "spec", "loading", "cli", "__main__",
 ]  # fmt: skip
 #: Keyed by dotted name, such as "core.bound" and "core.__init__".
 TREES = {

@@ -76,7 +76,7 @@ def predict(
         bad = ~np.isfinite(table.to_numpy()).all(axis=1)
         unknown |= bad & lacks
         if (bad := bad & ~lacks).any():
-            reason = model.family.why_infinite(what, points.values(sample)) or ""
+            reason = model.family.advice.why_infinite(what, points.values(sample)) or ""
             warn(
                 f"The {what} of {name}, or its interval, is not finite in "
                 f"{counted_rows(sample.index[bad])}. {reason}".strip()

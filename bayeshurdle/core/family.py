@@ -8,6 +8,7 @@ from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
+from bayeshurdle.core.advice import Advice
 from bayeshurdle.core.parameters import Block, Values
 from bayeshurdle.data.columns import Column
 from bayeshurdle.data.design import Equation
@@ -16,17 +17,6 @@ from bayeshurdle.maths.arrays import Array, Value
 
 #: From parameter values `p`, data `d` and any options to an array that broadcasts to (draw, row).
 Prediction: TypeAlias = Callable[..., Value]
-#: How a fit can miss its data: in the mean, in the share of zeros, by taking counts for continuous
-#: amounts, or by a heap of households at the largest or the smallest amount.
-Misfit: TypeAlias = Literal["mean", "zeros", "counts", "top", "bottom"]
-
-_REMEDIES: Mapping[Misfit, str] = {
-    "mean": "Predicted amounts and totals share this bias. Look for outliers and missing terms.",
-    "zeros": "Add terms that explain who buys.",
-    "counts": "This model has no form for counts, so check it with posterior_check().",
-    "top": "This model has no form for capped amounts, and will understate how they respond.",
-    "bottom": "If that value stands for no purchase, set it to zero.",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +30,7 @@ class Piece:
     loglik: Callable[[Values, Values], Value]
 
 
-class Family(ABC):
+class Family(Advice, ABC):
     """What a model assumes, with no data in it. Estimation and analysis read nothing else.
 
     In every method `p` maps a scalar parameter's name to its value and an equation's name to its
@@ -99,11 +89,16 @@ class Family(ABC):
 
     # What a family may add.
 
+    @property
+    def advice(self) -> Advice:
+        """What to tell users about this family's fits."""
+        return self
+
     def excluded(self, d: Values) -> Mapping[str, Array]:
         """Rows to leave out of estimation, by the reason."""
         return {}
 
-    def check(self, sample: Sample) -> None:  # noqa: B027
+    def check(self, sample: Sample) -> None:
         """Raise a `DataError` if the model cannot be estimated from this sample."""
 
     def measure(self, sample: Sample) -> dict[str, float]:
@@ -126,23 +121,7 @@ class Family(ABC):
         """Columns that predictions take as given, but whose probability is in the likelihood."""
         return []
 
-    def notes(self) -> list[str]:
-        """Facts about the model that belong under every summary."""
-        return []
-
-    def warnings(self, p: Values, sample: Sample) -> list[str]:
-        """Warnings of this family's own, at one set of estimates."""
-        return []
-
-    def why_unbounded(self, p: Values, sample: Sample) -> str | None:
-        """If the likelihood rises without limit at `p`, which is then no maximum, the reason."""
-        return None
-
-    def disclosures(self) -> list[str]:
-        """Warnings about what the parameters themselves tell of single households."""
-        return []
-
-    def lower_limit(self) -> float:
+    def lower_limit(self, d: Values) -> Value:
         """The outcome of a household that buys nothing."""
         return 0.0
 
@@ -152,11 +131,7 @@ class Family(ABC):
 
     def buys(self, good: str, d: Values) -> Array:
         """The households whose outcome is what "p_positive" is the chance of."""
-        return d[good] > self.lower_limit()
-
-    def remedy(self, misfit: Misfit) -> str:
-        """A sentence on what to do about a fit that misses its data in this way."""
-        return _REMEDIES[misfit]
+        return d[good] > self.lower_limit(d)
 
     def has_costly_means(self) -> bool:
         """Whether "mean" takes quadrature or simulation, so that a few replicas are cheaper."""
@@ -174,7 +149,3 @@ class Family(ABC):
         if what.startswith(("median", "quantile")):
             return "rank"
         return "buying" if what == "mean_positive" else "zero" if what[:5] == "zero_" else "nothing"
-
-    def why_infinite(self, what: str, p: Values) -> str | None:
-        """Why the prediction `what` can be infinite, and what to ask for instead."""
-        return None

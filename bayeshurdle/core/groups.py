@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayeshurdle.core.parameters import Block, Values, anchored, correlations, positive
 from bayeshurdle.data.design import Design
-from bayeshurdle.data.frames import get_column
+from bayeshurdle.data.labels import group_codes, learn_labels
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError, counted_rows, listed
 from bayeshurdle.maths import triangular
@@ -41,24 +41,10 @@ class Effect:
         return sample.matrices[self.design][:, self.column]
 
 
-def _labels(frame: pd.DataFrame, columns: Sequence[str]) -> pd.Index:
-    parts = [pd.Index(np.asarray(get_column(frame, name)), name=name) for name in columns]
-    return parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts)
-
-
-def _numbered(labels: pd.Index) -> tuple[Array, pd.Index]:
-    """Each label's place among the distinct ones, which are sorted if they can be."""
-    try:
-        codes, levels = labels.factorize(sort=True)
-    except TypeError:
-        codes, levels = labels.factorize()
-    return codes, levels.set_names(labels.names)
-
-
 def learn_levels(designs: Mapping[str, Design], frame: pd.DataFrame) -> dict[str, pd.Index]:
     """The labels of the groups in `frame`, by the name of each grouping that the designs have."""
     found = dict.fromkeys(design.equation.grouping for design in designs.values())
-    return {":".join(by): _numbered(_labels(frame, by))[1] for by in found if by}
+    return {":".join(by): learn_labels(frame, by) for by in found if by}
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,16 +74,7 @@ class Grouping:
 
     def codes(self, frame: pd.DataFrame) -> Array:
         """New groups are numbered after the known ones. A row with no label is one by itself."""
-        known, rows = len(self.levels), len(frame)
-        if not set(self.columns) <= set(frame.columns):
-            return known + np.arange(rows)
-        labels = _labels(frame, self.columns)
-        codes = self.levels.get_indexer(labels) if known else np.full(rows, -1)
-        if (new := codes < 0).any():
-            codes[new] = known + labels[new].factorize()[0]
-            unlabelled = frame[list(self.columns)].isna().any(axis=1).to_numpy()
-            codes[unlabelled] = max(codes.max() + 1, known) + np.arange(unlabelled.sum())
-        return codes
+        return group_codes(self.levels, frame, self.columns)
 
     def covariance_root(self, p: Values, units: Sequence[Value] | None = None) -> triangular.Lower:
         """The Cholesky factor of the effects' covariance, with each measured in its `units`."""

@@ -9,8 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.api import types
 
-from bayeshurdle.errors import DataError, counted_rows, suggestion
+from bayeshurdle.errors import DataError, counted_rows, named_rows, suggestion
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Part
 
 _TYPOGRAPHY = str.maketrans("‘’“”–—", "''\"\"--")
 _FLAG_WORDS = {"yes": 1.0, "true": 1.0, "1": 1.0, "no": 0.0, "false": 0.0, "0": 0.0}
@@ -152,7 +153,7 @@ def as_numbers(column: pd.Series, flag: bool = False, yes_no: bool = False) -> A
     return numbers
 
 
-def refuse_rows(bad: Array, index: pd.Index, problem: str, remedy: str) -> None:
+def refuse_rows(bad: Array, index: pd.Index, problem: Part, remedy: Part) -> None:
     """Raise "`problem` in 3 rows (...). `remedy`" if any row is bad."""
     if bad.any():
-        raise DataError(f"{problem} in {counted_rows(index[bad])}. {remedy}")
+        raise DataError(problem, " in ", named_rows(index[bad]), ". ", remedy)

@@ -101,7 +101,7 @@ class _Comparison:
         """The fitted and observed means in words, if they differ."""
         family, sample = self._family, self._sample
         y, buys = sample.columns[good], family.buys(good, sample.columns)
-        if buys.sum() < _FEWEST_BUYERS or family.why_infinite("mean", self._values):
+        if buys.sum() < _FEWEST_BUYERS or family.advice.why_infinite("mean", self._values):
             return None
         means = (
             self._replicas[good].mean(axis=0)
@@ -129,8 +129,8 @@ class _Comparison:
 def _misses(fit: Fit, sample: Sample, clusters: Array | None) -> list[str]:
     comparison, family, found = _Comparison(fit, sample, clusters), fit.model.family, []
     for subject, check, remedy in (
-        ("mean", comparison.mean, family.remedy("mean")),
-        ("share of zeros", comparison.zeros, family.remedy("zeros")),
+        ("mean", comparison.mean, family.advice.remedy("mean")),
+        ("share of zeros", comparison.zeros, family.advice.remedy("zeros")),
     ):
         if texts := [text for good in family.outcomes if (text := check(good))]:
             others = f" It also misses for {listed(texts[1:], 3)}." if texts[1:] else ""
@@ -150,7 +150,7 @@ def with_data_checks(fit: Fit, clusters: Array | None = None, mode: Array | None
     model, family = fit.model, fit.model.family
     sample = completed(model, model.rows, quiet=True)
     with np.errstate(all="ignore"):
-        found = family.warnings(Draws.at_estimate(fit).values(sample), sample)
+        found = family.advice.warnings(Draws.at_estimate(fit).values(sample), sample)
         if fit.method != "fixed":
             checked = fit if mode is None else replace(fit, estimate=mode)
             clusters = model.units if clusters is None else clusters

@@ -190,7 +190,7 @@ def _interior(model: BoundModel, peaks: list[Point]) -> list[Point]:
     """Without the end points of searches that ran up a spike of the likelihood."""
     layout, sample = model.layout, model.rows
     values = (model.values(layout.names, layout.natural(p.u)[None], sample) for p in peaks)
-    reasons = [model.family.why_unbounded(p, sample) for p in values]
+    reasons = [model.family.advice.why_unbounded(p, sample) for p in values]
     if peaks and all(reasons):
         raise FitError(reasons[0])
     return [peak for peak, reason in zip(peaks, reasons, strict=True) if not reason]

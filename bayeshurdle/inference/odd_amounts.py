@@ -84,20 +84,20 @@ def odd_amounts(family: Family, sample: Sample) -> list[str]:
             found.append(
                 f"{good} has a heap at its largest value, {amounts[-1]:,.10g}: {size:,} of the "
                 f"{len(amounts):,} buyers. It looks capped or top-coded, but is fitted as if "
-                f"those amounts were exact. {family.remedy('top')}"
+                f"those amounts were exact. {family.advice.remedy('top')}"
             )
         # Rounded amounts have their mode at the least value quite naturally.
         is_floor = not is_count and not (~buys).any()
         if is_floor and (size := _heap(amounts)):
             found.append(
                 f"{good} has a heap at its smallest value, {amounts[0]:,.10g}: {size:,} of the "
-                f"{len(amounts):,} households, and none below. {family.remedy('bottom')}"
+                f"{len(amounts):,} households, and none below. {family.advice.remedy('bottom')}"
             )
     if counts:
         (first, few), names = counts[0], listed((good for good, _ in counts), 3)
         found.append(
             f"The amounts of {names} are small whole numbers, which look like counts: {few:.0%} of "
             f"the buyers of {first} have at most three. They are fitted as continuous. "
-            f"{family.remedy('counts')}"
+            f"{family.advice.remedy('counts')}"
         )
     return found

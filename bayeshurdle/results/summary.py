@@ -27,7 +27,7 @@ def summarise(fit: Fit, level: float = 0.95) -> Table:
         facts |= {f"Groups by {own.name}": f"{len(own.levels):,}" for own in model.groupings}
     if model.is_integrable:
         facts[f"Log-likelihood{where}"] = f"{fit.loglik:.3f}"
-    notes = [*model.data_summary.dropped, *model.family.notes()]
+    notes = [*model.data_summary.dropped, *model.family.advice.notes()]
     if model.family.improper:
         notes.append(f"This form is not a probability distribution: {model.family.improper}")
     if model.schema.weights:

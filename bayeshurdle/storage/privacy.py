@@ -172,7 +172,7 @@ def disclosures(model: BoundModel) -> list[str]:
         "buyers": f"the coefficients of {{}}, which {few} buyers have, so that their amounts can "
         "be worked out. To avoid that, merge rare levels or drop the term.",
     }
-    return model.family.disclosures() + [
+    return list(model.family.advice.disclosures()) + [
         f"The saved fit keeps {texts[kind].format(listed(dict.fromkeys(terms)))}"
         for kind, terms in found.items()
         if terms

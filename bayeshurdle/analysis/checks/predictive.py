@@ -88,8 +88,8 @@ def replicated_statistics(
 
     def purchases(outcomes: Any, name: str) -> Array:
         """Statistics know a non-buyer by a zero, also where the data record a lower limit."""
-        y, lower = np.atleast_2d(outcomes[name]), model.family.lower_limit()
-        return np.where(y <= lower, 0.0, y) if lower else y
+        y, lower = np.atleast_2d(outcomes[name]), model.family.lower_limit(sample.columns)
+        return np.where(y <= lower, 0.0, y) if np.any(lower) else y
 
     def measure(outcomes: Any) -> dict[tuple[Any, ...], Array]:
         # Prior draws may overflow, and a replica may have no buyers.

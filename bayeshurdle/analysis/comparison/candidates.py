@@ -86,7 +86,7 @@ def _require_same_measure(first: BoundModel, other: BoundModel, pair: str) -> No
             "posterior_check() side by side."
         )
     limits = {
-        "lower": (ours.lower_limit(), theirs.lower_limit()),
+        "lower": (ours.lower_limit(first.rows.columns), theirs.lower_limit(other.rows.columns)),
         "upper": (ours.upper_limit(first.rows.columns), theirs.upper_limit(other.rows.columns)),
     }
     for name, (a, b) in limits.items():

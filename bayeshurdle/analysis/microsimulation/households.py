@@ -64,7 +64,7 @@ class Households:
         self.sample = state.sample if isinstance(state, Displaced) else state
         self._points, self._target, self._baseline = points, target, baseline
         self._known: dict[tuple[str, str], Array] = {}
-        self.lower_limit = points.model.family.lower_limit()
+        self.lower_limit = points.model.family.lower_limit(self.sample.columns)
 
     @cached_property
     def p(self) -> Values:

@@ -171,7 +171,7 @@ class Study:
             self.at_estimate(self.sample, good, what)
             for what in ("mean", "p_positive", "mean_positive")
         )
-        lower = self.model.family.lower_limit()
+        lower = self.model.family.lower_limit(self.sample.columns)
         mean, bought = mean - lower, bought - lower
         # A model that treats zeros as ordinary values has a mean that is no such product.
         is_product = np.allclose(mean[buys > 0], buys[buys > 0] * bought[buys > 0], atol=0)
@@ -297,7 +297,7 @@ class Study:
         table = self.points.summarise(matrix, index, self.level)
         if (bad := ~np.isfinite(table.to_numpy()).all(axis=1)).any():
             first = self.points.values(self.sample.take(slice(128)))
-            reason = self.model.family.why_infinite(self.target.what, first) or (
+            reason = self.model.family.advice.why_infinite(self.target.what, first) or (
                 "There is no demand to divide by, or some draws give no finite prediction."
             )
             warn(f"The result is not finite in {counted_rows(table.index[bad])}. {reason}")

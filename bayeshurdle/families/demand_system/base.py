@@ -8,7 +8,8 @@ from itertools import product
 
 import numpy as np
 
-from bayeshurdle.core.family import Family, Misfit, Piece, Prediction
+from bayeshurdle.core.advice import Misfit
+from bayeshurdle.core.family import Family, Piece, Prediction
 from bayeshurdle.core.layout import LazyValues
 from bayeshurdle.core.parameters import Block, Coefficients, Values, positive
 from bayeshurdle.data.columns import Column, Readers

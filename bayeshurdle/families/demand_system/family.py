@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from bayeshurdle.core.family import Misfit, Piece, Prediction
+from bayeshurdle.core.advice import Misfit
+from bayeshurdle.core.family import Piece, Prediction
 from bayeshurdle.core.layout import LazyValues
 from bayeshurdle.core.parameters import Block, Values, correlations
 from bayeshurdle.data.sample import Sample

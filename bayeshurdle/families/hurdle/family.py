@@ -9,7 +9,8 @@ from typing import Literal
 import numpy as np
 from scipy.special import gammaln
 
-from bayeshurdle.core.family import Family, Misfit, Piece, Prediction
+from bayeshurdle.core.advice import Misfit
+from bayeshurdle.core.family import Family, Piece, Prediction
 from bayeshurdle.core.parameters import Block, Values
 from bayeshurdle.data.columns import Column
 from bayeshurdle.data.design import Equation
@@ -78,7 +79,7 @@ class HurdleFamily(Family):
             )
         return equations
 
-    def lower_limit(self) -> float:
+    def lower_limit(self, d: Values) -> Value:
         return self.limits.lower
 
     def upper_limit(self, d: Values) -> Value:

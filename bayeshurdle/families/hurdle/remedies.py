@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayeshurdle.core.family import Misfit
+from bayeshurdle.core.advice import Misfit
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.families.hurdle.structure import Structure
 

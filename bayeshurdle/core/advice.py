@@ -1,0 +1,47 @@
+"""What a family has to tell users. Nothing here changes an estimate or a prediction."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, TypeAlias
+
+from bayeshurdle.core.parameters import Values
+from bayeshurdle.data.sample import Sample
+
+#: How a fit can miss its data: in the mean, in the share of zeros, by taking counts for continuous
+#: amounts, or by a heap of households at the largest or the smallest amount.
+Misfit: TypeAlias = Literal["mean", "zeros", "counts", "top", "bottom"]
+
+_REMEDIES: Mapping[Misfit, str] = {
+    "mean": "Predicted amounts and totals share this bias. Look for outliers and missing terms.",
+    "zeros": "Add terms that explain who buys.",
+    "counts": "This model has no form for counts, so check it with posterior_check().",
+    "top": "This model has no form for capped amounts, and will understate how they respond.",
+    "bottom": "If that value stands for no purchase, set it to zero.",
+}
+
+
+class Advice:
+    """The defaults, which suit any family. `p` is as in a family's predictions."""
+
+    def notes(self) -> Sequence[str]:
+        """Facts about the model that belong under every summary."""
+        return []
+
+    def warnings(self, p: Values, sample: Sample) -> Sequence[str]:
+        """Warnings of this family's own, at one set of estimates."""
+        return []
+
+    def why_unbounded(self, p: Values, sample: Sample) -> str | None:
+        """If the likelihood rises without limit at `p`, which is then no maximum, the reason."""
+        return None
+
+    def why_infinite(self, what: str, p: Values) -> str | None:
+        """Why the prediction `what` can be infinite, and what to ask for instead."""
+        return None
+
+    def remedy(self, misfit: Misfit) -> str:
+        """A sentence on what to do about a fit that misses its data in this way."""
+        return _REMEDIES[misfit]
+
+    def disclosures(self) -> Sequence[str]:
+        """Warnings about what the parameters themselves tell of single households."""
+        return []
