@@ -7,6 +7,7 @@ from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.graph_likelihood import GraphLikelihood
 from bayeshurdle.errors import EngineError, SpecError, listed, require_choice, warn
 from bayeshurdle.inference.chains import Settings
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.fit import Fit
 
 
@@ -30,7 +31,8 @@ def sample_by(
                 raise EngineError(model.likelihood.reason)
             return model.find_posterior(settings, **options)
         except EngineError as error:
-            warn(f"{error} Sampling goes through PyMC, which gives the same posterior more slowly.")
+            slower = " Sampling goes through PyMC, which gives the same posterior more slowly."
+            warn(Diagnostic("slow_route", error.message, slower))
         pymc_options = {"nuts_sampler": "pymc"}
     from bayeshurdle.bridge.sampling import pymc_sampler
 

@@ -16,6 +16,7 @@ from bayeshurdle.errors import FitError, SpecError, listed
 from bayeshurdle.inference.chains import Chains, Settings
 from bayeshurdle.maths import triangular
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.idata import joint_variable, parameter_groups
 
@@ -29,9 +30,10 @@ _STATISTICS = {
 #: How many draws have their log posterior compared with ours.
 _COMPARED = 40
 _PREDICT_THERE = "Predict in PyMC, with pm.sample_posterior_predictive."
-_OTHER_PRIORS = (
+_OTHER_PRIORS = Diagnostic(
+    "other_priors",
     "These draws come from other priors than model.priors, or from a model with further parts. "
-    "Estimates, predictions and LOO hold for them; prior_sensitivity() and refits are refused."
+    "Estimates, predictions and LOO hold for them; prior_sensitivity() and refits are refused.",
 )
 
 
@@ -275,5 +277,5 @@ def read_draws(model: BoundModel, idata: Container, **options: object) -> Fit:
     fit = model.find_posterior(settings, seed=0, **options)
     if is_ours:
         return fit
-    others = [text for text in fit.warnings if "default prior" not in text]
+    others = [own for own in fit.warnings if own.code not in ("prior_dominates", "prior_shrinkage")]
     return replace(fit, warnings=(*others, _OTHER_PRIORS))

@@ -6,39 +6,57 @@ from bayeshurdle.errors import listed
 from bayeshurdle.inference.held_back import held_back_warnings
 from bayeshurdle.inference.laplace import Laplace
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic, keyword
 from bayeshurdle.results.fit import Fit
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
 MOST_DIVERGENT = 0.001
+_DRAWS, _TUNE = keyword("draws"), keyword("tune")
 
 
-def _mixing_problems(fit: Fit) -> list[str]:
+def _mixing_problems(fit: Fit) -> list[Diagnostic]:
     table, problems = fit.mixing[~fit.is_fixed], []
     r_hat = table["r_hat"].fillna(np.inf).sort_values(ascending=False)
     ess = table[["ess_bulk", "ess_tail"]].fillna(0.0).min(axis=1).sort_values()
     if r_hat.iloc[0] >= MOST_R_HAT:
         problems.append(
-            f"R-hat reaches {r_hat.iloc[0]:.3f} ({listed(r_hat.index[r_hat >= MOST_R_HAT])}); it "
-            f"should be under {MOST_R_HAT}. The chains have not mixed: raise `draws` and `tune`."
+            Diagnostic(
+                "r_hat",
+                f"R-hat reaches {r_hat.iloc[0]:.3f} "
+                f"({listed(r_hat.index[r_hat >= MOST_R_HAT])}); it should be under {MOST_R_HAT}. "
+                "The chains have not mixed: raise ",
+                _DRAWS,
+                " and ",
+                _TUNE,
+                ".",
+            )
         )
     if ess.iloc[0] < LEAST_ESS:
         problems.append(
-            f"The effective sample size (ESS) falls to {ess.iloc[0]:.0f} "
-            f"({listed(ess.index[ess < LEAST_ESS])}); intervals need at least {LEAST_ESS}. Raise "
-            "`draws`."
+            Diagnostic(
+                "low_ess",
+                f"The effective sample size (ESS) falls to {ess.iloc[0]:.0f} "
+                f"({listed(ess.index[ess < LEAST_ESS])}); intervals need at least {LEAST_ESS}. "
+                "Raise ",
+                _DRAWS,
+                ".",
+            )
         )
     return problems
 
 
-def _peak_problems(fit: Fit, u: Array, peaks: list[Laplace]) -> list[str]:
+def _peak_problems(fit: Fit, u: Array, peaks: list[Laplace]) -> list[Diagnostic]:
     advice = "Give the equations different regressors, or choose between the peaks with a prior."
     low, high = np.quantile(u, [0.05, 0.95], axis=1)
     if (apart := low.max(axis=0) > high.min(axis=0)).any():
         return [
-            "The chains sit on different peaks: they do not overlap in "
-            f"{listed(np.array(fit.model.layout.free_names)[apart])}. More draws will not "
-            f"help. {advice}"
+            Diagnostic(
+                "posterior_modes",
+                "The chains sit on different peaks: they do not overlap in "
+                f"{listed(np.array(fit.model.layout.free_names)[apart])}. More draws will not "
+                f"help. {advice}",
+            )
         ]
     if len(peaks) < 2:
         return []
@@ -52,25 +70,32 @@ def _peak_problems(fit: Fit, u: Array, peaks: list[Laplace]) -> list[str]:
     else:
         return []
     return [
-        f"The posterior has {len(peaks)} different peaks of similar mass, and {fault}. {advice}"
+        Diagnostic(
+            "posterior_modes",
+            f"The posterior has {len(peaks)} different peaks of similar mass, and {fault}. "
+            f"{advice}",
+        )
     ]
 
 
-def prior_warnings(fit: Fit, u: Array) -> list[str]:
+def prior_warnings(fit: Fit, u: Array) -> list[Diagnostic]:
     """Default priors are N(0, 1) in u, so a posterior as wide as that has learnt nothing."""
     model, draws = fit.model, u.reshape(-1, u.shape[-1])
     deviation, cautions = draws.std(axis=0), []
     if unlearnt := [model.layout.free_names[j] for j in model.prior.defaults if deviation[j] > 0.9]:
         cautions.append(
-            f"The data say little about {listed(unlearnt)}: the posterior is about as wide as the "
-            "default prior."
+            Diagnostic(
+                "prior_dominates",
+                f"The data say little about {listed(unlearnt)}: the posterior is about as "
+                "wide as the default prior.",
+            )
         )
     return cautions + held_back_warnings(model, draws.mean(axis=0), np.atleast_2d(np.cov(draws.T)))
 
 
 def check_chains(
     fit: Fit, u: Array, peaks: list[Laplace], target_accept: float
-) -> tuple[list[str], list[str]]:
+) -> tuple[list[Diagnostic], list[Diagnostic]]:
     """Problems, which make the fit untrustworthy, and lesser cautions."""
     problems, cautions = (
         _peak_problems(fit, u, peaks) + _mixing_problems(fit),
@@ -79,13 +104,22 @@ def check_chains(
     diverging = fit.sampler_stats["diverging"]
     if diverging.any():
         (problems if diverging.mean() > MOST_DIVERGENT else cautions).append(
-            f"{diverging.sum():,} of {diverging.size:,} draws were divergent, so part of the "
-            f"posterior may be missed. Raise `target_accept` to {1 - (1 - target_accept) / 5:g}, "
-            "or tighten the priors."
+            Diagnostic(
+                "divergences",
+                f"{diverging.sum():,} of {diverging.size:,} draws were divergent, so part of the "
+                f"posterior may be missed. Raise ",
+                keyword("target_accept"),
+                f" to {1 - (1 - target_accept) / 5:g}, or tighten the priors.",
+            )
         )
     if fit.sampler_stats["reached_max_treedepth"].mean() > 0.01:
         cautions.append(
-            "NUTS often hit its longest trajectory, a sign of a ridge. Simplify the model or "
-            "raise `tune`."
+            Diagnostic(
+                "tree_depth",
+                "NUTS often hit its longest trajectory, a sign of a ridge. Simplify the model or "
+                "raise ",
+                _TUNE,
+                ".",
+            )
         )
     return problems, cautions

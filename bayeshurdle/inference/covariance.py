@@ -14,21 +14,19 @@ from bayeshurdle.inference.modes import Search, difference_scales, outer_product
 from bayeshurdle.inference.optimise import FLAT_INFORMATION, Point, observed_information
 from bayeshurdle.inference.sandwich import Meat, cluster_codes, find_meat, square_root
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic, keyword, worded
 from bayeshurdle.results.design_variance import DesignVariance
 
 #: The draws at which a rescaled posterior's density is checked.
 _PROBED = 40
-_IGNORED = (
-    "With cov={!r} the standard errors and all intervals ignore the survey's design. Leave `cov` "
-    "out to use it."
-)
 
 
 def _refuse_cluster(model: BoundModel, cluster: str | None) -> None:
     if cluster is not None and model.options.design is not None:
         raise SpecError(
-            f"cluster={cluster!r} cannot be used with a `design`, which says itself what varies "
-            "together. Leave it out, or make that column the design's `psu`."
+            keyword("cluster", cluster),
+            " cannot be used with a `design`, which says itself what varies together. Leave it "
+            "out, or make that column the design's `psu`.",
         )
 
 
@@ -36,11 +34,11 @@ def covariance_type(model: BoundModel, cov: str | None, cluster: str | None) -> 
     require_choice("cov", cov or "hessian", ("hessian", "opg", "robust", "cluster", "design"))
     _refuse_cluster(model, cluster)
     if cluster is None and cov == "cluster":
-        raise SpecError('cov="cluster" needs `cluster`, the name of a column.')
+        raise SpecError(keyword("cov", cov), " needs ", keyword("cluster"), ", a column's name.")
     if cov == "design" and model.options.design is None:
-        raise SpecError('cov="design" needs a model with a `design`.')
+        raise SpecError(keyword("cov", cov), " needs a model with a `design`.")
     if cluster is not None and cov in ("hessian", "opg"):
-        raise SpecError(f"Clustered errors are a sandwich: leave out cov={cov!r}.")
+        raise SpecError("Clustered errors are a sandwich: leave out ", keyword("cov", cov), ".")
     default = "design" if model.options.design else "robust" if model.schema.weights else "hessian"
     return "cluster" if cluster is not None else cov or default
 
@@ -68,7 +66,7 @@ class Uncertainty:
     root: Array
     #: Which of the model's parameters have no standard error of this type.
     missing: Array
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Diagnostic] = field(default_factory=list)
     design: DesignDeviations | None = None
 
     @property
@@ -77,7 +75,7 @@ class Uncertainty:
         return self.root if self.design is None else self.design.reported
 
     @property
-    def problems(self) -> list[str]:
+    def problems(self) -> list[Diagnostic]:
         """Reasons not to trust the fit."""
         return [] if self.design is None else self.design.problems
 
@@ -117,7 +115,17 @@ def uncertainty_at_maximum(
         return uncertainty_at_mode(model, peak, codes, running)
     ignored = []
     if model.options.design is not None and not by_design:
-        codes, ignored = None, [_IGNORED.format(cov_type)]
+        codes = None
+        ignored.append(
+            Diagnostic(
+                "design_ignored",
+                "With ",
+                keyword("cov", cov_type),
+                " the standard errors and all intervals ignore the survey's design. Leave ",
+                keyword("cov"),
+                " out to use it.",
+            )
+        )
     if cov_type == "hessian":
         return Uncertainty(whitening, none, ignored)
     meat = find_meat(model, u, whitening, codes, by_design)
@@ -160,7 +168,7 @@ def rescaled(u: Array, peak: Laplace, uncertainty: Uncertainty) -> Array:
 
 def stray_warnings(
     objective: Objective, u: Array, stretched: Array, peak: Laplace, uncertainty: Uncertainty
-) -> list[str]:
+) -> list[Diagnostic]:
     """A straight stretch throws the draws of a bent posterior off its ridge."""
 
     def typical_drop(draws: Array) -> float:
@@ -172,7 +180,12 @@ def stray_warnings(
     if typical_drop(stretched) < 2 * max(longest**2, 1.0) * max(typical_drop(u), 1.0):
         return []
     return [
-        "The rescaled draws fit far worse than they should, because the posterior is bent and the "
-        "stretch is straight. Intervals of predictions can be far too wide. Compare them with "
-        "those of fit_ml(), whose draws follow the bend."
+        Diagnostic(
+            "rescaled_draws",
+            "The rescaled draws fit far worse than they should, because the posterior is curved "
+            "and the rescaling is linear. Intervals of predictions can be far too wide. Compare "
+            "them with those of ",
+            worded("fit_ml()", "--method ml"),
+            ", whose draws follow the curve.",
+        )
     ]

@@ -7,6 +7,7 @@ import numpy as np
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.errors import EngineError, listed
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 
 #: Posterior deviations in u. Where a prior alone keeps an index finite, its own lies between these.
 _SEPARATED = 0.1, 0.75
@@ -41,7 +42,7 @@ def _pulled_together(model: BoundModel, centre: Array, covariance: Array, own: l
     return is_held & (np.abs(axis) > 0.5 * np.abs(axis).max())
 
 
-def held_back_warnings(model: BoundModel, centre: Array, covariance: Array) -> list[str]:
+def held_back_warnings(model: BoundModel, centre: Array, covariance: Array) -> list[Diagnostic]:
     """From the posterior's centre and covariance in u."""
     layout, defaults = model.layout, model.prior.defaults
     pulled = _is_pulled(centre, np.sqrt(np.diag(covariance)))
@@ -52,6 +53,9 @@ def held_back_warnings(model: BoundModel, centre: Array, covariance: Array) -> l
     if not (names := [layout.free_names[j] for j in defaults if pulled[j]]):
         return []
     return [
-        f"The default prior holds back {listed(names)}, as under separation or near a boundary. "
-        "Check how the results change under a wider prior."
+        Diagnostic(
+            "prior_shrinkage",
+            f"The default prior holds back {listed(names)}, as under separation or near a "
+            "boundary. Check how the results change under a wider prior.",
+        )
     ]

@@ -11,11 +11,13 @@ from bayeshurdle.core.parameters import Coefficients, Scalar
 from bayeshurdle.errors import listed
 from bayeshurdle.inference.optimise import FLAT_INFORMATION, Optimum, Point
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic, worded
 
 #: A move that costs less log density than this costs nothing.
 _NO_LOSS = 1e-4
 #: A parameter this close to a bound, as a share of its range, is on it.
 _EDGE = 1e-4
+SAMPLE = worded("sample()", "--method nuts")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,23 +27,25 @@ class Identification:
     #: The free parameters that have no standard error.
     undetermined: Array
     #: What is wrong with the peak, apart from any parameters on their bounds.
-    problems: list[str]
+    problems: list[Diagnostic]
     #: The bound, in words, of each parameter that has run to one.
     bounds: dict[str, str] = field(default_factory=dict)
 
-    def boundary_problems(self, profiled: Collection[str]) -> list[str]:
+    def boundary_problems(self, profiled: Collection[str]) -> list[Diagnostic]:
         """A message for each parameter on a bound. The draws follow those that are `profiled`."""
         return [
-            f"{name} is on its boundary: the fit keeps improving as it goes to {bound}. It has no "
-            + (
-                "standard error, and the other standard errors take it as known, so they can be "
-                "far too small. The draws behind predictions follow its profile instead. "
+            Diagnostic(
+                "boundary",
+                f"{name} is on its boundary: the fit keeps improving as it goes to {bound}. It has "
+                "no standard error, and ",
+                "the other standard errors take it as known, so they can be far too small. The "
+                "draws behind predictions follow its profile instead. "
                 if name in profiled
-                else "standard error, and all intervals take it as known, so they can be far too "
-                "narrow. "
+                else "all intervals take it as known, so they can be far too narrow. ",
+                "Fit the simpler model that this limit is, or use ",
+                SAMPLE,
+                ", whose prior keeps it inside.",
             )
-            + "Fit the simpler model that this limit is, or use sample(), whose prior keeps it "
-            "inside."
             for name, bound in self.bounds.items()
         ]
 
@@ -80,12 +84,12 @@ def _blamed(layout: Layout, u: Array, directions: Array) -> Array:
 def examine(layout: Layout, objective: Objective, optimum: Optimum) -> Identification:
     point, names, size = optimum.point, np.array(layout.free_names), len(layout)
     if not np.isfinite(optimum.information).all():
-        problem = (
-            "The Hessian is not finite where the search ended, so there are no standard errors."
+        problem = Diagnostic(
+            "singular_hessian",
+            "The Hessian is not finite where the search ended, so there are no standard errors. "
+            "Simplify the model.",
         )
-        return Identification(
-            np.zeros((size, 0)), np.ones(size, bool), [f"{problem} Simplify the model."]
-        )
+        return Identification(np.zeros((size, 0)), np.ones(size, bool), [problem])
     problems, bounds, undetermined = [], {}, np.zeros(size, bool)
     for position, name in enumerate(names):
         if bound := _boundary_reached(layout, objective, point, position):
@@ -104,15 +108,18 @@ def examine(layout: Layout, objective: Objective, optimum: Optimum) -> Identific
     remaining = 0.5 * np.sum((axes[:, ~flat].T @ point.gradient) ** 2 / curvatures[~flat])
     if remaining > 1e-5 and not (problems or bounds):
         problems.append(
-            f"The search did not converge: a further step promises {remaining:.2g} in "
-            "log-likelihood. Try more starts, another seed, or a simpler model."
+            Diagnostic(
+                "not_converged",
+                f"The search did not converge: a further step promises {remaining:.2g} in "
+                "log-likelihood. Try more starts, another seed, or a simpler model.",
+            )
         )
     return Identification(axes[:, ~flat], undetermined, problems, bounds)
 
 
 def _describe_flatness(
     layout: Layout, objective: Objective, point: Point, flat: Array, blamed: Array
-) -> str:
+) -> Diagnostic:
     """Separation is flat on the way out and steep on the way back; a ridge is flat both ways."""
     names = listed(np.array(layout.free_names)[blamed], 8)
     outward = flat @ (flat.T @ point.u)
@@ -122,12 +129,16 @@ def _describe_flatness(
         and Point.at(objective, point.u + 0.5 * outward).value > point.value - 100 * _NO_LOSS
         and not _is_free_move(objective, point, -outward)
     ):
-        return (
+        return Diagnostic(
+            "separation",
             f"Separation: {names} can grow without limit, because some households' zeros or "
             "purchases are predicted perfectly. They have no standard errors. Drop or merge those "
-            "terms, drop that equation, or use sample(), whose prior keeps them finite."
+            "terms, drop that equation, or use ",
+            SAMPLE,
+            ", whose prior keeps them finite.",
         )
-    return (
+    return Diagnostic(
+        "singular_hessian",
         f"The Hessian is singular: the data do not identify {names}, which have no standard "
-        "errors. Remove terms, or give the equations different regressors."
+        "errors. Remove terms, or give the equations different regressors.",
     )

@@ -18,11 +18,12 @@ from bayeshurdle.inference.identification import examine
 from bayeshurdle.inference.modes import Search, find_modes
 from bayeshurdle.inference.signed_roots import draws_about
 from bayeshurdle.maths.balanced import balanced
+from bayeshurdle.messages import Diagnostic, keyword
 from bayeshurdle.results.draws import DRAWS, require_draws
 from bayeshurdle.results.fit import Fit, Method
 
 
-def _rival_warnings(search: Search, surface: str) -> list[str]:
+def _rival_warnings(search: Search, surface: str) -> list[Diagnostic]:
     gaps = [search.best.point.value - rival.value for rival in search.rivals]
     if not gaps:
         return []
@@ -30,9 +31,15 @@ def _rival_warnings(search: Search, surface: str) -> list[str]:
         "so the data hardly choose between them" if gaps[0] < 2 else "so a higher one may exist"
     )
     return [
-        f"The {search.starts} starts ended on {len(gaps) + 1} different peaks of the {surface}. "
-        f"This is the highest; the others are {listed(f'{gap:.2f}' for gap in gaps)} lower, "
-        f"{advice}. Intervals describe this peak alone; more `starts` search further."
+        Diagnostic(
+            "local_maxima",
+            f"The {search.starts} starts ended on {len(gaps) + 1} different peaks of the "
+            f"{surface}. This is the highest; the others are "
+            f"{listed(f'{gap:.2f}' for gap in gaps)} lower, {advice}. Intervals describe this "
+            "peak alone; more ",
+            keyword("starts"),
+            " search further.",
+        )
     ]
 
 
@@ -73,8 +80,13 @@ def maximise(
     problems += identified.problems + uncertainty.problems
     if not problems and not np.isfinite(covariance).all():
         problems = [
-            f"The {cov_type} covariance is singular, so there are no standard errors. Try another "
-            "`cov`."
+            Diagnostic(
+                "singular_covariance",
+                f"The {cov_type} covariance is singular, so there are no standard errors. Try "
+                "another ",
+                keyword("cov"),
+                ".",
+            )
         ]
     estimate = layout.natural(u)
     cautions = _rival_warnings(search, "likelihood" if flat else "posterior") + uncertainty.warnings

@@ -14,7 +14,7 @@ from bayeshurdle.core.density import LogDensity, Objective
 from bayeshurdle.core.layout import values_by_name
 from bayeshurdle.core.likelihood import Likelihood
 from bayeshurdle.engine.threads import in_threads
-from bayeshurdle.errors import FitError, SpecError, counted_rows
+from bayeshurdle.errors import FitError, SpecError, named_rows
 from bayeshurdle.inference.optimise import Optimum, Point, bfgs, concave_information, newton
 from bayeshurdle.maths.arrays import Array
 
@@ -141,10 +141,11 @@ def _explore(
 
 def _refuse_start(model: BoundModel, likelihood: LogDensity) -> NoReturn:
     bad = ~np.isfinite(likelihood.terms(first_start(model)))
-    where = f" in {counted_rows(model.rows.index[bad])}" if bad.any() else ""
+    where = (" in ", named_rows(model.rows.index[bad])) if bad.any() else ()
     raise FitError(
-        f"The log-likelihood or its gradient is not finite at the start values{where}. "
-        "Look for extreme values in those households."
+        "The log-likelihood or its gradient is not finite at the start values",
+        *where,
+        ". Look for extreme values in those households.",
     )
 
 

@@ -29,6 +29,7 @@ from bayeshurdle.inference.laplace import major_modes
 from bayeshurdle.inference.latent_effects import LatentTarget, unmixed_effects
 from bayeshurdle.inference.modes import find_modes, first_start
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.draws import require_draws
 from bayeshurdle.results.fit import Fit, with_verdict
 from bayeshurdle.results.group_effects import GroupEffects
@@ -89,7 +90,7 @@ def _posterior_fit(
     )  # fmt: skip
 
 
-def _judged(fit: Fit, problems: list[str], cautions: list[str]) -> Fit:
+def _judged(fit: Fit, problems: list[Diagnostic], cautions: list[Diagnostic]) -> Fit:
     return with_verdict(fit, not problems, (*problems, *cautions))
 
 

@@ -17,6 +17,7 @@ from bayeshurdle.core.parameters import Scalar, anchored
 from bayeshurdle.core.seeds import own_generator
 from bayeshurdle.errors import FitError, SpecError, warn
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 
 _Model = TypeVar("_Model", bound=BoundModel)
 
@@ -45,11 +46,12 @@ def _from_means(model: _Model, equation: str, levels: list[str]) -> _Model:
         model.layout.bases[equation].means,
     )
     designs = {**model.schema.designs, equation: replace(design, origin=means.tolist())}
-    caution = (
+    caution = Diagnostic(
+        "origin_moved",
         f"The {equation} terms are measured from their means, so {' and '.join(levels)} is that of "
         f"the average household: with all of them zero it could be beyond exp(±{_FARTHEST:.0f}). "
         "Slopes and predictions are unaffected. Use these estimates with `result.model` only, or "
-        "choose a nearer origin yourself, as in center(year)."
+        "choose a nearer origin yourself, as in center(year).",
     )
     moved = copy.copy(model)  # This leaves the layout behind.
     moved.schema = replace(

@@ -17,6 +17,7 @@ from bayeshurdle.inference.modes import default_starts, difference_scales, find_
 from bayeshurdle.inference.optimise import Optimum, Point, bfgs, newton
 from bayeshurdle.inference.ridges import NEAR_BOUND, link_slopes
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.bounds import reach
 from bayeshurdle.results.draws import require_level
 from bayeshurdle.results.fit import Fit
@@ -58,7 +59,7 @@ class Profile:
     level: float
     design_effect: float
     curve: pd.DataFrame
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
 
     def to_frame(self) -> pd.DataFrame:
         """One row, with the `estimate`, `lower` and `upper`."""
@@ -295,18 +296,27 @@ def _curve(paths: list[_Held], estimate: float, top: Point, effect: float) -> pd
     return curve.assign(deviance=2 * (top.value - curve["loglik"]) / effect)
 
 
-def _warnings(parameter: str, ends: list[_End], curve: pd.DataFrame, top: Point) -> list[str]:
+def _warnings(
+    parameter: str, ends: list[_End], curve: pd.DataFrame, top: Point
+) -> list[Diagnostic]:
     warnings = [
-        f"The profile of {parameter} jumps or could not be followed near {end.value:.4g}, so that "
-        "end is only where the search stopped. Look at `curve`, and compare with sample()."
+        Diagnostic(
+            "profile_incomplete",
+            f"The profile of {parameter} jumps or could not be followed near {end.value:.4g}, so "
+            "that end is only where the search stopped. Look at `curve`, and compare with "
+            "sample().",
+        )
         for end in ends
         if not end.is_found
     ]
     if (gain := curve["loglik"].max() - top.value) > _GAIN:
         warnings.append(
-            f"The profile found a log-likelihood {gain:.2f} higher than the fit's, so the interval "
-            f"is about the wrong peak. Fit again with start={{{parameter!r}: "
-            f"{curve['value'][curve['loglik'].idxmax()]:.4g}}}, or with more `starts`."
+            Diagnostic(
+                "higher_maximum",
+                f"The profile found a log-likelihood {gain:.2f} higher than the fit's, so the "
+                f"interval is about the wrong peak. Fit again with start={{{parameter!r}: "
+                f"{curve['value'][curve['loglik'].idxmax()]:.4g}}}, or with more `starts`.",
+            )
         )
     return warnings
 

@@ -13,6 +13,7 @@ from bayeshurdle.inference.blind_spots import blind_directions, lacks_error
 from bayeshurdle.inference.modes import difference_scales
 from bayeshurdle.inference.optimise import observed_information
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 
 _FEW_CLUSTERS = 30
 
@@ -55,7 +56,7 @@ class Meat:
     stand_in: Array
     #: Which of the model's parameters have no standard error.
     missing: Array
-    warnings: list[str]
+    warnings: list[Diagnostic]
 
     @property
     def variance(self) -> Array:
@@ -76,49 +77,62 @@ def _stand_in(model: BoundModel, u: Array, whitening: Array, blind: Array) -> Ar
     return blind @ (axes.T @ information @ axes) @ blind.T
 
 
-def _missing_warning(names: list[str], unit: str) -> str:
-    return (
+def _missing_warning(names: list[str], unit: str) -> Diagnostic:
+    return Diagnostic(
+        "errors_not_estimable",
         f"Standard errors are not estimable for {len(names)} of the parameters: "
         f"{listed(names, 8)}. Each rests on a single {unit}, or on {unit}s that do not differ, so "
         "the scores show none of its variation. Intervals of predictions take that part from the "
         "model, as if households were independent, and can be too narrow. Drop or merge those "
-        f"terms, so that several {unit}s bear on each."
+        f"terms, so that several {unit}s bear on each.",
     )
 
 
-def _cluster_warnings(clusters: int, directions: int) -> list[str]:
+def _cluster_warnings(clusters: int, directions: int) -> list[Diagnostic]:
     found = []
     if clusters < _FEW_CLUSTERS:
         found.append(
-            f"With only {clusters} clusters, clustered standard errors tend to be too small."
+            Diagnostic(
+                "few_clusters",
+                f"With only {clusters} clusters, clustered standard errors tend to be too small.",
+            )
         )
     if directions >= clusters:
         found.append(
-            f"The covariance is singular: {clusters} clusters cannot show how {directions} "
-            "parameters vary together. Each standard error shown is rough, and a joint test of "
-            f"more than {clusters - 1} restrictions is not estimable. Fit fewer parameters."
+            Diagnostic(
+                "covariance_rank",
+                f"The covariance is singular: {clusters} clusters cannot show how {directions} "
+                "parameters vary together. Each standard error shown is rough, and a joint test "
+                f"of more than {clusters - 1} restrictions is not estimable. Fit fewer parameters.",
+            )
         )
     return found
 
 
-def _design_warnings(variation: Variation, directions: int) -> list[str]:
+def _design_warnings(variation: Variation, directions: int) -> list[Diagnostic]:
     found, rank, held = [], variation.rank, len(np.unique(variation.units))
     if held < _FEW_CLUSTERS and 2 * rank < variation.df:
         found.append(
-            f"The rows used lie in only {held} primary units, so the design's {variation.df:,} "
-            "degrees of freedom overstate what is known, and intervals tend to be too narrow. "
-            f"Widen the subset, or give the design df={max(rank, 1)}."
+            Diagnostic(
+                "few_primary_units",
+                f"The rows used lie in only {held} primary units, so the design's {variation.df:,} "
+                "degrees of freedom overstate what is known, and intervals tend to be too "
+                f"narrow. Widen the subset, or give the design df={max(rank, 1)}.",
+            )
         )
     if directions > rank:
         found.append(
-            f"The covariance is singular: the design shows variation in {rank} directions, and "
-            f"there are {directions} parameters. Each standard error stands, but a joint test of "
-            f"more than {rank} restrictions is not estimable."
+            Diagnostic(
+                "covariance_rank",
+                f"The covariance is singular: the design shows variation in {rank} directions, "
+                f"and there are {directions} parameters. Each standard error stands, but a joint "
+                f"test of more than {rank} restrictions is not estimable.",
+            )
         )
     return found
 
 
-def _without_errors(model: BoundModel, missing: Array, unit: str) -> list[str]:
+def _without_errors(model: BoundModel, missing: Array, unit: str) -> list[Diagnostic]:
     names = [name for name, lacks in zip(model.layout.names, missing, strict=True) if lacks]
     return [_missing_warning(names, unit)] if names else []
 

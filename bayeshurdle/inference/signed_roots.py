@@ -13,11 +13,12 @@ import numpy as np
 
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.errors import listed
-from bayeshurdle.inference.identification import Identification
+from bayeshurdle.inference.identification import SAMPLE, Identification
 from bayeshurdle.inference.modes import Search, difference_scales
 from bayeshurdle.inference.optimise import FLAT_INFORMATION, Point, bfgs
 from bayeshurdle.inference.ridges import NEAR_BOUND, Knot, Ridge, Surface, link_slopes
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic, Message, worded
 
 #: Models bend over distances of about one in u. So a straight path of length σ strays by about σ²,
 #: which cannot matter if it is less than this share of the narrowest width.
@@ -38,7 +39,7 @@ _INTEGRATION = 100
 _CHECKED, _MOST_STRAYS = 60, 0.05
 #: A point that is this much higher than the maximum shows that the search missed a peak.
 _HIGHER = 0.1
-_REMEDY = "Check them with profile() or sample()."
+_REMEDY = Message("Check them with ", worded("profile() or sample()", "--method nuts"), ".")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class MaximumDraws:
 
     u: Array
     profiled: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
 
 
 def _trace_cost(size: int) -> int:
@@ -226,18 +227,27 @@ class _Follower:
         _pull_back(self._surface, top, u, centres, limits)
         if strays > _MOST_STRAYS:
             warnings.append(
-                f"The draws follow the profile of {listed(profiled)}, yet about {strays:.0%} of "
-                f"them fit far worse than they should, so intervals are rough. {_REMEDY}"
+                Diagnostic(
+                    "rough_draws",
+                    f"The draws follow the profile of {listed(profiled)}, yet about {strays:.0%} "
+                    "of them fit far worse than they should, so intervals are rough. ",
+                    _REMEDY,
+                )
             )
         return MaximumDraws(u, profiled, tuple(warnings)), not warnings
 
-    def missed_peak(self, maximum: float, pivot: int) -> tuple[str, ...]:
+    def missed_peak(self, maximum: float, pivot: int) -> tuple[Diagnostic, ...]:
         """A warning if the profiles led above the `maximum`."""
         if (gain := self._surface.highest - maximum) < _HIGHER:
             return ()
         return (
-            f"The profile of {self._names[pivot]} leads to a point that is {gain:.2f} higher than "
-            "this peak, often on a bound. Look at it with profile(), or use sample().",
+            Diagnostic(
+                "higher_maximum",
+                f"The profile of {self._names[pivot]} leads to a point that is {gain:.2f} higher "
+                "than this peak, often on a bound. Look at it with profile(), or use ",
+                SAMPLE,
+                ".",
+            ),
         )
 
 
@@ -263,9 +273,11 @@ def draws_about(
     if pivot is None:
         return plain
     if not follower.is_affordable:
-        warning = (
+        warning = Diagnostic(
+            "not_normal",
             f"The normal approximation fails along {names[pivot]}, and the model is too large for "
-            f"the draws to follow its profile, so intervals can be far off. {_REMEDY}"
+            "the draws to follow its profile, so intervals can be far off. ",
+            _REMEDY,
         )
         return plain if identified.undetermined.any() else replace(plain, warnings=(warning,))
     normals = _round_normals(moves, information, identified.directions, spread, rng)

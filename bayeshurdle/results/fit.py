@@ -13,6 +13,7 @@ from bayeshurdle import compat
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.errors import FitError
 from bayeshurdle.maths.arrays import Array, frozen
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.design_variance import DesignVariance
 from bayeshurdle.results.group_effects import GroupEffects
 
@@ -36,7 +37,7 @@ class Fit:
     loglik: float
     #: Whether to trust the fit; `warnings` says why not.
     converged: bool
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
     #: "hessian", "opg", "robust", "cluster", "design", "posterior" or "none". A posterior whose
     #: draws were rescaled has "robust", "cluster" or "design".
     cov_type: str
@@ -56,6 +57,9 @@ class Fit:
             object.__setattr__(self, name, frozen(getattr(self, name)))
         statistics = {name: frozen(values) for name, values in self.sampler_stats.items()}
         object.__setattr__(self, "sampler_stats", MappingProxyType(statistics))
+        # Files of earlier releases, and families from outside the package, give plain text.
+        coded = (w if isinstance(w, Diagnostic) else Diagnostic("other", w) for w in self.warnings)
+        object.__setattr__(self, "warnings", tuple(coded))
 
     @classmethod
     def from_fit(cls, fit: "Fit") -> Self:
@@ -143,7 +147,7 @@ def _share_mixing(fit: Fit, other: Fit) -> None:
         vars(other)["mixing"] = fit.mixing.copy()
 
 
-def with_verdict(fit: Fit, converged: bool, warnings: tuple[str, ...]) -> Fit:
+def with_verdict(fit: Fit, converged: bool, warnings: tuple[Diagnostic, ...]) -> Fit:
     judged = replace(fit, converged=converged, warnings=warnings)
     _share_mixing(fit, judged)
     return judged

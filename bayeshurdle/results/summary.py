@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import stdtr
 
+from bayeshurdle.messages import Message, worded
 from bayeshurdle.results.bounds import reach
 from bayeshurdle.results.draws import Draws, require_level
 from bayeshurdle.results.fit import Fit
@@ -48,8 +49,12 @@ def summarise(fit: Fit, level: float = 0.95) -> Table:
             notes.append(f"The draws were rescaled to the {fit.cov_type} sandwich covariance.")
         elif model.schema.weights:
             notes.append(
-                "With weights this is a pseudo-posterior, whose intervals ignore the survey "
-                "design. sample(rescale=True) matches them to the sandwich covariance."
+                Message(
+                    "With weights this is a pseudo-posterior, whose intervals ignore the survey "
+                    "design. ",
+                    worded("sample(rescale=True)", "--rescale"),
+                    " matches them to the sandwich covariance.",
+                )
             )
     elif fit.method != "fixed":
         se = fit.se

@@ -1,19 +1,23 @@
 """Reasons to doubt an MDCEV fit that the optimiser and the sampler cannot see."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import logit
 
+from bayeshurdle.core.advice import Advice
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import DataError, counted_rows, listed
+from bayeshurdle.errors import DataError, listed, named_rows
 from bayeshurdle.families.mdcev import budgets
 from bayeshurdle.families.mdcev.goods import NOISE, PROFILES, Structure, key, taste_name
 from bayeshurdle.families.mdcev.one_good import OneGood
 from bayeshurdle.families.mdcev.parameters import typical_quantity
+from bayeshurdle.messages import Diagnostic, private
 
 #: Beside the typical quantity, a translation below this is zero for every practical purpose.
 _NEGLIGIBLE = 1e-4
-#: The deviation of a logistic variable, in units of its scale.
+#: The standard deviation of a logistic variable, in units of its scale.
 _LOGISTIC_SD = 1.8138
 #: A curvature is not told from its translation if their draws correlate more than this, or if its
 #: 95% interval covers this much of its range.
@@ -59,7 +63,7 @@ def lacks_scale(structure: Structure, d: Values) -> bool:
     return is_free and not _prices_vary(structure, d)
 
 
-def tangled_shapes(structure: Structure, draws: Values) -> list[str]:
+def tangled_shapes(structure: Structure, draws: Values) -> list[Diagnostic]:
     """A warning about goods whose curvature and translation the draws do not tell apart."""
     profile, tangled = structure.profile, []
     for good in structure.goods if profile.inside == PROFILES["general"].inside else ():
@@ -70,37 +74,63 @@ def tangled_shapes(structure: Structure, draws: Values) -> list[str]:
             tie = np.corrcoef(logit(curvature), np.log(translation))[0, 1]
         if abs(tie) > _TANGLED or np.ptp(np.quantile(curvature, [0.025, 0.975])) > _VAGUE:
             tangled.append(good.name)
-    warning = (
+    warning = Diagnostic(
+        "curvature_or_translation",
         f"The data hardly tell curvature from translation for {listed(tangled, 12)}: both govern "
-        'satiation. Rely on predictions, hold one of each with `fixed`, or use profile="gamma".'
+        'satiation. Rely on predictions, hold one of each with `fixed`, or use profile="gamma".',
     )
     return [warning] if tangled else []
 
 
-def cautions(structure: Structure, p: Values, sample: Sample) -> list[str]:
-    """At one set of estimates."""
-    found, profile = [], structure.profile
-    for good in structure.goods if profile.translation else ():
-        value = np.asarray(profile.translation_of(p, good)).item()
-        typical = typical_quantity(good, sample.columns)
-        if value < _NEGLIGIBLE * typical:
+@dataclass(frozen=True)
+class MDCEVAdvice(Advice):
+    structure: Structure
+
+    def notes(self) -> list[str]:
+        if self.structure.profile.translation is not None:
+            return []
+        return ["The alpha profile fixes each translation at 1, so the fit depends on the units."]
+
+    def why_infinite(self, what: str, p: Values) -> str | None:
+        if what not in ("mean_positive", "minimum_use"):
+            return None
+        return "It is undefined where the good is not available or its fixed cost takes the budget."
+
+    def warnings(self, p: Values, sample: Sample) -> list[Diagnostic]:
+        structure, profile, found = self.structure, self.structure.profile, []
+        for good in structure.goods if profile.translation else ():
+            value = np.asarray(profile.translation_of(p, good)).item()
+            typical = typical_quantity(good, sample.columns)
+            if value < _NEGLIGIBLE * typical:
+                found.append(
+                    Diagnostic(
+                        "translation_at_zero",
+                        f"translation[{good.name}] is in effect on its boundary at 0: the typical "
+                        "quantity is ",
+                        private(f"{typical:,.4g}"),
+                        f", and it is {value:.2g}. The likelihood is nearly flat there, so neither "
+                        "it nor the taste's intercept means much on its own. Rely on predictions, "
+                        "and check the fit of small quantities.",
+                    )
+                )
+        if structure.is_smooth and p[NOISE] > _LOGISTIC_SD * np.nanmedian(structure.scale(p)):
             found.append(
-                f"translation[{good.name}] is in effect on its boundary at 0: the typical quantity "
-                f"is {typical:,.4g}, and it is {value:.2g}. The "
-                "likelihood is nearly flat there, so neither it nor the taste's intercept means "
-                "much on its own. Rely on predictions, and check the fit of small quantities."
+                Diagnostic(
+                    "noisy_threshold",
+                    f"{NOISE} exceeds the standard deviation of tastes, so noise decides who owns "
+                    "more than taste and the fixed cost do. Effects of the fixed cost then rest on "
+                    "the model's form; compare the fit with a hurdle model.",
+                )
             )
-    if structure.is_smooth and p[NOISE] > _LOGISTIC_SD * np.nanmedian(structure.scale(p)):
-        found.append(
-            f"{NOISE} exceeds the deviation of tastes, so noise decides who owns more than taste "
-            "and the fixed cost do. Effects of the fixed cost then rest on the model's form; "
-            "compare the fit with a hurdle model."
-        )
-    if structure.is_sharp:
-        below = OneGood(structure, p, sample.columns).is_below_minimum().ravel()
-        if below.any():
-            found.append(
-                f"At these values the sharp form rules out {counted_rows(sample.index[below])}, "
-                'which use less than the minimum. threshold="smooth" allows for them.'
-            )
-    return found
+        if structure.is_sharp:
+            below = OneGood(structure, p, sample.columns).is_below_minimum().ravel()
+            if below.any():
+                found.append(
+                    Diagnostic(
+                        "below_minimum_use",
+                        "At these values the sharp form rules out ",
+                        named_rows(sample.index[below]),
+                        ', which use less than the minimum. threshold="smooth" allows for them.',
+                    )
+                )
+        return found

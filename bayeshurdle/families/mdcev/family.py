@@ -16,7 +16,7 @@ from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample, Schema
 from bayeshurdle.errors import DataError, SpecError, listed
 from bayeshurdle.families.mdcev import budgets, many_goods, predictions, two_goods
-from bayeshurdle.families.mdcev.cautions import cautions, refuse_idle_attributes
+from bayeshurdle.families.mdcev.cautions import MDCEVAdvice, refuse_idle_attributes
 from bayeshurdle.families.mdcev.consumers import Consumers
 from bayeshurdle.families.mdcev.goods import (
     SCEDASTIC,
@@ -147,21 +147,12 @@ class MDCEVFamily(Family):
             quantities = consumers.shocked(shocks).bundle()
         return dict(zip(self.outcomes, quantities.reshape(-1, *shape), strict=True))
 
-    def notes(self) -> list[str]:
-        if self.structure.profile.translation is not None:
-            return []
-        return ["The alpha profile fixes each translation at 1, so the fit depends on the units."]
-
-    def warnings(self, p: Values, sample: Sample) -> list[str]:
-        return cautions(self.structure, p, sample)
-
     def has_costly_means(self) -> bool:
         return True
 
-    def why_infinite(self, what: str, p: Values) -> str | None:
-        if what not in ("mean_positive", "minimum_use"):
-            return None
-        return "It is undefined where the good is not available or its fixed cost takes the budget."
+    @property
+    def advice(self) -> MDCEVAdvice:
+        return MDCEVAdvice(self.structure)
 
 
 def structure_of(model: BoundModel) -> Structure:

@@ -15,6 +15,7 @@ from bayeshurdle.families.mdcev.cautions import lacks_scale, tangled_shapes
 from bayeshurdle.families.mdcev.family import MDCEVFamily, structure_of
 from bayeshurdle.families.mdcev.goods import PROFILES, SCALE, Good, Structure, as_amount
 from bayeshurdle.inference.chains import Settings
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.model import Model
 from bayeshurdle.results.fit import Fit, Method
 
@@ -136,8 +137,11 @@ class MDCEV(Model):
         is_held = any(name.startswith((SCALE, "curvature")) for name in self.layout.fixed)
         if not is_held and lacks_scale(structure, self.rows.columns):
             found.append(
-                "With prices that do not vary, this profile cannot tell the scale from the "
-                'curvatures and tastes. Pass fixed={"scale": 1}, or use profile="gamma".'
+                Diagnostic(
+                    "scale_not_identified",
+                    "With prices that do not vary, this profile cannot tell the scale from the "
+                    'curvatures and tastes. Pass fixed={"scale": 1}, or use profile="gamma".',
+                )
             )
         return replace(fit, warnings=(*found, *fit.warnings))
 

@@ -223,5 +223,5 @@ def sample(model: BoundModel, settings: Settings, **options: Any) -> Fit:
     fit = replace(sample_posterior(stand_in, settings, **options), model=model)
     # In the other coordinates, some default priors are not known to be defaults.
     about_priors = prior_warnings(fit, model.layout.standardised(fit.chains))
-    others = [text for text in fit.warnings if "default prior" not in text]
+    others = [own for own in fit.warnings if own.code not in ("prior_dominates", "prior_shrinkage")]
     return replace(fit, warnings=(*others, *about_priors))

@@ -14,7 +14,7 @@ from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.layout import covers
 from bayeshurdle.core.likelihood import Likelihood
 from bayeshurdle.core.options import as_values
-from bayeshurdle.errors import FitError, SpecError, counted_rows, listed, suggestion
+from bayeshurdle.errors import FitError, SpecError, listed, named_rows, suggestion
 from bayeshurdle.families.mdcev import budgets
 from bayeshurdle.families.mdcev.family import MDCEVFamily, structure_of
 from bayeshurdle.families.mdcev.one_good import OneGood
@@ -23,6 +23,7 @@ from bayeshurdle.inference.maximum import fix, maximise
 from bayeshurdle.inference.modes import outer_product
 from bayeshurdle.inference.optimise import bfgs
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.model import announced
 from bayeshurdle.result import Result
 from bayeshurdle.results.fit import Fit
@@ -218,28 +219,46 @@ def matched(model: BoundModel, options: Mapping[str, Any]) -> MatchedMoments:
     notes = []
     if len(dropped):
         notes.append(
-            f"The sharp form dropped {counted_rows(dropped)} of {len(sample):,}: owners who use "
-            "less than the minimum. The fit and its default households are the others."
+            Diagnostic(
+                "below_minimum_use",
+                "The sharp form dropped ",
+                named_rows(dropped),
+                f" of {len(sample):,}: owners who use less than the minimum. The fit and its "
+                "default households are the others.",
+            )
         )
     notes += [
-        f"The predicted {name.replace('_', ' ')} is {predicted:.4g}, against {observed:.4g} "
-        "observed."
+        Diagnostic(
+            "moment_missed",
+            f"The predicted {name.replace('_', ' ')} is {predicted:.4g}, against "
+            f"{observed:.4g} observed.",
+        )
         for name, observed, predicted in moments.itertuples()
         if abs(predicted / observed - 1) > _MISSED
     ]
     at_edge = is_shape & (np.abs(trial.u) > _REACH - 0.01)
     problems = [
-        f"{name} is on its boundary: the match kept improving up to the end of its range."
+        Diagnostic(
+            "boundary",
+            f"{name} is on its boundary: the match kept improving up to the end of its range.",
+        )
         for name in np.array(model.layout.free_names)[at_edge]
     ]
-    problems += [] if settled else ["The search for matching moments did not settle."]
+    if not settled:
+        problems.append(
+            Diagnostic("not_converged", "The search for matching moments did not settle.")
+        )
     covariance, searched = fit.covariance.copy(), np.flatnonzero(model.layout.free)[is_shape]
     covariance[searched] = covariance[:, searched] = np.nan
     if len(searched):
         problems.append(
-            f"Matching moments gives no standard errors for {listed(np.array(fit.names)[searched])}"
-            ". Intervals take those values as known and can be far too narrow, so the fit does not "
-            'count as converged. threshold="smooth" has honest intervals.'
+            Diagnostic(
+                "matched_moments",
+                "Matching moments gives no standard errors for "
+                f"{listed(np.array(fit.names)[searched])}. Intervals take those values as known "
+                "and can be far too narrow, so the fit does not count as converged. "
+                'threshold="smooth" has honest intervals.',
+            )
         )
     fit = replace(
         fit, covariance=covariance, converged=fit.converged and not problems,
