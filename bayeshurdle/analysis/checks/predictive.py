@@ -14,6 +14,7 @@ from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import warn
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.draws import choose_goods, require_level
 from bayeshurdle.results.fit import Fit
 
@@ -107,7 +108,8 @@ def replicated_statistics(
         undefined += int((~defined).sum())
         batches.append({key: values[defined] for key, values in measure(drawn).items()})
     if undefined:
-        warn(f"{undefined:,} of {draws:,} replicas have undefined outcomes and were left out.")
+        text = f"{undefined:,} of {draws:,} replicas have undefined outcomes and were left out."
+        warn(Diagnostic("undefined_outcomes", text))
     return ["good", *groups.names, "statistic"], {
         key: (float(observed[0]), np.concatenate([batch[key] for batch in batches]))
         for key, observed in measure(sample.columns).items()

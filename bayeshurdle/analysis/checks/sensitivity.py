@@ -6,6 +6,7 @@ from scipy.special import softmax, xlogy
 
 from bayeshurdle.errors import FitError, warn
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.fit import Fit
 
@@ -52,7 +53,8 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
         )
     fit.require_own_priors("Power-scaling")
     if not fit.converged:
-        warn("Prior sensitivity comes from chains that did not converge; see the fit's warnings.")
+        text = "Prior sensitivity comes from chains that did not converge; see the fit's warnings."
+        warn(Diagnostic("unconverged_fit", text))
     model, draws = fit.model, fit.chains.reshape(-1, len(fit.names))
     u = model.layout.standardised(draws)
     log_prior = model.prior.log_density(u)

@@ -21,8 +21,9 @@ from bayeshurdle.analysis.comparison.fit_measures import (
 )
 from bayeshurdle.analysis.comparison.grouped import independent_units
 from bayeshurdle.core.bound import BoundModel
-from bayeshurdle.errors import DataError, SpecError, counted_rows, listed
+from bayeshurdle.errors import DataError, SpecError, listed, named_rows
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic, Message
 from bayeshurdle.results.fit import Fit
 
 #: Results by name, or a list of them.
@@ -56,14 +57,15 @@ def _require_same_rows(first: BoundModel, other: BoundModel, pair: str) -> None:
     if ours.equals(theirs):
         return
     if len(lone := ours.unique().symmetric_difference(theirs.unique(), sort=False)):
-        reason = f"only one of them has {counted_rows(lone)}"
+        reason = Message("only one of them has ", named_rows(lone))
     elif len(ours) == len(theirs):
-        reason = "the rows are in a different order"
+        reason = Message("the rows are in a different order")
     else:
-        reason = "some labels are repeated more often in one"
+        reason = Message("some labels are repeated more often in one")
     raise DataError(
-        f"{pair} were fitted to different rows ({len(ours):,} and {len(theirs):,}): {reason}. "
-        "Drop the rows that any model leaves out, and fit all of them to that one table."
+        f"{pair} were fitted to different rows ({len(ours):,} and {len(theirs):,}): ",
+        reason,
+        ". Drop the rows that any model leaves out, and fit all of them to that one table.",
     )
 
 
@@ -110,9 +112,9 @@ def _require_same_data(first: BoundModel, other: BoundModel, pair: str) -> None:
         same = np.isclose(ours.columns[name], theirs.columns[name], 1e-9, 0.0, equal_nan=True)
         if not same.all():
             raise DataError(
-                f"{pair} were fitted to different outcomes: {name!r} differs in "
-                f"{counted_rows(ours.index[~same])}. Fit both to the same column in the same "
-                "units, and let the model transform it."
+                f"{pair} were fitted to different outcomes: {name!r} differs in ",
+                named_rows(ours.index[~same]),
+                ". Fit both to the same column in the same units, and let the model transform it.",
             )
     if not np.allclose(ours.weights, theirs.weights, 1e-9, 0.0):
         raise DataError(f"{pair} have different survey weights. Give both the same `weights`.")
@@ -205,15 +207,21 @@ class Pair:
         root = np.asarray(np.linalg.qr(totals, mode="r"))
         return np.linalg.eigvalsh((root * signs) @ root.T)
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Diagnostic]:
         warnings = [
-            f"The fit of {name} did not converge or is on a boundary, so the test may be wrong; "
-            "see its warnings."
+            Diagnostic(
+                "unconverged_fit",
+                f"The fit of {name} did not converge or is on a boundary, so the test may be "
+                "wrong; see its warnings.",
+            )
             for name, fit in zip(self.names, self.fits, strict=True)
             if not fit.converged
         ]
         if self.clusters is None and any(fit.cov_type == "cluster" for fit in self.fits):
             warnings.append(
-                "A fit has clustered errors, but this test does not. Pass `cluster` too."
+                Diagnostic(
+                    "test_ignores_clusters",
+                    "A fit has clustered errors, but this test does not. Pass `cluster` too.",
+                )
             )
         return warnings

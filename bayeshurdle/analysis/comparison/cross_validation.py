@@ -33,13 +33,14 @@ from bayeshurdle.errors import (
     BayesHurdleError,
     FitError,
     SpecError,
-    counted_rows,
+    named_rows,
     require_count,
     require_flag,
 )
 from bayeshurdle.inference.chains import Settings
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.maths.pareto import left_out_log_mean, smooth_tails
+from bayeshurdle.messages import Diagnostic, Part, keyword, worded
 from bayeshurdle.results.draws import DRAWS, Draws
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.pointwise import group_loglik, row_loglik, shared_among_rows
@@ -52,6 +53,7 @@ _LEAST_TAIL = 5
 _LEAST_DRAWS = 5 * _LEAST_TAIL
 #: Importance ratios within 1% of each other are harmless, whatever the shape of their tail.
 _HARMLESS_RANGE = 0.01
+_USE_NUTS = worded("Use sample().", "Fit with --method nuts.")
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,10 @@ def _without(fit: Fit, rows: Array, seed: int, cores: int | None) -> Fit:
         return sample_by("auto", model, settings, {}, seed=seed)
     except BayesHurdleError as error:
         raise FitError(
-            f"The model cannot be fitted without {counted_rows(sample.index[rows])}. {error}"
+            "The model cannot be fitted without ",
+            named_rows(sample.index[rows]),
+            ". ",
+            error.message,
         ) from error
 
 
@@ -212,39 +217,55 @@ def _scored(
 def _require_posterior(fit: Fit, kind: str) -> None:
     require_proper(fit.model, kind)
     if fit.method == "fixed":
-        raise FitError(f"{kind} needs a posterior, and fixed values have none. Use sample().")
+        raise FitError(f"{kind} needs a posterior, and fixed values have none. ", _USE_NUTS)
     if (count := fit.chains[..., 0].size) < _LEAST_DRAWS:
         raise FitError(f"{kind} needs at least {_LEAST_DRAWS} draws, and the fit has {count}.")
 
 
-def _draw_warnings(fit: Fit, kind: str) -> list[str]:
+def _draw_warnings(fit: Fit, kind: str) -> list[Diagnostic]:
     if fit.model.options.design:
         return [
-            f"{kind} does not use the survey's design, but for its standard error: it needs a "
-            "posterior of independent rows. Use kfold(), which keeps primary units whole, or AIC."
+            Diagnostic(
+                "design_ignored",
+                f"{kind} does not use the survey's design, but for its standard error: it needs a "
+                "posterior of independent rows. Use ",
+                worded("kfold()", "--ic kfold"),
+                ", which keeps primary units whole, or AIC.",
+            )
         ]
     if fit.method != "nuts":
-        return [
-            f"{kind} rests here on normal draws about the maximum, not on a posterior. Use "
-            "sample()."
-        ]
+        text = f"{kind} rests here on normal draws about the maximum, not on a posterior. "
+        return [Diagnostic("not_posterior_draws", text, _USE_NUTS)]
     if fit.cov_type != "posterior":
-        return [f"{kind} assumes posterior draws, and these were rescaled. Use rescale=False."]
+        text = f"{kind} assumes posterior draws, and these were rescaled. "
+        remedy = worded("Use rescale=False.", "Fit without --rescale.")
+        return [Diagnostic("not_posterior_draws", text, remedy)]
     if not fit.converged:
-        return [f"{kind} comes from chains that did not converge; see the fit's warnings."]
+        return [
+            Diagnostic(
+                "unconverged_fit",
+                f"{kind} comes from chains that did not converge; see the fit's warnings.",
+            )
+        ]
     return []
 
 
-def with_bad_rows(score: Elpd, fault: str, remedy: str) -> Elpd:
+def with_bad_rows(score: Elpd, code: str, fault: str, *remedy: Part) -> Elpd:
     """Add warnings that name the rows whose values are not finite, or are unreliable."""
     index, problems = score.pointwise.index, []
     if (infinite := ~np.isfinite(score.column("elpd"))).any():
         problems.append(
-            f"The log-likelihood is not finite for some draws in {counted_rows(index[infinite])}. "
-            "The model may rule those households out: check their data."
+            Diagnostic(
+                "loglik_not_finite",
+                "The log-likelihood is not finite for some draws in ",
+                named_rows(index[infinite]),
+                ". The model may rule those households out: check their data.",
+            )
         )
     if (unreliable := score.column("unreliable") & ~infinite).any():
-        problems.append(f"{fault} in {counted_rows(index[unreliable])}. {remedy}")
+        problems.append(
+            Diagnostic(code, f"{fault} in ", named_rows(index[unreliable]), ". ", *remedy)
+        )
     return replace(score, warnings=(*problems, *score.warnings))
 
 
@@ -334,12 +355,17 @@ def loo(
     found = replace(found, pareto_limit=limit)
     if refit and found.column("unreliable").any():
         found = _refitted(fit, found, refitting or Refitting())
-        return with_bad_rows(found, "The refit did not converge", "Fit with more draws.")
+        return with_bad_rows(
+            found, "unconverged_refit", "The refit did not converge", "Fit with more draws."
+        )
     return with_bad_rows(
         found,
+        "pareto_k",
         f"Pareto k is above {limit:.2f}",
         "LOO is unreliable there, because leaving them out changes the posterior too much. Check "
-        "their data, then pass refit=True for exact values, or use K-fold.",
+        "their data, then pass ",
+        keyword("refit", True),
+        " for exact values, or use K-fold.",
     )
 
 
@@ -356,8 +382,11 @@ def waic(fit: Fit, cluster: str | None = None) -> Elpd:
 
     return with_bad_rows(
         _scored(fit, "WAIC", cluster, score),
+        "waic_unreliable",
         "The log-likelihood varies too much over draws",
-        "WAIC is unreliable there. Use loo().",
+        "WAIC is unreliable there. Use ",
+        worded("loo()", "--ic loo"),
+        ".",
     )
 
 
@@ -370,7 +399,9 @@ def assign_folds(model: BoundModel, folds: int, clusters: Array | None, seed: in
     )
     design = design_of(model)
     if folds > count:
-        raise SpecError(f"folds={folds} is more than the {count:,} {noun}. Ask for fewer.")
+        raise SpecError(
+            keyword("folds", folds), f" is more than the {count:,} {noun}. Ask for fewer."
+        )
     order = rng.permutation(count)
     if clusters is None:
         bought = [model.family.buys(good, sample.columns)[order] for good in sorted(model.outcomes)]
@@ -382,7 +413,7 @@ def assign_folds(model: BoundModel, folds: int, clusters: Array | None, seed: in
     return dealt if clusters is None else dealt[clusters]
 
 
-def _hidden_units(model: BoundModel, cluster: str | None) -> list[str]:
+def _hidden_units(model: BoundModel, cluster: str | None) -> list[Diagnostic]:
     """R replicates tell about 2R units apart, unless each was adjusted row by row."""
     design = design_of(model)
     if cluster is not None or not isinstance(design, Replicated):
@@ -390,8 +421,13 @@ def _hidden_units(model: BoundModel, cluster: str | None) -> list[str]:
     if design.units.max() < min(4 * len(design.names), model.nobs - 1):
         return []
     return [
-        "These replicate weights do not show the primary units, so K-fold may split them and "
-        "flatter larger models. If a column names the units, pass it as `cluster`."
+        Diagnostic(
+            "units_unknown",
+            "These replicate weights do not show the primary units, so K-fold may split them and "
+            "flatter larger models. If a column names the units, pass it as ",
+            keyword("cluster"),
+            ".",
+        )
     ]
 
 
@@ -418,6 +454,7 @@ def kfold(fit: Fit, folds: int, cluster: str | None, refitting: Refitting) -> El
             is_joint=number is not None,
             design=design_of(fit.model),
         ),
+        "unconverged_refit",
         "The fit to the other folds did not converge",
         "Use more folds, more draws or a simpler model.",
     )

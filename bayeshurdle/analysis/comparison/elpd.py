@@ -19,6 +19,7 @@ from bayeshurdle.errors import FitError, warn
 from bayeshurdle.inference.sandwich import cluster_codes
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.maths.pareto import log_sum
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.draws import DRAWS, Draws, find_prediction
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.pointwise import group_loglik, row_loglik, run_loglik
@@ -59,7 +60,7 @@ class Elpd:
 
     kind: str
     pointwise: pd.DataFrame
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
     #: Each household's cluster, if clusters were left out whole.
     clusters: Array | None = None
     #: The part of `elpd` that is for buying or not, where a refit gave it; NaN elsewhere.
@@ -134,8 +135,8 @@ def standard_error(values: Array, weights: Array, units: Units = None) -> float:
 def require_proper(model: BoundModel, purpose: str, subject: str = "this form") -> None:
     if model.family.improper:
         raise FitError(
-            f"{purpose} needs a probability distribution, and {subject} is not one: "
-            f"{model.family.improper}"
+            f"{purpose} needs a probability distribution, and {subject} is not one: ",
+            model.family.improper,
         )
 
 

@@ -13,10 +13,11 @@ from bayeshurdle.analysis.comparison.grouped import independent_units
 from bayeshurdle.analysis.predict import completed_for, predict
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.parameters import Scalar
-from bayeshurdle.errors import FitError, counted_rows, warn
+from bayeshurdle.errors import FitError, named_rows, warn
 from bayeshurdle.inference.modes import difference_scales, first_start, outer_product
 from bayeshurdle.inference.optimise import FLAT_INFORMATION, bfgs, observed_information
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic, worded
 from bayeshurdle.results.draws import Draws, choose_goods, find_prediction
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.pointwise import pointwise_loglik, shared_among_rows
@@ -31,8 +32,11 @@ _DRAWS = 200
 def require_maximum(fit: Fit, purpose: str, subject: str = "this") -> None:
     if fit.method != "ml":
         raise FitError(
-            f"{purpose} needs maximum likelihood, and {subject} is by {METHOD_NAMES[fit.method]}. "
-            'Use fit_ml(), or compare posteriors with ic="loo".'
+            f"{purpose} needs maximum likelihood, and {subject} is by {METHOD_NAMES[fit.method]}. ",
+            worded("Use fit_ml()", "Fit with --method ml"),
+            ", or compare posteriors with ",
+            worded('ic="loo"', "--ic loo"),
+            ".",
         )
 
 
@@ -42,8 +46,9 @@ def row_logliks(fit: Fit) -> Array:
     values = pointwise_loglik(fit.model, fit.estimate, sample)
     if (bad := ~np.isfinite(values)).any():
         raise FitError(
-            f"The log-likelihood is not finite in {counted_rows(sample.index[bad])}. The model "
-            "rules those households out: check their data."
+            "The log-likelihood is not finite in ",
+            named_rows(sample.index[bad]),
+            ". The model rules those households out: check their data.",
         )
     return values
 
@@ -77,13 +82,16 @@ def parameter_penalty(kind: str, rows: int) -> float:
     return 1.0 if kind == "aic" else 0.5 * float(np.log(rows))
 
 
-def design_warnings(model: BoundModel, kind: str | None) -> list[str]:
+def design_warnings(model: BoundModel, kind: str | None) -> list[Diagnostic]:
     """What to say of a criterion that has no counterpart under the model's design."""
     if kind != "bic" or model.sampling is None:
         return []
     return [
-        "BIC does not use the survey's design in full: its penalty takes the rows as independent. "
-        "AIC and K-fold use the design."
+        Diagnostic(
+            "design_ignored",
+            "BIC does not use the survey's design in full: its penalty takes the rows as "
+            "independent. AIC and K-fold use the design.",
+        )
     ]
 
 
@@ -172,8 +180,11 @@ def pseudo_r2(fit: Fit, good: str | None = None) -> pd.Series:
     null_loglik, null_count = null_maximum(fit)
     if not (has_ratio := max(fit.loglik, null_loglik) < 0):
         warn(
-            "The likelihood ratio index needs negative log-likelihoods, and in these units of the "
-            "outcome they are not. State the outcome in smaller units."
+            Diagnostic(
+                "lr_index_undefined",
+                "The likelihood ratio index needs negative log-likelihoods, and in these units of "
+                "the outcome they are not. State the outcome in smaller units.",
+            )
         )
     measures = {
         "r2": 1 - unexplained,

@@ -11,6 +11,7 @@ from bayeshurdle.core.integrated import MOST_EFFECTS
 from bayeshurdle.data.variation import Stratified
 from bayeshurdle.errors import SpecError, listed
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import keyword
 from bayeshurdle.results.fit import Fit
 
 
@@ -30,8 +31,9 @@ def whole_units(model: BoundModel, cluster: str | None) -> Array | None:
     # Replicate weights only hint at their units, so there the user's own column decides.
     if isinstance(design, Stratified) and not _lie_within(units, clusters):
         raise SpecError(
-            f"cluster={cluster!r} splits the design's primary units. Leave it out, or name a "
-            "column that keeps each unit whole."
+            keyword("cluster", cluster),
+            " splits the design's primary units. Leave it out, or name a "
+            "column that keeps each unit whole.",
         )
     return clusters
 
@@ -68,8 +70,9 @@ def independent_units(models: Sequence[BoundModel], clusters: Array | None) -> U
     if design := design_of(models[0]):
         if clusters is not None:
             raise SpecError(
-                "`cluster` cannot be used here with a `design`, which says itself what varies "
-                "together. Leave it out."
+                keyword("cluster"),
+                " cannot be used here with a `design`, which says itself what varies "
+                "together. Leave it out.",
             )
         return design
     units = [own for model in models if (own := model.units) is not None]
@@ -78,8 +81,9 @@ def independent_units(models: Sequence[BoundModel], clusters: Array | None) -> U
     if clusters is not None and not all(_lie_within(own, clusters) for own in units):
         raise SpecError(
             "The rows of a group are not independent, and here some groups reach over several "
-            "clusters, or over several of another model's groups. Pass as `cluster` a column that "
-            "keeps every group whole."
+            "clusters, or over several of another model's groups. Pass as ",
+            keyword("cluster"),
+            " a column that keeps every group whole.",
         )
     return clusters
 

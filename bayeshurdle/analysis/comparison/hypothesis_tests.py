@@ -25,6 +25,7 @@ from bayeshurdle.core.parameters import Scalar
 from bayeshurdle.errors import FitError, SpecError, listed, require_choice, require_flag, warn
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.maths.chi_squares import weighted_f_tail
+from bayeshurdle.messages import Diagnostic, keyword
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.tables import Table
 
@@ -67,7 +68,7 @@ class HypothesisTest:
     pvalue: float
     verdict: str
     steps: pd.DataFrame
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
     df: int | None = None
     preferred: str | None = None
 
@@ -77,7 +78,7 @@ class HypothesisTest:
         title: str,
         steps: Sequence[Statistic],
         verdict: str,
-        warnings: Sequence[str],
+        warnings: Sequence[Diagnostic],
         df: int | None = None,
         preferred: str | None = None,
     ) -> "HypothesisTest":
@@ -122,7 +123,9 @@ def nested_test(pair: Pair, assume_true: bool, alpha: float, title: str) -> Hypo
         raise FitError(
             f"The log-likelihood of {large_name} is {-pair.log_ratio:.3g} lower than that of "
             f"{small_name}, which has fewer parameters. Either they are not nested, or the larger "
-            "fit missed its maximum: try more `starts`."
+            "fit missed its maximum: try more ",
+            keyword("starts"),
+            ".",
         )
     statistic = max(2 * pair.log_ratio, 0.0)
     is_simple = assume_true and pair.is_simple_sample
@@ -249,17 +252,25 @@ def wald_test(result: Fit, hypothesis: Hypothesis, *, alpha: float = 0.05) -> Hy
     warnings = []
     if bounded := _null_on_boundary(fit, matrix, values):
         warnings.append(
-            f"The null lies on a boundary for {listed(bounded)}, where an estimate cannot be "
-            "normal, so the p-value is not reliable. Compare the two models with compare()."
+            Diagnostic(
+                "null_on_boundary",
+                f"The null lies on a boundary for {listed(bounded)}, where an estimate cannot be "
+                "normal, so the p-value is not reliable. Compare the two models with compare().",
+            )
         )
     if not fit.converged:
-        warnings.append("The fit did not converge, so the test may be wrong; see its warnings.")
-    if fit.model.options.design and fit.cov_type != "design":
         warnings.append(
-            f"The fit's {fit.cov_type} covariance ignores the design, and so does this."
+            Diagnostic(
+                "unconverged_fit",
+                "The fit did not converge, so the test may be wrong; see its warnings.",
+            )
         )
+    if fit.model.options.design and fit.cov_type != "design":
+        text = f"The fit's {fit.cov_type} covariance ignores the design, and so does this."
+        warnings.append(Diagnostic("design_ignored", text))
     if fit.method != "ml":
-        warnings.append("This test takes the posterior as normal, and the prior is part of it.")
+        text = "This test takes the posterior as normal, and the prior is part of it."
+        warnings.append(Diagnostic("posterior_taken_as_normal", text))
     matrix, df = matrix[:, used], len(matrix)
     covariance = matrix @ fit.covariance[np.ix_(used, used)] @ matrix.T
     se = np.sqrt(np.diag(covariance))
@@ -309,13 +320,12 @@ def _ratio_step(pair: Pair) -> tuple[Statistic, bool]:
     return Statistic("2LR", statistic, f"{_weighted(pair)}, two-sided", pvalue), above < below
 
 
-def _nesting_warnings(pair: Pair) -> list[str]:
+def _nesting_warnings(pair: Pair) -> list[Diagnostic]:
     pair = pair.larger_first()
     if not is_nested(pair.fits[1], pair.fits[0]):
         return []
-    return [
-        f'These models are nested: {pair.names[0]} contains {pair.names[1]}. Use kind="nested".'
-    ]
+    text = f'These models are nested: {pair.names[0]} contains {pair.names[1]}. Use kind="nested".'
+    return [Diagnostic("models_nested", text)]
 
 
 def vuong(

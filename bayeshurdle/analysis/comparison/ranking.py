@@ -36,6 +36,7 @@ from bayeshurdle.analysis.comparison.grouped import independent_units, whole_uni
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import FitError, SpecError, require_choice, warn
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic, keyword, worded
 from bayeshurdle.results.fit import Fit
 
 CRITERIA = {"loo": "LOO", "waic": "WAIC", "kfold": "K-fold", "aic": "AIC", "bic": "BIC"}
@@ -75,7 +76,7 @@ class _Entry:
     zeros: Array
     parameters: float
     penalty: float
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
     #: With group effects: which households the score is for, and whether by whole groups.
     note: str = ""
     is_joint: bool = False
@@ -88,7 +89,9 @@ def _classical_entry(fit: Fit, ic: str, clusters: Array | None) -> _Entry:
         zeros = zero_score(at_estimate(fit), fit.model.rows, rows[:, None])
     warning = f"{CRITERIA[ic]} comes from a fit that did not converge; see the fit's warnings."
     penalty = count * parameter_penalty(ic, fit.nobs)
-    warnings = [warning] * (not fit.converged) + design_warnings(fit.model, ic)
+    warnings = [Diagnostic("unconverged_fit", warning)] * (not fit.converged) + design_warnings(
+        fit.model, ic
+    )
     return _Entry(rows, zeros, count, penalty, tuple(warnings))
 
 
@@ -188,7 +191,9 @@ def compare(
     fits = comparable_fits(results, "A comparison")
     ic = ic or ("aic" if all(fit.method == "ml" for fit in fits.values()) else "loo")
     if refit and ic != "loo":
-        raise SpecError(f'refit=True is for ic="loo", not {ic!r}.')
+        raise SpecError(
+            keyword("refit", True), " is for ", worded('ic="loo"', "--ic loo"), f", not {ic!r}."
+        )
     for name, fit in fits.items():
         if ic in CLASSICAL:
             require_maximum(fit, CRITERIA[ic], repr(name))
@@ -205,7 +210,7 @@ def compare(
                 else _predictive_entry(fit, ic, cluster, folds, refit, refitting)
             )
         except FitError as error:
-            raise FitError(f"{name}: {error}") from error
+            raise FitError(f"{name}: ", error.message) from error
     units = design_of(model) or clusters
     if ic in CLASSICAL:
         units = independent_units([fit.model for fit in fits.values()], clusters)
@@ -216,7 +221,7 @@ def compare(
         table.attrs["notes"] = notes
         is_joint = any(entry.is_joint for entry in entries.values())
         table.columns.name = "for new groups" if is_joint else "for known groups"
-    messages = [f"{name}: {text}" for name in table.index for text in entries[name].warnings]
+    messages = [text.after(f"{name}: ") for name in table.index for text in entries[name].warnings]
     for message in messages:
         warn(message)
     table.attrs.update(ic=ic, warnings=messages)

@@ -13,6 +13,7 @@ from bayeshurdle.core.layout import covers
 from bayeshurdle.core.parameters import Scalar
 from bayeshurdle.errors import SpecError, listed, suggestion
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.pointwise import pointwise_loglik, shared_among_rows
 
@@ -164,7 +165,7 @@ def is_nested(small: Fit, large: Fit) -> bool:
     return has_more_equations and _vanishing_blocks(small, large) == set()
 
 
-def boundary_warnings(small: Fit, large: Fit, allowed_for: Sequence[str] = ()) -> list[str]:
+def boundary_warnings(small: Fit, large: Fit, allowed_for: Sequence[str] = ()) -> list[Diagnostic]:
     """About every bound that the null lies on, but those of the parameters `allowed_for`."""
     if is_zero_restriction(small, large):
         return []
@@ -175,14 +176,20 @@ def boundary_warnings(small: Fit, large: Fit, allowed_for: Sequence[str] = ()) -
     warnings = []
     if bounded:
         warnings.append(
-            f"The null lies on a boundary: {listed(bounded)} can only leave it one way, so the "
-            "statistic does not have its usual distribution. With one such parameter and no other "
-            "restriction, the p-value is about twice too large."
+            Diagnostic(
+                "null_on_boundary",
+                f"The null lies on a boundary: {listed(bounded)} can only leave it one way, so "
+                "the statistic does not have its usual distribution. With one such parameter and "
+                "no other restriction, the p-value is about twice too large.",
+            )
         )
     if equations:
         warnings.append(
-            f"The null lies on a boundary: the smaller model drops {listed(equations)}, which "
-            "sends an intercept to infinity and leaves any other terms there unidentified. The "
-            'p-value can be wrong either way. Compare the models with ic="loo" or "kfold".'
+            Diagnostic(
+                "null_on_boundary",
+                f"The null lies on a boundary: the smaller model drops {listed(equations)}, which "
+                "sends an intercept to infinity and leaves any other terms there unidentified. "
+                'The p-value can be wrong either way. Compare the models with ic="loo" or "kfold".',
+            )
         )
     return warnings

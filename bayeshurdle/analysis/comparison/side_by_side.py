@@ -10,6 +10,7 @@ from bayeshurdle.analysis.comparison.candidates import Fits, named_fits
 from bayeshurdle.analysis.comparison.fit_measures import criterion, pseudo_r2
 from bayeshurdle.analysis.comparison.restrictions import chosen_parameters
 from bayeshurdle.errors import require_choice, require_flag
+from bayeshurdle.messages import Diagnostic, Message
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.summary import summarise
 from bayeshurdle.results.tables import Table, format_cell
@@ -142,7 +143,11 @@ def side_by_side(
         pd.MultiIndex.from_tuples(index, names=["parameter", "statistic"]),
         list(fits),
     )
-    warnings = [f"{name}: {text}" for name, fit in fits.items() for text in fit.warnings]
+    warnings = [
+        text.after(f"{name}: ") if isinstance(text, Diagnostic) else Message(f"{name}: ", text)
+        for name, fit in fits.items()
+        for text in fit.warnings
+    ]
     notes = [
         "Standard errors or posterior deviations are in brackets."
         if below == "se"

@@ -12,6 +12,7 @@ from bayeshurdle.data.reading.spelling import LARGEST_EXACT
 from bayeshurdle.data.reading.text_codes import TextCodes
 from bayeshurdle.data.reading.text_column import TextColumn
 from bayeshurdle.errors import DataError, suggestion
+from bayeshurdle.messages import worded
 
 
 def interpret(table: RawTable, options: ReadOptions, file: str) -> pd.DataFrame:
@@ -19,7 +20,10 @@ def interpret(table: RawTable, options: ReadOptions, file: str) -> pd.DataFrame:
     for name in options.text_columns:
         if name not in table.cells:
             hint = suggestion(name, table.cells.columns)
-            raise DataError(f"text_columns names {name!r}, which {file} does not have. {hint}")
+            raise DataError(
+                worded("text_columns", "--text-columns"),
+                f" names {name!r}, which {file} does not have. {hint}",
+            )
 
     codes = TextCodes(file, table, options)
     columns: dict[str, pd.Series] = {}

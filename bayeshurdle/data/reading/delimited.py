@@ -6,8 +6,15 @@ from statistics import mode
 
 from bayeshurdle.data.reading.cells import parse_cells
 from bayeshurdle.data.reading.encoding import to_utf8
-from bayeshurdle.data.reading.layout import column_names, filled_width, find_header, is_total
-from bayeshurdle.data.reading.options import ReadOptions
+from bayeshurdle.data.reading.layout import (
+    column_names,
+    filled_width,
+    find_header,
+    is_total,
+    past_the_end,
+    warn_of_total,
+)
+from bayeshurdle.data.reading.options import ReadOptions, option
 from bayeshurdle.data.reading.records import (
     Record,
     count_regular_lines,
@@ -17,7 +24,7 @@ from bayeshurdle.data.reading.records import (
 )
 from bayeshurdle.data.reading.source import RawTable, Source
 from bayeshurdle.data.reading.spelling import fitting_decimals
-from bayeshurdle.errors import DataError, FileError, warn
+from bayeshurdle.errors import DataError, FileError
 
 _EXCEL_DELIMITER_LINE = re.compile(rb'"?sep=([\t -~])"?\n', re.IGNORECASE)
 
@@ -60,7 +67,7 @@ def _line_start(text: bytes, line: int, file: str) -> int:
     for _ in range(line - 1):
         start = text.index(b"\n", start) + 1
         if start == len(text):
-            raise FileError(f"header_row={line} is past the end of {file}.")
+            raise past_the_end(line, file)
     return start
 
 
@@ -86,7 +93,7 @@ def _without_total(text: bytes, delimiter: str, sample: Sequence[Record], file: 
     for last in sample_records(text[start:], delimiter, 0):
         if earlier and is_total(last.cells, earlier):
             line = text.count(b"\n", 0, start) + 1
-            warn(f"{file}, line {line}, is a row of totals and was left out.")
+            warn_of_total(file, f"line {line}")
             return text[:start]
     return text
 
@@ -109,8 +116,11 @@ def _data_lines(
         if len(cells) < least or any(map(str.strip, cells[most:])):
             raise DataError(
                 f"{file}, line {line}, has {len(cells)} cell(s) split at {delimiter!r}, but the "
-                f"names on line {header.line} have {least}. Correct or remove the line, or set "
-                "delimiter= or header_row= if either was misjudged."
+                f"names on line {header.line} have {least}. Correct or remove the line, or set ",
+                option("delimiter"),
+                " or ",
+                option("header_row"),
+                " if either was misjudged.",
             )
         width = max(width, len(cells))
         kept.append(text[start:end])

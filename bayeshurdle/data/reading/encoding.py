@@ -5,6 +5,7 @@ import re
 
 from bayeshurdle.data.reading.source import Source
 from bayeshurdle.errors import FileError, warn
+from bayeshurdle.messages import Diagnostic, keyword
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -64,11 +65,17 @@ def _decode(source: Source, encoding: str | None) -> str:
         problem = f"{source.name}, line {line}, is not {tried} text"
     if encoding or _NOT_WESTERN.search(content) or _UTF8_ACCENT.search(content):
         raise FileError(
-            f"{problem}. Name its code page, such as encoding='cp1252' (Western), 'cp1250' "
-            "(Central European), 'cp1251' (Cyrillic), 'gbk', 'cp932' or 'cp949'."
+            f"{problem}. Name its code page, such as ",
+            keyword("encoding", "cp1252"),
+            " (Western), 'cp1250' "
+            "(Central European), 'cp1251' (Cyrillic), 'gbk', 'cp932' or 'cp949'.",
         )
     warn(
-        f"{problem}, so the file was read as Windows-1252. Confirm with encoding='cp1252', "
-        "or name another code page if accents look wrong."
+        Diagnostic(
+            "encoding_guessed",
+            f"{problem}, so the file was read as Windows-1252. Confirm with ",
+            keyword("encoding", "cp1252"),
+            ", or name another code page if accents look wrong.",
+        )
     )
     return content.decode("cp1252")

@@ -13,11 +13,18 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayeshurdle.data.reading.layout import SAMPLE_ROWS, column_names, find_header, is_total
+from bayeshurdle.data.reading.layout import (
+    SAMPLE_ROWS,
+    column_names,
+    find_header,
+    is_total,
+    past_the_end,
+    warn_of_total,
+)
 from bayeshurdle.data.reading.options import ReadOptions
 from bayeshurdle.data.reading.source import RawTable, Source
 from bayeshurdle.data.reading.spelling import fitting_decimals
-from bayeshurdle.errors import DataError, FileError, warn
+from bayeshurdle.errors import DataError
 
 if TYPE_CHECKING:
     from xlrd.sheet import Cell
@@ -37,7 +44,7 @@ def read_excel(source: Source, options: ReadOptions) -> RawTable:
         if number >= (options.header_row or 1) and _has_content(row)
     }
     if not rows:
-        raise FileError(f"header_row={options.header_row} is past the end of {source.name}.")
+        raise past_the_end(options.header_row, source.name)
     numbers = list(rows)
     sample = [_as_text(rows[number]) for number in numbers[:SAMPLE_ROWS]]
     header = 0 if options.header_row else find_header(sample, source.name)
@@ -46,7 +53,7 @@ def read_excel(source: Source, options: ReadOptions) -> RawTable:
         raise DataError(f"{source.name} has column names but no rows.")
     earlier = sample[header + 1 : header + len(numbers)]
     if earlier and is_total(_as_text(rows[numbers[-1]]), earlier):
-        warn(f"{source.name}, row {numbers.pop()}, is a row of totals and was left out.")
+        warn_of_total(source.name, f"row {numbers.pop()}")
 
     # A sheet stores each row only as far as its last cell.
     table: Rows = [sample[header], *(rows[number] for number in numbers)]

@@ -7,9 +7,11 @@ from collections.abc import Collection, Mapping
 import pandas as pd
 
 from bayeshurdle.data.frames import loosely
+from bayeshurdle.data.reading.options import option
 from bayeshurdle.data.reading.source import Labels
 from bayeshurdle.data.reading.text_column import written
 from bayeshurdle.errors import listed, warn
+from bayeshurdle.messages import Diagnostic, keyword
 
 # Some archives repeat the code in its label, as in "-9. Refused" or "[-9] refused".
 _REPEATED_CODE = re.compile(r"^[\[(]?-?\d+[\]).:= ]+")
@@ -65,14 +67,27 @@ def warn_of_labelled_codes(
         words = list(found[name].values())
         example = next(filter(_is_nonresponse, words), words[0])
         warn(
-            f"{file}: column {name!r} has labelled codes among its numbers, and a model would "
-            f"take them for quantities: {shown}. Declare those that are not answers with "
-            f"missing=[{example!r}], or read the labels with text_columns=[{name!r}]."
+            Diagnostic(
+                "labelled_codes",
+                f"{file}: column {name!r} has labelled codes among its numbers, and a model would "
+                f"take them for quantities: {shown}. Declare those that are not answers with ",
+                keyword("missing", [example]),
+                ", or read the labels with ",
+                keyword("text_columns", [name]),
+                ".",
+            )
         )
     if others := names[_MOST_WARNINGS:]:
         warn(
-            f"{file} has labelled codes among the numbers of {len(others)} more column(s): "
-            f"{', '.join(others)}. Declare them with missing=, or use text_columns=."
+            Diagnostic(
+                "labelled_codes",
+                f"{file} has labelled codes among the numbers of {len(others)} more column(s): "
+                f"{', '.join(others)}. Declare them with ",
+                option("missing"),
+                ", or use ",
+                option("text_columns"),
+                ".",
+            )
         )
 
 

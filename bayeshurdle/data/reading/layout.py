@@ -6,8 +6,10 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
+from bayeshurdle.data.reading.options import option
 from bayeshurdle.data.reading.spelling import fitting_decimals
-from bayeshurdle.errors import DataError, warn
+from bayeshurdle.errors import DataError, FileError, warn
+from bayeshurdle.messages import Diagnostic, keyword
 
 # How many rows with content are examined to find the delimiter and the header.
 SAMPLE_ROWS = 200
@@ -51,7 +53,9 @@ def find_header(rows: Sequence[Row], file: str) -> int:
     if _is_data(rows[header]):
         raise DataError(
             f"{file} starts with numbers where the column names should be. Add a row of names, "
-            "or give its number with header_row=."
+            "or give its number with ",
+            option("header_row"),
+            ".",
         )
     return header
 
@@ -75,6 +79,14 @@ def is_total(last_row: Row, earlier_rows: Iterable[Row]) -> bool:
     )
 
 
+def warn_of_total(file: str, place: str) -> None:
+    warn(Diagnostic("totals_row", f"{file}, {place}, is a row of totals and was left out."))
+
+
+def past_the_end(header_row: int | None, file: str) -> FileError:
+    return FileError(keyword("header_row", header_row), f" is past the end of {file}.")
+
+
 def tidy_name(name: object) -> str:
     """A name as a user would type it: composed accents, and single plain spaces inside only."""
     return " ".join(unicodedata.normalize("NFC", str(name)).split())
@@ -91,6 +103,7 @@ def column_names(header: Iterable[object], file: str) -> list[str]:
             copies[name] += 1
             distinct = f"{name}.{copies[name]}"
         if distinct != name:
-            warn(f"{file} repeats the column name {name!r}. The repeat is called {distinct!r}.")
+            text = f"{file} repeats the column name {name!r}. The repeat is called {distinct!r}."
+            warn(Diagnostic("repeated_column", text))
         names[distinct] = None
     return list(names)

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from bayeshurdle.data.reading.options import option
 from bayeshurdle.data.reading.source import RawTable
 from bayeshurdle.data.reading.text_column import TextColumn
 from bayeshurdle.errors import DataError, listed
+from bayeshurdle.messages import Message, keyword, private, worded
 
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -28,9 +30,13 @@ class NumberChecks:
             return self._evident_decimal()
         if misfit := self._first_needing(_OTHER_MARK[stated]):
             raise DataError(
-                f"{self.file}: {self._cite(*misfit)}, which is not a number with "
-                f"decimal={stated!r}. Correct it, or keep the column as text with "
-                f"text_columns=[{misfit[0].name!r}]."
+                f"{self.file}: ",
+                self._cite(*misfit),
+                ", which is not a number with ",
+                keyword("decimal", stated),
+                ". Correct it, or keep the column as text with ",
+                keyword("text_columns", [misfit[0].name]),
+                ".",
             )
         return stated
 
@@ -42,20 +48,32 @@ class NumberChecks:
         word = column.levels[column.codes[rows[0]]]
         others = listed(self.table.positions[row] for row in rows[1:])
         also = f" (more at {self.table.position_noun} {others})" if others else ""
-        header_hint = " If this row holds the column names, say so with header_row=."
+        hint = Message(
+            " If this row holds the column names, say so with ", option("header_row"), "."
+        )
+        missing = Message(worded("missing=[", "--missing "), private(repr(word)), worded("]", ""))
         raise DataError(
-            f"{self.file}: {self._cite(column, is_word)}, where a number is expected{also}. "
-            f"Correct it, declare it missing with missing=[{word!r}], or keep the column as text "
-            f"with text_columns=[{column.name!r}].{header_hint if rows[0] == 0 else ''}"
+            f"{self.file}: ",
+            self._cite(column, is_word),
+            f", where a number is expected{also}. Correct it, declare it missing with ",
+            missing,
+            ", or keep the column as text with ",
+            keyword("text_columns", [column.name]),
+            ".",
+            hint if rows[0] == 0 else "",
         )
 
     def _evident_decimal(self) -> str:
         point, comma = self._first_needing("."), self._first_needing(",")
         if point and comma:
             raise DataError(
-                f"{self.file} mixes decimal points and commas: {self._cite(*point)}, but "
-                f"{self._cite(*comma)}. Correct one, or name a column that is not numbers in "
-                "text_columns=."
+                f"{self.file} mixes decimal points and commas: ",
+                self._cite(*point),
+                ", but ",
+                self._cite(*comma),
+                ". Correct one, or name a column that is not numbers in ",
+                option("text_columns"),
+                ".",
             )
         if point or comma:
             return "." if point else ","
@@ -64,9 +82,13 @@ class NumberChecks:
                 has_mark = column.spellings.str.contains(mark, regex=False)
                 if has_mark.any():
                     raise DataError(
-                        f"{self.file}: {self._cite(column, has_mark)}, which is ambiguous. Pass "
-                        f"decimal={mark!r} if it is a fraction, or decimal={_OTHER_MARK[mark]!r} "
-                        f"if {mark!r} separates thousands."
+                        f"{self.file}: ",
+                        self._cite(column, has_mark),
+                        ", which is ambiguous. Pass ",
+                        keyword("decimal", mark),
+                        " if it is a fraction, or ",
+                        keyword("decimal", _OTHER_MARK[mark]),
+                        f" if {mark!r} separates thousands.",
                     )
         return "."
 
@@ -78,7 +100,8 @@ class NumberChecks:
                 return column, needs_it
         return None
 
-    def _cite(self, column: TextColumn, chosen: pd.Series) -> str:
+    def _cite(self, column: TextColumn, chosen: pd.Series) -> Message:
         row = column.rows_of(chosen)[0]
         place = f"{self.table.position_noun} {self.table.positions[row]}"
-        return f"column {column.name!r}, {place}, holds {column.levels[column.codes[row]]!r}"
+        cell = private(repr(column.levels[column.codes[row]]))
+        return Message(f"column {column.name!r}, {place}, holds ", cell)

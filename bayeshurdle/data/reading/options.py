@@ -1,13 +1,14 @@
 """What the caller says about a file, checked once for every format."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from string import ascii_letters
 from typing import cast
 
 from bayeshurdle.errors import FileError, suggestion
+from bayeshurdle.messages import Field, keyword, worded
 
 # "None" and "-" are absent on purpose: in a spending column they often mean zero.
 MISSING_MARKERS = (
@@ -44,10 +45,10 @@ class ReadOptions:
         are_names = all(isinstance(name, str) for name in self.text_columns)
         self._require("text_columns", are_names, "a list of column names")
 
-    def _require(self, keyword: str, is_valid: bool, rule: str) -> None:
-        value = getattr(self, keyword)
+    def _require(self, name: str, is_valid: bool, rule: str) -> None:
+        value = getattr(self, name)
         if value is not None and not is_valid:
-            raise FileError(f"{keyword} must be {rule}, not {value!r}.")
+            raise FileError(replace(option(name), text=name), f" must be {rule}, not {value!r}.")
 
     @cached_property
     def declared_words(self) -> frozenset[str]:
@@ -80,13 +81,20 @@ class ReadOptions:
             if len(names) == 1:
                 return names[0]
             raise FileError(
-                f"{file} holds {len(names)} {kind}s. Name one with table=. {suggestion('', names)}"
+                f"{file} holds {len(names)} {kind}s. Name one with ",
+                option("table"),
+                f". {suggestion('', names)}",
             )
         if self.table not in names:
             raise FileError(
                 f"{file} has no {kind} {self.table!r} with data. {suggestion(self.table, names)}"
             )
         return self.table
+
+
+def option(name: str) -> Field:
+    """A keyword of `read_table` in a message, such as "header_row=" or "--header-row"."""
+    return worded(f"{name}=", keyword(name).worded(cli=True, microdata=True))
 
 
 def as_tuple(values: object) -> tuple:

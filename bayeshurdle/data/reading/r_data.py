@@ -21,6 +21,7 @@ from bayeshurdle.data.reading.r_stream import data_only
 from bayeshurdle.data.reading.source import Labels, RawTable, Source
 from bayeshurdle.data.reading.typed import stored_table
 from bayeshurdle.errors import FileError, warn
+from bayeshurdle.messages import Diagnostic, keyword
 
 if TYPE_CHECKING:
     from rdata.parser import RObject, RObjectInfo
@@ -36,8 +37,9 @@ def read_r(source: Source, options: ReadOptions) -> RawTable:
         return _table(_choose_frame(_parse(source, options), source, options), source)
     except UnicodeDecodeError as error:
         raise FileError(
-            f"{source.name} holds text that is not {error.encoding}. Name its code page, such as "
-            "encoding='cp1252'."
+            f"{source.name} holds text that is not {error.encoding}. Name its code page, such as ",
+            keyword("encoding", "cp1252"),
+            ".",
         ) from error
 
 
@@ -145,7 +147,8 @@ def _table(frame: _Value, source: Source) -> RawTable:
     rows = _row_count(frame) if frame.is_a("data.frame") else frame.attribute("dim")[0]
     for name, values, _ in found:
         if len(values) != rows:
-            warn(f"{source.name}: column {name!r} is not one value a row, and was left out.")
+            text = f"{source.name}: column {name!r} is not one value a row, and was left out."
+            warn(Diagnostic("column_left_out", text))
     found = [column for column in found if len(column[1]) == rows]
     cells = pd.DataFrame({place: values for place, (_, values, _) in enumerate(found)})
     labels = _frame_labels(frame) | {name: codes for name, _, codes in found if codes}

@@ -15,6 +15,7 @@ from bayeshurdle.data.reading.r_data import read_r
 from bayeshurdle.data.reading.source import RawTable, Source, open_source
 from bayeshurdle.data.reading.typed import READSTAT_FUNCTIONS, read_parquet, read_statistical
 from bayeshurdle.errors import BayesHurdleError, BayesHurdleWarning, FileError
+from bayeshurdle.messages import private
 
 Reader = Callable[[Source, ReadOptions], RawTable]
 
@@ -101,8 +102,9 @@ def read_table(
         raise
     except Exception as error:  # The libraries meet a damaged file with errors of every type.
         raise FileError(
-            f"{Path(path).name} cannot be read: {str(error).strip() or type(error).__name__}. "
-            "It may be damaged, or not in the format that its name suggests."
+            f"{Path(path).name} cannot be read: ",
+            private(str(error).strip() or type(error).__name__),  # It may quote a cell.
+            ". It may be damaged, or not in the format that its name suggests.",
         ) from error
 
 

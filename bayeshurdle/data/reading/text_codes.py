@@ -8,6 +8,7 @@ from bayeshurdle.data.reading.options import POSSIBLE_CODES, ReadOptions
 from bayeshurdle.data.reading.source import RawTable
 from bayeshurdle.data.reading.text_column import TextColumn, written
 from bayeshurdle.errors import warn
+from bayeshurdle.messages import Diagnostic, Message, Part, joined, keyword, private, worded
 
 _CODE = r"-?[0-9]+(?:\.[0-9]+)?"
 _FLAGS = {"yes", "no", "true", "false"}
@@ -54,14 +55,20 @@ class TextCodes:
         if 2 * is_alike.sum() > len(levels) and (levels[is_alike].str.len() == len(marker)).any():
             if is_named or self.table.is_typed:
                 return True
-            reason = f"it looks like {levels[is_alike].iloc[0]!r}"
+            reason = Message("it looks like ", private(repr(levels[is_alike].iloc[0])))
         elif is_named:
-            reason = "the column is in text_columns"
+            reason = Message("the column is in ", worded("text_columns", "--text-columns"))
         else:
             return False
         warn(
-            f"{self.file}: {marker!r} in column {others.name!r} was kept as a code, because "
-            f"{reason}. If it means a missing value, pass missing=[{marker!r}]."
+            Diagnostic(
+                "na_kept_as_code",
+                f"{self.file}: {marker!r} in column {others.name!r} was kept as a code, because ",
+                reason,
+                ". If it means a missing value, pass ",
+                keyword("missing", [marker]),
+                ".",
+            )
         )
         return True
 
@@ -72,30 +79,53 @@ class TextCodes:
             return False
         numbers = levels.astype(object).map(float)
         alike = levels[numbers.duplicated(keep=False)]
-        where, keep = f"{self.file}: column {column.name!r}", f"text_columns=[{column.name!r}]"
-        kept = f"so it was kept as text. Confirm with {keep}, and write C() round it in a formula."
+        where, keep = (
+            f"{self.file}: column {column.name!r} ",
+            keyword("text_columns", [column.name]),
+        )
+        point = keyword("decimal", ".")
+
+        def keep_as_text(reason: str, *advice: Part) -> bool:
+            warn(
+                Diagnostic(
+                    "codes_kept_as_text",
+                    where,
+                    reason,
+                    ", so it was kept as text. Confirm with ",
+                    keep,
+                    ", and write C() round it in a formula.",
+                    *advice,
+                )
+            )
+            return True
+
         sections = None
         for number, group in alike.groupby(numbers[alike.index]):
             spellings = group.tolist()
             wholes = [spelling.partition(".")[0].removeprefix("-") for spelling in spellings]
-            both = f"has both {spellings[0]!r} and {spellings[1]!r}"
+            both = "has both " + joined(" and ", (private(repr(text)) for text in spellings[:2]))
             if len({whole.lstrip("0") for whole in wholes}) > 1:
                 if column.has_gaps or abs(number) >= 2**63:  # Otherwise int64 holds them.
-                    warn(f"{where} has codes too long for a number to tell apart, {kept}")
-                    return True
+                    return keep_as_text("has codes too long for a number to tell apart")
             elif len(set(wholes)) > 1:
-                warn(f"{where} {both}, {kept}")
-                return True
+                return keep_as_text(both)
             elif sections is None and self._may_be_sections(spellings):
                 sections = both
         if sections is None or not may_be_codes(len(levels), len(column.codes)):
             return False
         if numbers.min() > 0:
-            warn(f"{where} {sections}, {kept} If they are one amount, pass decimal='.'.")
-            return True
+            return keep_as_text(sections, " If they are one amount, pass ", point, ".")
         warn(
-            f"{where} {sections}, which were read as one amount. Confirm with decimal='.', or "
-            f"pass {keep} if they are two codes."
+            Diagnostic(
+                "spellings_merged",
+                where,
+                sections,
+                ", which were read as one amount. Confirm with ",
+                point,
+                ", or pass ",
+                keep,
+                " if they are two codes.",
+            )
         )
         return False
 
