@@ -24,6 +24,18 @@ def quantile(spread: Array, share: float) -> Array:
     return np.where(np.isnan(spread[:, -1]), np.nan, bound)
 
 
+def interval(spread: Array, estimate: Array, level: float, df: float | Array) -> Array:
+    """Both ends, with one `df` for all quantities or one for each. Zero gives no interval."""
+    ends = np.full((2, len(spread)), np.nan)
+    for own in np.unique(df):
+        rows = slice(None) if np.ndim(df) == 0 else df == own
+        if np.isinf(own):
+            ends[:, rows] = [quantile(spread[rows], (1 + side * level) / 2) for side in (-1, 1)]
+        elif own > 0:
+            ends[:, rows] = student_bounds(spread[rows], estimate[rows], level, own)
+    return ends
+
+
 def student_bounds(spread: Array, estimate: Array, level: float, df: float) -> list[Array]:
     """Both ends, where the draws' variance is itself an estimate with `df` degrees of freedom.
 
