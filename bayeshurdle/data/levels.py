@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.data.evaluation import Categories
-from bayeshurdle.data.frames import is_text, loosely, refuse_rows
+from bayeshurdle.data.frames import loosely, refuse_rows
 from bayeshurdle.data.functions import Basis
+from bayeshurdle.data.labels import factorize, find_labels
 from bayeshurdle.errors import SpecError, listed, warn
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic, Message, private
 
 #: The values of a formula's factors, by their text.
 Factors: TypeAlias = dict[str, Array | Categories | Basis]
@@ -25,10 +27,7 @@ def levels_of(name: str, factor: Categories) -> list[Any]:
         if not flat or len(set(stated)) < len(stated):
             raise SpecError(f"The levels of {name!r} must be a list of distinct values.")
         return stated
-    levels = factor.values.astype("category").cat.remove_unused_categories().cat.categories.tolist()
-    # Whole numbers are named alike whether or not a missing value once made their column float.
-    if all(isinstance(level, float) and level.is_integer() for level in levels):
-        return [int(level) for level in levels]
+    levels = factorize(factor.values, sort=True)[1].tolist()
     # Intervals from `pd.cut`, and dates, are known by their text, which a saved fit can hold.
     return [level if isinstance(level, str | int | float) else str(level) for level in levels]
 
@@ -39,8 +38,12 @@ def doubt_spellings(levels: dict[str, list[Any]]) -> None:
         for level in known:
             if (other := first.setdefault(loosely(level), level)) != level:
                 warn(
-                    f"{name!r} has the levels {other!r} and {level!r}, which are fitted apart. If "
-                    "they are one level, spell them alike."
+                    Diagnostic(
+                        "levels_spelt_alike",
+                        f"{name!r} has the levels ",
+                        private(f"{other!r} and {level!r}"),
+                        ", which are fitted apart. If they are one level, spell them alike.",
+                    )
                 )
 
 
@@ -50,23 +53,22 @@ def doubt_dates(levels: dict[str, list[Any]], columns: Collection[str]) -> None:
         known = levels.get(name, ())
         if len(known) > 2 and all(isinstance(x, str) and _DATE.fullmatch(x) for x in known):
             warn(
-                f"{name!r} holds dates, and is fitted as a factor with {len(known) - 1:,} dummies. "
-                "For a trend, use a column of numbers, such as the days since the first date. To "
-                f"keep the dummies, write C({name})."
+                Diagnostic(
+                    "dates_as_factor",
+                    f"{name!r} holds dates, and is fitted as a factor with {len(known) - 1:,} "
+                    "dummies. For a trend, use a column of numbers, such as the days since the "
+                    f"first date. To keep the dummies, write C({name}).",
+                )
             )
 
 
 def level_codes(factors: Factors, levels: dict[str, list[Any]]) -> dict[str, Array]:
     """Each row's place among the levels of each factor, or -1."""
-    codes = {}
-    for name, factor in factors.items():
-        if isinstance(factor, Categories):
-            places = {level: place for place, level in enumerate(levels[name])}
-            rows, distinct = pd.factorize(factor.values)
-            by_text = is_text(factor.values)
-            found = [places.get(v, places.get(str(v), -1) if by_text else -1) for v in distinct]
-            codes[name] = np.array([*found, -1], dtype=np.int32)[rows]
-    return codes
+    return {
+        name: find_labels(levels[name], factor.values).astype(np.int32)
+        for name, factor in factors.items()
+        if isinstance(factor, Categories)
+    }
 
 
 def known_codes(
@@ -78,8 +80,15 @@ def known_codes(
             refuse_rows(
                 unseen,
                 index,
-                f"{name!r} has levels that the model has not seen, "
-                f"{listed(factor.values[unseen].unique())},",
-                f"Recode them to one of {listed(levels[name], 12)}, or drop those rows.",
+                Message(
+                    f"{name!r} has levels that the model has not seen, ",
+                    private(listed(factor.values[unseen].unique())),
+                    ",",
+                ),
+                Message(
+                    "Recode them to one of ",
+                    private(listed(levels[name], 12)),
+                    ", or drop those rows.",
+                ),
             )
     return codes

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayeshurdle.data.frames import BlankLabel, exact_number, unquoted
 from bayeshurdle.maths.arrays import Array
 
 #: Stores an array, and returns the name under which it can be fetched.
@@ -17,21 +18,38 @@ Get: TypeAlias = Callable[[str], Array]
 
 
 def _to_json(value: Any) -> Any:
-    """Anything that is not a number, text, a date or a tuple of them is kept as its text."""
+    """Anything that is not a number, text, bytes, a date or a tuple of them is kept as its text."""
     value = value.item() if isinstance(value, np.number | np.bool_) else value
     if isinstance(value, tuple):
         return [_to_json(item) for item in value]
     if isinstance(value, Decimal):
-        return float(value)
+        return exact_number(value)
+    if isinstance(value, bytes):
+        return {"bytes": value.hex()}
+    if isinstance(value, BlankLabel):
+        return {"blank": str(value)}
     if type(value) is datetime.date:
         return {"date": value.isoformat()}
     return value if isinstance(value, str | int | float | None) else str(value)
 
 
 def _from_json(value: Any) -> Any:
-    if isinstance(value, dict):
-        return datetime.date.fromisoformat(value["date"])
+    match value:
+        case {"bytes": digits}:
+            return bytes.fromhex(digits)
+        case {"blank": text}:
+            return BlankLabel(text)
+        case dict():
+            return datetime.date.fromisoformat(value["date"])
     return tuple(map(_from_json, value)) if isinstance(value, list) else value
+
+
+def _as_fitted(value: Any, kind: str) -> Any:
+    """A cell of an entry that is not `exact`: it has bytes as printed, and blanks as labels."""
+    if not isinstance(value, str):
+        return value
+    text = unquoted(value) if kind == "object" else value
+    return text if text.strip() else BlankLabel(text)
 
 
 def _encode(values: pd.Series, put: Put) -> dict[str, Any]:
@@ -62,15 +80,20 @@ def _encode(values: pd.Series, put: Put) -> dict[str, Any]:
     text = json.dumps([_to_json(value) for value in distinct.tolist()]).encode()
     return {
         "kind": "object" if pd.api.types.is_object_dtype(dtype) else "text",
+        "exact": True,
         "codes": put(codes.astype(np.int32)),
         "distinct": put(np.frombuffer(text, np.uint8)),
     }
 
 
+def _as_index(values: pd.Series) -> pd.Index:
+    return pd.Index(values, dtype=values.dtype, tupleize_cols=False)
+
+
 def _decode(entry: dict[str, Any], get: Get) -> pd.Series:
     match entry["kind"]:
         case "categorical":
-            levels = pd.Index(_decode(entry["levels"], get), tupleize_cols=False)
+            levels = _as_index(_decode(entry["levels"], get))
             codes = get(entry["codes"])
             return pd.Series(pd.Categorical.from_codes(codes, levels, bool(entry["ordered"])))
         case "interval":
@@ -85,8 +108,11 @@ def _decode(entry: dict[str, Any], get: Get) -> pd.Series:
             return pd.Series(pd.array(get(entry["values"]))).mask(get(entry["missing"]))
         case "object" | "text":
             distinct = [_from_json(value) for value in json.loads(get(entry["distinct"]).tobytes())]
+            if not entry.get("exact"):
+                distinct = [_as_fitted(value, entry["kind"]) for value in distinct]
             cells = pd.Series([*distinct, np.nan], dtype=object)
-            cells = cells if entry["kind"] == "object" else cells.infer_objects()
+            if entry["kind"] == "text" and all(type(value) is str for value in distinct):
+                cells = cells.infer_objects()
             return cells.take(get(entry["codes"])).reset_index(drop=True)
     raise ValueError(f"a column is of the unknown kind {entry['kind']!r}")
 
@@ -109,4 +135,4 @@ def decode_table(description: dict[str, Any], get: Get) -> pd.DataFrame:
         raise ValueError("its columns differ in length")
     frame = pd.DataFrame(dict(enumerate(columns)))
     frame.columns = pd.Index([values.name for values in columns], tupleize_cols=False)
-    return frame.set_axis(pd.MultiIndex.from_arrays(levels) if levels[1:] else pd.Index(levels[0]))
+    return frame.set_axis(pd.MultiIndex.from_arrays(levels) if levels[1:] else _as_index(levels[0]))
