@@ -1,8 +1,8 @@
-"""Stand-in values for households that were kept without a variable of their amount.
+"""Imputes the variables of the amount that some non-buyers were kept without.
 
-Leaving such households out of an average would leave out non-buyers alone. So each borrows the
-value of a similar household, by predictive mean matching (Little, 1988). Under the model, the
-variable has no bearing on their not buying, so any household that has it is a fair donor.
+Leaving such households out of an average would leave out non-buyers alone. So each gets the value
+of a similar household, by predictive mean matching (Little, 1988). Under the model, the variable
+has no bearing on their not buying, so any household that has it is a fair donor.
 """
 
 from dataclasses import replace
@@ -13,21 +13,24 @@ import pandas as pd
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.seeds import own_generator
 from bayeshurdle.data.frames import get_column, is_text
+from bayeshurdle.data.labels import factorize
+from bayeshurdle.data.levels import is_factor
 from bayeshurdle.data.missing import any_gap, flagged
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import DataError, counted_rows, listed, warn
+from bayeshurdle.errors import DataError, listed, named_rows, warn
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic, Message, worded
 
 #: Bounds on the work: a factor's commonest levels, and the directions in which donors are matched.
 _MOST_LEVELS, _MOST_DIRECTIONS = 30, 3
-#: Noise that picks at random among equally near donors, beside variables of deviation one.
+#: Noise that picks at random among equally near donors, beside standardised variables.
 _TIE_BREAK = 1e-6
 
 
-def _standardised(column: pd.Series) -> Array:
-    """A number, or a factor's dummies, with mean zero and deviation one, and zero if unknown."""
-    if is_text(column):
-        codes = pd.factorize(column)[0]
+def _standardised(column: pd.Series, as_factor: bool = False) -> Array:
+    """A number, or a factor's dummies, with mean zero and variance one, and zero if unknown."""
+    if as_factor or is_text(column):
+        codes = factorize(column)[0]
         common = np.argsort(-np.bincount(codes + 1)[1:], kind="stable")[:_MOST_LEVELS]
         values = (codes[:, None] == common).astype(float)
     else:
@@ -39,53 +42,64 @@ def _standardised(column: pd.Series) -> Array:
     return np.where(known[:, None], scaled, 0.0)
 
 
-def _nearest(target: Array, traits: Array, donors: Array, takers: Array) -> Array:
-    """For each taker, the position of the donor whose `traits` predict the most similar target."""
+def _nearest(target: Array, predictors: Array, donors: Array, recipients: Array) -> Array:
+    """For each recipient, the position of the donor whose predicted `target` is nearest."""
     from scipy.spatial import KDTree  # Slow to load, and a complete table never comes here.
 
-    centred = traits - traits[donors].mean(axis=0)
+    centred = predictors - predictors[donors].mean(axis=0)
     known = centred[donors]
     slopes = np.linalg.lstsq(known.T @ known, known.T @ target[donors], rcond=1e-10)[0]
     fitted = centred @ slopes
     axes = np.linalg.eigh(fitted.T @ fitted)[1][:, -_MOST_DIRECTIONS:]
     places = np.column_stack([fitted @ axes, np.zeros(len(fitted))])
     places += _TIE_BREAK * own_generator().random(places.shape)
-    return np.flatnonzero(donors)[KDTree(places[donors]).query(places[takers])[1]]
+    return np.flatnonzero(donors)[KDTree(places[donors]).query(places[recipients])[1]]
 
 
-def lacking(sample: Sample, gaps: dict[str, Array]) -> str:
+def lacking(sample: Sample, gaps: dict[str, Array]) -> Message:
     """For example "'age' is missing in 3 rows (4, 17, 20)"."""
-    rows = counted_rows(sample.index[any_gap(gaps, len(sample))])
-    return f"{listed(map(repr, gaps), 8)} {'is' if len(gaps) == 1 else 'are'} missing in {rows}"
+    rows = named_rows(sample.index[any_gap(gaps, len(sample))])
+    verb = "is" if len(gaps) == 1 else "are"
+    return Message(f"{listed(map(repr, gaps), 8)} {verb} missing in ", rows)
 
 
 def completed(model: BoundModel, sample: Sample, quiet: bool = False) -> Sample:
-    """The same households, with a borrowed value for each variable that a prediction would lack."""
+    """The same households, with an imputed value for each variable that a prediction would lack."""
     schema = model.schema
     if not (gaps := schema.gaps(sample)):
         return sample
     frame = sample.frame.copy(deep=False)
-    traits = [_standardised(pd.Series(np.log1p(sample.weights)))]
-    traits += [_standardised(get_column(frame, n)) for n in schema.variables if n not in gaps]
-    for name, takers in gaps.items():
+    levels = [design.levels for design in schema.designs.values()]
+    predictors = [_standardised(pd.Series(np.log1p(sample.weights)))]
+    predictors += [
+        _standardised(get_column(frame, n), is_factor(n, levels))
+        for n in schema.variables
+        if n not in gaps
+    ]
+    for name, recipients in gaps.items():
         applies = [flagged(n.where, sample.columns) for n in schema.spared if n.name == name]
         column, donors = get_column(frame, name), np.zeros(len(sample), bool)
         for rows in applies:
-            donors |= rows & ~takers
+            donors |= rows & ~recipients
         if not donors.any():
             raise DataError(
-                f"{lacking(sample, {name: takers})}, and no household here has it. Fill it in."
+                lacking(sample, {name: recipients}), ", and no household here has it. Fill it in."
             )
         source = np.arange(len(sample))
-        target = _standardised(column.where(donors))
-        source[takers] = _nearest(target, np.hstack(traits), donors, takers)
+        target = _standardised(column.where(donors), is_factor(name, levels))
+        source[recipients] = _nearest(target, np.hstack(predictors), donors, recipients)
         frame[name] = column.array.take(source)
-        traits.append(target[source])
+        predictors.append(target[source])
     if not quiet:
         warn(
-            f"{lacking(sample, gaps)}. So that they still count, each of those households borrows "
-            "the value of a similar one. Intervals do not allow for that; pass `data` with your "
-            "own values to replace it."
+            Diagnostic(
+                "values_imputed",
+                lacking(sample, gaps),
+                ". So that they still count, each of those households is imputed the value of a "
+                "similar one. Intervals do not allow for that; pass ",
+                worded("`data`", "--data"),
+                " with your own values to replace it.",
+            )
         )
     filled, _ = schema.read(frame, observed=False)
     columns = {**sample.columns, **filled.columns}

@@ -2,13 +2,14 @@
 
 Nothing is passed to `eval`. A name is always a column and a call is always a listed function, so
 neither can hide the other. All arithmetic is in floats: it cannot wrap round, and 9**9**9 is
-infinite at once.
+infinite at once. Integers are compared exactly, however long they are.
 """
 
 import ast
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import reduce
 from typing import Any
 
@@ -17,7 +18,15 @@ import pandas as pd
 
 from bayeshurdle.data import functions
 from bayeshurdle.data.expression import Expression
-from bayeshurdle.data.frames import as_numbers, get_column, is_text
+from bayeshurdle.data.frames import (
+    LONG_INTEGER,
+    as_numbers,
+    complete_rows,
+    get_column,
+    is_text,
+    label_text,
+)
+from bayeshurdle.data.labels import factorize, find_labels
 from bayeshurdle.errors import BayesHurdleError, BayesHurdleWarning, DataError
 from bayeshurdle.maths.arrays import Array
 
@@ -52,6 +61,9 @@ class Evaluator:
     frame: pd.DataFrame
     states: dict[str, Any]
     learning: bool = False
+    #: A condition may name the label 101 in a column that also has text. In a formula that text is
+    #: more likely a stray word among amounts, and is refused.
+    is_condition: bool = False
 
     def factor(self) -> Array | Categories | functions.Basis:
         try:
@@ -74,6 +86,8 @@ class Evaluator:
                 return node.value
             case ast.Attribute():
                 return functions.CONSTANTS[ast.unparse(node)]
+            case ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int(value))):
+                return -value
             case ast.UnaryOp():
                 return _ARITHMETIC[type(node.op)](self._number(node.operand))
             case ast.BinOp():
@@ -108,11 +122,36 @@ class Evaluator:
         )
 
     def _compared(self, compare: Callable[..., Any], left: Any, right: Any) -> Any:
+        if compare in (operator.eq, operator.ne):
+            column, label = (left, right) if isinstance(left, pd.Series) else (right, left)
+            if (rows := self._labelled(column, label)) is not None:
+                return compare(rows, True)
         if _is_text(left) and _is_text(right):
             return np.asarray(compare(left, right))
         if isinstance(left, str) or isinstance(right, str):
             raise TypeError("it compares numbers with quoted text.")
-        return compare(_as_floats(left), _as_floats(right))
+        return _compared_exactly(compare, left, right)
+
+    def _labelled(self, column: Any, label: Any) -> Array | None:
+        """The rows that have a label, unless the two are to be compared as numbers."""
+        if not isinstance(column, pd.Series):
+            return None
+        is_quoted, has_text = isinstance(label, str), is_text(column)
+        if not (is_quoted or (has_text and self.is_condition and isinstance(label, int))):
+            return None
+        codes, labels = factorize(column)
+        place = find_labels(labels, pd.Series([label], dtype=object))[0]
+        # Some rows of a column of 100, 101 and "150a" hold numbers alone, so that is remembered.
+        mixed = f"labels of {column.name}"
+        if has_text:
+            is_number = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").notna()
+            if is_quoted and self.learning and is_number.any():
+                self.states[mixed] = {}
+            if not is_quoted and (place < 0 or is_number.all()):
+                return None
+        elif place < 0 and mixed not in self.states:
+            return None
+        return (codes == place) & (place >= 0)
 
     def _call(self, function: str, call: ast.Call) -> Any:
         if function == "I":
@@ -148,13 +187,28 @@ def _as_floats(value: Any) -> Any:
     return None if value is None else np.asarray(value, dtype=float)
 
 
+def _compared_exactly(compare: Callable[..., Any], left: Any, right: Any) -> Any:
+    """In floats, and again in full for the long integers that floats cannot tell apart."""
+    a, b = _as_floats(left), _as_floats(right)
+    result = compare(a, b)
+    sides = [np.asarray(side) for side in (left, right) if not _is_text(side)]
+    if a is None or b is None or any(side.dtype.kind == "f" for side in sides):
+        return result
+    if np.ndim(result) and (tied := (a == b) & (np.abs(a) >= LONG_INTEGER)).any():
+        result[tied] = compare(_in_full(left, tied), _in_full(right, tied))
+    return result
+
+
+def _in_full(value: Any, rows: Array) -> Array:
+    cells = value[rows].tolist() if isinstance(value, pd.Series) else [value]
+    return np.array([Decimal(label_text(cell)) for cell in cells])
+
+
 def rows_where(condition: Any, frame: pd.DataFrame) -> Array:
     """Which rows meet a condition such as "income > 0". A row with a missing value does not."""
     expression = Expression.parse(condition)
-    values = Evaluator(expression, frame, {}, learning=True).factor()
-    known = np.ones(len(frame), bool)
-    for name in expression.columns:
-        known &= get_column(frame, name).notna().to_numpy()
+    values = Evaluator(expression, frame, {}, learning=True, is_condition=True).factor()
+    known = complete_rows(frame, expression.columns)
     if isinstance(values, Categories):
         values = as_numbers(values.values, flag=True)
     if not isinstance(values, np.ndarray) or not np.isin(values[known], (0, 1)).all():

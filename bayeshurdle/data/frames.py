@@ -3,7 +3,7 @@
 import ast
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any, Protocol, TypeAlias
@@ -134,6 +134,12 @@ def get_column(frame: pd.DataFrame, name: str) -> pd.Series:
             f"The data have {column.shape[1]} columns named {name!r}. Rename or drop all but one."
         )
     return _plain(column)
+
+
+def complete_rows(frame: pd.DataFrame, names: Iterable[str]) -> Array:
+    """The rows that have a value in each of these columns."""
+    present = [get_column(frame, name).notna().to_numpy() for name in names]
+    return np.all([np.ones(len(frame), bool), *present], axis=0)
 
 
 def _plain(column: pd.Series) -> pd.Series:

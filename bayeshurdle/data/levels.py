@@ -1,7 +1,7 @@
 """The levels of factors: learning them, and finding each row's."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,6 +30,12 @@ def levels_of(name: str, factor: Categories) -> list[Any]:
     levels = factorize(factor.values, sort=True)[1].tolist()
     # Intervals from `pd.cut`, and dates, are known by their text, which a saved fit can hold.
     return [level if isinstance(level, str | int | float) else str(level) for level in levels]
+
+
+def is_factor(column: str, levels: Iterable[dict[str, list[Any]]]) -> bool:
+    """Whether some equation, of those with these levels, codes a column itself as a factor."""
+    coded = re.compile(rf"C\(\s*`?{re.escape(column)}`?\s*[,)]")
+    return any(name == column or coded.match(name) for known in levels for name in known)
 
 
 def doubt_spellings(levels: dict[str, list[Any]]) -> None:

@@ -10,6 +10,7 @@ from bayeshurdle.data.columns import Readers
 from bayeshurdle.data.frames import get_column
 from bayeshurdle.errors import listed
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 
 #: Standard errors between the dropped and the kept rows. Chance passes it once in 1,000 times.
 _BEYOND_CHANCE = 3.29
@@ -54,7 +55,7 @@ def counted_gaps(gaps: Mapping[str, Array]) -> str:
     return listed((f"{name} {gap.sum():,}" for name, gap in gaps.items()), 8)
 
 
-def moved_zeros(outcomes: Mapping[str, Array], weights: Array, kept: Array) -> list[str]:
+def moved_zeros(outcomes: Mapping[str, Array], weights: Array, kept: Array) -> list[Diagnostic]:
     """A warning if the rows that are not `kept` hold more zeros, or fewer, than chance allows."""
     moves = []
     for name, y in outcomes.items():
@@ -73,7 +74,11 @@ def moved_zeros(outcomes: Mapping[str, Array], weights: Array, kept: Array) -> l
     if not moves:
         return []
     return [
-        f"Dropping rows for missing values has moved the share of zeros in {listed(moves, 8)}, "
-        "which is beyond chance. The fit describes the households that are left, and may misstate "
-        "the chance of buying. Fill in those values, or leave out the terms that need them."
+        Diagnostic(
+            "zeros_moved",
+            "Dropping rows for missing values has moved the share of zeros in "
+            f"{listed(moves, 8)}, which is beyond chance. The fit describes the households that "
+            "are left, and may misstate the chance of buying. Fill in those values, or leave out "
+            "the terms that need them.",
+        )
     ]

@@ -150,10 +150,10 @@ def test_group_effects_are_variables_with_the_stated_covariance():
     assert graph.coords["person"] == tuple(data.person.unique())
 
 
-def test_a_missing_regressor_of_a_non_buyer_is_borrowed_for_simulation():
+def test_a_missing_regressor_of_a_non_buyer_is_imputed_for_simulation():
     data = DATA.assign(x=(DATA.x + 10).where((DATA.gas > 0) | (DATA.z > -1)))
     model = two_part(data, selection="z")
-    with pytest.warns(bh.BayesHurdleWarning, match="borrows"):
+    with pytest.warns(bh.BayesHurdleWarning, match="imputed"):
         graph = model.to_pymc(observed=True)
     assert model.nobs == len(data) and graph["amount_regressors"].get_value()[:, 1].min() > 5
     np.testing.assert_allclose(

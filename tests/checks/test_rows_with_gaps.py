@@ -145,7 +145,7 @@ def test_only_predictions_that_need_the_value_are_nan(story):
 def test_averages_are_those_of_all_households(story, ask):
     """Leaving out the households with a gap would raise the mean by a third."""
     _, fit, whole = story
-    with pytest.warns(bh.BayesHurdleWarning, match="borrows the value of a similar one"):
+    with pytest.warns(bh.BayesHurdleWarning, match="is imputed the value of a similar one"):
         found = ask(fit)
     np.testing.assert_allclose(found["estimate"], ask(whole)["estimate"], rtol=0.01)
 
@@ -187,11 +187,11 @@ def test_the_report_of_a_fit_with_gaps_has_no_nan(tmp_path):
     files = [str(tmp_path / name) for name in ("spec.toml", "survey.csv", "out")]
     assert main(["fit", files[0], "--data", files[1], "--out", files[2], "--method", "ml"]) == 0
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    assert "borrows the value" in page
+    assert "imputed the value" in page
     assert ">nan<" not in page.lower()
 
 
-def test_households_with_nobody_to_borrow_from_are_refused(story):
+def test_households_with_no_donor_are_refused(story):
     gapped, fit, _ = story
     with pytest.raises(bh.DataError, match="no household here has it"):
         fit.average(data=gapped[gapped.x.isna()])

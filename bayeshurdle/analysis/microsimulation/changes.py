@@ -14,9 +14,11 @@ from bayeshurdle.analysis.microsimulation.groups import Where, evaluate, subgrou
 from bayeshurdle.analysis.microsimulation.roles import budget_column, require_variable
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.data.frames import as_numbers, get_column, is_text, refuse_rows
+from bayeshurdle.data.levels import is_factor
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import DataError, SpecError, counted_rows, suggestion, warn
+from bayeshurdle.errors import DataError, SpecError, named_rows, suggestion, warn
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic, Message
 
 #: By column, its new value or a dict with some of these keys.
 Changes: TypeAlias = Mapping[str, object]
@@ -53,17 +55,17 @@ def with_values(model: BoundModel, sample: Sample, columns: Mapping[str, ArrayLi
             matrices = {**sample.matrices, **changed.matrices}
             return model.derived(replace(changed, frame=frame, matrices=matrices))
     except DataError as error:
-        # What follows the list of rows is a remedy for faulty data, not for a faulty change.
-        problem, rows_end, _ = str(error).rpartition("). ")
-        raise DataError(
-            f"The change to {', '.join(columns)} is not possible. "
-            + (f"{problem}). Choose another, or limit it with `where`." if rows_end else str(error))
-        ) from error
+        # The remedy for faulty data is not that for a faulty change.
+        remedy = "Choose another, or limit it with `where`."
+        parts = (remedy if getattr(p, "kind", None) == "remedy" else p for p in error.message.parts)
+        raise DataError(f"The change to {', '.join(columns)} is not possible. ", *parts) from error
     lost = np.delete(np.arange(len(frame)), changed.positions)
-    gaps = [name for name in model.variables if frame[name].iloc[lost].isna().any()]
+    gaps = [name for name in model.variables if get_column(frame, name).iloc[lost].isna().any()]
     raise DataError(
         f"After the change to {', '.join(columns)}, the model needs values that are missing "
-        f"({', '.join(gaps)}) in {counted_rows(frame.index[lost])}. Set those columns too."
+        f"({', '.join(gaps)}) in ",
+        named_rows(frame.index[lost]),
+        ". Set those columns too.",
     )
 
 
@@ -80,10 +82,13 @@ def apply_changes(
         require_variable(model, name)
         change = _checked(name, change)
         rows = chosen & subgroup(change.get("where"), sample)
-        columns[name] = _changed_column(sample, name, change, rows)
+        if _holds_labels(model, sample, name, change):
+            columns[name] = _relabelled(get_column(sample.frame, name), change, rows)
+        else:
+            columns[name] = _changed_column(sample, name, change, rows)
     changed = with_values(model, sample, columns)
     for name in columns.keys() - changed.columns.keys():
-        _check_sign(model, get_column(sample.frame, name), changed.frame[name])
+        _check_sign(model, get_column(sample.frame, name), get_column(changed.frame, name))
     return changed
 
 
@@ -105,16 +110,28 @@ def _checked(name: str, change: object) -> Mapping[str, Any]:
     return change
 
 
-def _changed_column(sample: Sample, name: str, change: Mapping[str, Any], rows: Array) -> ArrayLike:
+def _holds_labels(model: BoundModel, sample: Sample, name: str, change: Mapping[str, Any]) -> bool:
+    """Whether a column is changed as labels, which floats could not all hold, or as numbers."""
+    if name in sample.columns:
+        return False
     column = get_column(sample.frame, name)
-    if is_text(column) and name not in sample.columns:
-        if "set" not in change:
-            raise SpecError(f"{name!r} is a factor, so it can only be set to one of its levels.")
-        level = change["set"]
-        if not isinstance(column.dtype, pd.CategoricalDtype):
-            return np.where(rows, np.array(level, object), column.to_numpy(object))
+    levels = (design.levels for design in model.schema.designs.values())
+    is_set = "set" in change and column.dtype != bool
+    return is_text(column) or (is_set and is_factor(name, levels))
+
+
+def _relabelled(column: pd.Series, change: Mapping[str, Any], rows: Array) -> ArrayLike:
+    if "set" not in change:
+        raise SpecError(f"{column.name!r} is a factor, so it can only be set to one of its levels.")
+    level = change["set"]
+    if isinstance(column.dtype, pd.CategoricalDtype):
         known = column if level in column.cat.categories else column.cat.add_categories([level])
         return known.mask(rows, level).array
+    return np.where(rows, np.array(level, object), column.to_numpy(object))
+
+
+def _changed_column(sample: Sample, name: str, change: Mapping[str, Any], rows: Array) -> ArrayLike:
+    column = get_column(sample.frame, name)
     before = values_of(sample, name)
     if isinstance(change.get("set"), str):
         is_flag = is_text(column) or column.dtype == bool
@@ -142,16 +159,17 @@ def _changed_column(sample: Sample, name: str, change: Mapping[str, Any], rows: 
 
 
 def _check_sign(model: BoundModel, before: pd.Series, after: pd.Series) -> None:
-    if is_text(before) or not ((before > 0).all() and (after < 0).any()):
+    if is_text(before) or is_text(after) or not ((before > 0).all() and (after < 0).any()):
         return
-    problem = (
-        f"{before.name!r} is positive in every household, but the change makes it negative in "
-        f"{counted_rows(after.index[after < 0])}."
+    problem = Message(
+        f"{before.name!r} is positive in every household, but the change makes it negative in ",
+        named_rows(after.index[after < 0]),
+        ".",
     )
     # Where a model names no budget and no prices, any positive column may be one of them.
     if budget_column(model) is None:
-        raise DataError(f"{problem} Choose a smaller fall, or limit it with `where`.")
-    warn(problem)
+        raise DataError(problem, " Choose a smaller fall, or limit it with `where`.")
+    warn(Diagnostic("change_makes_negative", problem))
 
 
 def refuse_non_positive(name: str, before: Array, after: Array, index: pd.Index) -> None:

@@ -10,7 +10,8 @@ import pandas as pd
 
 from bayeshurdle.data.evaluation import Evaluator, rows_where
 from bayeshurdle.data.expression import Expression
-from bayeshurdle.data.frames import as_numbers, get_column, is_text, refuse_rows
+from bayeshurdle.data.frames import as_numbers, complete_rows, get_column, is_text, refuse_rows
+from bayeshurdle.data.labels import factorize
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError
 from bayeshurdle.maths.arrays import Array
@@ -28,10 +29,10 @@ _OWN_NAMES = ("good", "statistic", "estimate", "lower", "upper")
 def evaluate(text: str, frame: pd.DataFrame) -> Array:
     """One number for each row. True is 1, and a row that lacks one of the columns gives NaN."""
     expression = Expression.parse(text)
-    values = Evaluator(expression, frame, {}, learning=True).factor()
+    values = Evaluator(expression, frame, {}, learning=True, is_condition=True).factor()
     if not isinstance(values, np.ndarray):
         raise SpecError(f'{text!r} must give one number for each household, as "2 * income" does.')
-    return np.where(frame[expression.columns].isna().any(axis=1), np.nan, values)
+    return np.where(complete_rows(frame, expression.columns), values, np.nan)
 
 
 def subgroup(where: Where, sample: Sample) -> Array:
@@ -103,7 +104,7 @@ def _grouping(by: str, sample: Sample) -> pd.Series:
 
 
 def _coded(values: pd.Series) -> tuple[Array, list[Hashable]]:
-    codes, found = pd.factorize(values, sort=True)
+    codes, found = factorize(values, sort=True)
     labels = [int(x) if isinstance(x, float) and x.is_integer() else x for x in found.tolist()]
     return np.where(codes < 0, len(labels), codes), [*labels, "missing"]
 

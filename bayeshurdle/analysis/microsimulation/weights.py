@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.data.columns import Column
-from bayeshurdle.data.frames import as_frame, get_column, refuse_rows
+from bayeshurdle.data.frames import as_frame, refuse_rows
+from bayeshurdle.data.labels import find_rows, read_labels
 from bayeshurdle.errors import DataError, SpecError, listed
+from bayeshurdle.messages import private
 
 _Cell: TypeAlias = tuple[Hashable, ...]
 
@@ -52,7 +54,7 @@ def poststratify(
         raise SpecError("`by` must name the columns that form the cells.")
     names = [*outer, *inner]
     targets = _targets(population, names)
-    columns = [get_column(frame, name) for name in names]
+    columns = [read_labels(frame, name) for name in names]
     for column in columns:
         problem = f"Column {column.name!r} is missing"
         refuse_rows(
@@ -63,12 +65,18 @@ def poststratify(
         design = Column(weights, "The design weight", "non-negative")
         start = design.checked(design.read(frame), np.ones(len(frame), bool), frame.index)
         refuse_rows(np.isnan(start), frame.index, f"{weights!r} is missing", "Fill it in.")
-    codes, found = pd.MultiIndex.from_arrays(columns).factorize()
-    held = dict(zip(found, np.bincount(codes, start, len(found)), strict=True))
-    if unknown := [cell for cell in held if cell not in targets]:
+    cells = list(targets)
+    table = pd.DataFrame(dict(enumerate(column.reset_index(drop=True) for column in columns)))
+    places = find_rows(pd.DataFrame(cells, dtype=object), table)
+    if (places < 0).any():
+        unknown = list(table[places < 0].drop_duplicates().itertuples(index=False, name=None))
         raise DataError(
-            f"`population` has no share for {_cells(unknown, names)}. Add it, or merge cells."
+            "`population` has no share for ",
+            private(_cells(unknown, names)),
+            ". Add it, or merge cells.",
         )
+    codes, found = pd.factorize(places)
+    held = dict(zip((cells[i] for i in found), np.bincount(codes, start), strict=True))
     sampled, wanted = _stratum_totals(held, len(outer)), _stratum_totals(targets, len(outer))
     empty = [
         cell
