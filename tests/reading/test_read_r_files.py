@@ -8,7 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from bayeshurdle.data.reading import read_table
-from bayeshurdle.errors import BayesHurdleWarning
+from bayeshurdle.errors import BayesHurdleWarning, FileError
 
 FILES = Path(__file__).parent / "r_files"
 SURVEY = pd.DataFrame({"id": [1, 2, 3], "food": [12.5, 0, np.nan]})
@@ -63,7 +63,7 @@ def test_labels_of_haven_and_foreign_are_honoured(file):
     assert values(read_table(FILES / file, missing="refused")["food"])[:2] == [12.5, None]
 
 
-@pytest.mark.parametrize("file", ["workspace.RData", "data_table.rds"])
+@pytest.mark.parametrize("file", ["workspace.RData", "data_table.rds", "objects_400.RData"])
 def test_functions_models_and_pointers_beside_the_data(file):
     assert_frame_equal(read_table(FILES / file), SURVEY)
 
@@ -71,3 +71,19 @@ def test_functions_models_and_pointers_beside_the_data(file):
 def test_a_multiple_time_series_is_a_table():
     table = read_table(FILES / "workspace.RData", table="prices")
     assert table.to_dict("list") == {"rice": [1.5, 2], "oil": [3, 4]}
+
+
+def test_text_is_as_r_prints_it():
+    table = read_table(FILES / "texts.rds", text_columns=["whole", "real", "price"])
+    assert {name: values(column) for name, column in table.items()} == {
+        "whole": ["100000", None, "-2000000"],
+        "real": ["1e+05", None, "0.3"],
+        "price": ["€ 5", "free", None],
+    }
+
+
+def test_a_workspace_of_too_many_objects_is_not_called_damaged():
+    try:  # Some libraries raise Python's limit on recursion, and then it can be read.
+        assert_frame_equal(read_table(FILES / "objects_3000.RData"), SURVEY)
+    except FileError as error:
+        assert "save the data frame alone" in str(error)

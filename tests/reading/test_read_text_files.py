@@ -133,14 +133,39 @@ def test_western_code_page_is_read_with_a_warning(read):
 @pytest.mark.parametrize(("encoding", "town"), [("cp1251", "Москва"), ("gbk", "北京市")])
 def test_other_code_pages_must_be_named(read, encoding, town):
     content = f"id,town\n1,{town}\n".encode(encoding)
-    with pytest.raises(FileError, match=r"line 2.*encoding="):
+    with pytest.warns(BayesHurdleWarning.of("encoding_guessed"), match=r"line 2.*encoding="):
         read(content)
     assert read(content, encoding=encoding)["town"].tolist() == [town]
 
 
-def test_damaged_utf8_is_not_taken_for_a_code_page(read):
-    with pytest.raises(FileError, match="line 5"):
+def test_damaged_utf8_is_warned_of_by_its_line(read):
+    with pytest.warns(BayesHurdleWarning.of("encoding_guessed"), match="line 5"):
         read(CLEAN.encode() + b"4,1,1,n\xe9\n")
+
+
+@pytest.mark.parametrize("options", [{}, {"encoding": "utf-8"}])
+def test_text_that_fits_no_encoding_tried_is_refused(read, options):
+    with pytest.raises(FileError, match="encoding="):
+        read("id,town\n1,Ťažký\n".encode("cp1250"), **options)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_unmarked_utf16_in_another_script(read, encoding):
+    table = read("город,rent\nТула,1200.5\n".encode(encoding))
+    assert table.to_dict("list") == {"город": ["Тула"], "rent": [1200.5]}
+
+
+def test_messages_mark_cells_and_options(read):
+    with pytest.raises(DataError) as raised:
+        read("id,food\n1,2\n2,3\n3,Smith\n")
+    message = raised.value.message
+    assert "--missing 'Smith'" in message.worded(cli=True)
+    assert "--text-columns 'food'" in message.worded(cli=True)
+    assert "Smith" not in message.worded(microdata=False)
+    with pytest.warns(BayesHurdleWarning.of("codes_kept_as_text")) as warned:
+        read("id,food\n01234,2\n1234,3\n")
+    assert "1234" not in warned[0].message.args[0].worded(microdata=False)
 
 
 @pytest.mark.parametrize(("delimiter", "mark"), [(";", "."), (";", ","), ("\t", ",")])

@@ -21,7 +21,7 @@ from bayeshurdle.data.reading.r_stream import data_only
 from bayeshurdle.data.reading.source import Labels, RawTable, Source
 from bayeshurdle.data.reading.typed import stored_table
 from bayeshurdle.errors import FileError, warn
-from bayeshurdle.messages import Diagnostic, keyword
+from bayeshurdle.messages import Diagnostic
 
 if TYPE_CHECKING:
     from rdata.parser import RObject, RObjectInfo
@@ -35,12 +35,11 @@ def read_r(source: Source, options: ReadOptions) -> RawTable:
     """The data frame of an .rds file, or one of those in a workspace or a named list."""
     try:
         return _table(_choose_frame(_parse(source, options), source, options), source)
-    except UnicodeDecodeError as error:
+    except RecursionError:  # rdata follows a workspace's list of objects by recursion.
         raise FileError(
-            f"{source.name} holds text that is not {error.encoding}. Name its code page, such as ",
-            keyword("encoding", "cp1252"),
-            ".",
-        ) from error
+            f"{source.name} holds too many objects to read. In R, save the data frame alone, "
+            "with saveRDS()."
+        ) from None
 
 
 def _parse(source: Source, options: ReadOptions) -> _Value:
@@ -52,7 +51,26 @@ def _parse(source: Source, options: ReadOptions) -> _Value:
         length, start, step = state.value.astype(int)
         return known[b"compact_intseq"](state)[0], start + step * np.arange(length)
 
-    compact = {**known, b"compact_intseq": whole_range, b"wrap_list": known[b"wrap_real"]}
+    def as_character(state: RObject) -> tuple[RObjectInfo, list[RObject]]:
+        """rdata writes integers as it does doubles, doubles with all digits, and NA as a word."""
+        numbers, scipen = state.value[0].value, state.value[1].value
+        if numbers.dtype.kind == "f":
+            missing = np.isnan(numbers)
+            state.value[0].value = [float(f"{number:.15g}") for number in numbers.tolist()]
+        else:
+            missing, scipen = np.ma.getmaskarray(numbers), np.inf
+            state.value[0].value = np.ma.getdata(numbers)
+        state.value[1].value = scipen
+        info, texts = known[b"deferred_string"](state)
+        for row in np.flatnonzero(missing):
+            texts[row].value = None
+        return info, texts
+
+    compact = dict(known) | {
+        b"compact_intseq": whole_range,
+        b"deferred_string": as_character,
+        b"wrap_list": known[b"wrap_real"],
+    }
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # About the suffix.
         parsed = parser.parse_data(data_only(source.content), altrep_constructor_dict=compact)
     # R names the encoding of its session, which is a code page on Windows before R 4.2.
@@ -121,9 +139,9 @@ class _Value:
     def _text(self, char: RObject) -> str | None:
         if char.value is None:
             return None
-        marks = char.info.gp
-        encoding = "utf-8" if marks & _UTF8 else "latin-1" if marks & _LATIN1 else self.encoding
-        return char.value.decode(encoding)
+        if char.info.gp & _LATIN1:  # R reads it as Windows-1252, which leaves five bytes undefined.
+            return char.value.decode("cp1252", "backslashreplace")
+        return char.value.decode("utf-8" if char.info.gp & _UTF8 else self.encoding)
 
 
 def _choose_frame(stored: _Value, source: Source, options: ReadOptions) -> _Value:

@@ -11,55 +11,25 @@ _HEADER = re.compile(rb"(RDX[23]\n)?X\n")
 _INTEGER = Struct(">i")
 
 # R's numbers for the types of object.
-_SYMBOL, _PAIRLIST, _CLOSURE, _ENVIRONMENT, _PROMISE, _CALL, _SPECIAL, _BUILTIN, _CHAR = range(
-    1, 10
-)
-_LOGICAL, _WHOLE, _REAL, _COMPLEX, _STRINGS, _DOTS, _LIST, _EXPRESSION = (
-    10,
-    13,
-    14,
-    15,
-    16,
-    17,
-    19,
-    20,
-)
-_BYTECODE, _POINTER, _WEAK_REFERENCE, _RAW, _S4 = range(21, 26)
-_ALTREP, _PAIRLIST_WITH_ATTRIBUTES, _CALL_WITH_ATTRIBUTES = 238, 239, 240
-_REPEAT, _FIRST_OF_REPEATS, _NULL, _REFERENCE = 243, 244, 254, 255
-_SINGLETONS = {241, 242, 250, 251, 252, 253, _NULL}  # Such as the global environment.
+_SYMBOL, _PAIRLIST, _ENVIRONMENT, _CALL, _BYTECODE, _POINTER, _WEAK = 1, 2, 4, 6, 21, 22, 23
+_ALTREP, _REPEAT, _FIRST_OF_REPEATS, _NULL, _REFERENCE = 238, 243, 244, 254, 255
 _NAMED_ENVIRONMENTS = {247, 248, 249}
-_PAIRS = {_PAIRLIST, _CLOSURE, _PROMISE, _CALL, _DOTS}
-_WIDTHS = {
-    _SPECIAL: 1,
-    _BUILTIN: 1,
-    _CHAR: 1,
-    _RAW: 1,
-    _LOGICAL: 4,
-    _WHOLE: 4,
-    _REAL: 8,
-    _COMPLEX: 16,
-}
-_DATA = {
-    _NULL,
-    _SYMBOL,
-    _PAIRLIST,
-    _CHAR,
-    _LOGICAL,
-    _WHOLE,
-    _REAL,
-    _COMPLEX,
-    _STRINGS,
-    _LIST,
-    _ALTREP,
-}
+_PAIRS = {3, 5, _CALL, 17}  # Closures, promises, calls and dots.
+_VECTORS_OF_OBJECTS = {16, 19, 20}  # Strings, lists and expressions.
+#: The bytes of an element: two kinds of primitive's name, text, raw, logical, integer and so on.
+_WIDTHS = {7: 1, 8: 1, 9: 1, 24: 1, 10: 4, 13: 4, 14: 8, 15: 16}
+#: How many objects each other type holds. Most are constants, such as the global environment.
+_PARTS = {_SYMBOL: 1, _ENVIRONMENT: 4, _POINTER: 2, _ALTREP: 3} | dict.fromkeys(
+    (_WEAK, 25, 241, 242, 250, 251, 252, 253, _NULL), 0
+)
+#: What is kept: symbols, text, logicals, numbers, strings and lists.
+_DATA = {_SYMBOL, 9, 10, 13, 14, 15, 16, 19, _ALTREP}
 _HAS_ATTRIBUTES, _HAS_TAG = 1 << 9, 1 << 10
 
 
 def data_only(content: bytes) -> bytes:
     """The file with NULL for each function, environment and the like. Text forms are unchanged."""
-    header = _HEADER.match(content)
-    if header is None:
+    if (header := _HEADER.match(content)) is None:
         return content
     stream = _Stream(content)
     stream.copy(header.end())
@@ -96,65 +66,50 @@ class _Stream:
             self.item()
 
     def item(self) -> None:
-        start, flags = len(self.kept), self.integer()
-        kind = flags & 0xFF
+        # A workspace is one long linked list, which recursion could not follow to its end.
+        while (kind := (flags := self.integer()) & 0xFF) == _PAIRLIST:
+            self.items(bool(flags & _HAS_ATTRIBUTES) + bool(flags & _HAS_TAG) + 1)
+        start = len(self.kept) - 4
         if kind == _REFERENCE:
-            shared = self.shared[(flags >> 8 or self.integer()) - 1]
-            self.kept[start:] = shared
+            self.kept[start:] = self.shared[(flags >> 8 or self.integer()) - 1]
             return
-        if kind == _SYMBOL:
-            self.item()
-            self.shared.append(bytes(self.kept[start:]))
-            return
-        if kind in _NAMED_ENVIRONMENTS or kind in (_ENVIRONMENT, _POINTER, _WEAK_REFERENCE):
+        if kind in _NAMED_ENVIRONMENTS or kind in (_ENVIRONMENT, _POINTER, _WEAK):
             self.shared.append(_INTEGER.pack(_NULL))
         self._contents(kind, flags)
-        if kind not in _DATA:
+        if kind == _SYMBOL:
+            self.shared.append(bytes(self.kept[start:]))
+        elif kind not in _DATA:
             self.kept[start:] = _INTEGER.pack(_NULL)
 
     def _contents(self, kind: int, flags: int) -> None:
+        if kind in _NAMED_ENVIRONMENTS or kind in (_ENVIRONMENT, _BYTECODE):
+            self.copy(4)
         if kind in _WIDTHS:
             length = self.integer()
             self.copy(0 if length == -1 else length * _WIDTHS[kind])  # -1 is a missing string.
-        elif kind in (_STRINGS, _LIST, _EXPRESSION):
+        elif kind in _VECTORS_OF_OBJECTS or kind in _NAMED_ENVIRONMENTS:
             self.items(self.integer())
         elif kind in _PAIRS:  # Their attributes come first, but only the count matters here.
             self.items(bool(flags & _HAS_TAG) + 2)
-        elif kind in _NAMED_ENVIRONMENTS:
-            self.copy(4)
-            self.items(self.integer())
-        elif kind == _ENVIRONMENT:
-            self.copy(4)
-            self.items(4)
-        elif kind == _ALTREP:
-            self.items(3)
-        elif kind == _POINTER:
-            self.items(2)
         elif kind == _BYTECODE:
-            self.copy(4)
-            self._bytecode()
-        elif kind not in _SINGLETONS and kind not in (_WEAK_REFERENCE, _S4):
+            self._compiled(kind)
+        elif kind in _PARTS:
+            self.items(_PARTS[kind])
+        else:
             raise NotImplementedError(f"type {kind}")
         # Two kinds always list their attributes.
         if flags & _HAS_ATTRIBUTES and kind not in (_ALTREP, _ENVIRONMENT):
             self.item()
 
-    def _bytecode(self) -> None:
-        self.item()
-        for _ in range(self.integer()):
-            self._constant(self.integer())
-
-    def _constant(self, kind: int) -> None:
+    def _compiled(self, kind: int) -> None:
+        """Byte code, or one of its constants."""
         if kind == _FIRST_OF_REPEATS:
             self.copy(4)
             kind = self.integer()
-        if kind == _BYTECODE:
-            self._bytecode()
-        elif kind == _REPEAT:
+        if kind == _REPEAT:
             self.copy(4)
-        elif kind in (_PAIRLIST, _CALL, _PAIRLIST_WITH_ATTRIBUTES, _CALL_WITH_ATTRIBUTES):
-            self.items(1 if kind in (_PAIRLIST, _CALL) else 2)
-            self._constant(self.integer())
-            self._constant(self.integer())
-        else:
-            self.item()
+            return
+        self.items(2 if kind in (239, 240) else 1)  # A pair list or a call with attributes.
+        is_pair = kind in (_PAIRLIST, _CALL, 239, 240)
+        for _ in range(self.integer() if kind == _BYTECODE else 2 * is_pair):
+            self._compiled(self.integer())

@@ -1,10 +1,7 @@
 """A file's bytes, unpacked, and the cells that each format's reader makes of them."""
 
-import bz2
-import gzip
 import importlib
 import io
-import lzma
 import re
 import zipfile
 from collections.abc import Mapping, Sequence
@@ -14,18 +11,14 @@ from types import ModuleType
 from typing import TypeAlias
 
 import pandas as pd
+from xopen import xopen
 
 from bayeshurdle.errors import FileError
 
 #: A column's value labels, by their stored codes.
 Labels: TypeAlias = Mapping[float | str, str]
 
-_PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
-_UNPACKERS = (
-    (rb"\x1f\x8b", gzip.decompress),
-    (rb"BZh[1-9]1AY&SY", bz2.decompress),
-    (rb"\xfd7zXZ\x00", lzma.decompress),
-)
+_PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zip")
 
 
 @dataclass(frozen=True)
@@ -62,7 +55,7 @@ class RawTable:
 
 
 def open_source(path: Path) -> Source:
-    """Read a file, undoing gzip, bzip2 or xz compression, or a zip archive of one file."""
+    """Read a file, undoing its compression or a zip archive of one file."""
     try:
         content = path.expanduser().read_bytes()
     except FileNotFoundError:
@@ -73,9 +66,8 @@ def open_source(path: Path) -> Source:
     inner = Path(path.stem) if path.suffix.lower() in _PACKED_SUFFIXES else path
     if path.suffix.lower() == ".zip":
         inner, content = _only_member(content, path.name)
-    for signature, unpack in _UNPACKERS:
-        if re.match(signature, content):
-            content = unpack(content)
+    with xopen(io.BytesIO(content), "rb", threads=0) as stream:
+        content = stream.read()
     if not content:
         raise FileError(f"{path.name} is empty.")
     return Source(path.name, inner.suffix.lower(), content)

@@ -15,7 +15,7 @@ from bayeshurdle.data.reading.r_data import read_r
 from bayeshurdle.data.reading.source import RawTable, Source, open_source
 from bayeshurdle.data.reading.typed import READSTAT_FUNCTIONS, read_parquet, read_statistical
 from bayeshurdle.errors import BayesHurdleError, BayesHurdleWarning, FileError
-from bayeshurdle.messages import private
+from bayeshurdle.messages import keyword, private
 
 Reader = Callable[[Source, ReadOptions], RawTable]
 
@@ -48,7 +48,8 @@ def read_table(
     path : str or path-like
         A local file, which may be compressed. Its suffix gives the format.
     encoding : str, optional
-        The code page of the text, such as "cp1251". UTF-8, UTF-16 and UTF-32 are detected.
+        The code page of the text, such as "cp1251". UTF-8, UTF-16 and UTF-32 are detected, and
+        other text is read as Windows-1252, with a warning.
     delimiter : str, optional
         The character between cells; " " stands for any run of spaces. Detected by default.
     decimal : {".", ","}, optional
@@ -100,6 +101,13 @@ def read_table(
         return interpret(_reader_for(source)(source, options), options, source.name)
     except (BayesHurdleError, BayesHurdleWarning, MemoryError):
         raise
+    except UnicodeDecodeError as error:
+        raise FileError(
+            f"{Path(path).name} holds text that is not {encoding or error.encoding}. "
+            "Name its code page, such as ",
+            keyword("encoding", "cp1252"),
+            ".",
+        ) from error
     except Exception as error:  # The libraries meet a damaged file with errors of every type.
         raise FileError(
             f"{Path(path).name} cannot be read: ",

@@ -41,6 +41,21 @@ prices <- ts(cbind(rice = c(1.5, 2), oil = c(3, 4)), start = 2020)
 save(plain, compiled, branching, vectorised, lazy, fit, notes, key, object, sum, survey, prices,
      file = "workspace.RData")
 
+# as.character() of numbers is saved unexpanded, as the numbers.
+euro <- "\x80 5"
+Encoding(euro) <- "latin1"
+saveRDS(list2DF(list(
+  whole = as.character(c(100000L, NA, -2000000L)),
+  real = as.character(c(1e5, NA, 0.1 + 0.2)),
+  price = c(euro, "free", NA)
+)), "texts.rds")
+
+for (count in c(400, 3000)) {
+  objects <- list2env(setNames(as.list(seq_len(count)), paste0("a", seq_len(count))))
+  objects$survey <- survey
+  save(list = ls(objects), envir = objects, file = paste0("objects_", count, ".RData"), compress = "xz")
+}
+
 spending <- data.frame(food = labelled(c(12.5, -9), c(refused = -9)))
 write_dta(spending, stata <- tempfile(), version = 10)
 saveRDS(foreign::read.dta(stata, convert.factors = FALSE), "from_stata.rds", version = 2)
