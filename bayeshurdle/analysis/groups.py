@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayeshurdle.core.groups import Grouping
 from bayeshurdle.errors import FitError, SpecError, require_choice
+from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import require_level
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.group_effects import GroupEffects
@@ -30,8 +31,12 @@ def _table(grouping: Grouping, own: GroupEffects, level: float) -> pd.DataFrame:
     for j, effect in enumerate(grouping.effects):
         draws = own.draws[..., j]
         lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
-        columns = {"estimate": own.mean[:, j], "se": draws.std(axis=0), "lower": lower}
-        tables[effect.label] = pd.DataFrame(columns | {"upper": upper}, labels, dtype=float)
+        spread = {"se": draws.std(axis=0), "lower": lower, "upper": upper}
+        if len(draws) == 1:  # One draw shows nothing of the spread.
+            spread = dict.fromkeys(spread, np.nan)
+        tables[effect.label] = pd.DataFrame(
+            {"estimate": own.mean[:, j]} | spread, labels, dtype=float
+        )
     return pd.concat(tables, names=["effect"])
 
 
@@ -40,7 +45,8 @@ class Grouped(Fit):
         """Each known group's effects, given its rows, with intervals.
 
         After NUTS they are posterior means and quantiles. After ML or MAP they are means given the
-        estimates, and the intervals are normal approximations that include the estimates' error.
+        estimates, and the intervals are quantiles of each group's conditional distribution, widened
+        by the estimates' error.
 
         Parameters
         ----------
@@ -52,8 +58,8 @@ class Grouped(Fit):
         Returns
         -------
         DataFrame
-            `estimate`, `se`, `lower` and `upper`, in the units of the equation's index, by effect
-            and group. With several groupings, the index starts with the grouping.
+            `estimate`, `se`, `lower` and `upper`, in the units of the equation's linear predictor,
+            by effect and group. With several groupings, the index starts with the grouping.
 
         Examples
         --------
@@ -71,7 +77,8 @@ class Grouped(Fit):
                 "This result knows no group's effects: it is at fixed values, is for new groups, "
                 "or was saved without them. Use the result of a fit."
             )
-        return pd.concat(tables, names=["grouping"]) if len(chosen) > 1 else tables[chosen[0].name]
+        table = pd.concat(tables, names=["grouping"]) if len(chosen) > 1 else tables[chosen[0].name]
+        return with_doubt(table, self)
 
     def for_new_groups(self, groupings: str | Sequence[str] | None = None) -> Self:
         """The same fit, taking every household's group as one that it has not seen.

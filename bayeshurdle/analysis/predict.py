@@ -13,7 +13,10 @@ from bayeshurdle.data.frames import as_frame
 from bayeshurdle.data.missing import any_gap
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.engine.threads import in_threads
-from bayeshurdle.errors import SpecError, counted_rows, warn
+from bayeshurdle.errors import SpecError, named_rows, warn
+from bayeshurdle.messages import Diagnostic
+from bayeshurdle.results.accuracy import with_accurate_rules
+from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import DRAWS, Draws, choose_goods, find_prediction, require_level
 from bayeshurdle.results.fit import Fit
 
@@ -28,7 +31,7 @@ def check_options(prediction: Prediction, what: str, options: dict[str, Any]) ->
 def completed_for(
     points: Draws, sample: Sample, predictions: Iterable[Prediction], **options: Any
 ) -> Sample:
-    """The households with borrowed values in their gaps, warning if `predictions` use them."""
+    """The households with imputed values in their gaps, warning if `predictions` use them."""
     if not (gaps := points.model.schema.gaps(sample)):
         return sample
     point, part = points.take(slice(1)), sample.take(any_gap(gaps, len(sample)))
@@ -62,6 +65,7 @@ def predict(
     predictions = {name: find_prediction(model, what, name) for name in choose_goods(model, good)}
     for prediction in predictions.values():
         check_options(prediction, what, options)
+    points = with_accurate_rules(points, [sample], list(predictions.values()), options)
 
     def summaries(rows: slice) -> pd.DataFrame:
         """One table for all goods, good by good, since a table costs more than its numbers."""
@@ -73,19 +77,17 @@ def predict(
     by_good = np.hstack([part.to_numpy().reshape(len(predictions), -1, 3) for part in parts])
     for name, values in zip(predictions, by_good, strict=True):
         table = pd.DataFrame(values, columns=columns)
-        bad = ~np.isfinite(table.to_numpy()).all(axis=1)
+        bad = ~np.isfinite(values if points.df else values[:, :1]).all(axis=1)
         unknown |= bad & lacks
         if (bad := bad & ~lacks).any():
             reason = model.family.advice.why_infinite(what, points.values(sample)) or ""
-            warn(
-                f"The {what} of {name}, or its interval, is not finite in "
-                f"{counted_rows(sample.index[bad])}. {reason}".strip()
-            )
+            lead = f"The {what} of {name}, or its interval, is not finite in "
+            parts = named_rows(sample.index[bad]), *((". ", reason) if reason else ".")
+            warn(Diagnostic("prediction_not_finite", lead, *parts))
         tables[name] = aligned(table, sample, data)
     if unknown.any():
         needed = {name: gap & unknown for name, gap in gaps.items() if (gap & unknown).any()}
-        warn(
-            f"{lacking(sample, needed)}, so the {what} is NaN there. Fill in the values to get it."
-        )
+        remedy = f", so the {what} is NaN there. Fill in the values to get it."
+        warn(Diagnostic("prediction_missing", lacking(sample, needed), remedy))
     table = tables[name] if len(tables) == 1 else pd.concat(tables, names=["good"])
-    return points.labelled(table, sample)
+    return with_doubt(points.labelled(table, sample), fit)

@@ -12,6 +12,7 @@ from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results import idata
+from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import Draws, choose_goods, require_draws
 from bayeshurdle.results.fit import Fit
 
@@ -53,7 +54,7 @@ def simulate(fit: Fit, data: TableLike | None = None, seed: int | None = None) -
         column = np.full(len(table), np.nan)
         column[slice(None) if data is None else sample.positions] = values[0]
         table[name] = column
-    return table
+    return with_doubt(table, fit)
 
 
 def prior_draws(model: BoundModel, count: int, rng: np.random.Generator) -> Draws:

@@ -1,7 +1,8 @@
 """The posterior of each group's effects given the parameters: its mode and its curvature.
 
 Effects are written e = L z, with L the Cholesky factor of their covariance, so that z is standard
-normal a priori and nothing is singular as a deviation goes to zero. Arrays are (effect, group).
+normal a priori and nothing is singular as a standard deviation goes to zero. Arrays are shaped
+(effect, group).
 """
 
 from dataclasses import dataclass

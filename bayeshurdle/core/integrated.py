@@ -81,7 +81,7 @@ class IntegratedLikelihood:
         return self.nodes
 
     @cached_property
-    def _blocks(self) -> list[list[int]]:
+    def blocks(self) -> list[list[int]]:
         """Sets of effects whose integrals multiply, as those of a two-part model's equations do."""
         from scipy.sparse.csgraph import connected_components  # Only groups need it.
 
@@ -104,6 +104,11 @@ class IntegratedLikelihood:
         point[: len(u)] = u
         return point
 
+    def given(self, point: Array, effects: Array) -> Array:
+        """Each group's log-likelihood given its `effects`, which go into `point`."""
+        point[self.conditional.span] = effects.ravel()
+        return self._values(point)
+
     def _modes(self, point: Array) -> Modes:
         modes = self.conditional.modes(point, self._last_modes)
         if np.isfinite(modes.loglik).all():
@@ -123,8 +128,8 @@ class IntegratedLikelihood:
         shift, second = np.zeros((width, count)), np.zeros((width, width, count))
         # Each block's rule holds the other blocks at their modes, which are so counted too often.
         point[own.span] = (prior @ modes.z).ravel()
-        mean_slopes = (1 - len(self._blocks)) * program(point)[count:]
-        for block in self._blocks:
+        mean_slopes = (1 - len(self.blocks)) * program(point)[count:]
+        for block in self.blocks:
             mass, first = np.zeros(count), np.zeros((width, count))
             squares, sums = np.zeros_like(second), np.zeros_like(mean_slopes)
             axes = spread[:, block]
@@ -155,7 +160,7 @@ class IntegratedLikelihood:
 
     def accurate(self, u: Array, least: int = 0) -> tuple[int, float]:
         """The fewest nodes that reach `ACCURACY` at this point, and the error that they leave."""
-        point, widest = self._point(u), max(map(len, self._blocks))
+        point, widest = self._point(u), max(map(len, self.blocks))
         modes, rules = self._modes(point), [n for n in _RULES if n**widest <= _MOST_NODES]
         rules = [n for n in rules if n >= min(least, rules[-2])]
         with np.errstate(all="ignore"):

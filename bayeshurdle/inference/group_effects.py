@@ -3,15 +3,28 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import stdtr
 
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.integrated import ACCURACY, IntegratedLikelihood
 from bayeshurdle.core.latent import Quadratic, conditional_normal
 from bayeshurdle.core.layout import array_product
-from bayeshurdle.maths import triangular
+from bayeshurdle.maths import quantile_map, triangular
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic, worded
 from bayeshurdle.results.fit import Fit
-from bayeshurdle.results.group_effects import GroupEffects, as_matrices
+from bayeshurdle.results.group_effects import GroupEffects, as_matrices, random_values
+from bayeshurdle.results.quadrature import Rule
+
+_SAMPLE = worded("sample()", "--method nuts")
+#: A map that is this near to the identity, in standard deviations, is of a normal distribution.
+_NORMAL = 2e-3
+#: A warning is given if a map misses a group's mean by this many standard deviations.
+_MOST_ERROR = 0.05
+#: The most nodes for each effect that a marginal density integrates out, by a block's size.
+_INNER_NODES = {1: 1, 2: 21, 3: 7}
+#: A warning is given if 95% intervals would cover less often than this.
+_LEAST_COVERAGE = 0.92
 
 
 def units_of(model: BoundModel, number: int, u: Array) -> Array:
@@ -21,11 +34,12 @@ def units_of(model: BoundModel, number: int, u: Array) -> Array:
 
 
 def matched_quadratic(
-    likelihood: IntegratedLikelihood, u: Array, steps: Array | None = None
+    likelihood: IntegratedLikelihood, u: Array, steps: Array | None = None, nodes: int | None = None
 ) -> Quadratic:
     """The quadratic under which each group's effects have their exact mean and covariance at u.
 
-    With `steps`, the mean is also exact that far along each parameter.
+    With `steps`, the mean also moves rightly that far along each parameter. That move may be
+    found with fewer `nodes`.
     """
     own, found = likelihood.conditional, likelihood.integrals(u)
     prior, point = own.prior_root(u), np.zeros(own.likelihood.size)
@@ -44,61 +58,139 @@ def matched_quadratic(
 
     linear, pull = linear_at(u, found.mean), local.pull
     if steps is not None:
-        moved = [linear_at(v, likelihood.integrals(v).mean) for v in u + np.diag(steps)]
-        pull = (np.stack(moved, axis=-1) - linear[..., None]) / steps
+        here, *moved = (
+            linear_at(v, likelihood.integrals(v, nodes=nodes).mean)
+            for v in [u, *(u + np.diag(steps))]
+        )
+        pull = (np.stack(moved, axis=-1) - here[..., None]) / steps
         # A parameter of another equation moves the mean by rounding alone, and need not be read.
         sizes = np.abs(pull * steps).mean(axis=1, keepdims=True)
         pull = np.where(sizes > 1e-3 * sizes.max(axis=2, keepdims=True), pull, 0.0)
     return replace(local, precision=precision, linear=linear, pull=np.nan_to_num(pull))
 
 
+def _residual_maps(likelihood: IntegratedLikelihood, u: Array, mean: Array, axes: Array) -> Array:
+    """Each group's exact distribution of w, where z = `mean` + `axes` w, as a `quantile_map`."""
+    own, blocks = likelihood.conditional, likelihood.blocks
+    prior, point = own.prior_root(u), np.zeros(own.likelihood.size)
+    point[: len(u)] = u
+
+    def log_density(w: Array) -> Array:
+        z = mean + np.einsum("jig,jg->ig", axes, w)
+        return likelihood.given(point, prior @ z) - 0.5 * (z * z).sum(axis=0)
+
+    nodes = min(likelihood.nodes or 0, _INNER_NODES[max(map(len, blocks))])
+    return np.moveaxis(quantile_map.tabulate(log_density, own.count, blocks, nodes), -1, 0)
+
+
 def conditional_effects(
     model: BoundModel, centre: Array, draws: Array, rng: np.random.Generator
-) -> GroupEffects:
-    """Normal draws of the effects, one given each of the `draws` of u, and their law at `centre`.
+) -> tuple[GroupEffects, float]:
+    """The effects' distribution at `centre`, and one draw of them given each of the `draws` of u.
 
-    A group that has no rows in this sample keeps its prior.
+    A draw keeps the exact shape of that distribution, and moves its mean and covariance with u. A
+    group that has no rows in this sample keeps its prior. Also gives the largest error in a
+    group's mean, in standard deviations.
     """
     likelihood, (grouping,) = model.integrated_likelihood, model.groupings
-    seen, own = np.unique(model.rows.columns[grouping.key]), matched_quadratic(likelihood, centre)
+    seen = np.unique(model.rows.columns[grouping.key])
+    steps = np.full(len(centre), 0.01) if len(draws) > 1 else None
+    own = matched_quadratic(likelihood, centre, steps, max((likelihood.nodes or 0) // 2, 3))
     count, width = len(grouping.levels), len(grouping.effects)
     precision, linear = np.zeros((width, width, count)), np.zeros((width, count))
     precision[..., seen] = own.precision
 
-    def given(u: Array, w: Array) -> Array:
+    def whitened(u: Array, w: Array) -> tuple[Array, Array]:
+        """z at the residual w, and the matrix that takes it to the data's units."""
         root = likelihood.conditional.prior_root(u)
         linear[:, seen] = own.linear + own.pull @ (u - centre)
         prior = [row[: i + 1] for i, row in enumerate(root)]
         z, _ = conditional_normal(prior, list(precision), list(linear), list(w))
-        return (root @ z).T * units_of(model, 0, u)
+        return np.array(z), units_of(model, 0, u)[:, None] * root
 
-    values = np.empty((len(draws), count, width), np.float32)
     with np.errstate(all="ignore"):
+        middle, to_units = whitened(centre, np.zeros((width, 1)))
+        axes = np.array([whitened(centre, axis[:, None])[0] - middle for axis in np.eye(width)])
+        scores = quantile_map.grid(width)
+        maps = np.tile(scores, (count, 1, 1))
+        maps[seen] = _residual_maps(likelihood, centre, middle[:, seen], axes[..., seen])
+        if is_normal := np.abs(maps - scores).max() < _NORMAL:
+            values = rng.standard_normal((len(draws), count, width), np.float32)
+        else:
+            values = random_values(maps, len(draws), rng)
         for u, row in zip(draws, values, strict=True):
-            u = np.where(np.isfinite(u), u, centre)
-            row[:] = given(u, rng.standard_normal((width, count)))
-        mean = given(centre, np.zeros((width, 1)))
-        moves = np.stack([given(centre, axis[:, None]) - mean for axis in np.eye(width)], axis=-1)
-        products = np.einsum("gik,gjk->ijg", moves, moves)
+            z, scale = whitened(np.where(np.isfinite(u), u, centre), row.T)
+            row[:] = (scale @ z).T
+        mean, moves = (to_units @ middle).T, np.einsum("ei,jig->gje", to_units, axes)
+        products = np.einsum("gji,gjk->ikg", moves, moves)
         root = triangular.cholesky([row[: i + 1] for i, row in enumerate(products)], 1e-300)
-    return GroupEffects(mean, as_matrices(root), values)
+    quantiles = None if is_normal else mean[:, None] + maps @ moves
+    nodes, weights = Rule.plain(width).points()
+    error = np.abs(weights @ quantile_map.interpolation(nodes) @ maps).max()
+    return GroupEffects(mean, as_matrices(root), values, quantiles), float(error)
+
+
+def _few_groups(fit: Fit) -> list[Diagnostic]:
+    """A warning if the groups are too few for intervals that take their variance as known.
+
+    With G groups and q coefficients of regressors that are constant within them, ML divides by G
+    in place of G − q, and takes a normal quantile in place of Student's. That sets the coverage.
+    """
+    model, (grouping,) = fit.model, fit.model.groupings
+    fixed = dict(zip(fit.names, fit.is_fixed, strict=True))
+    free = [e.equation for e in grouping.effects if not fixed[grouping.deviation_name(e)]]
+    if fit.method == "nuts" or np.isfinite(fit.df) or not free:
+        return []
+    _, first, codes = np.unique(
+        model.rows.columns[grouping.key], return_index=True, return_inverse=True
+    )
+    matrices = [
+        np.nan_to_num(model.rows.matrices[name]) for name in free if name in model.rows.matrices
+    ]
+    between = max([1, *(int((x == x[first][codes]).all(axis=0).sum()) for x in matrices)])
+    left = max(len(first) - between, 1)
+    coverage = 2 * stdtr(left, 1.96 * np.sqrt(left / len(first))) - 1
+    if coverage >= _LEAST_COVERAGE:
+        return []
+    return [
+        Diagnostic(
+            "few_groups",
+            f"There are only {len(first)} groups of {grouping.name}. With so few, their standard "
+            "deviation is underestimated and its error is left out of other intervals: a 95% "
+            "interval for the intercept or for a regressor of the group covers about "
+            f"{coverage:.0%}. Use ",
+            _SAMPLE,
+            ", which carries that uncertainty.",
+        )
+    ]
 
 
 def with_group_effects(fit: Fit, rng: np.random.Generator) -> Fit:
-    """A fit of the integrated likelihood with its groups' effects, and a word on its accuracy."""
+    """A fit of the integrated likelihood with its groups' effects, and the warnings about them."""
     model, layout = fit.model, fit.model.layout
     if not model.groupings:
         return fit
     draws = layout.standardised(fit.chains.reshape(-1, len(fit.names)))
     centre = layout.standardised(fit.estimate)
-    effects = conditional_effects(model, centre, draws, rng)
-    fit = replace(fit, effects_by_group={model.groupings[0].name: effects})
+    effects, error = conditional_effects(model, centre, draws, rng)
+    cautions = _few_groups(fit)
+    if error > _MOST_ERROR:
+        found = (
+            "The distribution of some known groups' effects is tabulated with an error of "
+            f"{error:.2g} standard deviations, which their predictions share. Use "
+        )
+        cautions.append(Diagnostic("effects_inexact", found, _SAMPLE, "."))
+    known = {model.groupings[0].name: effects}
+    fit = replace(fit, effects_by_group=known, warnings=(*fit.warnings, *cautions))
     likelihood = model.integrated_likelihood
     if likelihood.error < 5 * ACCURACY:
         return fit
-    problem = (
+    problem = Diagnostic(
+        "likelihood_quadrature",
         f"Quadrature with {likelihood.nodes} nodes an effect still leaves an error of about "
-        f"{likelihood.error:.2g} in the log-likelihood, as when a deviation is very large. Use "
-        "sample(), which needs no quadrature."
+        f"{likelihood.error:.2g} in the log-likelihood, as when a standard deviation is very "
+        "large. Use ",
+        _SAMPLE,
+        ", which needs no quadrature.",
     )
     return replace(fit, converged=False, warnings=(problem, *fit.warnings))

@@ -14,6 +14,7 @@ from bayeshurdle.inference.laplace import Laplace
 from bayeshurdle.inference.modes import difference_scales, pooled_modes
 from bayeshurdle.inference.optimise import bfgs, concave_information
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic, keyword
 from bayeshurdle.results.group_effects import GroupEffects
 
 _MOST_ROUNDS = 8
@@ -64,7 +65,8 @@ class LatentTarget:
         """The same about the marginal mode, and about each group's mean in place of its mode.
 
         Modes are a little off the means in skewed groups. Over thousands of them that puts the
-        deviations many standard errors out, and ties them to the residuals, so they mix slowly.
+        standard deviations many standard errors out, and ties them to the residuals, so that they
+        mix slowly.
         """
         model, root, sample = self.model, self.mode.root, self.model.rows
         likelihood, information = model.integrated_likelihood, np.linalg.inv(root @ root.T)
@@ -80,7 +82,7 @@ class LatentTarget:
 
     @property
     def is_nearly_normal(self) -> bool:
-        """Many groups of one grouping fix its deviations, and leave the residuals independent."""
+        """Many groups of one grouping fix its covariance, and leave the residuals independent."""
         return len(self.posterior.counts) == 1 and self.posterior.counts[0] >= 500
 
     def effects(self, u: Array, w: list[Array]) -> dict[str, GroupEffects]:
@@ -100,7 +102,7 @@ class LatentTarget:
         return {grouping.name: GroupEffects.of_draws(values) for grouping, values in pairs}
 
 
-def unmixed_effects(effects: dict[str, GroupEffects], chains: int) -> list[str]:
+def unmixed_effects(effects: dict[str, GroupEffects], chains: int) -> list[Diagnostic]:
     """A problem if the split R-hat of any effect is high. It is not ranked, for speed."""
     worst = {}
     for name, own in effects.items():
@@ -112,7 +114,8 @@ def unmixed_effects(effects: dict[str, GroupEffects], chains: int) -> list[str]:
             worst[name] = float(np.sqrt((half - 1) / half + between / within).max())
     if not (names := [name for name, r_hat in worst.items() if not r_hat < _MOST_R_HAT]):
         return []
-    return [
+    found = (
         f"R-hat reaches {max(worst.values()):.3f} among the group effects of {listed(names)}; it "
-        f"should be under {_MOST_R_HAT}. Raise `draws` and `tune`."
-    ]
+        f"should be under {_MOST_R_HAT}. Raise "
+    )
+    return [Diagnostic("r_hat_effects", found, keyword("draws"), " and ", keyword("tune"), ".")]

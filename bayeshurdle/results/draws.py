@@ -3,7 +3,8 @@
 import inspect
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,14 +12,20 @@ import pandas as pd
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.family import Prediction
 from bayeshurdle.core.groups import Grouping
-from bayeshurdle.core.layout import LazyValues
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, require_choice, require_count
 from bayeshurdle.maths.arrays import Array, Value
-from bayeshurdle.results.bounds import quantile, student_bounds
+from bayeshurdle.results.bounds import interval
 from bayeshurdle.results.fit import Fit
-from bayeshurdle.results.group_effects import EffectDraws, Normal, over_effects, with_means
+from bayeshurdle.results.group_effects import (
+    EffectDraws,
+    Normal,
+    equations_of,
+    over_new_groups,
+    with_means,
+)
+from bayeshurdle.results.quadrature import Rule
 
 #: The default number of draws behind an interval.
 DRAWS = 1000
@@ -76,6 +83,11 @@ class _Conditioned:
         return (chance if self.given == "buying" else 1 - chance) + 1e-280
 
 
+def is_quantile(prediction: Prediction) -> bool:
+    """Whether it is a quantile in a model with group effects, over which it cannot be averaged."""
+    return isinstance(prediction, _Conditioned) and prediction.given == "rank"
+
+
 @dataclass(frozen=True, eq=False)
 class Draws:
     """Rows of parameter values. With `plug_in`, the first is the estimate and is not a draw."""
@@ -88,6 +100,10 @@ class Draws:
     effects: Mapping[str, EffectDraws] = field(default_factory=dict)
     #: The degrees of freedom of intervals.
     df: float = np.inf
+    #: For the estimate's mean over the effects of known groups, which are else at their means, and
+    #: for every draw's mean over those of new groups. `results.accuracy` chooses them.
+    known_rule: Rule | None = None
+    new_rule: Rule | None = None
 
     @classmethod
     def of(cls, fit: Fit, count: int = DRAWS, estimate: bool = True) -> "Draws":
@@ -95,9 +111,9 @@ class Draws:
         draws, picked = fit.chains.reshape(-1, len(fit.names)), picked_draws(fit, count)
         plug_in = estimate and fit.method in ("ml", "map")
         matrix = np.vstack([fit.estimate, draws[picked]]) if plug_in else draws[picked]
-        return cls(
-            fit.model, fit.names, matrix, plug_in, _effect_draws(fit, picked, plug_in), fit.df
-        )
+        # One draw shows nothing of the spread, unless the values are fixed.
+        df = fit.df if len(picked) > 1 or fit.method == "fixed" else 0
+        return cls(fit.model, fit.names, matrix, plug_in, _effect_draws(fit, picked, plug_in), df)
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -105,7 +121,8 @@ class Draws:
     def take(self, rows: Array | slice) -> "Draws":
         """The draws picked by positions or by a slice."""
         effects = {name: own.take(rows) for name, own in self.effects.items()}
-        return replace(self, matrix=self.matrix[rows], effects=effects)
+        rule = self.known_rule if all(own.is_mean[0] for own in effects.values()) else None
+        return replace(self, matrix=self.matrix[rows], effects=effects, known_rule=rule)
 
     @classmethod
     def at_estimate(cls, fit: Fit) -> "Draws":
@@ -113,9 +130,45 @@ class Draws:
         effects = _effect_draws(fit, np.empty(0, int), True)
         return cls(fit.model, fit.names, fit.estimate[None], False, effects)
 
+    @cached_property
+    def _nodes(self) -> "Draws":
+        scores, effects = self._known_points[0], {}
+        for name, own in self.effects.items():
+            first, scores = np.hsplit(scores, [own.values.shape[2]])
+            effects[name] = own.at_nodes(first)
+        matrix = np.vstack([np.repeat(self.matrix[:1], len(scores), axis=0), self.matrix[1:]])
+        return replace(self, matrix=matrix, plug_in=False, effects=effects, known_rule=None)
+
+    @property
+    def _known_points(self) -> tuple[Array, Array]:
+        return cast(Rule, self.known_rule).points()
+
+    @property
+    def at_nodes(self) -> "Draws":
+        """With the estimate replaced by one draw for each node of the known groups' effects.
+
+        Whatever is computed from a household under those draws goes back through `collapsed`. So
+        the estimate is the mean of the very quantity that each draw gives, however nonlinear.
+        """
+        return self if self.known_rule is None else self._nodes
+
+    def collapsed(self, values: Value, columns: int) -> Array:
+        """From values, or their totals, under `at_nodes` to the shape (draw, column)."""
+        if self.known_rule is None or np.ndim(values) < 2 or len(values) == 1:
+            return np.broadcast_to(values, (len(self), columns))
+        weights = self._known_points[1]
+        nodes, rest = values[: len(weights)], values[len(weights) :]
+        with np.errstate(all="ignore"):
+            mean = np.einsum("k,kr->r", weights, nodes)
+            if np.isnan(mean).any():
+                # Far out a ratio may be undefined, as where a household would never buy.
+                mass = weights @ ~np.isnan(nodes)
+                mean = np.where(mass > 0.5, np.nansum(weights[:, None] * nodes, 0) / mass, np.nan)
+        return np.broadcast_to(np.vstack([mean, rest]), (len(self), columns))
+
     def slices(self, rows: int, copies: int = 1) -> Iterator[slice]:
         """Cut `rows` households into pieces small enough to hold `copies` of for every draw."""
-        step = max(_CELLS // (len(self) * copies), 128)
+        step = max(_CELLS // (len(self.at_nodes) * copies), 128)
         return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
 
     def product(self, names: Sequence[str], matrix: Array) -> Value:
@@ -137,10 +190,15 @@ class Draws:
         p, effects, columns = self.values_without_effects(sample), {}, dict(sample.columns)
         for grouping in self.model.groupings:
             codes, columns[grouping.key] = np.unique(columns[grouping.key], return_inverse=True)
-            normal = Normal.of(grouping, self.effects.get(grouping.name), p, codes)
-            values = normal.draw((len(self), len(codes)), rng)
-            effects[grouping.name] = EffectDraws(values, np.zeros(len(self), bool), np.empty(0))
-        return replace(self, effects=effects), replace(sample, columns=columns)
+            known = self.effects.get(grouping.name)
+            values = Normal.of(grouping, known, p, codes).draw((len(self), len(codes)), rng)
+            if known and known.source and known.is_mean.any():
+                seen = codes[codes < known.values.shape[1]]  # They come first.
+                values[known.is_mean, : len(seen)] = known.source.sample(
+                    known.is_mean.sum(), seen, rng
+                )
+            effects[grouping.name] = EffectDraws(values, np.zeros(len(self), bool))
+        return replace(self, effects=effects, known_rule=None), replace(sample, columns=columns)
 
     def values(self, sample: Sample, p: Values | None = None) -> Values:
         """The `p` of a family's predictions, or the given one with group effects added.
@@ -162,41 +220,56 @@ class Draws:
         self, predictions: Iterable[Prediction], sample: Sample, options: Mapping[str, object]
     ) -> Iterator[Array]:
         """`evaluate` for several predictions, which share the work that they have in common."""
-        p = self.values_without_effects(sample)
+        points = self.at_nodes
+        p = points.values_without_effects(sample)
         for prediction in predictions:
             # Far-out draws may overflow. They stay infinite or NaN, for the caller to report.
             with np.errstate(all="ignore"):
-                values = self.averaged(prediction, p, sample, options)
-            yield values
+                values = points.averaged(prediction, p, sample, options)
+            yield self.collapsed(values, len(sample))
 
     def averaged(
-        self, prediction: Prediction, p: Values, sample: Sample, options: Mapping[str, object]
+        self,
+        prediction: Prediction,
+        p: Values,
+        sample: Sample,
+        options: Mapping[str, object],
+        offsets: Array | float = 0.0,
     ) -> Array:
-        """The prediction at `p` plus group effects, averaged over what is unknown of those."""
+        """The prediction at `p` plus each draw's effects, averaged over those of new groups.
+
+        `offsets`, shaped (equation, row), move the new groups' effects by standard deviations.
+        """
         shape, d = (len(self), len(sample)), sample.columns
         if not self.model.groupings:
             return np.broadcast_to(prediction(p, d, **options), shape)
-        if any(own.is_mean[0] and not own.is_mean.all() for own in self.effects.values()):
-            # Only the estimate needs the integral, where the groups are known.
-            def part(rows: slice) -> Array:
-                values = LazyValues(lambda name: p[name][rows])
-                return self.take(rows).averaged(prediction, values, sample, options)
-
-            return np.vstack([part(slice(1)), part(slice(1, None))])
         normals = self._normals(p, sample)
-        conditioned = prediction if isinstance(prediction, _Conditioned) else None
-        if conditioned and conditioned.given == "rank" and self.new_groupings(sample):
-            raise SpecError(
-                f"what={conditioned.what!r} needs each household's own group, and some groups of "
-                f"{self.new_groupings(sample)[0]} are new. Take quantiles of simulate() instead."
-            )
-        if all(n.root is None for n in normals) or (conditioned and conditioned.given == "rank"):
+        if all(normal.root is None for normal in normals):
             return np.broadcast_to(prediction(with_means(p, normals, sample), d, **options), shape)
-        total, mass = 0.0, 0.0
-        for weight, values in over_effects(p, normals, sample):
-            weight = weight * conditioned.weight(values, d) if conditioned else weight
-            total, mass = total + weight * prediction(values, d, **options), mass + weight
-        return np.broadcast_to(total / mass, shape)
+        if is_quantile(prediction):
+            raise SpecError(
+                f"what={cast(_Conditioned, prediction).what!r} needs each household's own group, "
+                f"and some groups of {self.new_groupings(sample)[0]} are new. Take quantiles of "
+                "simulate() instead."
+            )
+        rule = self.new_rule or Rule.plain(len(equations_of(self.model.groupings)))
+        (nodes, weights), total, mass = rule.points(), 0.0, 0.0
+
+        def summed(values: Value, own: Array) -> Value:
+            if len(own) == 1:
+                return own[0] * values
+            stack = np.broadcast_to(values, (len(own) * shape[0], shape[1]))
+            return np.einsum("k,kdr->dr", own, stack.reshape(len(own), *shape))
+
+        for part, at in over_new_groups(p, normals, sample, nodes[..., None] + offsets, len(self)):
+            values = prediction(at, d, **options)
+            if isinstance(prediction, _Conditioned):
+                chance = prediction.weight(at, d)
+                values, mass = values * chance, mass + summed(chance, weights[part])
+            total = total + summed(values, weights[part])
+        return np.broadcast_to(
+            total / mass if isinstance(prediction, _Conditioned) else total, shape
+        )
 
     def is_new(self, grouping: Grouping, sample: Sample) -> Array:
         """The households whose group's effects are not known."""
@@ -221,16 +294,18 @@ class Draws:
             table.columns.name = table.attrs["groups"] = "; ".join(parts)
         return table
 
-    def summarise(self, values: Array, index: Any = None, level: float = 0.95) -> pd.DataFrame:
-        """`estimate`, `lower` and `upper` for each column of a (draw, quantity) matrix."""
+    def summarise(
+        self, values: Array, index: Any = None, level: float = 0.95, df: float | Array = np.inf
+    ) -> pd.DataFrame:
+        """`estimate`, `lower` and `upper` for each column of a (draw, quantity) matrix.
+
+        `df` caps the degrees of freedom, of all quantities or of each.
+        """
         require_level(level)
         spread = np.sort(values[1:].T if self.plug_in else values.T, axis=1)
         with np.errstate(invalid="ignore", over="ignore"):
             estimate = values[0] if self.plug_in else values.mean(axis=0)
-            if np.isinf(self.df):
-                lower, upper = (quantile(spread, (1 + side * level) / 2) for side in (-1, 1))
-            else:
-                lower, upper = student_bounds(spread, estimate, level, self.df)
+            lower, upper = interval(spread, estimate, level, np.minimum(self.df, df))
         return pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper}, index)
 
 

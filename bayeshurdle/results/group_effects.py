@@ -1,24 +1,23 @@
-"""The group effects of a fit, and how they enter the indexes of households."""
+"""The group effects of a fit, and how they enter the linear predictors of households."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from typing import cast
 
 import numpy as np
-from scipy.special import ndtri
 
 from bayeshurdle.core.groups import Grouping
 from bayeshurdle.core.layout import LazyValues
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.maths import triangular
+from bayeshurdle.maths import quantile_map, triangular
 from bayeshurdle.maths.arrays import Array, Value
-from bayeshurdle.maths.hermite import normal_rule
+from bayeshurdle.results.quadrature import even_normals
 
-#: Nodes for each equation in a mean over unknown effects, by the number of equations.
-_NODES = {1: 21, 2: 11, 3: 7}
-#: With more equations, this many evenly spread points, and their opposites, serve instead.
-_POINTS = 256
+#: A random draw from a quantile map is one of this many evenly spread points.
+_POOL = 2048
+#: Nodes are taken together until they fill this many cells, to hide Python's overhead.
+_CELLS = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +30,36 @@ class GroupEffects:
     root: Array
     #: One for each draw of the parameters, shaped (draw, group, effect), in single precision.
     draws: Array
+    #: Each group's distribution at the estimates as a `quantile_map`, shaped (group, knot, effect).
+    #: None if it is taken to be normal.
+    quantiles: Array | None = None
 
     def __post_init__(self) -> None:
-        for values in (self.mean, self.root, self.draws):
-            values.flags.writeable = False
+        for values in (self.mean, self.root, self.draws, self.quantiles):
+            if values is not None:
+                values.flags.writeable = False
+        if self.quantiles is not None:
+            count, width = self.mean.shape
+            if self.quantiles.shape != (
+                count,
+                len(quantile_map.KNOTS.get(width, ())) ** width,
+                width,
+            ):
+                raise ValueError("there is a fault in its group effects")
+
+    def at(self, scores: Array, groups: Array | slice = slice(None)) -> Array:
+        """At normal `scores`, which are (point, effect). Shaped (point, group, effect)."""
+        if self.quantiles is None:
+            return self.mean[groups] + np.einsum("gij,kj->kgi", self.root[groups], scores)
+        return np.tensordot(quantile_map.interpolation(scores), self.quantiles[groups], (1, 1))
+
+    def sample(self, count: int, groups: Array, rng: np.random.Generator) -> Array:
+        """Independent draws at the estimates, shaped (draw, group, effect)."""
+        shape = count, len(groups), self.mean.shape[1]
+        if self.quantiles is None:
+            noise = rng.standard_normal(shape)
+            return self.mean[groups] + np.einsum("gij,kgj->kgi", self.root[groups], noise)
+        return random_values(self.quantiles[groups], count, rng)
 
     @classmethod
     def of_draws(cls, draws: Array) -> "GroupEffects":
@@ -45,6 +70,18 @@ class GroupEffects:
             products += (part - mean)[..., None] * (part - mean)[:, None]
         rows = [[products[:, i, j] / len(draws) for j in range(i + 1)] for i in range(width)]
         return cls(mean, as_matrices(triangular.cholesky(rows, 1e-300)), draws)
+
+
+def random_values(maps: Array, count: int, rng: np.random.Generator) -> Array:
+    """Draws from quantile maps that are (group, knot, effect), shaped (draw, group, effect)."""
+    matrix = quantile_map.interpolation(even_normals(_POOL, maps.shape[2]))
+    values = np.empty((count, len(maps), maps.shape[2]), np.float32)
+    for start in range(0, len(maps), 128):
+        own = maps[start : start + 128]
+        pool = np.tensordot(own, matrix, (1, 1))
+        picks = rng.integers(_POOL, size=(len(own), 1, count))
+        values[:, start : start + 128] = np.take_along_axis(pool, picks, 2).transpose(2, 0, 1)
+    return values
 
 
 def as_matrices(lower: triangular.Lower) -> Array:
@@ -63,9 +100,9 @@ class EffectDraws:
 
     #: Shaped (draw, group, effect).
     values: Array
-    #: The draws that are the estimate. Their `values` are means, with the spread `root`.
+    #: The draws that are the estimate. Their `values` are the groups' means in `source`.
     is_mean: Array
-    root: Array
+    source: GroupEffects | None = None
 
     @classmethod
     def of(cls, effects: GroupEffects, picked: Array, with_mean: bool) -> "EffectDraws":
@@ -73,15 +110,28 @@ class EffectDraws:
         values = effects.draws if is_all else effects.draws[picked]
         if with_mean:
             values = np.concatenate([effects.mean[None].astype(values.dtype), values])
-        return cls(values, np.arange(len(values)) < with_mean, effects.root)
+        return cls(values, np.arange(len(values)) < with_mean, effects)
 
     def take(self, rows: Array | slice) -> "EffectDraws":
-        return EffectDraws(self.values[rows], self.is_mean[rows], self.root)
+        return EffectDraws(self.values[rows], self.is_mean[rows], self.source)
+
+    def at_nodes(self, scores: Array) -> "EffectDraws":
+        """With the first draw, the estimate, replaced by one for each row of normal `scores`."""
+        nodes = cast(GroupEffects, self.source).at(scores).astype(self.values.dtype)
+        values = np.concatenate([nodes, self.values[1:]])
+        return EffectDraws(values, np.zeros(len(values), bool))
+
+    def of_groups(self, groups: Array) -> "EffectDraws":
+        """Those of some groups, numbered anew. It takes their `source` along for `at_nodes`."""
+        if (own := self.source) is not None:
+            quantiles = None if own.quantiles is None else own.quantiles[groups]
+            own = GroupEffects(own.mean[groups], own.root[groups], np.empty(0), quantiles)
+        return EffectDraws(self.values[:, groups], self.is_mean, own)
 
 
 @dataclass(frozen=True, eq=False)
 class Normal:
-    """What is known of the effects of some groups: a normal distribution, or a point."""
+    """The effects of some groups: a point for a known group, and the prior for a new one."""
 
     grouping: Grouping
     #: For each effect, and in a Cholesky factor, entries that broadcast to (draw, group).
@@ -98,15 +148,9 @@ class Normal:
         mean = [
             np.where(is_new, 0.0, known.values[:, places, j].astype(float)) for j in range(width)
         ]
-        if not (is_new.any() or known.is_mean.any()):
+        if not is_new.any():
             return cls(grouping, mean, None)
-        root = [
-            [
-                np.where(is_new, entry, known.is_mean[:, None] * known.root[places, i, j])
-                for j, entry in enumerate(row)
-            ]
-            for i, row in enumerate(grouping.covariance_root(p))
-        ]
+        root = [[entry * is_new for entry in row] for row in grouping.covariance_root(p)]
         return cls(grouping, mean, root)
 
     def draw(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
@@ -119,7 +163,7 @@ class Normal:
 
 
 def _by_equation(grouping: Grouping, values: Sequence[Value], sample: Sample) -> dict[str, Value]:
-    """What effects of these `values`, one for each row, add to each index."""
+    """What effects of these `values`, one for each row, add to each linear predictor."""
     added: dict[str, Value] = {}
     for effect, value in zip(grouping.effects, values, strict=True):
         added[effect.equation] = added.get(effect.equation, 0.0) + value * effect.regressor(sample)
@@ -131,42 +175,32 @@ def _shifted(p: Values, shifts: Mapping[str, Value]) -> Values:
 
 
 def with_means(p: Values, normals: Sequence[Normal], sample: Sample) -> Values:
-    """`p` with the mean effects of each row's groups in its indexes."""
+    """`p` with the mean effects of each row's groups in its linear predictors."""
     for normal in normals:
         p = _shifted(p, _by_equation(normal.grouping, normal.mean, sample))
     return p
 
 
-@cache
-def _rule(dimensions: int) -> tuple[Array, Array]:
-    if dimensions in _NODES:
-        nodes, log_weights = normal_rule(_NODES[dimensions], dimensions)
-        return nodes, np.exp(log_weights)
-    from scipy.stats import qmc
-
-    half = ndtri(qmc.Sobol(dimensions, seed=0).random(_POINTS) + 2.0**-31)
-    half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / _POINTS)).T
-    return np.vstack([half, -half]), np.full(2 * _POINTS, 0.5 / _POINTS)
+def equations_of(groupings: Sequence[Grouping]) -> list[str]:
+    """Those that have group effects, which are the axes of an integral over new groups."""
+    return list(dict.fromkeys(effect.equation for own in groupings for effect in own.effects))
 
 
-def over_effects(
-    p: Values, normals: Sequence[Normal], sample: Sample
-) -> Iterator[tuple[float, Values]]:
-    """Weights and values of `p` that average a prediction over what is unknown of the effects.
+def over_new_groups(
+    p: Values, normals: Sequence[Normal], sample: Sample, nodes: Array, draws: int
+) -> Iterator[tuple[slice, Values]]:
+    """Some of the `nodes` at a time, and `p` at each of them, stacked along the draws' axis.
 
-    However many groupings and slopes there are, a household's indexes are jointly normal, so the
-    integral has one dimension for each equation.
+    However many groupings and slopes there are, a household's linear predictors are jointly
+    normal, so the integral has one axis for each equation. `nodes` are (node, axis, 1 or row).
     """
     p, loadings = with_means(p, normals, sample), []
     for normal in normals:
         for j in range(len(normal.root or ())):
             column = [row[j] if j < len(row) else 0.0 for row in normal.root or ()]
             loadings.append(_by_equation(normal.grouping, column, sample))
-    names = list(dict.fromkeys(name for loading in loadings for name in loading))
-    if not names:
-        yield 1.0, p
-        return
-    # An index that is undefined for a household must not spoil its other indexes.
+    names = equations_of([normal.grouping for normal in normals])
+    # A linear predictor that is undefined for a household must not spoil its others.
     loadings = [{name: np.nan_to_num(x) for name, x in own.items()} for own in loadings]
     covariance = [
         [sum(own.get(a, 0.0) * own.get(b, 0.0) for own in loadings) for b in names[: i + 1]]
@@ -174,6 +208,21 @@ def over_effects(
     ]
     for row in covariance:
         row[-1] = row[-1] * (1 + 1e-12)
-    root = triangular.cholesky(covariance, 1e-300)
-    for node, weight in zip(*_rule(len(names)), strict=True):
-        yield weight, _shifted(p, dict(zip(names, triangular.times(root, node), strict=True)))
+    root, shape = triangular.cholesky(covariance, 1e-300), (draws, len(sample))
+    is_traced = not isinstance(p[names[0]], np.ndarray)
+    step = 1 if is_traced else max(_CELLS // (draws * len(sample)), 1)
+
+    def stacked(part: Array) -> Values:
+        moves = triangular.times(root, list(part.swapaxes(0, 1)[:, :, None]))
+        shifts = {
+            name: np.broadcast_to(move, (len(part), *shape)).reshape(-1, shape[1])
+            for name, move in zip(names, moves, strict=True)
+        }
+        return _shifted(LazyValues(lambda name: np.tile(p[name], (len(part), 1))), shifts)
+
+    for start in range(0, len(nodes), step):
+        if len(part := nodes[start : start + step]) > 1:
+            yield slice(start, start + step), stacked(part)
+        else:
+            moves = triangular.times(root, [x if len(x) > 1 else x[0] for x in part[0]])
+            yield slice(start, start + 1), _shifted(p, dict(zip(names, moves, strict=True)))
