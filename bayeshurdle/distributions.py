@@ -12,12 +12,13 @@ from bayeshurdle.bridge.law import Law, sample_of
 from bayeshurdle.bridge.variables import pm
 from bayeshurdle.core.bound import DataSummary
 from bayeshurdle.core.parameters import Scalar, Values, correlation_name
-from bayeshurdle.errors import DataError, SpecError, counted_rows, listed
+from bayeshurdle.errors import DataError, SpecError, listed, named_rows
 from bayeshurdle.families.hurdle import model
 from bayeshurdle.families.hurdle.family import HurdleFamily
 from bayeshurdle.families.hurdle.limits import Limits
 from bayeshurdle.families.hurdle.structure import AMOUNT, PURCHASE, SELECTION, free_pairs
 from bayeshurdle.maths.arrays import Array, Value
+from bayeshurdle.messages import private
 
 __all__ = ["Hurdle"]
 
@@ -99,9 +100,12 @@ def _refuse_impossible(law: Law, observed: Value, upper: Value) -> None:
     values, top = (array.ravel() for array in np.broadcast_arrays(filled, top))
     if len(bad := np.flatnonzero(~law.is_possible({_OUTCOME: values, _UPPER: top}))):
         raise DataError(
-            f"`observed` is missing or impossible, such as {values[bad[0]]:g}, in "
-            f"{counted_rows(bad)}. Drop those rows. Outcomes must lie from `lower` to `upper`, "
-            "counts must be whole, and zeros need `selection`, `corner` or `purchase`."
+            "`observed` is missing or impossible, such as ",
+            private(f"{values[bad[0]]:g}"),
+            ", in ",
+            named_rows(bad),
+            ". Drop those rows. Outcomes must lie from `lower` to `upper`, "
+            "counts must be whole, and zeros need `selection`, `corner` or `purchase`.",
         )
 
 

@@ -7,8 +7,8 @@ from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.sample import Sample
 
 #: How a fit can miss its data: in the mean, in the share of zeros, by taking counts for continuous
-#: amounts, or by a heap of households at the largest or the smallest amount.
-Misfit: TypeAlias = Literal["mean", "zeros", "counts", "top", "bottom"]
+#: amounts, by a heap of households at the largest or the smallest amount, or by heaps at several.
+Misfit: TypeAlias = Literal["mean", "zeros", "counts", "top", "bottom", "limits"]
 
 _REMEDIES: Mapping[Misfit, str] = {
     "mean": "Predicted amounts and totals share this bias. Look for outliers and missing terms.",
@@ -16,6 +16,7 @@ _REMEDIES: Mapping[Misfit, str] = {
     "counts": "This model has no form for counts, so check it with posterior_check().",
     "top": "This model has no form for capped amounts, and will understate how they respond.",
     "bottom": "If that value stands for no purchase, set it to zero.",
+    "limits": "This model has no form for limits, and will understate how amounts respond.",
 }
 
 

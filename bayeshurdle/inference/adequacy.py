@@ -4,18 +4,21 @@ The fitted mean and share of zeros are held against the survey's own sampling er
 that the fit was made to these very data, which only makes a false alarm rarer.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import stdtrit
 
+from bayeshurdle.core.advice import Misfit
 from bayeshurdle.core.borrowing import completed
 from bayeshurdle.core.seeds import own_generator
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import listed
 from bayeshurdle.inference.odd_amounts import odd_amounts
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.draws import Draws
 from bayeshurdle.results.fit import Fit, with_verdict
 
@@ -95,7 +98,7 @@ class _Comparison:
         if not self._is_beyond_chance(misses, variances, count):
             return None
         observed = 1 - self._over_all_rows(family.buys(good, self._whole.columns))
-        return f"{good} is {np.clip(observed + miss, 0, 1):.1%} against {observed:.1%} in the data"
+        return f"{np.clip(observed + miss, 0, 1):.1%} against {observed:.1%} in the data"
 
     def mean(self, good: str) -> str | None:
         """The fitted and observed means in words, if they differ."""
@@ -123,21 +126,22 @@ class _Comparison:
         observed = self._over_all_rows(self._whole.columns[good])
         about = "about " if self._is_simulated or sample is not self._whole else ""
         fitted = observed - miss
-        return f"{good} is {about}{_figure(fitted)} against {_figure(observed)} in the data"
+        return f"{about}{_figure(fitted)} against {_figure(observed)} in the data"
 
 
 def _misses(fit: Fit, sample: Sample, clusters: Array | None) -> list[str]:
-    comparison, family, found = _Comparison(fit, sample, clusters), fit.model.family, []
-    for subject, check, remedy in (
-        ("mean", comparison.mean, family.advice.remedy("mean")),
-        ("share of zeros", comparison.zeros, family.advice.remedy("zeros")),
-    ):
-        if texts := [text for good in family.outcomes if (text := check(good))]:
-            others = f" It also misses for {listed(texts[1:], 3)}." if texts[1:] else ""
-            found.append(
-                f"The fitted {subject} of {texts[0]}, which is beyond chance."
-                f"{others.replace(' is ', ': ')} {remedy}"
-            )
+    comparison, family = _Comparison(fit, sample, clusters), fit.model.family
+    found: list[str] = []
+    checks: list[tuple[Misfit, str, Callable[[str], str | None]]] = [
+        ("mean", "mean", comparison.mean),
+        ("zeros", "share of zeros", comparison.zeros),
+    ]
+    for misfit, subject, check in checks:
+        if misses := [(good, text) for good in family.outcomes if (text := check(good))]:
+            (good, text), rest = misses[0], [": ".join(miss) for miss in misses[1:]]
+            others = f"It also misses for {listed(rest, 3)}. " if rest else ""
+            fact = f"The fitted {subject} of {good} is {text}, which is beyond chance. {others}"
+            found.append(Diagnostic(f"misses_{misfit}", fact, family.advice.remedy(misfit)))
     return found
 
 

@@ -1,7 +1,4 @@
-"""Signs in the buyers' amounts that they are not continuous: residues, counts and heaps.
-
-No message gives an amount that fewer than `_LEAST_HEAP` households share.
-"""
+"""Signs in the buyers' amounts that they are not continuous: residues, counts and heaps."""
 
 import math
 
@@ -9,9 +6,11 @@ import numpy as np
 from scipy.special import bdtrc
 
 from bayeshurdle.core.family import Family
+from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import counted_rows, listed
+from bayeshurdle.errors import listed, named_rows
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic, joined, private
 
 #: With fewer buyers, any pattern can be chance.
 _FEWEST = 10
@@ -20,8 +19,10 @@ _GAP, _DEPTH = 100.0, 1000.0
 #: So wide a gap marks residues even if they outnumber the true amounts.
 _CHASM = 1e6
 #: Whole numbers are as good as continuous once the median buyer has more than this.
-_LARGE_COUNT = 20
+_LARGE_COUNT = 10
 _LEAST_HEAP, _LEAST_HEAP_SHARE, _HEAP_CHANCE = 5, 0.002, 1e-4
+#: Limits by row stand out this many times more than any other value, and are at most so many.
+_HEAP_GAP, _MOST_LIMITS = 2.5, 60
 
 
 def _count_residues(amounts: Array) -> int:
@@ -60,9 +61,80 @@ def _are_counts(amounts: Array) -> bool:
     return bool(is_small and amounts[0] % 1 == 0 and (amounts == np.round(amounts)).all())
 
 
+def _isolated_heaps(amounts: Array) -> dict[float, int]:
+    """The values that stand out from their neighbours far more than any other value does.
+
+    Respondents' rounding also makes heaps, but of every size, with no such gap among them.
+    """
+    values, sizes = np.unique(amounts, return_counts=True)
+    if len(values) <= _FEWEST or sizes.max() < _LEAST_HEAP:
+        return {}
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(sizes, 5, "reflect"), 11)
+    excess = sizes / np.median(windows, axis=1)
+    order = np.argsort(-excess)[: min(_MOST_LIMITS, len(values) // 2) + 1]
+    gaps = np.flatnonzero(excess[order[:-1]] >= _HEAP_GAP * excess[order[1:]])
+    found = np.sort(order[: gaps[-1] + 1]) if len(gaps) else order[:0]
+    found = found[sizes[found] >= max(_LEAST_HEAP, _LEAST_HEAP_SHARE * len(amounts))]
+    return dict(zip(values[found].tolist(), sizes[found].tolist(), strict=True))
+
+
+def _heaps(family: Family, good: str, d: Values, amounts: Array, is_count: bool) -> list[str]:
+    """Warnings of limits that the model does not state. `amounts` are the buyers', sorted."""
+    lower, upper, buyers = family.lower_limit(d), family.upper_limit(d), len(amounts)
+    # Nothing lies beyond a share of one, so it hides no larger amount.
+    can_be_capped = not family.is_capped and amounts[-1] != 1
+    # Rounded amounts have their mode at the least value quite naturally.
+    can_be_floored = not is_count and family.buys(good, d).all()
+    top, bottom = can_be_capped * _heap(amounts[::-1]), can_be_floored * _heap(amounts)
+    # A heap between the ends is taken for a limit only in an outcome that is known to have one.
+    is_stated = any(np.ndim(limit) == 0 and 0 < limit < np.inf for limit in (lower, upper))
+    exact = d[good][(d[good] >= amounts[0]) & family.buys(good, d) & (d[good] < upper)]
+    heaps = {} if is_count else _isolated_heaps(exact)
+    top = top or can_be_capped * heaps.get(amounts[-1], 0)
+    bottom = bottom or can_be_floored * heaps.get(amounts[0], 0)
+    ends = {value: size for value, size in ((amounts[0], bottom), (amounts[-1], top)) if size}
+    if (is_stated or ends) and heaps.keys() - ends.keys():
+        heaps = dict(sorted((heaps | ends).items()))
+        places = joined(", ", (private(f"{x:,.10g}") + f" ({n:,})" for x, n in heaps.items()))
+        return [
+            Diagnostic(
+                "heaps",
+                f"{good} has {'heaps' if len(heaps) > 1 else 'a heap'} at ",
+                places,
+                f" among {buyers:,} buyers. Its limit seems to differ between rows, but those "
+                "amounts are fitted as exact. ",
+                family.advice.remedy("limits"),
+            )
+        ]
+    found: list[str] = []
+    if top:
+        found.append(
+            Diagnostic(
+                "heap_at_top",
+                f"{good} has a heap at its largest value, ",
+                private(f"{amounts[-1]:,.10g}"),
+                f": {top:,} of the {buyers:,} buyers. It looks capped or top-coded, but is fitted "
+                "as if those amounts were exact. ",
+                family.advice.remedy("top"),
+            )
+        )
+    if bottom:
+        found.append(
+            Diagnostic(
+                "heap_at_bottom",
+                f"{good} has a heap at its smallest value, ",
+                private(f"{amounts[0]:,.10g}"),
+                f": {bottom:,} of the {buyers:,} households, and none below. ",
+                family.advice.remedy("bottom"),
+            )
+        )
+    return found
+
+
 def odd_amounts(family: Family, sample: Sample) -> list[str]:
-    """A warning for each good with residues or a heap, and one for all that are counts."""
-    found, counts = [], []
+    """A warning for each good with residues or heaps, and one for all that are counts."""
+    found: list[str] = []
+    counts = []
     for good in family.outcomes:
         y, buys = sample.columns[good], family.buys(good, sample.columns)
         if len(amounts := np.sort(y[buys])) <= _FEWEST:
@@ -70,34 +142,25 @@ def odd_amounts(family: Family, sample: Sample) -> list[str]:
         if amounts[0] > 0 and (residues := _count_residues(amounts)):
             factor = 10 ** math.floor(math.log10(amounts[residues] / amounts[residues - 1]))
             found.append(
-                f"{good} is positive but over {factor:{',' if factor < 1e7 else '.0e'}} times "
-                "smaller than every other amount in "
-                f"{counted_rows(sample.index[buys & (y < amounts[residues])])}. Those are probably "
-                "zeros, left by rounding or a subtraction, and they distort the whole fit. Set "
-                "them to zero."
+                Diagnostic(
+                    "near_zeros",
+                    f"{good} is positive but over {factor:{',' if factor < 1e7 else '.0e'}} times "
+                    "smaller than every other amount in ",
+                    named_rows(sample.index[buys & (y < amounts[residues])]),
+                    ". Those are probably zeros, left by rounding or a subtraction, and they "
+                    "distort the whole fit. Set them to zero.",
+                )
             )
             amounts = amounts[residues:]
         is_count = _are_counts(amounts)
         if is_count and not family.is_discrete:
             counts.append((good, np.average(y[buys] <= 3, weights=sample.raw_weights[buys])))
-        if not family.is_capped and (size := _heap(amounts[::-1])):
-            found.append(
-                f"{good} has a heap at its largest value, {amounts[-1]:,.10g}: {size:,} of the "
-                f"{len(amounts):,} buyers. It looks capped or top-coded, but is fitted as if "
-                f"those amounts were exact. {family.advice.remedy('top')}"
-            )
-        # Rounded amounts have their mode at the least value quite naturally.
-        is_floor = not is_count and not (~buys).any()
-        if is_floor and (size := _heap(amounts)):
-            found.append(
-                f"{good} has a heap at its smallest value, {amounts[0]:,.10g}: {size:,} of the "
-                f"{len(amounts):,} households, and none below. {family.advice.remedy('bottom')}"
-            )
+        found += _heaps(family, good, sample.columns, amounts, is_count)
     if counts:
         (first, few), names = counts[0], listed((good for good, _ in counts), 3)
-        found.append(
+        text = (
             f"The amounts of {names} are small whole numbers, which look like counts: {few:.0%} of "
             f"the buyers of {first} have at most three. They are fitted as continuous. "
-            f"{family.advice.remedy('counts')}"
         )
+        found.append(Diagnostic("looks_like_counts", text, family.advice.remedy("counts")))
     return found

@@ -17,6 +17,7 @@ from numba.extending import intrinsic
 from bayeshurdle import compat
 from bayeshurdle.errors import EngineError, FitError, warn
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 
 WIDTH = 128
 LANE = WIDTH + 8  # Not a power of two, or all lanes would compete for the same cache sets.
@@ -65,7 +66,8 @@ def _routine(function: Callable[..., Any], signature: Any) -> Routine:
     except EngineError as error:
         with compat.private_parts("numba"):
             routine = numba.cfunc(signature[1](*signature[0]), **_OPTIONS)(function)
-        warn(f"{error} Routines are compiled anew in each process, which takes some seconds.")
+        cost = " Routines are compiled anew in each process, which takes some seconds."
+        warn(Diagnostic("no_compile_cache", error.message, cost))
         return routine
 
 

@@ -37,7 +37,9 @@ def test_goods_may_not_sum_to_the_budget(data):
     with pytest.raises(bh.DataError, match=r"electricity, wood, oil sum to the budget.*\(h0, h1"):
         bh.from_spec(SPEC, data.assign(budget=total))
     few = data.assign(budget=np.where(np.arange(len(data)) < 3, total, 100.0))
-    assert "the whole budget, or more, in 3 of" in " ".join(bh.from_spec(SPEC, few).family.notes())
+    assert "the whole budget, or more, in 3 of" in " ".join(
+        bh.from_spec(SPEC, few).family.advice.notes()
+    )
 
 
 def test_a_good_needs_buyers(data):

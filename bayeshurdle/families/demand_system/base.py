@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from bayeshurdle.core.advice import Misfit
+from bayeshurdle.core.advice import Advice, Misfit
 from bayeshurdle.core.family import Family, Piece, Prediction
 from bayeshurdle.core.layout import LazyValues
 from bayeshurdle.core.parameters import Block, Coefficients, Values, positive
@@ -25,6 +26,7 @@ from bayeshurdle.maths.arrays import Array, Value
 
 #: A share that must stay positive bends towards zero over this part of the buyers' mean share.
 _BEND = 0.05
+_Family = TypeVar("_Family", bound="TranslogFamily")
 
 
 def probit_pieces(equation: str, yes: Array, no: Array) -> list[Piece]:
@@ -165,14 +167,13 @@ class TranslogFamily(Family):
         return {"exhausted": exhausted, **bends}
 
     def unit_warnings(self, sample: Sample) -> list[str]:
-        """Where spending and the budget do not seem to be amounts in one unit."""
-        if self.reads_shares:
-            return []
-        total, budget = self._total(sample.columns), self.translog.budget
+        """Where spending, prices and the budget do not seem to be amounts in one unit."""
+        budget, prices = self.translog.budget, [c.name for c in self.columns() if c.role == "price"]
+        found = units.log_warnings(budget, prices, sample)
+        if found or self.reads_shares:
+            return found
+        total = self._total(sample.columns)
         return units.unit_warnings(self.outcomes, total, budget, sample, self.share_remedy)
-
-    def warnings(self, p: Values, sample: Sample) -> list[str]:
-        return self.unit_warnings(sample)
 
     def derive(self, sample: Sample) -> Mapping[str, Array]:
         d = sample.columns
@@ -347,39 +348,6 @@ class TranslogFamily(Family):
                 f'This form cannot be simulated, because {self.improper} Use form="proper".'
             )
 
-    def remedy(self, misfit: Misfit) -> str:
-        if misfit not in ("mean", "zeros"):
-            return super().remedy(misfit)
-        if self.improper:
-            return 'This form is not a distribution of the outcomes. Use form="proper".'
-        if misfit == "zeros":
-            return "Give the good's `corner` an intercept, and terms that explain who buys."
-        return super().remedy(misfit)
-
-    def why_infinite(self, what: str, p: Values) -> str | None:
-        if not self.equipment or what in ("mean", "spending", "share", "quantity", "p_positive"):
-            return None
-        return (
-            "It asks what a household would do with equipment that it lacks, which needs the "
-            "price of that good and the terms of its equations. Fill those in."
-        )
-
-    def notes(self) -> list[str]:
-        notes, constant = [], self.translog.index_constant
-        if self.translog.priced:
-            index = f"the constant {constant:g}" if constant else "no constant"
-            notes.append(
-                f"The price index has {index}, and a household sees only the prices of goods that "
-                "it can use, so the fit depends on the units of the prices and of the budget."
-            )
-        else:
-            notes.append("No good has a price, so these are Engel curves at common prices.")
-        if count := int(self.constants["exhausted"]):
-            notes.append(
-                f"The goods take the whole budget, or more, in {count:,} of the households."
-            )
-        return notes
-
     def negative_shares(self, p: Values, sample: Sample) -> dict[str, float]:
         """The weighted share of the households with an equation for a good whose w is negative."""
         shares, found = self.translog.shares(p, sample.columns), {}
@@ -387,3 +355,48 @@ class TranslogFamily(Family):
             weights = sample.weights * (owners(good, sample) | (not self.explains_zeros))
             found[good.name] = float(np.mean((shares[good.name] < 0) @ weights) / weights.sum())
         return found
+
+
+@dataclass(frozen=True)
+class TranslogAdvice(Advice, Generic[_Family]):
+    family: _Family
+
+    def warnings(self, p: Values, sample: Sample) -> list[str]:
+        return self.family.unit_warnings(sample)
+
+    def remedy(self, misfit: Misfit) -> str:
+        if misfit in ("mean", "zeros") and self.family.improper:
+            return 'This form is not a distribution of the outcomes. Use form="proper".'
+        if misfit == "zeros":
+            return "Give the good's `corner` an intercept, and terms that explain who buys."
+        return super().remedy(misfit)
+
+    def why_infinite(self, what: str, p: Values) -> str | None:
+        if not self.family.equipment or what in (
+            "mean",
+            "spending",
+            "share",
+            "quantity",
+            "p_positive",
+        ):
+            return None
+        return (
+            "It asks what a household would do with equipment that it lacks, which needs the "
+            "price of that good and the terms of its equations. Fill those in."
+        )
+
+    def notes(self) -> list[str]:
+        notes, constant = [], self.family.translog.index_constant
+        if self.family.translog.priced:
+            index = f"the constant {constant:g}" if constant else "no constant"
+            notes.append(
+                f"The price index has {index}, and a household sees only the prices of goods that "
+                "it can use, so the fit depends on the units of the prices and of the budget."
+            )
+        else:
+            notes.append("No good has a price, so these are Engel curves at common prices.")
+        if count := int(self.family.constants["exhausted"]):
+            notes.append(
+                f"The goods take the whole budget, or more, in {count:,} of the households."
+            )
+        return notes

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bayeshurdle.core.advice import Misfit
+from bayeshurdle.core.advice import Advice, Misfit
 from bayeshurdle.core.family import Piece, Prediction
 from bayeshurdle.core.layout import LazyValues
 from bayeshurdle.core.parameters import Block, Values, correlations
@@ -18,12 +18,19 @@ from bayeshurdle.families.demand_system.amounts import (
     draw_truncated,
     truncated_mean,
 )
-from bayeshurdle.families.demand_system.base import TranslogFamily, chance_of_use, for_owners, owns
+from bayeshurdle.families.demand_system.base import (
+    TranslogAdvice,
+    TranslogFamily,
+    chance_of_use,
+    for_owners,
+    owns,
+)
 from bayeshurdle.families.demand_system.expectation import expected_amount
 from bayeshurdle.families.demand_system.goods import Good, key
 from bayeshurdle.families.demand_system.translog import Translog
 from bayeshurdle.maths import normal, ops
 from bayeshurdle.maths.arrays import Array, Value
+from bayeshurdle.messages import Diagnostic
 
 #: By form: why it is improper, the goods that have a density, and the goods conditioned on.
 FORMS = {
@@ -50,14 +57,14 @@ class DemandSystemFamily(TranslogFamily):
         reads_shares: bool,
     ) -> None:
         self.translog, self.demographics, self._form = translog, demographics, form
-        self._correlated = correlated and len(translog.goods) > 1
+        self.correlated = correlated and len(translog.goods) > 1
         self.in_shares, self.explains_zeros = in_shares, form != "uncorrected"
         self.improper, self.reads_shares = FORMS[form][0], reads_shares
-        self._normal = [good for good in self.goods if good.dist == "normal"]
+        self.normal = [good for good in self.goods if good.dist == "normal"]
         self.skewed = [good for good in self.goods if good.dist != "normal"]
 
     def dispersion(self, good: Good, sample: Sample) -> Block:
-        if good in self._normal:
+        if good in self.normal:
             return super().dispersion(good, sample)
         d = sample.columns
         return skewed.dispersion(good, self.share(d, d[good.name])[d[good.name] > 0])
@@ -69,33 +76,33 @@ class DemandSystemFamily(TranslogFamily):
 
     @property
     def _skewed_amounts(self) -> skewed.SkewedAmounts:
-        return skewed.SkewedAmounts(self.skewed, self._log_means, self._correlated)
+        return skewed.SkewedAmounts(self.skewed, self._log_means, self.correlated)
 
     def parameters(self, sample: Sample) -> list[Block]:
-        rhos = correlations(self.outcomes) if self._correlated else []
+        rhos = correlations(self.outcomes) if self.correlated else []
         return [*super().parameters(sample), *rhos]
 
     def pieces(self, d: Values) -> Sequence[Piece]:
         _, scored, known = FORMS[self._form]
         truncated = self._form == "proper"
-        amounts = Amounts(self._normal, self.means, truncated, self._correlated, scored, known)
-        pieces = amounts.pieces(d) if self._normal else []
+        amounts = Amounts(self.normal, self.means, truncated, self.correlated, scored, known)
+        pieces = amounts.pieces(d) if self.normal else []
         pieces += [*self._skewed_amounts.pieces(d), *self.zero_pieces(d, self.cornered)]
         # The likelihood is that of the outcomes, so the two kinds of error compare.
-        if self._normal and self.in_shares != self.reads_shares:
+        if self.normal and self.in_shares != self.reads_shares:
             spenders = self.reads_means(d) | (scored is None)
             pieces.append(Piece(spenders, lambda p, d: self._log_share_jacobian(scored, d)))
         return pieces
 
     def _log_share_jacobian(self, scored: str | None, d: Values) -> Value:
-        count = sum(1.0 if scored is None else d[key(scored, good)] for good in self._normal)
+        count = sum(1.0 if scored is None else d[key(scored, good)] for good in self.normal)
         return -count * ops.log(self.unit(d))
 
     def mean_bought(self, good: Good, p: Values, d: Values) -> Value:
         if good in self.skewed:
             return self.unit(d) * self.means(p, d)[good.name]
-        goods = self.goods[self.goods.index(good) :] if self._correlated else (good,)
-        law = Conditional(goods, self.means(p, d), p, self._correlated)
+        goods = self.goods[self.goods.index(good) :] if self.correlated else (good,)
+        law = Conditional(goods, self.means(p, d), p, self.correlated)
         chances = [for_owners(later, d, chance_of_use(later, p)) for later in goods[1:]]
         if self._form == "proper":
             return self.unit(d) * expected_amount(law, chances)
@@ -119,7 +126,7 @@ class DemandSystemFamily(TranslogFamily):
         }
 
     def has_costly_means(self) -> bool:
-        return self._correlated and not self.skewed
+        return self.correlated and not self.skewed
 
     def _moments(self, good: Good, p: Values, d: Values) -> tuple[Array, Array]:
         return self.means(p, d)[good.name], p[key("sigma", good)]
@@ -128,8 +135,8 @@ class DemandSystemFamily(TranslogFamily):
         self, p: Values, d: Values, shape: tuple[int, int], rng: np.random.Generator
     ) -> Mapping[str, Array]:
         self.refuse_improper_draws()
-        law, drawn = Conditional(self._normal, self.means(p, d), p, self._correlated), {}
-        for good in reversed(self._normal):
+        law, drawn = Conditional(self.normal, self.means(p, d), p, self.correlated), {}
+        for good in reversed(self.normal):
             buys = rng.random(shape) < for_owners(good, d, chance_of_use(good, p))
             amount = np.where(buys, draw_truncated(*law.moments(good), shape, rng), 0.0)
             law.learn(good, amount, buys)
@@ -139,38 +146,53 @@ class DemandSystemFamily(TranslogFamily):
             drawn[good.name] = np.where(buys, outcome, 0.0)
         return {name: drawn[name] for name in self.outcomes}
 
+    @property
+    def advice(self) -> Advice:
+        return _Advice(self)
+
+
+class _Advice(TranslogAdvice[DemandSystemFamily]):
     def remedy(self, misfit: Misfit) -> str:
-        if misfit != "mean" or self.improper or all(g.dist == "gamma" for g in self.goods):
+        if (
+            misfit != "mean"
+            or self.family.improper
+            or all(g.dist == "gamma" for g in self.family.goods)
+        ):
             return super().remedy(misfit)
         return f'{super().remedy(misfit)} Or try dist="gamma" for that good.'
 
     def warnings(self, p: Values, sample: Sample) -> list[str]:
         cautions = super().warnings(p, sample)
-        negative = self.negative_shares(p, sample) if self.skewed else {}
-        if bent := [good.name for good in self.skewed if negative[good.name] > _MANY_BENT]:
+        negative = self.family.negative_shares(p, sample) if self.family.skewed else {}
+        if bent := [good.name for good in self.family.skewed if negative[good.name] > _MANY_BENT]:
             shares = listed((f"{100 * negative[n]:.3g}% of owners of {n}" for n in bent), 12)
-            cautions.append(
+            text = (
                 f"The translog share is negative for {shares}. Their mean is held just above zero, "
                 "so the coefficients do not describe them. Try quadratic=True, or other "
                 "`demographics`."
             )
+            cautions.append(Diagnostic("negative_share", text))
         return cautions
 
     def notes(self) -> list[str]:
         notes = super().notes()
-        if self._correlated and self.explains_zeros and self._normal:
+        if self.family.correlated and self.family.explains_zeros and self.family.normal:
             notes.append("Each good is conditional on those listed after it, so order matters.")
-        if self.in_shares and self._normal:
-            whose = "a normal good's" if self.skewed else "each"
+        if self.family.in_shares and self.family.normal:
+            whose = "a normal good's" if self.family.skewed else "each"
             notes.append(f"Errors are proportional to the budget: {whose} sigma is a budget share.")
-        if any(good.dist == "lognormal" for good in self.goods):
+        if any(good.dist == "lognormal" for good in self.family.goods):
             notes.append("A log-normal good's sigma, and any rho, are those of the amounts' logs.")
-        if self.translog.quadratic and self.translog.priced and not self.translog.index_constant:
+        if (
+            self.family.translog.quadratic
+            and self.family.translog.priced
+            and not self.family.translog.index_constant
+        ):
             notes.append(
                 "With prices, QUAIDS samples far better if `index_constant` is near the log of the "
                 "least budget."
             )
-        if self.reads_shares:
+        if self.family.reads_shares:
             notes.append(
                 'The outcomes are budget shares, and so is what="mean". For totals and '
                 'elasticities of demand, ask for what="spending" or "quantity".'

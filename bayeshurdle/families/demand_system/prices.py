@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.data.frames import TableLike, as_frame, as_numbers, get_column
-from bayeshurdle.errors import DataError, SpecError, counted_rows, require_count, require_flag, warn
+from bayeshurdle.errors import DataError, SpecError, named_rows, require_count, require_flag, warn
 from bayeshurdle.families.demand_system.goods import Good
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 
 
 def _known_prices(frame: pd.DataFrame, name: str) -> Array:
@@ -39,11 +40,13 @@ def refuse_buyers_prices(
         if unknown[idle].mean() > max(0.5, 2 * unknown[buys].mean()):
             raise DataError(
                 f"The price of {good.name}, column {good.price!r}, is known only for buyers: it is "
-                f"missing or zero in {counted_rows(frame.index[idle & unknown])} that could buy "
+                "missing or zero in ",
+                named_rows(frame.index[idle & unknown]),
+                " that could buy "
                 "and did not. The model needs the price at which they chose not to. Fill it "
                 f"with medians by area, as `bh.demand_system.fill_prices(data, {good.price!r}, "
                 'by="region")` does; or merge in a regional price index; or leave out the good\'s '
-                "`price`."
+                "`price`.",
             )
 
 
@@ -103,8 +106,9 @@ def fill_prices(
         known = pd.Series(_known_prices(frame, name))
         if (negative := (known < 0).to_numpy()).any():
             raise DataError(
-                f"The price {name!r} is negative in {counted_rows(frame.index[negative])}. "
-                "Correct those values, or mark them as missing so that they are filled."
+                f"The price {name!r} is negative in ",
+                named_rows(frame.index[negative]),
+                ". Correct those values, or mark them as missing so that they are filled.",
             )
         if known.isna().all():
             raise DataError(f"Column {name!r} has no positive price to take a median of.")
@@ -116,8 +120,12 @@ def fill_prices(
             )
         if (left := values.isna().to_numpy()).any():
             warn(
-                f"{name!r} is the whole survey's median in {counted_rows(frame.index[left])}, "
-                "whose area is missing or has too few prices."
+                Diagnostic(
+                    "price_from_whole_survey",
+                    f"{name!r} is the whole survey's median in ",
+                    named_rows(frame.index[left]),
+                    ", whose area is missing or has too few prices.",
+                )
             )
         filled[name] = values.fillna(known.median()).to_numpy()
     return filled

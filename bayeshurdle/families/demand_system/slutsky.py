@@ -13,6 +13,7 @@ from bayeshurdle.families.demand_system.arguments import model_and_family
 from bayeshurdle.families.demand_system.base import TranslogFamily, quantity
 from bayeshurdle.families.demand_system.translog import RESIDUAL
 from bayeshurdle.maths.arrays import Value
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.fit import Fit
 
 _BUDGET, _LEVEL = ("budget", "budget"), ("level", "")
@@ -93,7 +94,8 @@ def elasticities(
     columns = [translog.budget, *prices.values()]
     moved = [side for column in columns for side in either_side(study, column)]
     for jumps in filter(None, (Jumps.of(study, column) for column in columns)):
-        warn(f"{jumps}, which point elasticities leave out. Use `result.elasticity` for a change.")
+        remedy = ", which point elasticities leave out. Use `result.elasticity` for a change."
+        warn(Diagnostic("jumps_left_out", str(jumps), remedy))
 
     # Prices and the budget then count as relative to the residual good's price, so a rise in
     # that is a fall in all of them.

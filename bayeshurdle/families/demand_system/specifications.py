@@ -120,7 +120,7 @@ def _differences(pair: Mapping[str, Fit], title: str) -> Table:
         table,
         title,
         {"Households": f"{first.nobs:,}", "Form": second.model.spec["form"]},
-        [f"{name}: {text}" for name, fit in pair.items() for text in fit.warnings],
+        [text.after(f"{name}: ") for name, fit in pair.items() for text in fit.warnings],
         ["A difference's standard error is a sandwich over both fits, which share their data."],
         {"p": ".3f"},
     )

@@ -1,13 +1,15 @@
 """Signs that spending and the budget are not amounts in one unit."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import DataError, counted_rows, listed
+from bayeshurdle.errors import DataError, listed, named_rows
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 
 #: Goods that take this much of the budget take all of it, but for rounding.
 _WHOLE_BUDGET = 0.999
@@ -21,6 +23,12 @@ _TINY_SHARE = 0.001
 #: which we suspect them. A share's is that of spending less one. Real spending is often under 100,
 #: so percentages need the stronger sign.
 _SHARES = {1: ("budget shares", 0.5), 100: ("percentages of the budget", 0.1)}
+#: No log of a price or a budget is this large.
+_LARGEST_LOG = 25
+#: Budgets differ by more than this standard deviation of their logs. Budgets that are logs do not.
+_LEAST_BUDGET_SPREAD = 0.15
+#: Such as lnp1, log_price, lprice and price_ln, but not lng_price or logs.
+_NAME_OF_A_LOG = re.compile(r"(^|[_. ])(ln(?!g)|log(?![sgi])|lpri)", re.IGNORECASE)
 
 
 def _as_shares(whole: int, remedy: str) -> str:
@@ -55,10 +63,11 @@ def count_exhausted(names: Sequence[str], total: Array, budget: str, sample: Sam
     exhausted = total >= _WHOLE_BUDGET * sample.columns[budget]
     if exhausted.mean() > 0.5:
         raise DataError(
-            f"The goods {listed(names, 12)} sum to the budget {budget!r}, or to more, in "
-            f"{counted_rows(sample.index[exhausted])}. The budget must also cover a residual "
+            f"The goods {listed(names, 12)} sum to the budget {budget!r}, or to more, in ",
+            named_rows(sample.index[exhausted]),
+            ". The budget must also cover a residual "
             f"good: leave one good out, such as {names[-1]}, or use a wider budget, and check "
-            "that it is in the units of the spending."
+            "that it is in the units of the spending.",
         )
     return int(exhausted.sum())
 
@@ -82,11 +91,12 @@ def unit_warnings(
         is_bounded = whole / 50 < total.max() <= whole * (1 + _ROUNDING)
         is_bounded &= np.median(budgets) > 2 * whole
         if is_bounded and _budget_elasticity(total[buys], budgets[buys]) < elasticity:
-            return [
+            text = (
                 f"The goods {goods} look like {kind}: they never sum to more than {whole}, and do "
                 f"not grow in step with the budget {budget!r}. They were fitted as spending. If "
                 f"they are shares, {_as_shares(whole, share_remedy)}."
-            ]
+            )
+            return [Diagnostic("looks_like_shares", text)]
     remedy = (
         "Budget shares, Hicksian elasticities and burdens over the budget are right only if "
         f"{budget!r} is in the unit of the spending, for the same period, and is not a log. "
@@ -94,8 +104,26 @@ def unit_warnings(
     )
     over, typical = total > budgets / _WHOLE_BUDGET, np.median(total[buys] / budgets[buys])
     if over.sum() >= 3 and over.mean() > _MANY_OVERSPEND:
-        rows = counted_rows(sample.index[over])
-        return [f"Spending on {goods} is more than the whole budget in {rows}. {remedy}"]
+        text = f"Spending on {goods} is more than the whole budget in "
+        return [Diagnostic("budget_units", text, named_rows(sample.index[over]), f". {remedy}")]
     if typical < _TINY_SHARE:
-        return [f"Spending on {goods} is only {typical:.1g} of a typical budget. {remedy}"]
+        text = f"Spending on {goods} is only {typical:.1g} of a typical budget. {remedy}"
+        return [Diagnostic("budget_units", text)]
     return []
+
+
+def log_warnings(budget: str, prices: Sequence[str], sample: Sample) -> list[str]:
+    """A warning if the budget or a price seems to be a log already.
+
+    Real prices may vary as little as their logs do, so only a price's name can give it away.
+    """
+    d = sample.columns
+    small = [name for name in (budget, *prices) if not (d[name] > _LARGEST_LOG).any()]
+    is_narrow = 1e-3 < np.nanstd(np.log(d[budget])) < _LEAST_BUDGET_SPREAD
+    logs = [n for n in small if _NAME_OF_A_LOG.search(n) or (n == budget and is_narrow)]
+    text = (
+        f"The values of {listed(map(repr, logs), 12)} look like logs. The model takes the logs of "
+        "the budget and the prices itself, so every elasticity is wrong if they are. Give them in "
+        "levels, as np.exp of each such column."
+    )
+    return [Diagnostic("looks_like_logs", text)] if logs else []

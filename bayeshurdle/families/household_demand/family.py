@@ -8,15 +8,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from bayeshurdle.core.advice import Advice
 from bayeshurdle.core.family import Family, Piece, Prediction
 from bayeshurdle.core.parameters import Block, Coefficients, Scalar, Values, positive
 from bayeshurdle.data.columns import Column
 from bayeshurdle.data.design import Equation
 from bayeshurdle.data.frames import get_column
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import DataError, SpecError, counted_rows, require_choice
+from bayeshurdle.errors import DataError, SpecError, named_rows, require_choice
 from bayeshurdle.maths import normal, ops
 from bayeshurdle.maths.arrays import Array, Value
+from bayeshurdle.messages import Diagnostic
 
 _AFFORDABLE, _REPORTS_ZERO = "the budget over the price", "whether the household reports zero"
 
@@ -225,6 +227,17 @@ class HouseholdDemandFamily(Family):
         drawn = self._demand(p, d) + np.exp(self._log_sigma(p)) * rng.standard_normal(shape)
         return {self._outcome: np.maximum(drawn, 0.0)}
 
+    @property
+    def advice(self) -> Advice:
+        return _Advice(self._outcome, (self._price, self._budget), self._demand)
+
+
+@dataclass(frozen=True)
+class _Advice(Advice):
+    outcome: str
+    price_and_budget: tuple[str, str]
+    demand: Prediction
+
     def notes(self) -> list[str]:
         return [
             "Logs of prices and of the budget are multiplied by traits or by ownership, so the "
@@ -234,16 +247,21 @@ class HouseholdDemandFamily(Family):
         ]
 
     def warnings(self, p: Values, sample: Sample) -> list[str]:
-        cautions = []
-        if (below := self._demand(p, sample.columns)[0] <= 0).any():
+        cautions: list[str] = []
+        if (below := self.demand(p, sample.columns)[0] <= 0).any():
             cautions.append(
-                f"Predicted {self._outcome} is zero or negative in "
-                f"{counted_rows(sample.index[below])}. The equation does not fit those households."
+                Diagnostic(
+                    "negative_demand",
+                    f"Predicted {self.outcome} is zero or negative in ",
+                    named_rows(sample.index[below]),
+                    ". The equation does not fit those households.",
+                )
             )
-        for name in (self._price, self._budget):
+        for name in self.price_and_budget:
             if len(sample) > 1 and np.ptp(sample.columns[name]) == 0:
-                cautions.append(
+                text = (
                     f"{name!r} is the same in every household, so these data cannot tell how "
                     "demand responds to it."
                 )
+                cautions.append(Diagnostic("no_variation", text))
         return cautions

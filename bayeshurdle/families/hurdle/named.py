@@ -40,6 +40,7 @@ from bayeshurdle.families.hurdle.structure import (
     free_pairs,
 )
 from bayeshurdle.inference.chains import Settings
+from bayeshurdle.messages import Diagnostic, Message, joined
 from bayeshurdle.result import Result
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.tables import Table
@@ -154,21 +155,19 @@ def _on_common_rows(specs: dict[str, dict[str, Any]], data: Any) -> dict[str, Hu
             common = first.survey_rows(np.isin(first.rows.positions, kept))
             models = {name: Hurdle(data=common, **spec) for name, spec in specs.items()}
     if dropped:
-        warn(
-            f"All models use the {len(kept):,} rows that every one of them can. "
-            + " ".join(dict.fromkeys(dropped))
-        )
+        text = f"All models use the {len(kept):,} rows that every one of them can. "
+        warn(Diagnostic("rows_dropped", text, joined(" ", dict.fromkeys(dropped))))
     return models
 
 
-def _fitted(model: Hurdle, settings: Settings | None, seed: int | None) -> Fit | str:
+def _fitted(model: Hurdle, settings: Settings | None, seed: int | None) -> Fit | Message:
     """The fit or, so that one failure does not lose the others, why there is none."""
     try:
         if settings is None:
             return model.find_maximum("ml", seed=seed, progress=False)
         return sample_by("auto", model, settings, {}, seed=seed)
     except FitError as error:
-        return str(error)
+        return error.message
 
 
 def rank_hurdles(
@@ -268,12 +267,12 @@ def rank_hurdles(
     outcomes = dict(zip(specs, run_all(_fitted, jobs, executor, progress, "Fitting"), strict=True))
     results = {name: Result.from_fit(fit) for name, fit in outcomes.items() if isinstance(fit, Fit)}
     failures = [
-        f"{name} could not be fitted. {why}"
+        Diagnostic("model_not_fitted", f"{name} could not be fitted. ", why)
         for name, why in outcomes.items()
-        if name not in results
+        if not isinstance(why, Fit)
     ]
     if not results:
-        raise FitError(" ".join(failures))
+        raise FitError(joined(" ", failures))
     for message in failures:
         warn(message)
     table = compare(results, ic, seed=seed, executor=executor, progress=progress)

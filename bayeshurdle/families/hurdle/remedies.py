@@ -41,7 +41,7 @@ def _other_amounts(structure: Structure) -> str:
 
 def remedy(structure: Structure, misfit: Misfit) -> str:
     law = "log-normal" if structure.dist == "lognormal" else "chosen distribution"
-    if structure.is_count and misfit in ("top", "bottom"):
+    if structure.is_count and misfit in ("top", "bottom", "limits"):
         return "A count takes no `upper` or `lower`, so check the heap with posterior_check()."
     return {
         "mean": f"The {law} does not suit these amounts, and predicted means and totals share "
@@ -52,4 +52,5 @@ def remedy(structure: Structure, misfit: Misfit) -> str:
         "counts": 'Use dist="negbin" or "poisson".',
         "top": "Give that value as `upper=`.",
         "bottom": "If non-buyers stand there, give that value as `lower=`, with a hurdle.",
+        "limits": "Put each row's limit in a column, and give its name as `lower=` or `upper=`.",
     }[misfit]

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from bayeshurdle.core.advice import Advice
 from bayeshurdle.core.family import Piece, Prediction
 from bayeshurdle.core.parameters import Block, Coefficients, Scalar, Values, anchored, positive
 from bayeshurdle.data.columns import Column
@@ -14,7 +15,13 @@ from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import listed
 from bayeshurdle.families.demand_system import goods as plain
 from bayeshurdle.families.demand_system.amounts import Amounts, draw_truncated, truncated_mean
-from bayeshurdle.families.demand_system.base import TranslogFamily, chance_of_use, for_owners, owns
+from bayeshurdle.families.demand_system.base import (
+    TranslogAdvice,
+    TranslogFamily,
+    chance_of_use,
+    for_owners,
+    owns,
+)
 from bayeshurdle.families.demand_system.goods import key
 from bayeshurdle.families.demand_system.translog import Buyers, Translog
 from bayeshurdle.families.stock_change.goods import (
@@ -27,6 +34,7 @@ from bayeshurdle.families.stock_change.goods import (
 from bayeshurdle.families.stock_change.storage import EITHER, Storage
 from bayeshurdle.families.stock_change.weights import Weight, over_weight
 from bayeshurdle.maths.arrays import Array, Value
+from bayeshurdle.messages import Diagnostic
 
 _FEW_IDLE_BUYERS = 30
 #: A priori, a typical purchase moves the probit for buying by about this much.
@@ -40,7 +48,7 @@ class StockChangeFamily(TranslogFamily):
         self.translog, self.demographics = Translog(goods, budget), demographics
         self.storable = [good for good in goods if good.stock is not None]
         self.perishable = [good for good in goods if good.stock is None]
-        self._nonnegative = nonnegative
+        self.nonnegative = nonnegative
         if form == "published":
             self.improper = (
                 "its normal amounts leave some probability below zero, and a reported use is "
@@ -76,7 +84,7 @@ class StockChangeFamily(TranslogFamily):
             check_cases(good, sample)
 
     def is_bent(self, name: str) -> bool:
-        return self._nonnegative
+        return self.nonnegative
 
     def storage(self, good: plain.Good, p: Values, d: Values) -> Storage:
         return Storage(good, p, self.means(p, d), proper=not self.improper)
@@ -196,8 +204,14 @@ class StockChangeFamily(TranslogFamily):
         inferred = self.storage(good, p, d).chance_of_having_used(d[good.name])
         return np.where(np.isnan(use), inferred, use)
 
+    @property
+    def advice(self) -> Advice:
+        return _Advice(self)
+
+
+class _Advice(TranslogAdvice[StockChangeFamily]):
     def notes(self) -> list[str]:
-        kept = "is bent to stay above zero" if self._nonnegative else "is free to be negative"
+        kept = "is bent to stay above zero" if self.family.nonnegative else "is free to be negative"
         return [
             *super().notes(),
             f"Mean consumption {kept}. Unless a warning gives their share, no owners have a "
@@ -206,25 +220,26 @@ class StockChangeFamily(TranslogFamily):
 
     def warnings(self, p: Values, sample: Sample) -> list[str]:
         cautions, d = super().warnings(p, sample), sample.columns
-        negative = {name: s for name, s in self.negative_shares(p, sample).items() if s > 0}
+        negative = {name: s for name, s in self.family.negative_shares(p, sample).items() if s > 0}
         if negative:
             shares = listed(
                 (f"{100 * s:.3g}% of owners of {name}" for name, s in negative.items()), 12
             )
-            cautions.append(
-                f"The translog mean of consumption is negative for {shares}. "
-                + (
-                    "Their consumption is held just above zero."
-                    if self._nonnegative
-                    else "nonnegative=True keeps it above zero."
-                )
+            text = f"The translog mean of consumption is negative for {shares}. " + (
+                "Their consumption is held just above zero."
+                if self.family.nonnegative
+                else "nonnegative=True keeps it above zero."
             )
-        for good in self.storable:
-            idle = float(np.sum((1 - self.chance_of_having_used(good, p, d)) * (d[good.name] > 0)))
+            cautions.append(Diagnostic("negative_share", text))
+        for good in self.family.storable:
+            idle = float(
+                np.sum((1 - self.family.chance_of_having_used(good, p, d)) * (d[good.name] > 0))
+            )
             if idle < _FEW_IDLE_BUYERS:
-                cautions.append(
+                text = (
                     f"Only about {idle:.0f} households bought {good.name} without using it. Little "
                     "but the functional form then tells consumption from a change in stock, so do "
                     "not rely on that split."
                 )
+                cautions.append(Diagnostic("few_idle_buyers", text))
         return cautions

@@ -7,7 +7,7 @@ import numpy as np
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import DataError, SpecError, counted_rows
+from bayeshurdle.errors import DataError, SpecError, named_rows
 from bayeshurdle.families.demand_system import goods
 from bayeshurdle.maths.arrays import Array
 
@@ -90,14 +90,12 @@ def check_cases(good: Good, sample: Sample) -> None:
         if (alike & (use != float(not used))).any():
             continue
         buying, verbs = "bought it" if bought else "bought none", ("did not use", "used")
-        fact = (
-            f"The owners that {buying} all {verbs[not used]} it: "
-            f"{counted_rows(sample.index[alike])}"
-            if alike.any()
-            else f"Every owner bought it: {counted_rows(sample.index[owned])}"
-        )
+        fact, rows = f"The owners that {buying} all {verbs[not used]} it", alike
+        if not alike.any():
+            fact, rows = "Every owner bought it", owned
         raise DataError(
             f"The use-and-buy case '{verbs[used]} {good.name} and {buying}' has no households, so "
-            f"the stock cannot be estimated. {fact}. Leave out `stock` and `uses` to treat the "
-            "good as not storable."
+            f"the stock cannot be estimated. {fact}: ",
+            named_rows(sample.index[rows]),
+            ". Leave out `stock` and `uses` to treat the good as not storable.",
         )
