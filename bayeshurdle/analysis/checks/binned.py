@@ -10,6 +10,7 @@ from bayeshurdle.analysis.microsimulation.groups import weighted_quantile_groups
 from bayeshurdle.data.frames import as_numbers, get_column
 from bayeshurdle.errors import FitError, require_count
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import choose_goods, require_level
 from bayeshurdle.results.fit import Fit
 
@@ -65,4 +66,5 @@ def calibration(fit: Fit, good: str | None, bins: int, level: float) -> pd.DataF
         name: binned(*predicted_and_actual(fit, "p_positive", name), True, bins, level)
         for name in choose_goods(fit.model, good)
     }
-    return next(iter(tables.values())) if len(tables) == 1 else pd.concat(tables, names=["good"])
+    table = next(iter(tables.values())) if len(tables) == 1 else pd.concat(tables, names=["good"])
+    return with_doubt(table, fit)

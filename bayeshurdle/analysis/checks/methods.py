@@ -139,8 +139,8 @@ class Checked(Fit):
         -------
         DataFrame
             A row for each parameter. `prior` and `likelihood` above 0.05 count as sensitive, and
-            `diagnosis` says so in words. `shift` is the move of the mean, in posterior deviations,
-            for each doubling of the prior's power.
+            `diagnosis` says so in words. `shift` is the move of the mean, in posterior standard
+            deviations, for each doubling of the prior's power.
 
         Examples
         --------

@@ -15,6 +15,7 @@ from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import warn
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic
+from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import choose_goods, require_level
 from bayeshurdle.results.fit import Fit
 
@@ -132,4 +133,5 @@ def predictive_check(
         [_summary(*values, level) for values in found.values()],
         pd.MultiIndex.from_tuples(list(found), names=names),
     )
-    return table.droplevel(0) if len({key[0] for key in found}) == 1 else table
+    table = table.droplevel(0) if len({key[0] for key in found}) == 1 else table
+    return with_doubt(table, source) if isinstance(source, Fit) else table

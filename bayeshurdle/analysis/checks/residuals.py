@@ -9,13 +9,14 @@ from bayeshurdle.core.borrowing import completed
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import named_rows, warn
 from bayeshurdle.messages import Diagnostic
+from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import Draws, choose_goods
 from bayeshurdle.results.fit import Fit
 
 
 def quantile_residuals(fit: Fit, good: str | None, draws: int, seed: int | None) -> pd.DataFrame:
     """A column for each good. Under the model they are standard normal for any `draws`."""
-    # A household with a gap has a term that does not depend on the value that it borrows.
+    # A household with a gap has a term that does not depend on the imputed value.
     sample = completed(fit.model, fit.model.rows, quiet=True)
     goods, rng = choose_goods(fit.model, good), random_generator(seed)
     points = parameter_draws(fit, draws, rng)
@@ -33,4 +34,5 @@ def quantile_residuals(fit: Fit, good: str | None, draws: int, seed: int | None)
         warn(Diagnostic("undefined_outcomes", text, named_rows(sample.index[lost]), "."))
     # The outcome is one of `tied` + 1 equal values, and takes a random place among them.
     ranks = (below + rng.random(observed.shape) * (tied + 1)) / (defined + 1)
-    return pd.DataFrame(np.where(defined > 0, ndtri(ranks), np.nan).T, sample.index, goods)
+    residuals = np.where(defined > 0, ndtri(ranks), np.nan).T
+    return with_doubt(pd.DataFrame(residuals, sample.index, goods), fit)

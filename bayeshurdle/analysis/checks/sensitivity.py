@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax, xlogy
 
-from bayeshurdle.errors import FitError, warn
+from bayeshurdle.errors import FitError
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic
+from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.fit import Fit
 
@@ -52,9 +52,6 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
             )
         )
     fit.require_own_priors("Power-scaling")
-    if not fit.converged:
-        text = "Prior sensitivity comes from chains that did not converge; see the fit's warnings."
-        warn(Diagnostic("unconverged_fit", text))
     model, draws = fit.model, fit.chains.reshape(-1, len(fit.names))
     u = model.layout.standardised(draws)
     log_prior = model.prior.log_density(u)
@@ -75,4 +72,4 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
         "shift": np.log(2) * pull / fit.se.to_numpy(),
         "diagnosis": list(map(_diagnosis, prior, likelihood)),
     }
-    return pd.DataFrame(columns, fit.index)
+    return with_doubt(pd.DataFrame(columns, fit.index), fit)

@@ -13,6 +13,7 @@ from bayeshurdle.analysis.comparison.elpd import (
     deviations,
     require_proper,
     standard_error,
+    unconverged,
 )
 from bayeshurdle.analysis.comparison.fit_measures import (
     require_maximum,
@@ -21,7 +22,7 @@ from bayeshurdle.analysis.comparison.fit_measures import (
 )
 from bayeshurdle.analysis.comparison.grouped import independent_units
 from bayeshurdle.core.bound import BoundModel
-from bayeshurdle.errors import DataError, SpecError, listed, named_rows
+from bayeshurdle.errors import DataError, FitError, SpecError, listed, named_rows
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic, Message
 from bayeshurdle.results.fit import Fit
@@ -152,7 +153,13 @@ class Pair:
         fits = comparable_fits(dict(zip(names, (a, b), strict=True)), purpose)
         for name, fit in fits.items():
             require_maximum(fit, purpose, repr(name))
-        return cls((a, b), tuple(names), clusters_of(a.model, cluster))
+        pair = cls((a, b), tuple(names), clusters_of(a.model, cluster))
+        if pair.df < 1:
+            raise FitError(
+                f"{purpose} needs a variance, and the design leaves these rows no degrees of "
+                "freedom. Fit both models to rows from more primary units."
+            )
+        return pair
 
     def larger_first(self) -> "Pair":
         step = 1 if self.fits[0].free_count >= self.fits[1].free_count else -1
@@ -169,7 +176,8 @@ class Pair:
     @property
     def df(self) -> float:
         """The degrees of freedom of the variances: a design's, or else infinite."""
-        return np.inf if (sampling := self.fits[0].model.sampling) is None else sampling.df
+        model = self.fits[0].model
+        return np.inf if model.sampling is None else model.variation.df
 
     @cached_property
     def units(self) -> Units:
@@ -209,13 +217,9 @@ class Pair:
 
     def warnings(self) -> list[Diagnostic]:
         warnings = [
-            Diagnostic(
-                "unconverged_fit",
-                f"The fit of {name} did not converge or is on a boundary, so the test may be "
-                "wrong; see its warnings.",
-            )
+            doubt
             for name, fit in zip(self.names, self.fits, strict=True)
-            if not fit.converged
+            for doubt in unconverged(fit, "The test", f"a fit of {name}")
         ]
         if self.clusters is None and any(fit.cov_type == "cluster" for fit in self.fits):
             warnings.append(

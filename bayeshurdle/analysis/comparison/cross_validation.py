@@ -19,6 +19,7 @@ from bayeshurdle.analysis.comparison.elpd import (
     log_mean,
     require_proper,
     slices,
+    unconverged,
     zero_score,
 )
 from bayeshurdle.analysis.comparison.grouped import left_out_grouping, question, whole_units
@@ -143,11 +144,11 @@ def held_out(
     jobs = [(record, rows, seed, cores, number) for rows, seed in zip(groups, seeds, strict=True)]
     parts = run_all(_score_without, jobs, refitting.executor, refitting.progress, "Refitting")
     elpd, p, zeros = np.full((3, fit.nobs), np.nan)
-    unconverged = np.zeros(fit.nobs, bool)
+    failed = np.zeros(fit.nobs, bool)
     for rows, part in zip(groups, parts, strict=True):
         elpd[rows], p[rows], zeros[rows] = part.elpd, part.p, part.zeros
-        unconverged[rows] = part.unconverged
-    return HeldOut(elpd, p, zeros, unconverged)
+        failed[rows] = part.unconverged
+    return HeldOut(elpd, p, zeros, failed)
 
 
 def pareto_limit(draws: int) -> float:
@@ -206,7 +207,7 @@ def _scored(
     return Elpd(
         kind.lower(),
         table,
-        tuple(_draw_warnings(fit, kind)),
+        (*_draw_warnings(fit, kind), *unconverged(fit, kind)),
         clusters,
         note=question(model, number),
         is_joint=is_joint,
@@ -240,13 +241,6 @@ def _draw_warnings(fit: Fit, kind: str) -> list[Diagnostic]:
         text = f"{kind} assumes posterior draws, and these were rescaled. "
         remedy = worded("Use rescale=False.", "Fit without --rescale.")
         return [Diagnostic("not_posterior_draws", text, remedy)]
-    if not fit.converged:
-        return [
-            Diagnostic(
-                "unconverged_fit",
-                f"{kind} comes from chains that did not converge; see the fit's warnings.",
-            )
-        ]
     return []
 
 
@@ -447,7 +441,7 @@ def kfold(fit: Fit, folds: int, cluster: str | None, refitting: Refitting) -> El
         Elpd(
             "kfold",
             pd.DataFrame(columns, sample.index),
-            tuple(_hidden_units(fit.model, cluster)),
+            (*_hidden_units(fit.model, cluster), *unconverged(fit, "K-fold")),
             clusters,
             found.zeros,
             note=question(fit.model, number),

@@ -140,6 +140,15 @@ def require_proper(model: BoundModel, purpose: str, subject: str = "this form") 
         )
 
 
+def unconverged(fit: Fit, subject: str, name: str = "a fit") -> list[Diagnostic]:
+    """The warning, if there is one, that `subject` rests on a fit that cannot be trusted."""
+    text = (
+        f"{subject} comes from {name} that did not converge or is on a boundary, so it may be "
+        "wrong. The fit's own warnings say why."
+    )
+    return [] if fit.converged else [Diagnostic("unconverged_fit", text)]
+
+
 def log_mean(values: Array, log_weights: Array | None = None) -> Array:
     """The log of the mean of exp(values) along the last axis, under weights that sum to one."""
     total = log_sum(values if log_weights is None else values + log_weights)

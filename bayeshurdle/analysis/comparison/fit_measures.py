@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayeshurdle.analysis.comparison.elpd import deviations, require_proper
+from bayeshurdle.analysis.comparison.elpd import deviations, require_proper, unconverged
 from bayeshurdle.analysis.comparison.grouped import independent_units
 from bayeshurdle.analysis.predict import completed_for, predict
 from bayeshurdle.core.bound import BoundModel
@@ -98,7 +98,7 @@ def design_warnings(model: BoundModel, kind: str | None) -> list[Diagnostic]:
 def criterion(fit: Fit, kind: str) -> float:
     require_proper(fit.model, kind.upper())
     require_maximum(fit, kind.upper())
-    for message in design_warnings(fit.model, kind):
+    for message in unconverged(fit, kind.upper()) + design_warnings(fit.model, kind):
         warn(message)
     loglik = float(row_logliks(fit) @ fit.model.rows.weights)
     return -2 * (loglik - parameter_penalty(kind, fit.nobs) * parameter_count(fit))
@@ -186,6 +186,8 @@ def pseudo_r2(fit: Fit, good: str | None = None) -> pd.Series:
                 "the outcome they are not. State the outcome in smaller units.",
             )
         )
+    for message in unconverged(fit, "Pseudo-R²"):
+        warn(message)
     measures = {
         "r2": 1 - unexplained,
         "r2_adjusted": 1 - unexplained * (rows - 1) / (rows - count) if rows > count else np.nan,

@@ -88,19 +88,19 @@ def independent_units(models: Sequence[BoundModel], clusters: Array | None) -> U
     return clusters
 
 
-def added_deviations(small: Fit, large: Fit) -> list[str]:
-    """The deviations of group effects that the smaller model sets to zero."""
+def added_group_sds(small: Fit, large: Fit) -> list[str]:
+    """The standard deviations of group effects that the smaller model sets to zero."""
     own = [(g.deviation_name(e)) for g in large.model.groupings for e in g.effects]
     return [n for n in own if n not in small.names and n not in large.model.layout.fixed]
 
 
 def boundary_mixture(statistic: float, df: int, small: Fit, large: Fit) -> tuple[str, float]:
-    """The distribution of 2LR, in words, and its tail, when deviations are zero under the null.
+    """The distribution of 2LR, in words, and its tail, when the null sets group SDs to zero.
 
-    Each deviation's estimate is then on its bound half the time (Self and Liang 1987; Stram and
+    Each one's estimate is then on its bound half the time (Self and Liang 1987; Stram and
     Lee 1994). With several that are correlated, the mixture for one is an upper bound.
     """
-    count = len(added_deviations(small, large))
+    count = len(added_group_sds(small, large))
     if any(name.startswith("group_rho") and name not in small.names for name in large.names):
         count = 1
     shares = {df - count + j: comb(count, j) / 2**count for j in range(count + 1)}

@@ -9,16 +9,17 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc, stdtr
 
 from bayeshurdle.analysis.comparison.candidates import NAMES, Pair, named_fits
+from bayeshurdle.analysis.comparison.elpd import unconverged
 from bayeshurdle.analysis.comparison.fit_measures import (
     design_warnings,
     parameter_count,
     parameter_penalty,
 )
-from bayeshurdle.analysis.comparison.grouped import added_deviations, boundary_mixture
+from bayeshurdle.analysis.comparison.grouped import added_group_sds, boundary_mixture
 from bayeshurdle.analysis.comparison.restrictions import (
     Hypothesis,
     boundary_warnings,
-    is_nested,
+    nesting,
     restrictions,
 )
 from bayeshurdle.core.parameters import Scalar
@@ -129,7 +130,7 @@ def nested_test(pair: Pair, assume_true: bool, alpha: float, title: str) -> Hypo
         )
     statistic = max(2 * pair.log_ratio, 0.0)
     is_simple = assume_true and pair.is_simple_sample
-    at_zero = added_deviations(small, large) if is_simple else []
+    at_zero = added_group_sds(small, large) if is_simple else []
     if at_zero:
         step = Statistic("2LR", statistic, *boundary_mixture(statistic, df, small, large))
     elif is_simple:
@@ -258,13 +259,7 @@ def wald_test(result: Fit, hypothesis: Hypothesis, *, alpha: float = 0.05) -> Hy
                 "normal, so the p-value is not reliable. Compare the two models with compare().",
             )
         )
-    if not fit.converged:
-        warnings.append(
-            Diagnostic(
-                "unconverged_fit",
-                "The fit did not converge, so the test may be wrong; see its warnings.",
-            )
-        )
+    warnings += unconverged(fit, "The test")
     if fit.model.options.design and fit.cov_type != "design":
         text = f"The fit's {fit.cov_type} covariance ignores the design, and so does this."
         warnings.append(Diagnostic("design_ignored", text))
@@ -297,8 +292,8 @@ def _normal_step(pair: Pair, correction: str | None) -> tuple[Statistic, bool]:
         first, second = (parameter_count(fit, pair.clusters) for fit in pair.fits)
         ratio -= (first - second) * parameter_penalty(correction, len(pair.weights))
     z = 0.0 if pair.is_one_distribution else ratio / np.sqrt(pair.variance)
-    law = "normal" if np.isinf(pair.df) else f"t({pair.df})"
-    return Statistic("z", z, f"{law}, two-sided", 2 * stdtr(pair.df, -abs(z))), z > 0
+    distribution = "normal" if np.isinf(pair.df) else f"t({pair.df})"
+    return Statistic("z", z, f"{distribution}, two-sided", 2 * stdtr(pair.df, -abs(z))), z > 0
 
 
 def _variance_step(pair: Pair) -> Statistic:
@@ -322,10 +317,18 @@ def _ratio_step(pair: Pair) -> tuple[Statistic, bool]:
 
 def _nesting_warnings(pair: Pair) -> list[Diagnostic]:
     pair = pair.larger_first()
-    if not is_nested(pair.fits[1], pair.fits[0]):
+    if (lost := nesting(pair.fits[1], pair.fits[0])) is None:
         return []
-    text = f'These models are nested: {pair.names[0]} contains {pair.names[1]}. Use kind="nested".'
-    return [Diagnostic("models_nested", text)]
+    large, small = pair.names
+    if not lost:
+        text = f'These models are nested: {large} contains {small}. Use kind="nested".'
+        return [Diagnostic("models_nested", text)]
+    text = (
+        f"These models are nested at a boundary: {large} becomes {small} at a limit of "
+        f"{listed(lost)}. The statistic then lacks the distribution that this test assumes, so the "
+        'verdict may be wrong. Use lr_test(), or compare() with ic="aic", "loo" or "kfold".'
+    )
+    return [Diagnostic("models_nested_at_boundary", text)]
 
 
 def vuong(

@@ -23,6 +23,7 @@ from bayeshurdle.analysis.comparison.elpd import (
     independent_totals,
     left_out_zero_score,
     standard_error,
+    unconverged,
     zero_score,
 )
 from bayeshurdle.analysis.comparison.fit_measures import (
@@ -54,7 +55,7 @@ def stacking_weights(elpd: Array, weights: Array) -> Array:
     density = np.exp(elpd[usable] - elpd[usable].max(axis=1, keepdims=True))
     mass = weights[usable] / weights[usable].sum()
 
-    # Less the sum of the shares, the score peaks where they sum to one, with no constraint needed.
+    # Less the sum of the shares, the score has its maximum where they sum to one, unconstrained.
     def loss(shares: Array) -> tuple[float, Array]:
         mixture = density @ shares
         return shares.sum() - mass @ np.log(mixture), 1 - (mass / mixture) @ density
@@ -87,11 +88,8 @@ def _classical_entry(fit: Fit, ic: str, clusters: Array | None) -> _Entry:
     zeros = np.nan * rows  # An integral over group effects does not split into the two parts.
     if not fit.model.groupings:
         zeros = zero_score(at_estimate(fit), fit.model.rows, rows[:, None])
-    warning = f"{CRITERIA[ic]} comes from a fit that did not converge; see the fit's warnings."
     penalty = count * parameter_penalty(ic, fit.nobs)
-    warnings = [Diagnostic("unconverged_fit", warning)] * (not fit.converged) + design_warnings(
-        fit.model, ic
-    )
+    warnings = unconverged(fit, CRITERIA[ic]) + design_warnings(fit.model, ic)
     return _Entry(rows, zeros, count, penalty, tuple(warnings))
 
 
@@ -225,4 +223,6 @@ def compare(
     for message in messages:
         warn(message)
     table.attrs.update(ic=ic, warnings=messages)
+    if not all(fit.converged for fit in fits.values()):
+        table.attrs["converged"] = False
     return table

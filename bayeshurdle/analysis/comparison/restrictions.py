@@ -136,12 +136,16 @@ def _vanishing_blocks(small: Fit, large: Fit) -> set[str] | None:
 
     model, target = large.model, row_logliks(small)
     layout = model.layout
+    if (units := model.likelihood.units) is not None:  # Only a whole group has a likelihood.
+        if units.max() < len(layout):  # So few could be matched by any model.
+            return None
+        target = shared_among_rows(np.bincount(units, target), units)
 
     def gaps(u: Array) -> Array:
         return pointwise_loglik(model, layout.natural(u), model.rows) - target
 
     def scores(u: Array) -> Array:
-        return shared_among_rows(model.likelihood.scores(u).T, model.likelihood.units).T
+        return shared_among_rows(model.likelihood.scores(u).T, units).T
 
     with np.errstate(all="ignore"):
         try:
@@ -154,15 +158,23 @@ def _vanishing_blocks(small: Fit, large: Fit) -> set[str] | None:
     if not np.abs(found.fun).max() < _SAME_LOGLIK:
         return None
     sizes = np.abs(found.jac).max(axis=0)
-    return {name for name, span in layout.spans.items() if sizes[span].max() < _LEAST_SCORE}
+    return {
+        name
+        for name, span in layout.spans.items()
+        if len(own := sizes[span]) and own.max() < _LEAST_SCORE
+    }
 
 
-def is_nested(small: Fit, large: Fit) -> bool:
-    """Whether the smaller model is a regular point of the larger, by zeros or by tied equations."""
+def nesting(small: Fit, large: Fit) -> list[str] | None:
+    """The blocks that go to a limit where the larger model becomes the smaller.
+
+    There are none if that is a regular point. None means that the models are not seen to nest.
+    """
     if is_zero_restriction(small, large):
-        return True
-    has_more_equations = bool(_lost_at_limits(small.model, large.model)[1])
-    return has_more_equations and _vanishing_blocks(small, large) == set()
+        return []
+    if small.free_count == large.free_count or (lost := _vanishing_blocks(small, large)) is None:
+        return None
+    return sorted(lost)
 
 
 def boundary_warnings(small: Fit, large: Fit, allowed_for: Sequence[str] = ()) -> list[Diagnostic]:

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from bayeshurdle.analysis.comparison.candidates import Fits, named_fits
+from bayeshurdle.analysis.comparison.elpd import unconverged
 from bayeshurdle.analysis.comparison.fit_measures import criterion, pseudo_r2
 from bayeshurdle.analysis.comparison.restrictions import chosen_parameters
-from bayeshurdle.errors import require_choice, require_flag
+from bayeshurdle.errors import require_choice, require_flag, warn
 from bayeshurdle.messages import Diagnostic, Message
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.summary import summarise
@@ -41,10 +43,23 @@ def _parameter_order(fits: dict[str, Fit]) -> list[str]:
     return sorted(names, key=lambda name: blocks.index(name.partition("[")[0]))
 
 
+def _counts(fit: Fit, unit: str) -> dict[str, float]:
+    model = fit.model
+    groupings = () if model.stored_rows is None else model.groupings
+    groups = {f"Groups by {own.name}": len(own.levels) for own in groupings}
+    return {unit: fit.nobs, **groups, "Parameters": fit.free_count}
+
+
+def _errors(fit: Fit) -> str:
+    """What kind of standard errors a fit has."""
+    is_rescaled = fit.method == "nuts" and fit.cov_type != "posterior"
+    return f"rescaled, {fit.cov_type}" if is_rescaled else fit.cov_type
+
+
 def _facts(fit: Fit, r2: bool) -> dict[str, float]:
     """Log-likelihoods are on the data's own scale wherever the rows are there to tell."""
     model, sample = fit.model, fit.model.stored_rows
-    facts = {"Households": fit.nobs, "Parameters": fit.free_count, "Log-likelihood": fit.loglik}
+    facts = {"Log-likelihood": fit.loglik}
     if sample is None:
         return facts
     facts["Log-likelihood"] += float(
@@ -71,8 +86,8 @@ def _estimate_cells(row: pd.Series | None, below: str, stars: bool) -> tuple[str
     return top, f"[{format_cell(row['lower'])}, {format_cell(row['upper'])}]"
 
 
-def _fact_cell(label: str, value: float | None) -> str:
-    digits = 0 if label in ("Households", "Parameters") else 4 if label in _MEASURES.values() else 2
+def _fact_cell(label: str, value: float | None, is_count: bool) -> str:
+    digits = 0 if is_count else 4 if label in _MEASURES.values() else 2
     return "" if value is None else f"{value:,.{digits}f}" if value == value else "."
 
 
@@ -118,16 +133,22 @@ def side_by_side(
     names = _parameter_order(fits)
     names = names if parameters is None else chosen_parameters(parameters, names)
     tables = [summarise(fit, level).to_frame() for fit in fits.values()]
-    facts = [_facts(fit, r2) for fit in fits.values()]
-    labels = list(dict.fromkeys(label for known in facts for label in known))
+    # In a panel a household has several rows, also for a model that pools them.
+    unit = "Rows" if any(fit.model.groupings for fit in fits.values()) else "Households"
+    counts = [_counts(fit, unit) for fit in fits.values()]
+    facts = [own | _facts(fit, r2) for own, fit in zip(counts, fits.values(), strict=True)]
+    counted = sorted(dict.fromkeys(chain(*counts)), key=lambda label: label == "Parameters")
+    labels = list(dict.fromkeys(chain(counted, *facts)))
     printed = [["", *map(str, fits)]]
     for name in names:
         rows = [table.loc[name] if name in table.index else None for table in tables]
         tops, bottoms = zip(*(_estimate_cells(row, below, stars) for row in rows), strict=True)
         printed += [[name, *tops], ["", *bottoms]]
     printed.append(["Method", *(_METHODS[fit.method] for fit in fits.values())])
+    printed.append(["Standard errors", *map(_errors, fits.values())])
     printed += [
-        [label, *(_fact_cell(label, known.get(label)) for known in facts)] for label in labels
+        [label, *(_fact_cell(label, known.get(label), label in counted) for known in facts)]
+        for label in labels
     ]
     kept = ["estimate", *(["se"] if below == "se" else ["lower", "upper"])]
     index = [*((name, part) for name in names for part in kept), *((label, "") for label in labels)]
@@ -148,8 +169,13 @@ def side_by_side(
         for name, fit in fits.items()
         for text in fit.warnings
     ]
+    for name, fit in fits.items():
+        for doubt in unconverged(fit, f"The column {name}"):
+            warn(doubt)
+            warnings.append(doubt)
+            frame.attrs["converged"] = False
     notes = [
-        "Standard errors or posterior deviations are in brackets."
+        "Standard errors or posterior standard deviations are in brackets."
         if below == "se"
         else f"Brackets hold {100 * level:g}% intervals.",
         *(["* p < 0.1, ** p < 0.05, *** p < 0.01."] if stars else []),

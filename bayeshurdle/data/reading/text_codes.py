@@ -93,7 +93,7 @@ class TextCodes:
                     reason,
                     ", so it was kept as text. Confirm with ",
                     keep,
-                    ", and write C() round it in a formula.",
+                    ", and write C() around it in a formula.",
                     *advice,
                 )
             )

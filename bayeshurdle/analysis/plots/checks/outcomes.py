@@ -30,6 +30,7 @@ from bayeshurdle.analysis.plots.checks.parts import (
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.errors import SpecError, require_choice, require_flag
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import DRAWS, choose_goods, require_level
 from bayeshurdle.results.fit import Fit
 
@@ -254,7 +255,7 @@ def predicted_actual(
     require_choice("what", what, ("mean", "mean_positive"))
     good = _one_good(result, good)
     predicted, actual, weights = binned.predicted_and_actual(result, what, good)
-    table = binned.binned(predicted, actual, weights, False, bins, level)
+    table = with_doubt(binned.binned(predicted, actual, weights, False, bins, level), result)
     among = "" if what == "mean" else ", among buyers"
     ax = labelled_axes(ax, f"predicted mean of {good}{among}", f"actual {good}", (5, 4))
     # A few huge amounts would flatten everything else, so they are marked at the top edge.
