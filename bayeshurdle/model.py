@@ -8,16 +8,19 @@ import pandas as pd
 
 from bayeshurdle.analysis import simulate
 from bayeshurdle.analysis.checks.predictive import predictive_check
-from bayeshurdle.bridge.fallback import sample_by
 from bayeshurdle.bridge.reading import read_draws
 from bayeshurdle.compat import Container
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.seeds import random_generator
-from bayeshurdle.errors import warn
+from bayeshurdle.errors import EngineError, SpecError, listed, require_choice, warn
+from bayeshurdle.inference.chains import Settings
+from bayeshurdle.inference.coordinates import Coordinates
 from bayeshurdle.inference.maximum import fix, maximise
-from bayeshurdle.inference.nuts import Settings, sample_posterior
+from bayeshurdle.inference.nuts import sample_by_engine
 from bayeshurdle.inference.origins import prior_within_range, refuse_far_origin, within_range
+from bayeshurdle.inference.posterior import posterior_in
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.result import Result
 from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.fit import Fit, Method
@@ -67,11 +70,44 @@ class Model(BoundModel):
 
     def find_maximum(self, method: Method, **options: Any) -> Fit:
         """The record behind `fit_ml` and `fit_map`; see `BoundModel`."""
-        return maximise(self, method, **options)
+        return self._cautioned(maximise(self, method, **options))
 
-    def find_posterior(self, settings: Settings, **options: Any) -> Fit:
-        """The record behind `sample`; see `BoundModel`."""
-        return sample_posterior(self, settings, **options)
+    def find_posterior(
+        self,
+        settings: Settings,
+        engine: str = "auto",
+        pymc_options: Mapping[str, object] | None = None,
+        **options: Any,
+    ) -> Fit:
+        """The record behind `sample`. `options` are those of `posterior_in`."""
+        require_choice("engine", engine, ("auto", "pymc"))
+        if engine == "auto" and pymc_options:
+            raise SpecError(
+                f"sample() does not know {listed(pymc_options)}. Options of pm.sample need "
+                'engine="pymc".'
+            )
+        settings.check(len(self.layout))
+        posterior = posterior_in(self._coordinates(self), settings, **options)
+        if engine == "auto":
+            try:
+                return self._cautioned(sample_by_engine(posterior, settings))
+            except EngineError as error:
+                slower = " Sampling goes through PyMC, which gives the same posterior more slowly."
+                warn(Diagnostic("slow_route", error.message, slower))
+            pymc_options = {"nuts_sampler": "pymc"}
+        from bayeshurdle.bridge.sampling import sample_in_pymc  # PyMC takes seconds to load.
+
+        return self._cautioned(sample_in_pymc(posterior, settings, pymc_options or {}))
+
+    @staticmethod
+    def _coordinates(model: BoundModel) -> Coordinates:
+        """Those in which NUTS samples a model of this class."""
+        return Coordinates.usual(model)
+
+    @staticmethod
+    def _cautioned(fit: Fit) -> Fit:
+        """With any warnings of this class that need the whole fit."""
+        return fit
 
     @property
     def priors(self) -> pd.DataFrame:
@@ -270,9 +306,9 @@ class Model(BoundModel):
         """
         settings = Settings(draws, tune, chains, cores, target_accept, progress)
         return announced(
-            sample_by(
-                engine, within_range(self), settings, options, seed=seed, rescale=rescale,
-                cluster=cluster, executor=executor,
+            within_range(self).find_posterior(
+                settings, engine, options, seed=seed, rescale=rescale, cluster=cluster,
+                executor=executor,
             )
         )  # fmt: skip
 
@@ -424,4 +460,5 @@ class Model(BoundModel):
         --------
         >>> model.from_pymc(pm.sample(model=model.to_pymc())).elasticity("age")
         """
-        return announced(read_draws(self, idata, rescale=rescale, cluster=cluster))
+        fit = read_draws(self, idata, self._coordinates, rescale, cluster)
+        return announced(self._cautioned(fit))

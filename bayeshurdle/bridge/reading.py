@@ -1,6 +1,6 @@
 """PyMC's draws as a fit, once they are known to come from this model's likelihood."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,10 +14,13 @@ from bayeshurdle.core.density import Objective
 from bayeshurdle.core.layout import array_product, covers
 from bayeshurdle.errors import FitError, SpecError, listed
 from bayeshurdle.inference.chains import Chains, Settings
+from bayeshurdle.inference.coordinates import Coordinates
+from bayeshurdle.inference.posterior import posterior_in
 from bayeshurdle.maths import triangular
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.group_effects import GroupEffects
 from bayeshurdle.results.idata import joint_variable, parameter_groups
 
 #: What PyMC's several samplers call each statistic, by ArviZ's name.
@@ -93,8 +96,15 @@ def effects_in(model: BoundModel, trace: Trace, suffix: str = "") -> dict[str, A
     return found
 
 
+def sampled_effects(model: BoundModel, trace: Trace) -> dict[str, GroupEffects]:
+    return {
+        name: GroupEffects.of_draws(np.concatenate(values, dtype=np.float32))
+        for name, values in effects_in(model, trace).items()
+    }
+
+
 def log_posterior(model: BoundModel, u: Array, z: Sequence[Array] = ()) -> Array:
-    """Up to a constant, with parameters on the last axis, and each grouping's z on the last two."""
+    """The unnormalised log posterior. Parameters are on the last axis; z on the last two."""
     points, prior = [u], np.zeros(u.shape[:-1])
     if model.groupings:
         known, sample = model.layout.resolve(array_product(u[..., None, :])), model.rows
@@ -249,8 +259,14 @@ def _own_draws(model: BoundModel, idata: Container) -> tuple[Trace, Array]:
     raise errors[0]
 
 
-def read_draws(model: BoundModel, idata: Container, **options: object) -> Fit:
-    """`options` are those of `find_posterior`, whose checks the draws go through."""
+def read_draws(
+    model: BoundModel,
+    idata: Container,
+    coordinates: Callable[[BoundModel], Coordinates],
+    rescale: bool,
+    cluster: str | None,
+) -> Fit:
+    """The draws are checked, and any rescaling is done, in the model's `coordinates`."""
     trace, chains = _own_draws(model, idata)
     statistics, model = trace.statistics(), _holding_constants(model, chains)
     u = model.layout.standardised(chains)
@@ -259,7 +275,7 @@ def read_draws(model: BoundModel, idata: Container, **options: object) -> Fit:
             f"Some draws of {listed(np.array(model.layout.free_names)[outside])} are not inside "
             "the range that this model allows. Give them priors that keep to it."
         )
-    effects, z = effects_in(model, trace), list(effects_in(model, trace, "_std").values())
+    z = list(effects_in(model, trace, "_std").values())
     if is_ours := _has_our_density(model, u, z, statistics.pop("lp", None)):
         statistics["lp"] = log_posterior(model, u, z)
     elif trace.get(names.CHECK) is None:
@@ -268,14 +284,9 @@ def read_draws(model: BoundModel, idata: Container, **options: object) -> Fit:
             "so they may come from another likelihood. Sample to_pymc() or pymc_likelihood(), "
             "and keep that variable."
         )
-
-    def finished(sampled: BoundModel, *_: object) -> Chains:
-        """A family may check its draws in coordinates of its own."""
-        return Chains(sampled.layout.standardised(chains), statistics, [], effects)
-
-    settings = Settings(trace.shape[1], 1, trace.shape[0], progress=False, sampler=finished)
-    fit = model.find_posterior(settings, seed=0, **options)
-    if is_ours:
-        return fit
-    others = [own for own in fit.warnings if own.code not in ("prior_dominates", "prior_shrinkage")]
-    return replace(fit, warnings=(*others, _OTHER_PRIORS))
+    settings = Settings(trace.shape[1], 1, trace.shape[0], progress=False)
+    settings.check(len(model.layout))
+    posterior = posterior_in(coordinates(model), settings, 0, rescale, cluster)
+    u = posterior.model.layout.standardised(chains)
+    fit = posterior.fit(Chains(u, statistics, sampled_effects(model, trace)))
+    return fit if is_ours else replace(fit, warnings=(*fit.warnings, _OTHER_PRIORS))

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayeshurdle.bridge.graph import build_model
-from bayeshurdle.bridge.reading import Trace, effects_in, log_posterior
+from bayeshurdle.bridge.reading import Trace, log_posterior, sampled_effects
 from bayeshurdle.bridge.variables import pm
-from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.engine.threads import thread_count
 from bayeshurdle.errors import FitError, SpecError
-from bayeshurdle.inference.chains import Chains, Sampler, Settings
-from bayeshurdle.maths.arrays import Array
+from bayeshurdle.inference.chains import Chains, Settings
+from bayeshurdle.inference.posterior import Posterior
+from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.idata import parameter_groups
 
 #: Options of `pm.sample` that are ours to set, with what to do instead.
@@ -24,30 +24,26 @@ _OURS = {
 }
 
 
-def pymc_sampler(options: Mapping[str, object]) -> Sampler:
+def sample_in_pymc(posterior: Posterior, settings: Settings, options: Mapping[str, object]) -> Fit:
     """`options` go to `pm.sample` as they are."""
     for name in options.keys() & _OURS.keys():
         raise SpecError(f"sample() sets `{name}` itself. {_OURS[name]}")
-
-    def run(model: BoundModel, mode: Array, settings: Settings, rng: np.random.Generator) -> Chains:
-        graph = build_model(model, start=model.layout.natural(mode))
-        chosen = {"compute_convergence_checks": False, **options}
-        if settings.target_accept is not None:
-            chosen["target_accept"] = settings.target_accept
-        idata = pm.sample(
-            settings.draws, tune=settings.tune, chains=settings.chains, model=graph,
-            cores=min(settings.chains, settings.cores or thread_count()),
-            random_seed=int(rng.integers(2**31)), progressbar=settings.progress, **chosen,
-        )  # fmt: skip
-        trace = Trace(idata)
-        if trace.shape != (settings.chains, settings.draws):
-            raise FitError("PyMC was stopped before its chains had finished.")
-        u = np.empty((*trace.shape, len(model.layout)))
-        for variable, (positions, _) in parameter_groups(model.layout.free_names).items():
-            u[..., positions] = np.asarray(trace.get(f"{variable}_std")).reshape(*trace.shape, -1)
-        effects, statistics = effects_in(model, trace), trace.statistics()
-        if not effects:  # Samplers differ in the sign of theirs.
-            statistics["lp"] = log_posterior(model, u)
-        return Chains(u, statistics, [], effects)
-
-    return run
+    model, chosen = posterior.model, {"compute_convergence_checks": False, **options}
+    if accept := settings.target_accept or posterior.coordinates.target_accept:
+        chosen["target_accept"] = accept
+    idata = pm.sample(
+        settings.draws, tune=settings.tune or 1000, chains=settings.chains,
+        model=build_model(model, start=model.layout.natural(posterior.start)),
+        cores=min(settings.chains, settings.cores or thread_count()),
+        random_seed=int(posterior.rng.integers(2**31)), progressbar=settings.progress, **chosen,
+    )  # fmt: skip
+    trace = Trace(idata)
+    if trace.shape != (settings.chains, settings.draws):
+        raise FitError("PyMC was stopped before its chains had finished.")
+    u = np.empty((*trace.shape, len(model.layout)))
+    for variable, (positions, _) in parameter_groups(model.layout.free_names).items():
+        u[..., positions] = np.asarray(trace.get(f"{variable}_std")).reshape(*trace.shape, -1)
+    effects, statistics = sampled_effects(model, trace), trace.statistics()
+    if not effects:  # Samplers differ in the sign of theirs.
+        statistics["lp"] = log_posterior(model, u)
+    return posterior.fit(Chains(u, statistics, effects, accept or 0.8))

@@ -3,8 +3,10 @@
 import numpy as np
 
 from bayeshurdle.errors import listed
-from bayeshurdle.inference.held_back import held_back_warnings
+from bayeshurdle.inference.chains import Chains
+from bayeshurdle.inference.coordinates import Coordinates
 from bayeshurdle.inference.laplace import Laplace
+from bayeshurdle.inference.shrinkage import shrinkage_warnings
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic, keyword
 from bayeshurdle.results.fit import Fit
@@ -78,7 +80,7 @@ def _peak_problems(fit: Fit, u: Array, peaks: list[Laplace]) -> list[Diagnostic]
     ]
 
 
-def prior_warnings(fit: Fit, u: Array) -> list[Diagnostic]:
+def _prior_warnings(fit: Fit, u: Array) -> list[Diagnostic]:
     """Default priors are N(0, 1) in u, so a posterior as wide as that has learnt nothing."""
     model, draws = fit.model, u.reshape(-1, u.shape[-1])
     deviation, cautions = draws.std(axis=0), []
@@ -90,17 +92,15 @@ def prior_warnings(fit: Fit, u: Array) -> list[Diagnostic]:
                 "wide as the default prior.",
             )
         )
-    return cautions + held_back_warnings(model, draws.mean(axis=0), np.atleast_2d(np.cov(draws.T)))
+    return cautions + shrinkage_warnings(model, draws.mean(axis=0), np.atleast_2d(np.cov(draws.T)))
 
 
 def check_chains(
-    fit: Fit, u: Array, peaks: list[Laplace], target_accept: float
+    fit: Fit, run: Chains, coordinates: Coordinates, peaks: list[Laplace]
 ) -> tuple[list[Diagnostic], list[Diagnostic]]:
     """Problems, which make the fit untrustworthy, and lesser cautions."""
-    problems, cautions = (
-        _peak_problems(fit, u, peaks) + _mixing_problems(fit),
-        prior_warnings(fit, u),
-    )
+    problems = _peak_problems(fit, run.u, peaks) + _mixing_problems(fit)
+    cautions = [] if fit.has_other_priors else _prior_warnings(fit, coordinates.usual_u(run.u))
     diverging = fit.sampler_stats["diverging"]
     if diverging.any():
         (problems if diverging.mean() > MOST_DIVERGENT else cautions).append(
@@ -109,7 +109,7 @@ def check_chains(
                 f"{diverging.sum():,} of {diverging.size:,} draws were divergent, so part of the "
                 f"posterior may be missed. Raise ",
                 keyword("target_accept"),
-                f" to {1 - (1 - target_accept) / 5:g}, or tighten the priors.",
+                f" to {1 - (1 - run.target_accept) / 5:g}, or tighten the priors.",
             )
         )
     if fit.sampler_stats["reached_max_treedepth"].mean() > 0.01:

@@ -1,23 +1,24 @@
 """Runs nutpie's chains on a compiled density."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import MISSING, dataclass, fields
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayeshurdle import compat
-from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.density import Objective
 from bayeshurdle.core.recording import Density
+from bayeshurdle.engine.bends import Bend
 from bayeshurdle.engine.callback import Callbacks
 from bayeshurdle.engine.threads import thread_count
 from bayeshurdle.errors import FitError, SpecError, require_count
 from bayeshurdle.inference.laplace import Laplace
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import require_draws
+from bayeshurdle.results.group_effects import GroupEffects
 from bayeshurdle.stopping import REQUEST
 
 #: nutpie's name for each sampler statistic, by ArviZ's.
@@ -38,8 +39,6 @@ class Settings:
     cores: int | None = None
     target_accept: float | None = None
     progress: bool = True
-    #: What runs the chains, if not the engine.
-    sampler: "Sampler | None" = None
 
     def check(self, parameters: int) -> None:
         require_count("draws", self.draws, least=8)
@@ -59,7 +58,7 @@ def _initial_point(peaks: list[Laplace], latent: int, chain_seed: int) -> Array:
 
 
 def _interpreted_model(objective: Objective, peaks: list[Laplace]) -> Any:
-    """The same for a density that runs in Python."""
+    """nutpie's record of a density that runs in Python, in whitened coordinates z."""
     from nutpie.compiled_pyfunc import from_pyfunc
 
     peak, size = peaks[0], len(peaks[0].mode)
@@ -74,12 +73,14 @@ def _interpreted_model(objective: Objective, peaks: list[Laplace]) -> Any:
     )  # fmt: skip
 
 
-def _compiled_model(density: Density, peaks: list[Laplace], threads: int, latent: int) -> Any:
+def _compiled_model(
+    density: Density, peaks: list[Laplace], threads: int, latent: int, bends: Sequence[Bend]
+) -> Any:
     """nutpie's record of a compiled model, in the round coordinates z of the heaviest peak."""
     from nutpie.compile_pymc import CompiledPyMCModel
 
     size, initial_point = len(peaks[0].mode) + latent, partial(_initial_point, peaks, latent)
-    callbacks = Callbacks(density.program, peaks[0].mode, peaks[0].root, threads, peaks[0].bends)
+    callbacks = Callbacks(density.program, peaks[0].mode, peaks[0].root, threads, bends)
     # The other fields describe a PyMC graph's shared variables, and vary between releases.
     unused = {entry.name: None for entry in fields(CompiledPyMCModel) if entry.default is MISSING}
     used = {
@@ -110,15 +111,10 @@ class Chains(NamedTuple):
     #: Shaped (chain, draw, parameter).
     u: Array
     statistics: dict[str, Array]
-    #: For each chain, the latent values that follow u, shaped (draw, value).
-    latent: list[Array]
-    #: What a `Sampler` gives instead: each grouping's effects in the data's units, shaped
-    #: (chain, draw, group, effect).
-    effects: Mapping[str, Array] = {}
-
-
-#: From a model, the u of its posterior's highest peak and the settings to finished chains.
-Sampler: TypeAlias = Callable[[BoundModel, Array, Settings, np.random.Generator], Chains]
+    #: By grouping, if the effects were sampled.
+    effects: Mapping[str, GroupEffects] = {}
+    #: What the sampler was given, for advice on divergences.
+    target_accept: float = 0.8
 
 
 @compat.private_parts("nutpie")
@@ -129,14 +125,18 @@ def run_chains(
     options: dict[str, Any],
     rng: np.random.Generator,
     latent: int = 0,
-) -> Chains:
-    """Sample a density of u and of `latent` further values, which are about standard normal."""
+    bends: Sequence[Bend] = (),
+) -> tuple[Chains, list[Array]]:
+    """Sample a density of u and of `latent` further values, which are about standard normal.
+
+    Those values come second, for each chain, shaped (draw, value).
+    """
     nutpie, pyarrow = compat.late_import("nutpie"), compat.late_import("pyarrow")
     if isinstance(density, Density):
         cores = min(settings.chains, settings.cores or thread_count())
-        model = _compiled_model(density, peaks, settings.chains, latent)
+        model = _compiled_model(density, peaks, settings.chains, latent, bends)
     else:  # Threads would only wait for each other, and share the density's state.
-        model, cores = _interpreted_model(density, peaks), 1
+        model, cores, bends = _interpreted_model(density, peaks), 1, ()
     sampler = nutpie.sample(
         model, draws=settings.draws, cores=cores, chains=settings.chains,
         seed=int(rng.integers(2**63)), progress_bar=settings.progress,
@@ -163,6 +163,6 @@ def run_chains(
         for ours, name in _STATISTICS.items()
     }
     u = peaks[0].mode + np.array([chain[:, :size] for chain in z]) @ peaks[0].root.T
-    for bend in peaks[0].bends if isinstance(density, Density) else ():
+    for bend in bends:
         named["lp"] -= bend.apply(u)
-    return Chains(u, named, [chain[:, size:] for chain in z])
+    return Chains(u, named, {}, options["target_accept"]), [chain[:, size:] for chain in z]

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.density import Objective
+from bayeshurdle.core.support import require_support
 from bayeshurdle.errors import SpecError, require_choice
 from bayeshurdle.inference.design_covariance import DesignDeviations, Running, design_deviations
 from bayeshurdle.inference.identification import Identification
@@ -21,18 +22,10 @@ from bayeshurdle.results.design_variance import DesignVariance
 _PROBED = 40
 
 
-def _refuse_cluster(model: BoundModel, cluster: str | None) -> None:
-    if cluster is not None and model.options.design is not None:
-        raise SpecError(
-            keyword("cluster", cluster),
-            " cannot be used with a `design`, which says itself what varies together. Leave it "
-            "out, or make that column the design's `psu`.",
-        )
-
-
 def covariance_type(model: BoundModel, cov: str | None, cluster: str | None) -> str:
     require_choice("cov", cov or "hessian", ("hessian", "opg", "robust", "cluster", "design"))
-    _refuse_cluster(model, cluster)
+    if cluster is not None:
+        require_support(model, "cluster")
     if cluster is None and cov == "cluster":
         raise SpecError(keyword("cov", cov), " needs ", keyword("cluster"), ", a column's name.")
     if cov == "design" and model.options.design is None:
@@ -45,7 +38,8 @@ def covariance_type(model: BoundModel, cov: str | None, cluster: str | None) -> 
 
 def posterior_covariance_type(model: BoundModel, rescale: bool, cluster: str | None) -> str:
     """What a posterior's draws are rescaled to, or "posterior" if they are left alone."""
-    _refuse_cluster(model, cluster)
+    if cluster is not None:
+        require_support(model, "cluster")
     if model.options.design is not None:
         return "design"
     return "cluster" if cluster is not None else "robust" if rescale else "posterior"

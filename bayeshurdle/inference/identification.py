@@ -8,16 +8,16 @@ import numpy as np
 from bayeshurdle.core.density import Objective
 from bayeshurdle.core.layout import Layout, array_product
 from bayeshurdle.core.parameters import Coefficients, Scalar
+from bayeshurdle.core.support import SAMPLE
 from bayeshurdle.errors import listed
 from bayeshurdle.inference.optimise import FLAT_INFORMATION, Optimum, Point
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic, worded
+from bayeshurdle.messages import Diagnostic
 
 #: A move that costs less log density than this costs nothing.
 _NO_LOSS = 1e-4
 #: A parameter this close to a bound, as a share of its range, is on it.
 _EDGE = 1e-4
-SAMPLE = worded("sample()", "--method nuts")
 
 
 @dataclass(frozen=True, eq=False)

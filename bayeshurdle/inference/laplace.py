@@ -1,12 +1,10 @@
 """The normal approximation at a peak of the posterior."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from bayeshurdle.core.density import LogDensity, Objective
-from bayeshurdle.core.layout import Layout
-from bayeshurdle.engine.bends import Bend
 from bayeshurdle.inference.modes import Search, difference_scales
 from bayeshurdle.inference.optimise import Point, observed_information
 from bayeshurdle.maths.arrays import Array
@@ -21,8 +19,6 @@ class Laplace:
     height: float
     #: R such that R R' is the covariance.
     root: Array
-    #: What NUTS bends its coordinates by, about this peak.
-    bends: tuple[Bend, ...] = ()
 
     @classmethod
     def at(cls, point: Point, information: Array) -> "Laplace":
@@ -36,12 +32,6 @@ class Laplace:
     @property
     def log_mass(self) -> float:
         return self.height + np.linalg.slogdet(self.root)[1]
-
-    def bent(self, layout: Layout) -> "Laplace":
-        """With a bend for each equation that competes with others to explain the zeros."""
-        spans = [layout.spans[name] for name in layout.bases if layout.blocks[name].scatter]
-        found = [Bend.at(span, self.mode, self.root) for span in spans if self.mode[span].any()]
-        return replace(self, bends=tuple(found))
 
     def whiten(self, u: Array) -> Array:
         return (u - self.mode) @ np.linalg.inv(self.root).T

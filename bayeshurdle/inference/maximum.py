@@ -8,14 +8,15 @@ import numpy as np
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.options import as_values
 from bayeshurdle.core.seeds import random_generator
+from bayeshurdle.core.support import require_support
 from bayeshurdle.errors import listed, require_count
 from bayeshurdle.inference.adequacy import with_data_checks
 from bayeshurdle.inference.covariance import covariance_type, dependent_rows, uncertainty_at_maximum
 from bayeshurdle.inference.design_covariance import Running
 from bayeshurdle.inference.group_effects import with_group_effects
-from bayeshurdle.inference.held_back import held_back_warnings
 from bayeshurdle.inference.identification import examine
 from bayeshurdle.inference.modes import Search, find_modes
+from bayeshurdle.inference.shrinkage import shrinkage_warnings
 from bayeshurdle.inference.signed_roots import draws_about
 from bayeshurdle.maths.balanced import balanced
 from bayeshurdle.messages import Diagnostic, keyword
@@ -58,6 +59,8 @@ def maximise(
     progress: bool = True,
 ) -> Fit:
     """The highest peak of the likelihood if `flat`, else of the posterior in u."""
+    if method == "map":
+        require_support(model, "map")
     cov_type = covariance_type(model, cov, cluster)
     codes, running = dependent_rows(model, cluster), Running(executor, progress)
     require_count("starts", 1 if starts is None else starts)
@@ -91,7 +94,7 @@ def maximise(
     estimate = layout.natural(u)
     cautions = _rival_warnings(search, "likelihood" if flat else "posterior") + uncertainty.warnings
     if not flat:
-        cautions += held_back_warnings(model, u, root @ root.T)
+        cautions += shrinkage_warnings(model, u, root @ root.T)
     with np.errstate(all="ignore"):
         chains = layout.natural(drawn.u[None])
         # A design's deviations are tied to the normal draws, wherever a profile has moved them.
@@ -101,7 +104,8 @@ def maximise(
         loglik=float(model.likelihood.total(u)[0]),
         converged=not problems,
         warnings=(*problems, *cautions, *drawn.warnings),
-        cov_type=cov_type, design_variance=design_variance, profiled=drawn.profiled,
+        cov_type=cov_type, cluster=cluster, design_variance=design_variance,
+        profiled=drawn.profiled,
     )  # fmt: skip
     return with_data_checks(with_group_effects(fit, rng), codes)
 

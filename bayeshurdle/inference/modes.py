@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.density import LogDensity, Objective
 from bayeshurdle.core.layout import values_by_name
-from bayeshurdle.core.likelihood import Likelihood
+from bayeshurdle.core.support import is_compiled
 from bayeshurdle.engine.threads import in_threads
 from bayeshurdle.errors import FitError, SpecError, named_rows
 from bayeshurdle.inference.optimise import Optimum, Point, bfgs, concave_information, newton
@@ -41,7 +41,7 @@ class Search:
 def outer_product(likelihood: LogDensity, u: Array) -> Array:
     """The weighted outer product of the scores: the information, if the model is right."""
     with np.errstate(over="ignore", invalid="ignore"):
-        if isinstance(likelihood, Likelihood):
+        if is_compiled(likelihood):
             return likelihood.outer_product(u)
         scores = likelihood.scores(u)
         return scores.T @ (scores * likelihood.weights[:, None])
@@ -112,7 +112,7 @@ def _distinct(points: list[Point], apart: float = np.inf) -> list[Point]:
 
 def _is_worth_threads(likelihood: LogDensity, u: Array) -> bool:
     """Whether a gradient outlasts the Python around it. The answer changes no result."""
-    if not isinstance(likelihood, Likelihood):  # Only the engine's programs can be shared.
+    if not is_compiled(likelihood):
         return False
     # Recording is for one thread, so both programs are made here.
     outer_product(likelihood, u)

@@ -1,6 +1,6 @@
 """The profile-likelihood interval of one parameter, in the data's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -11,11 +11,19 @@ from scipy.special import expit, logit
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.layout import array_product
 from bayeshurdle.core.parameters import Scalar
+from bayeshurdle.core.support import require_support
 from bayeshurdle.errors import DataError, FitError, SpecError, suggestion, warn
 from bayeshurdle.inference.identification import examine
 from bayeshurdle.inference.modes import default_starts, difference_scales, find_modes, outer_product
 from bayeshurdle.inference.optimise import Optimum, Point, bfgs, newton
-from bayeshurdle.inference.ridges import NEAR_BOUND, link_slopes
+from bayeshurdle.inference.ridges import (
+    NEAR_BOUND,
+    Knot,
+    Ridge,
+    Surface,
+    bounded_information,
+    link_slopes,
+)
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.bounds import reach
@@ -27,8 +35,6 @@ from bayeshurdle.results.tables import Table
 #: A profile that has not fallen this far out has run to its bound: on the log or logit scale for
 #: a bounded parameter, and in widths of the default prior for any other.
 _BOUND, _INFINITY = 16.0, 100.0
-#: The rise in the root of the deviance that a step aims at.
-_RISE = 0.5
 _MOST_STEPS, _MOST_BRANCHES = 80, 4
 #: A gain in log-likelihood above this is more than an optimiser leaves behind.
 _GAIN = 0.01
@@ -73,136 +79,128 @@ class Profile:
         return str(Table(self.to_frame(), "Profile likelihood", facts, self.warnings))
 
 
-class _Held:
-    """The likelihood with one parameter held, whose own u is solved for from the others.
-
-    The parameter is addressed by a coordinate t that has no bounds: its log, logit or itself.
-    """
-
-    def __init__(self, model: BoundModel, position: int, top: Point) -> None:
-        layout = model.layout
-        self._model, self._position, self._block = model, position, layout.owners[position]
-        self._others = np.arange(len(layout)) != position
-        self._slopes = link_slopes(layout, top.u)
-        self.is_bounded = bool(self._slopes[position])
-        block, self._place = self._block, np.flatnonzero(layout.free)[position]
-        self.range = block.value_range() if isinstance(block, Scalar) else (-np.inf, np.inf)
-        self.centre = self.coordinate(top.u)
-        if not self.is_bounded:
-            width = np.linalg.norm(layout.jacobian(top.u)[self._place])
-            self.limits = self.centre + _INFINITY * width * np.array([-1, 1])
-        else:
-            typical = self.coordinate(top.u * self._others) if np.isinf(self.range[1]) else 0.0
-            self.limits = typical + np.array([-_BOUND, _BOUND])
-            if isinstance(block, Scalar) and block.ceiling is not None:
-                self.limits[1] = min(self.limits[1], np.log(block.ceiling / 2))
-            self.centre = float(np.clip(self.centre, *self.limits))
-        #: The best point found at each t.
-        self.points = {self.centre: top}
-
-    def coordinate(self, u: Array) -> float:
-        value, (lower, upper) = self._model.layout.natural(u)[self._place], self.range
-        if not self.is_bounded:
-            return float(value)
-        with np.errstate(divide="ignore"):
-            is_open = np.isinf(upper)
-            return np.log(value - lower) if is_open else logit((value - lower) / (upper - lower))
-
-    def value(self, t: float) -> float:
-        lower, upper = self.range
-        if not self.is_bounded:
-            return float(t)
-        return float(lower + (np.exp(t) if np.isinf(upper) else (upper - lower) * expit(t)))
-
-    def _own(self, value: float, u: Array) -> Array:
-        """The parameter's u that gives it this value, for each row of the other coordinates."""
-        layout, position = self._model.layout, self._position
-        if isinstance(self._block, Scalar):
-            own = self._block.standardised(np.array(value), layout.resolve(array_product(u)))
-            return np.broadcast_to(own, len(u))
-        product = array_product(np.stack([np.where(self._others, u, own) for own in (0.0, 1.0)]))
-        at_zero, at_one = layout.parameter(position, product, layout.resolve(product))
-        return (value - at_zero) / (at_one - at_zero)
-
-    def _completed(self, value: float, u: Array) -> tuple[Array, Array]:
-        """`u` with the parameter at `value`, and the derivative of that map."""
-        identity = np.eye(len(u))
-        with np.errstate(all="ignore"):
-            own = self._own(value, np.vstack([u, u + 1e-5 * identity, u - 1e-5 * identity]))
-            identity[self._position] = np.subtract(*own[1:].reshape(2, -1)) / 2e-5
-        return np.where(self._others, u, own[0]), identity
-
-    def _objective(self, value: float, u: Array) -> tuple[float, Array]:
-        whole, derivative = self._completed(value, u)
-        if not np.isfinite(derivative).all():  # A correlation that the others rule out.
-            return -np.inf, u
-        loglik, gradient = self._model.likelihood.total(whole)
-        with np.errstate(invalid="ignore"):
-            return loglik, gradient @ derivative
-
-    def _information(self, value: float, u: Array) -> Array:
-        whole, derivative = self._completed(value, u)
-        with np.errstate(invalid="ignore"):
-            return derivative.T @ outer_product(self._model.likelihood, whole) @ derivative
-
-    def fit(self, t: float, guess: Array) -> Point:
-        """The maximum at t, from the better of `guess` and the nearest point between the top."""
-        if t in self.points:
-            return self.points[t]
-        value, between = self.value(t), sorted((t, self.centre))
-        objective, information = partial(self._objective, value), partial(self._information, value)
-        inner = [known for known in self.points if between[0] <= known <= between[1]]
-        nearest = self.points[min(inner, key=lambda known: abs(known - t))].u
-        starts = [max(guess, nearest, key=lambda u: Point.at(objective, u).value)]
-        # At a bound the gradient vanishes, so a parameter there would never come back by itself.
-        with np.errstate(divide="ignore"):
-            stuck = self._others & (np.abs(starts[0]) > NEAR_BOUND / self._slopes)
-            if stuck.any():
-                starts.append(np.where(stuck, np.copysign(2 / self._slopes, starts[0]), starts[0]))
-        ends = [bfgs(objective, start, information, self._others, 1e-7) for start in starts]
-        best = max(ends, key=lambda point: point.value)
-        return Point(self._completed(value, best.u)[0], best.value, best.gradient)
-
-
 class _End(NamedTuple):
     value: float
     is_found: bool
 
 
-def _end(held: _Held, drop: float, step: float, tangent: Array) -> _End:
-    """Where the path has fallen by `drop` from its peak, going the way of `step`."""
-    from scipy.optimize import brentq  # Every fit loads this module, and few need its 20 MB.
+class _Path(Ridge):
+    """The ridge of one parameter in the data's units, down to the log-likelihood `cut`.
 
-    t, top = held.centre, held.points[held.centre].value
-    side, target = int(step > 0), np.sqrt(2 * drop)
+    In its coordinates v, the parameter's own u gives way to its log or logit or, if it has no
+    bounds, to its value in widths of the default prior. That u is solved for from the others.
+    """
 
-    def root(point: Point) -> float:
-        return min(np.sqrt(2 * max(top - point.value, 0.0)), 10 * target)
+    def __init__(self, model: BoundModel, pivot: int, optimum: Optimum, cut: float) -> None:
+        layout, top = model.layout, optimum.point
+        self._model, self._block, self.pivot = model, layout.owners[pivot], pivot
+        self._place, self._reach = (
+            np.flatnonzero(layout.free)[pivot],
+            np.sqrt(2 * (top.value - cut)),
+        )
+        others, slopes = np.arange(len(layout)) != pivot, link_slopes(layout, top.u)
+        is_scalar = isinstance(self._block, Scalar)
+        self.range = self._block.value_range() if is_scalar else (-np.inf, np.inf)
+        (lower, upper), self.others = self.range, others
+        value, typical = layout.natural(np.stack([top.u, top.u * others]))[:, self._place]
+        with np.errstate(divide="ignore"):
+            if not slopes[pivot]:
+                self._unit = np.linalg.norm(layout.jacobian(top.u)[self._place])
+                own = value / self._unit
+            else:
+                self._unit = typical - lower if np.isinf(upper) else upper - lower
+                own = (np.log if np.isinf(upper) else logit)((value - lower) / self._unit)
+        slopes[pivot] = slopes[pivot] > 0
+        self.surface = Surface(self._objective, np.ones(len(layout)), slopes, _BOUND)
+        if slopes[pivot]:
+            own = np.clip(own, self.limit(-1.0), self.limit(1.0))
+        top = replace(top, u=np.where(others, top.u, own))
+        with np.errstate(all="ignore"):
+            derivative = self._usual(top.u)[1]
+            information = derivative.T @ bounded_information(optimum.information) @ derivative
+        if not np.isfinite(information).all():
+            information = np.eye(len(layout))
+        super().__init__(
+            self.surface, top, information, pivot, others, self._reach / 4, _MOST_STEPS, _INFINITY,
+            near=np.inf,
+        )  # fmt: skip
+        #: Each point that was fitted.
+        self.points = [top]
 
-    def miss(at: float) -> float:
-        point = held.fit(at, held.points[t].u + (at - t) * tangent)
-        if np.isfinite(point.value):
-            held.points[at] = point
-        return root(point) - target
+    def value(self, v: Array) -> Array:
+        """The parameter, in the data's units."""
+        own, (lower, upper) = v[..., self.pivot], self.range
+        if np.isinf(lower):
+            return self._unit * own
+        return lower + self._unit * (np.exp(own) if np.isinf(upper) else expit(own))
 
-    aim, least = _RISE * target / 2, 1e-6 * abs(step)
-    for _ in range(_MOST_STEPS):
-        if t == held.limits[side]:
-            return _End(float(held.range[side]), True)
-        last, ahead = held.points[t], float(np.clip(t + step, *held.limits))
-        point = held.fit(ahead, last.u + (ahead - t) * tangent)
-        rise = root(point) - root(last)
-        if rise > 4 * aim and abs(step) > least:  # A long stride can land on a lower peak.
-            step /= 3
-            continue
-        if np.isfinite(point.value):
-            held.points[ahead], tangent = point, (point.u - last.u) / (ahead - t)
-        if root(point) >= target:
-            end = brentq(miss, t, ahead, xtol=1e-5 * abs(ahead - t))
-            return _End(held.value(end), abs(miss(end)) < 0.02 * target)
-        t, step = ahead, step * np.clip(aim / max(rise, 1e-9), 0.5, 2.5)
-        step = np.clip(step, -2.0, 2.0) if held.is_bounded else step
-    return _End(held.value(t), False)
+    def limit(self, side: float) -> float:
+        ceiling = getattr(self._block, "ceiling", None) or np.inf
+        return min(super().limit(side), np.log(ceiling / 2 / self._unit))
+
+    def _own(self, v: Array) -> Array:
+        """The parameter's u, for each row of v."""
+        layout, value = self._model.layout, self.value(v)
+        if isinstance(self._block, Scalar):
+            return self._block.standardised(value, layout.resolve(array_product(v)))
+        product = array_product(np.stack([np.where(self.others, v, own) for own in (0.0, 1.0)]))
+        at_zero, at_one = layout.parameter(self.pivot, product, layout.resolve(product))
+        return (value - at_zero) / (at_one - at_zero)
+
+    def _usual(self, v: Array) -> tuple[Array, Array]:
+        """u, and its derivative in v."""
+        identity = np.eye(len(v))
+        with np.errstate(all="ignore"):
+            own = self._own(np.vstack([v, v + 1e-5 * identity, v - 1e-5 * identity]))
+            identity[self.pivot] = np.subtract(*own[1:].reshape(2, -1)) / 2e-5
+        return np.where(self.others, v, own[0]), identity
+
+    def _objective(self, v: Array) -> tuple[float, Array]:
+        u, derivative = self._usual(v)
+        if not np.isfinite(derivative).all():  # A correlation that the others rule out.
+            return -np.inf, v
+        loglik, gradient = self._model.likelihood.total(u)
+        with np.errstate(invalid="ignore"):
+            return loglik, gradient @ derivative
+
+    def _information(self, v: Array) -> Array:
+        u, derivative = self._usual(v)
+        with np.errstate(invalid="ignore"):
+            return derivative.T @ outer_product(self._model.likelihood, u) @ derivative
+
+    def maximum(self, start: Array) -> Point:
+        starts, slopes = [start], self.surface.slopes
+        # At a bound the gradient vanishes, so a parameter there would never come back by itself.
+        with np.errstate(divide="ignore"):
+            if (stuck := self.others & (np.abs(start) > NEAR_BOUND / slopes)).any():
+                starts.append(np.where(stuck, np.copysign(2 / slopes, start), start))
+        ends = [bfgs(self.surface, v, self._information, self.others, 1e-7) for v in starts]
+        return max(ends, key=lambda point: point.value)
+
+    def end(self, side: float) -> _End:
+        """Where the path crosses the cut."""
+        from scipy.optimize import brentq  # Every fit loads this module, and few need its 20 MB.
+
+        knots = self.march(side, self._reach)
+        self.points += [knot.point for knot in knots[1:]]
+        if abs(knots[-1].root) < self._reach:
+            if self.is_at_limit(knots[-1].point.u[self.pivot], side):
+                return _End(float(self.range[side > 0]), True)
+            return _End(float(self.value(knots[-1].point.u)), False)
+        inner, outer = (knot.point.u for knot in knots[-2:])
+        found: dict[float, Knot] = dict(zip((0.0, 1.0), knots[-2:], strict=True))
+
+        def miss(share: float) -> float:
+            if share not in found:
+                chord = inner + share * (outer - inner)
+                nearest = found[max(known for known in found if known < share)].point.u
+                found[share] = self.knot(side, chord, np.where(self.others, nearest, chord))
+                self.points += [found[share].point] * bool(np.isfinite(found[share].root))
+            return min(abs(found[share].root), 10 * self._reach) - self._reach
+
+        share = brentq(miss, 0.0, 1.0, xtol=1e-5)
+        is_found = abs(miss(share)) < 0.02 * self._reach
+        return _End(float(self.value(found[share].point.u)), is_found)
 
 
 def _require_profile(fit: Fit, parameter: str) -> None:
@@ -211,11 +209,7 @@ def _require_profile(fit: Fit, parameter: str) -> None:
             f"A profile needs maximum likelihood, and this result is by {METHOD_NAMES[fit.method]}."
             " Use result.model.fit_ml().profile(), or the intervals of summary()."
         )
-    if fit.model.family.matches_moments:
-        raise FitError(
-            "A profile starts from a maximum of the likelihood, and this model's estimates match "
-            'moments instead. Fit it with threshold="smooth".'
-        )
+    require_support(fit.model, "profile")
     if not isinstance(parameter, str) or parameter not in fit.names:
         raise SpecError(
             f"The model has no parameter {parameter!r}. {suggestion(parameter, fit.names)}"
@@ -223,6 +217,11 @@ def _require_profile(fit: Fit, parameter: str) -> None:
     if fit.is_fixed[fit.names.index(parameter)]:
         raise SpecError(
             f"{parameter} is fixed, so it has no profile. Build the model without fixing it."
+        )
+    if fit.df == 0:
+        raise FitError(
+            "The rows of this fit lie in one primary unit, which leaves no degrees of freedom for "
+            "an interval. Widen the subset."
         )
     if fit.model.stored_rows is None:
         raise DataError(
@@ -236,16 +235,21 @@ def _point(model: BoundModel, estimate: Array) -> Point:
     return Point.at(model.likelihood.total, u)
 
 
+def _curved(model: BoundModel, point: Point) -> Optimum:
+    """The point with its information."""
+    likelihood = model.likelihood
+    return newton(likelihood.total, point, difference_scales(likelihood, point.u), steps=0)
+
+
 def _optimum(fit: Fit) -> Optimum:
     likelihood, top = fit.model.likelihood, _point(fit.model, fit.estimate)
-    u = top.u
-    climbed = bfgs(likelihood.total, u, partial(outer_product, likelihood), steps=5)
+    climbed = bfgs(likelihood.total, top.u, partial(outer_product, likelihood), steps=5)
     if not climbed.value < top.value + _GAIN:
         raise FitError(
             "A profile starts from a maximum of the likelihood, and the search for these "
             "estimates did not reach one. See the fit's warnings."
         )
-    return newton(likelihood.total, top, difference_scales(likelihood, u), steps=0)
+    return _curved(fit.model, top)
 
 
 def _design_effect(fit: Fit, place: int, variances: Array, undetermined: Array) -> float:
@@ -286,11 +290,11 @@ def _higher_branch(model: BoundModel, parameter: str, value: float, cut: float) 
     return point if point.value > cut + _GAIN else None
 
 
-def _curve(paths: list[_Held], estimate: float, top: Point, effect: float) -> pd.DataFrame:
+def _curve(paths: list[_Path], estimate: float, top: Point, effect: float) -> pd.DataFrame:
     rows = [
-        (path, estimate if point is top else held.value(t), point.value)
-        for path, held in enumerate(paths)
-        for t, point in sorted(held.points.items())
+        (number, estimate if point is paths[0].top else float(path.value(point.u)), point.value)
+        for number, path in enumerate(paths)
+        for point in sorted(path.points, key=lambda point: point.u[path.pivot])
     ]
     curve = pd.DataFrame(rows, columns=["path", "value", "loglik"])
     return curve.assign(deviance=2 * (top.value - curve["loglik"]) / effect)
@@ -333,27 +337,18 @@ def profile(fit: Fit, parameter: str, level: float = 0.95) -> Profile:
     undetermined = np.flatnonzero(layout.free)[identified.undetermined]
     effect = _design_effect(fit, place, variances, undetermined)
     drop = effect * reach(level, fit.df) ** 2 / 2
-    peaks = [top, *_other_peaks(fit.model, top, drop)]
-    position = layout.free_names.index(parameter)
-    paths = [_Held(fit.model, position, peak) for peak in peaks]
-    # The first step follows the normal approximation, if there is one.
-    own = paths[0]
-    step, tangents = np.ptp(own.limits) / 200, np.zeros((len(paths), len(layout)))
-    if place not in undetermined:
-        move = root @ (jacobian[place] @ root) / np.sqrt(variances[place])
-        if 0 < (deviation := 1e3 * (own.coordinate(top.u + 1e-3 * move) - own.centre)) < np.inf:
-            step, tangents[0] = min(_RISE * np.sqrt(effect) * deviation, 5 * step), move / deviation
-    ends, cut = [], top.value - drop
-    starts = list(zip(paths, peaks, tangents, strict=True))
-    for stride, outermost in ((-step, min), (step, max)):
-        end = outermost(_end(held, peak.value - cut, stride, way) for held, peak, way in starts)
+    model, pivot, cut = fit.model, layout.free_names.index(parameter), top.value - drop
+    maxima = [optimum, *(_curved(model, point) for point in _other_peaks(model, top, drop))]
+    paths, ends = [_Path(model, pivot, own, cut) for own in maxima], []
+    for side, outermost in ((-1.0, min), (1.0, max)):
+        end = outermost(path.end(side) for path in paths[: len(maxima)])
         for _ in range(_MOST_BRANCHES):
-            if end.value in own.range:
+            if end.value in paths[0].range:
                 break
-            if (branch := _higher_branch(fit.model, parameter, end.value, cut)) is None:
+            if (branch := _higher_branch(model, parameter, end.value, cut)) is None:
                 break
-            paths.append(_Held(fit.model, position, branch))
-            end = _end(paths[-1], branch.value - cut, stride, np.zeros(len(layout)))
+            paths.append(_Path(model, pivot, _curved(model, branch), cut))
+            end = paths[-1].end(side)
         else:
             end = _End(end.value, False)
         ends.append(end)

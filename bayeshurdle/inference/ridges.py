@@ -9,17 +9,28 @@ from scipy.special import log_expit
 from bayeshurdle.core.density import Objective
 from bayeshurdle.core.layout import Layout, array_product
 from bayeshurdle.core.parameters import Scalar, anchored
-from bayeshurdle.inference.optimise import Point, bfgs
+from bayeshurdle.inference.optimise import FLAT_INFORMATION, Optimum, Point, bfgs
 from bayeshurdle.maths.arrays import Array
 
 #: On the log or logit scale: beyond the first a parameter is near its bound, and beyond the second
 #: it is on it.
 NEAR_BOUND, ON_BOUND = 5.0, 14.0
-#: In u, how far an unbounded coordinate is followed if the density never falls.
-_FARTHEST = 6.0
-#: The rise in the root of the deviance that a step aims at.
-_RISE = 0.8
-_MOST_STEPS, _MOST_KNOTS = 16, 28
+#: In u, the largest standard deviation that a straight direction is given.
+_WIDEST = 2.0
+_MOST_KNOTS = 28
+
+
+def covariance_root(information: Array, flat_width: float = _WIDEST) -> Array:
+    """The symmetric root of its inverse, with wide directions capped."""
+    curvatures, axes = np.linalg.eigh(information)
+    widths = np.maximum(np.abs(curvatures), _WIDEST**-2) ** -0.5
+    return (axes * np.where(np.abs(curvatures) < FLAT_INFORMATION, flat_width, widths)) @ axes.T
+
+
+def bounded_information(information: Array) -> Array:
+    """Positive definite: the information that `covariance_root` stands for."""
+    root = covariance_root(np.nan_to_num(information, posinf=0.0, neginf=0.0))
+    return np.linalg.inv(root @ root)
 
 
 def link_slopes(layout: Layout, u: Array) -> Array:
@@ -54,6 +65,10 @@ class Surface:
     ) -> None:
         self._objective, self._scales, self.slopes, self.edge = objective, scales, slopes, edge
         self.evaluations, self.highest = 0, -np.inf
+
+    @classmethod
+    def about(cls, objective: Objective, optimum: Optimum, slopes: Array) -> "Surface":
+        return cls(objective, (1 + np.abs(np.diag(optimum.information))) ** -0.5, slopes)
 
     def __call__(self, u: Array) -> tuple[float, Array]:
         value, gradient = self._objective(u)
@@ -93,7 +108,7 @@ class Surface:
         return found
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Ridge:
     """The profile of coordinate `pivot` through `top`, with the `others` at their best."""
 
@@ -103,51 +118,70 @@ class Ridge:
     information: Array
     pivot: int
     others: Array
+    #: The rise in the root of the deviance that a step aims at.
+    rise: float = 0.8
+    most_steps: int = 16
+    #: In u, how far an unbounded pivot is followed if the density never falls.
+    farthest: float = 6.0
+    #: Beyond this log or logit, u changes much and the density little: one step crosses that.
+    near: float = NEAR_BOUND
 
-    def _knot(self, start: Array, side: float) -> Knot:
-        point = bfgs(self.surface, start, lambda _: self.information, self.others, 5e-3, 40)
+    def maximum(self, start: Array) -> Point:
+        """With the pivot held where it is in `start`."""
+        return bfgs(self.surface, start, lambda _: self.information, self.others, 5e-3, 40)
+
+    def limit(self, side: float) -> float:
+        """The end of the pivot's range."""
+        slope = self.surface.slopes[self.pivot]
+        if slope:
+            return side * self.surface.edge / slope
+        return self.top.u[self.pivot] + side * self.farthest
+
+    def is_at_limit(self, value: float, side: float) -> bool:
+        return side * (self.limit(side) - value) < 1e-9
+
+    def knot(self, side: float, *starts: Array) -> Knot:
+        """From the best of the `starts`, which share one value of the pivot."""
+        start, *more = starts
+        if more:
+            start = min(starts, key=lambda u: self.surface.deviance(self.top, u))
+        point = self.maximum(start)
         return Knot(point, side * np.sqrt(2 * max(self.top.value - point.value, 0.0)))
 
-    def _next_value(self, value: float, step: float) -> float | None:
-        """The pivot after a step, or None at the end of its range."""
+    def _next_value(self, value: float, step: float) -> float:
         slope, side = self.surface.slopes[self.pivot], np.sign(step)
         if not slope:
-            return value + step if abs(value - self.top.u[self.pivot]) < _FARTHEST else None
-        # Where a bound is near, u changes much and the density little: cross that in one step.
-        ahead = side * slope * value
-        if ahead >= self.surface.edge - 1e-9:
-            return None
-        if ahead > NEAR_BOUND:
-            return side * self.surface.edge / slope
-        return max(ahead + min(abs(step) * slope, 2.0), -NEAR_BOUND) * side / slope
+            return value + step
+        here = side * slope * value
+        ahead = np.inf if here > self.near else max(here + min(abs(step) * slope, 2.0), -self.near)
+        return side * min(ahead / slope, side * self.limit(side))
 
-    def _march(self, side: float, reach: float) -> list[Knot]:
+    def march(self, side: float, reach: float) -> list[Knot]:
         """Knots from the top outwards, until the root passes `reach` or the range ends."""
         others, pivot, information = self.others, self.pivot, self.information
         tangent = np.eye(len(others))[pivot]
         tangent[others] = -np.linalg.solve(
             information[np.ix_(others, others)], information[others, pivot]
         )
-        step = side * _RISE / np.sqrt(tangent @ information @ tangent)
-        knots = [Knot(self.top, 0.0)]
-        for _ in range(_MOST_STEPS):
+        step = side * self.rise / np.sqrt(tangent @ information @ tangent)
+        knots, least = [Knot(self.top, 0.0)], 1e-6 * abs(step)
+        for _ in range(self.most_steps):
             last = knots[-1].point.u
-            value = self._next_value(last[pivot], step)
-            if value is None or abs(knots[-1].root) >= reach:
+            if self.is_at_limit(last[pivot], side) or abs(knots[-1].root) >= reach:
                 break
-            move = value - last[pivot]
-            starts = [last + move * tangent, np.where(others, last, last + move * tangent)]
-            knot = self._knot(min(starts, key=lambda u: self.surface.deviance(self.top, u)), side)
+            move = self._next_value(last[pivot], step) - last[pivot]
+            ahead = last + move * tangent
+            knot = self.knot(side, ahead, np.where(others, last, ahead))
             rise = abs(knot.root) - abs(knots[-1].root)
-            if rise > 4 * _RISE and abs(move) <= abs(step) * 1.001:
-                step = move / 3
+            if rise > 4 * self.rise and least < abs(move) <= abs(step) * 1.001:
+                step = move / 3  # A long step can land on a lower local maximum.
             elif np.isfinite(rise):
                 knots.append(knot)
                 tangent = (knot.point.u - last) / move
-                step *= np.clip(_RISE / max(rise, 1e-9), 0.5, 2.5)
+                step *= np.clip(self.rise / max(rise, 1e-9), 0.5, 2.5)
             else:
                 break
-        return knots[1:]
+        return knots
 
     def _halfway(self, first: Knot, second: Knot) -> Knot | None:
         """A knot between two others, if their chord strays from the ridge or rises unevenly."""
@@ -155,13 +189,12 @@ class Ridge:
         root = (first.root + second.root) / 2
         if abs(self.surface.deviance(self.top, start) - root**2) < 0.1 + 0.2 * abs(root):
             return None
-        knot = self._knot(start, np.sign(root))
+        knot = self.knot(np.sign(root), start)
         return knot if np.isfinite(knot.root) else None
 
     def knots(self, lowest: float, highest: float) -> list[Knot]:
         """In order, for signed roots in this range, and close enough to join by chords."""
-        below, above = self._march(-1.0, -lowest), self._march(1.0, highest)
-        knots = [*reversed(below), Knot(self.top, 0.0), *above]
+        knots = self.march(-1.0, -lowest)[::-1] + self.march(1.0, highest)[1:]
         pending = list(pairwise(knots))
         while pending and len(knots) < _MOST_KNOTS:
             first, second = pending.pop(0)

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.data.frames import get_column, refuse_rows
+from bayeshurdle.data.labels import factorize
 from bayeshurdle.data.variation import Variation
 from bayeshurdle.errors import DataError, SpecError, listed
 from bayeshurdle.inference.blind_spots import blind_directions, lacks_error
@@ -25,7 +25,7 @@ def cluster_codes(model: BoundModel, cluster: str) -> Array:
     column = get_column(model.rows.frame, cluster)
     problem = f"The cluster column {cluster!r} is missing"
     refuse_rows(column.isna().to_numpy(), column.index, problem, "Give every household a cluster.")
-    codes, labels = pd.factorize(column)
+    codes, labels = factorize(column)
     if len(labels) < 2:
         raise DataError(f"The cluster column {cluster!r} has one value; at least two are needed.")
     return codes

@@ -12,11 +12,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.support import SAMPLE
 from bayeshurdle.errors import listed
-from bayeshurdle.inference.identification import SAMPLE, Identification
+from bayeshurdle.inference.identification import Identification
 from bayeshurdle.inference.modes import Search, difference_scales
-from bayeshurdle.inference.optimise import FLAT_INFORMATION, Point, bfgs
-from bayeshurdle.inference.ridges import NEAR_BOUND, Knot, Ridge, Surface, link_slopes
+from bayeshurdle.inference.optimise import Point, bfgs
+from bayeshurdle.inference.ridges import (
+    NEAR_BOUND,
+    Knot,
+    Ridge,
+    Surface,
+    bounded_information,
+    covariance_root,
+    link_slopes,
+)
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic, Message, worded
 
@@ -28,8 +37,6 @@ _HARMLESS = 0.05
 _REACH, _FACTOR = 2.0, 1.4
 #: How many are probed: more where the work of an evaluation is below `_CHEAP`.
 _FEW_PROBES, _MANY_PROBES, _CHEAP = 3, 8, 20_000
-#: In u, the largest standard deviation that a straight direction is given.
-_WIDEST = 2.0
 #: Work is counted, not timed, so that a seed always gives the same draws. Its unit is one row
 #: evaluated for ten parameters. The first profile may take more than those within it.
 _FIRST_WORK, _INNER_WORK, _MOST_EVALUATIONS = 5e7, 1e7, 4000
@@ -56,13 +63,6 @@ def _trace_cost(size: int) -> int:
     return 16 * (20 + size)
 
 
-def _round_root(information: Array, free: Array, flat_width: float = _WIDEST) -> Array:
-    """The symmetric root of the covariance of the `free` coordinates, with wide ones reined in."""
-    curvatures, axes = np.linalg.eigh(information[np.ix_(free, free)])
-    widths = np.maximum(np.abs(curvatures), _WIDEST**-2) ** -0.5
-    return (axes * np.where(np.abs(curvatures) < FLAT_INFORMATION, flat_width, widths)) @ axes.T
-
-
 class _Transport:
     """Takes round normal draws, whose typical size is `spread`, to draws of u."""
 
@@ -74,7 +74,7 @@ class _Transport:
 
     def failing(self, top: Point, information: Array, free: Array) -> int | None:
         """The widest coordinate along which the density is far from normal, if there is one."""
-        root, places = _round_root(information, free), np.flatnonzero(free)
+        root, places = covariance_root(information[np.ix_(free, free)]), np.flatnonzero(free)
         widths, sharpest = np.linalg.norm(root, axis=1), np.abs(np.diag(information)[free]).max()
         for j in np.argsort(-widths)[: self._probes]:
             if widths[j] ** 2 * np.sqrt(max(sharpest, 1.0)) < _HARMLESS:
@@ -99,7 +99,7 @@ class _Transport:
             pivot = self.failing(top, information, free)
             if pivot is not None:
                 return self.along(pivot, top, information, free, normals, allowance)[0]
-        u[:, free] += normals @ _round_root(information, free, flat_width=0.0)
+        u[:, free] += normals @ covariance_root(information[np.ix_(free, free)], flat_width=0.0)
         return u
 
     def along(
@@ -116,16 +116,19 @@ class _Transport:
         `allowance` bounds the evaluations that further profiles may take.
         """
         surface, limit = self._surface, self._surface.evaluations + allowance
-        root, others = _round_root(information, free), free & (np.arange(len(free)) != pivot)
-        reined = np.eye(len(free))
-        reined[np.ix_(free, free)] = np.linalg.inv(root @ root)
+        root, others = (
+            covariance_root(information[np.ix_(free, free)]),
+            free & (np.arange(len(free)) != pivot),
+        )
+        bounded = np.eye(len(free))
+        bounded[np.ix_(free, free)] = bounded_information(information[np.ix_(free, free)])
         own = free[:pivot].sum()
         axis = root[own] / np.linalg.norm(root[own])
         roots = normals @ axis
         # What is left of each draw given its pivot, made round again.
         left = np.delete((normals - np.outer(roots, axis)) @ root, own, axis=1)
-        left = left @ np.linalg.inv(_round_root(reined, others))
-        knots = Ridge(surface, top, reined, pivot, others).knots(roots.min(), roots.max())
+        left = left @ np.linalg.inv(covariance_root(bounded[np.ix_(others, others)]))
+        knots = Ridge(surface, top, bounded, pivot, others).knots(roots.min(), roots.max())
         heights = np.array([knot.root for knot in knots])
         # Beyond a dip the profile belongs to another peak, which gets no draws of its own.
         heights = np.where(
@@ -189,8 +192,8 @@ class _Follower:
         self._free, self._work = np.ones(size, bool), len(model.rows) * max(size / 10, 1)
         self._work *= 1 if model.likelihood.units is None else _INTEGRATION
         self.is_affordable = self._work * _trace_cost(size) <= _FIRST_WORK
-        scales = (1 + np.abs(np.diag(self._information))) ** -0.5
-        self._surface = Surface(self._objective, scales, link_slopes(model.layout, self._top.u))
+        slopes = link_slopes(model.layout, self._top.u)
+        self._surface = Surface.about(self._objective, search.best, slopes)
 
     def _transport(self) -> _Transport:
         probes = _MANY_PROBES if self._work < _CHEAP else _FEW_PROBES

@@ -51,6 +51,8 @@ class Fit:
     effects_by_group: Mapping[str, GroupEffects] = field(default_factory=dict)
     #: If the covariance comes from a survey design.
     design_variance: DesignVariance | None = None
+    #: The column by which the covariance is clustered, if it is.
+    cluster: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("estimate", "covariance", "chains"):

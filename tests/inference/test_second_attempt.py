@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bayeshurdle.inference import nuts
+from bayeshurdle.inference import posterior
 from tests.small_models import households, tobit
 
 
@@ -20,16 +20,16 @@ from tests.small_models import households, tobit
 def test_divergences_in_a_default_run_bring_a_more_careful_one(
     monkeypatch, divergences, options, targets
 ):
-    run_chains, used = nuts.run_chains, []
+    run_chains, used = posterior.run_chains, []
 
-    def diverging_at_first(density, peaks, settings, tuning, rng):
-        run = run_chains(density, peaks, settings, tuning, rng)
+    def diverging_at_first(density, peaks, settings, tuning, rng, bends):
+        run, latent = run_chains(density, peaks, settings, tuning, rng, bends=bends)
         diverging = np.zeros(run.u.shape[:2], bool)
         diverging[0, : 0 if used else divergences] = True
         used.append(tuning["target_accept"])
-        return run._replace(statistics=run.statistics | {"diverging": diverging})
+        return run._replace(statistics=run.statistics | {"diverging": diverging}), latent
 
-    monkeypatch.setattr(nuts, "run_chains", diverging_at_first)
+    monkeypatch.setattr(posterior, "run_chains", diverging_at_first)
     result = tobit(households()).sample(seed=1, progress=False, **options)
     assert used == targets
     assert result.converged == (not divergences or len(targets) == 2)

@@ -9,6 +9,7 @@ from bayeshurdle.engine.derivatives import row_gradients
 from bayeshurdle.engine.lowering import Lowering
 from bayeshurdle.engine.program import ByHousehold, Program
 from bayeshurdle.engine.tape import Linear, Tape
+from bayeshurdle.inference.coordinates import Coordinates
 from bayeshurdle.inference.laplace import Laplace
 from bayeshurdle.maths import ops
 from tests.small_models import small_model
@@ -90,7 +91,7 @@ def test_bent_coordinates_have_the_exact_jacobian_and_gradient():
     objective, rng = model.likelihood.posterior, np.random.default_rng(0)
     size = len(model.layout)
     mode, root = 0.3 * rng.standard_normal(size), 0.1 * (np.eye(size) + 0.2)
-    bends = Laplace(mode, 0.0, root).bent(model.layout).bends
+    bends = Coordinates.usual(model).log_polar(Laplace(mode, 0.0, root)).bends
     callbacks = Callbacks(objective.program, mode, root, 1, bends)
     assert bends
 

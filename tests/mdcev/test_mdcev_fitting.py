@@ -8,14 +8,19 @@ import pandas as pd
 import pytest
 
 import bayeshurdle as bh
-from bayeshurdle.families.mdcev import ridge
 from bayeshurdle.inference.chains import Settings
-from bayeshurdle.inference.nuts import sample_posterior
+from bayeshurdle.inference.coordinates import Coordinates
+from bayeshurdle.inference.nuts import sample_by_engine
+from bayeshurdle.inference.posterior import posterior_in
 from tests.mdcev.oracle import CAR, GOODS, TRUTH, Driver, car_model, shoppers, shopping
 from tests.support import ROOT, survey
 
 SMOOTH = bh.mdcev.published_params(0.15)
 NUTS = {"seed": 1, "progress": False}
+
+
+def straightened(model):
+    return model._coordinates(model).sampled
 
 
 def assert_recovers(result, truth):
@@ -75,7 +80,7 @@ def test_ml_intervals_hold_at_the_ends_of_the_ridge(seed):
 @pytest.mark.parametrize("fixed", [{"curvature": 0.2}, {"translation[km]": 0.8}])
 def test_nuts_keeps_its_usual_coordinates_where_there_is_no_ridge(fixed):
     model = car_model(bh.mdcev.synthetic(200), fixed=fixed)
-    assert ridge._straightened(model) is model
+    assert straightened(model) is model
 
 
 def with_ownership(binds, **options):
@@ -91,15 +96,16 @@ def with_ownership(binds, **options):
 
 def test_an_ownership_intercept_that_the_data_bound_keeps_its_coordinates():
     model = with_ownership(binds=True)
-    assert ridge._straightened(model) is model
+    assert straightened(model) is model
     assert model.sample(**NUTS).converged
 
 
 def test_an_ownership_intercept_on_a_plateau_has_the_posterior_of_the_usual_coordinates():
     model = with_ownership(binds=False)
-    assert ridge._straightened(model) is not model
+    assert straightened(model) is not model
     ours = model.sample(target_accept=0.9, **NUTS)
-    usual = sample_posterior(model, Settings(target_accept=0.9, progress=False), seed=1)
+    settings = Settings(target_accept=0.9, progress=False)
+    usual = sample_by_engine(posterior_in(Coordinates.usual(model), settings, seed=1), settings)
     assert ours.names == usual.names
     assert ((ours.params - usual.params) / usual.se).abs().max() < 0.3
 
@@ -125,7 +131,7 @@ def test_straightening_the_ridge_leaves_the_posterior_as_it_is(ownership, priors
         model = with_ownership(binds=False, priors=priors)
     else:
         model = car_model(bh.mdcev.synthetic(500), priors=priors)
-    other, gaps = ridge._straightened(model), []
+    other, gaps = straightened(model), []
     assert other is not model
     for w in 0.3 * np.random.default_rng(0).standard_normal((5, len(model.layout))):
         natural = other.layout.natural(w)

@@ -1,9 +1,8 @@
 """The MDCEV family's declaration: its checks, likelihood and predictions."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Self, cast
+from typing import cast
 
 import numpy as np
 
@@ -33,9 +32,6 @@ from bayeshurdle.maths.arrays import Array, Value
 
 class MDCEVFamily(Family):
     """With `drops`, impossible rows are left out instead of refused."""
-
-    #: Blocks that stand in for the usual ones, to give NUTS other coordinates.
-    substitutes: Mapping[str, Block] = {}
 
     def __init__(self, structure: Structure, drops: bool) -> None:
         self.structure, self._drops = structure, drops
@@ -99,14 +95,7 @@ class MDCEVFamily(Family):
         return budgets.derive(self.structure, sample.columns, len(sample))
 
     def parameters(self, sample: Sample) -> Sequence[Block]:
-        blocks = parameters(self.structure, sample.columns)
-        return [self.substitutes.get(block.name, block) for block in blocks]
-
-    def substituting(self, *blocks: Block) -> Self:
-        """A copy in which `blocks` replace those of the same names."""
-        other = copy.copy(self)
-        other.substitutes = {block.name: block for block in blocks}
-        return other
+        return parameters(self.structure, sample.columns)
 
     def pieces(self, d: Values, below_minimum: float = -np.inf) -> Sequence[Piece]:
         structure, goods = self.structure, self.structure.goods

@@ -4,20 +4,28 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from bayeshurdle.core.bound import DataSummary
+from bayeshurdle.core.bound import BoundModel, DataSummary
 from bayeshurdle.core.options import Options, PriorsLike
 from bayeshurdle.core.records import as_dicts, as_records
 from bayeshurdle.data.frames import TableLike
 from bayeshurdle.data.survey import SurveyLike
 from bayeshurdle.errors import SpecError, listed, require_choice, require_flag
-from bayeshurdle.families.mdcev import ridge, sharp
+from bayeshurdle.families.mdcev import sharp
 from bayeshurdle.families.mdcev.cautions import lacks_scale, tangled_shapes
 from bayeshurdle.families.mdcev.family import MDCEVFamily, structure_of
-from bayeshurdle.families.mdcev.goods import PROFILES, SCALE, Good, Structure, as_amount
-from bayeshurdle.inference.chains import Settings
+from bayeshurdle.families.mdcev.goods import (
+    NOISE,
+    PROFILES,
+    SCALE,
+    Good,
+    Structure,
+    as_amount,
+    ownership_name,
+)
+from bayeshurdle.inference.coordinates import Coordinates
 from bayeshurdle.messages import Diagnostic
 from bayeshurdle.model import Model
-from bayeshurdle.results.fit import Fit, Method
+from bayeshurdle.results.fit import Fit, Method, with_verdict
 
 
 def _require_estimable(goods: Sequence[Good], outside: bool, is_sharp: bool) -> None:
@@ -123,19 +131,30 @@ class MDCEV(Model):
         options = Options.of(weights, priors, fixed, correlated_groups, design, subset)
         super().__init__(family, arguments, data, options)
 
-    def _refuse_sharp(self, method: str) -> None:
-        if structure_of(self).is_sharp:
-            raise SpecError(
-                f"{method} cannot use the sharp form: its likelihood drops to zero wherever an "
-                'owner falls below the minimum use. Build the model with threshold="smooth".'
-            )
+    @staticmethod
+    def _coordinates(model: BoundModel) -> Coordinates:
+        """With a fixed cost, the data fix the minimum use, but not the curvature and translation
+        that give it. Likewise the share of owners, but not the noise and the ownership intercept.
+        """
+        usual, structure, layout = Coordinates.usual(model), structure_of(model), model.layout
+        # With more goods there are more ridges, and with group effects NUTS has other coordinates.
+        if not structure.is_smooth or len(structure.goods) > 1 or model.groupings:
+            return usual
+        (good,), free = structure.goods, set(layout.free_names)
+        if structure.profile == PROFILES["common"]:
+            pair = "curvature", f"translation[{good.name}]"
+            return usual.along_asymptote(*pair) if free.issuperset(pair) else usual
+        equation = ownership_name(good)
+        is_constant = (good.ownership or "").strip("~ ") == "1"
+        is_free = free >= {NOISE, *layout.members.get(equation, ())}
+        return usual.along_plateau(NOISE, equation) if is_constant and is_free else usual
 
-    def _cautioned(self, fit: Fit) -> Fit:
-        """With the warnings that need the draws, or need to know what is fixed."""
-        structure = structure_of(self)
+    @staticmethod
+    def _cautioned(fit: Fit) -> Fit:
+        model, structure = fit.model, structure_of(fit.model)
         found = tangled_shapes(structure, dict(zip(fit.names, fit.draws.to_numpy().T, strict=True)))
-        is_held = any(name.startswith((SCALE, "curvature")) for name in self.layout.fixed)
-        if not is_held and lacks_scale(structure, self.rows.columns):
+        is_held = any(name.startswith((SCALE, "curvature")) for name in model.layout.fixed)
+        if not is_held and lacks_scale(structure, model.rows.columns):
             found.append(
                 Diagnostic(
                     "scale_not_identified",
@@ -143,14 +162,9 @@ class MDCEV(Model):
                     'curvatures and tastes. Pass fixed={"scale": 1}, or use profile="gamma".',
                 )
             )
-        return replace(fit, warnings=(*found, *fit.warnings))
+        return with_verdict(fit, fit.converged, (*found, *fit.warnings))
 
     def find_maximum(self, method: Method, **options: Any) -> Fit:
         if method == "ml" and structure_of(self).is_sharp:
             return sharp.matched(self, options).result
-        self._refuse_sharp("A posterior mode")
-        return self._cautioned(super().find_maximum(method, **options))
-
-    def find_posterior(self, settings: Settings, **options: Any) -> Fit:
-        self._refuse_sharp("NUTS")
-        return self._cautioned(ridge.sample(self, settings, **options))
+        return super().find_maximum(method, **options)

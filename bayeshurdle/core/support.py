@@ -1,0 +1,127 @@
+"""The one table of what cannot be combined, with the reason and the remedy.
+
+A new feature adds a row for each use that it does not serve. Everything else is supported.
+"""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeGuard
+
+import numpy as np
+
+from bayeshurdle.core.density import LogDensity
+from bayeshurdle.core.integrated import MOST_EFFECTS
+from bayeshurdle.core.likelihood import Likelihood
+from bayeshurdle.errors import BayesHurdleError, EngineError, FitError, SpecError, listed
+from bayeshurdle.messages import Message, keyword, worded
+
+#: "likelihood" is that of independent units, "engine" is NUTS without PyMC, "rescale" is NUTS with
+#: weights or a sandwich, and "flat" and "observed" are those options of `to_pymc`.
+Use: TypeAlias = Literal[
+    "likelihood", "design", "cluster", "map", "profile", "nuts", "engine", "rescale", "pymc",
+    "flat", "observed",
+]  # fmt: skip
+
+SAMPLE = worded("sample()", "--method nuts")
+_INTEGRATED = (
+    f"the group effects integrated out, which works for one grouping with up to {MOST_EFFECTS} "
+    "effects."
+)
+_SHARP = (
+    "cannot use the sharp form: its likelihood drops to zero wherever an owner falls below the "
+    'minimum use. Build the model with threshold="smooth".'
+)
+_POTENTIAL = "Pass observed=False, which adds the likelihood as a Potential."
+
+
+class _Refusal(NamedTuple):
+    """The functions take a `BoundModel`, which imports this module."""
+
+    use: Use
+    applies: Callable[[Any], object]
+    reason: str | Callable[[Any], str]
+    error: type[BayesHurdleError] = SpecError
+
+
+def is_compiled(likelihood: LogDensity) -> TypeGuard[Likelihood]:
+    """Whether the engine evaluates it row by row, so that threads can share it or take a part."""
+    return isinstance(likelihood, Likelihood)
+
+
+def _too_many_effects(model: Any) -> bool:
+    return not model.is_integrable
+
+
+def _matches_moments(model: Any) -> bool:
+    return model.family.matches_moments
+
+
+def _effect_counts(model: Any) -> str:
+    counts = listed(f"{len(own.effects)} by {own.name}" for own in model.groupings)
+    problem = f"This needs {_INTEGRATED} This model has {counts}."
+    return Message(problem, " Use ", SAMPLE, ", which takes any number.")
+
+
+def _weighted_outcomes(model: Any) -> str:
+    survey = "a `design`" if model.options.design else f"the weights {model.schema.weights!r}"
+    return (
+        f"observed=True cannot take {survey}, because a weighted likelihood is not the "
+        f"distribution of the outcomes. {_POTENTIAL}"
+    )
+
+
+_REFUSALS = (
+    _Refusal("likelihood", _too_many_effects, _effect_counts),
+    _Refusal("design", _too_many_effects, f"A `design` needs {_INTEGRATED} Use fewer group terms."),
+    _Refusal(
+        "rescale", _too_many_effects,
+        Message(
+            "Weights, ", keyword("rescale"), " and ", keyword("cluster"),
+            f" need {_INTEGRATED} Use fewer group terms, or sample without those options.",
+        ),
+    ),
+    _Refusal(
+        "cluster", lambda model: model.options.design is not None,
+        Message(
+            keyword("cluster"), " cannot be used with a `design`, which says itself what varies "
+            "together. Leave it out, or make that column the design's `psu`.",
+        ),
+    ),
+    _Refusal("map", _matches_moments, f"A posterior mode {_SHARP}"),
+    _Refusal("nuts", _matches_moments, f"NUTS {_SHARP}"),
+    _Refusal(
+        "profile", _matches_moments,
+        "A profile starts from a maximum of the likelihood, and this model's estimates match "
+        'moments instead. Fit it with threshold="smooth".',
+        FitError,
+    ),
+    _Refusal(
+        "engine", lambda model: not (model.groupings or is_compiled(model.likelihood)),
+        lambda model: model.likelihood.reason, EngineError,
+    ),
+    _Refusal(
+        "pymc", lambda model: model.groupings and np.ptp(model.rows.weights) > 0,
+        "PyMC cannot take survey weights together with group effects: a weight applies to a "
+        "group's integral over its effects, and PyMC samples them instead. Use sample() with "
+        'engine="auto" or fit_ml(), or leave the weights out.',
+    ),
+    _Refusal(
+        "flat", lambda model: model.groupings,
+        "flat=True cannot take group effects: pm.find_MAP would maximise over the effects, which "
+        "is not ML. Use fit_ml(), which integrates them out, or flat=False.",
+    ),
+    _Refusal(
+        "observed", lambda model: model.family.improper,
+        lambda model: "observed=True needs a probability distribution, and "
+        f"form={model.spec.get('form')!r} is not one: {model.family.improper} {_POTENTIAL}",
+    ),
+    _Refusal(
+        "observed", lambda model: model.schema.weights or model.options.design, _weighted_outcomes
+    ),
+)  # fmt: skip
+
+
+def require_support(model: Any, use: Use) -> None:
+    """Raise the first refusal of this use that applies to the model."""
+    for row in _REFUSALS:
+        if row.use == use and row.applies(model):
+            raise row.error(row.reason(model) if callable(row.reason) else row.reason)

@@ -1,0 +1,104 @@
+"""Finds the estimates that a prior has moved more than its user would expect."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from bayeshurdle.core import distributions
+from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.errors import EngineError, listed
+from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
+
+#: Where the prior alone keeps a linear predictor finite, its posterior sd in u lies between these.
+_SEPARATED = 0.1, 0.75
+#: A step of so many posterior sds costs a likelihood with a maximum about 4.5, and not this.
+_STRIDE, _NO_LOSS = 3.0, 0.05
+#: Zero is far from a regressor if it is so many sds from the mean, with so few rows beyond it.
+_FAR, _FEW_BEYOND = 2.0, 0.05
+
+
+def _is_pulled(centre: Array, sd: Array) -> Array:
+    # The prior's pull on the mean is about centre × sd², here in posterior sds.
+    return (np.abs(centre) > 1.5) & (np.abs(centre) * sd > 0.5) & (sd <= 0.9)
+
+
+def _pulled_together(model: BoundModel, centre: Array, covariance: Array, own: list[int]) -> Array:
+    """Which of one equation's coordinates are shrunk, judged in a way that no rotation changes.
+
+    One large effect, or one cell in which everybody buys, is spread over many coordinates.
+    """
+    block = covariance[np.ix_(own, own)]
+    pull = block @ centre[own]  # Where the estimate would go under a slightly wider prior.
+    if not (size := np.sqrt(max(centre[own] @ pull, 0.0))) > 0:
+        return np.zeros(len(own), bool)
+    axis = pull / np.linalg.norm(pull)
+    sd = np.sqrt(axis @ block @ axis)
+    is_shrunk = bool(_is_pulled(axis @ centre[own], sd))
+    if not is_shrunk and _SEPARATED[0] < sd < _SEPARATED[1] and model.is_integrable:
+        further = centre.copy()
+        further[own] += _STRIDE * pull / size
+        # Only the engine can integrate group effects out.
+        with np.errstate(all="ignore"), suppress(EngineError):
+            here, there = (model.likelihood.total(u)[0] for u in (centre, further))
+            is_shrunk = there > here - _NO_LOSS
+    return is_shrunk & (np.abs(axis) > 0.5 * np.abs(axis).max())
+
+
+def _default_shrinkage(model: BoundModel, centre: Array, covariance: Array) -> list[Diagnostic]:
+    layout, defaults = model.layout, model.prior.defaults
+    pulled = _is_pulled(centre, np.sqrt(np.diag(covariance)))
+    for name in layout.bases:
+        own = [j for j in defaults if layout.owners[j].name == name]
+        if not pulled[own].any():
+            pulled[own] = _pulled_together(model, centre, covariance, own)
+    if not (names := [layout.free_names[j] for j in defaults if pulled[j]]):
+        return []
+    return [
+        Diagnostic(
+            "prior_shrinkage",
+            f"The default prior holds back {listed(names)}, as under separation or near a "
+            "boundary. Check how the results change under a wider prior.",
+        )
+    ]
+
+
+def _far_slopes(model: BoundModel, equation: str) -> list[str]:
+    """The free slopes, beside a free intercept, whose regressors lie far from zero."""
+    layout, basis = model.layout, model.layout.bases[equation]
+    means, sds = basis.means[basis.free][1:], np.linalg.norm(basis.inverse[1:, 1:], axis=0)
+    beyond = (model.rows.matrices[equation][:, basis.free][:, 1:] * means <= 0).mean(axis=0)
+    is_far = (np.abs(means) > _FAR * sds) & (beyond < _FEW_BEYOND)
+    return np.array(layout.free_names[layout.spans[equation]])[1:][is_far].tolist()
+
+
+def _far_intercepts(model: BoundModel, centre: Array, covariance: Array) -> Iterator[Diagnostic]:
+    """The data fix an equation at its mean regressors, so a prior at zero acts on the slopes."""
+    layout = model.layout
+    for position, prior in model.prior.overrides.items():
+        name, equation = layout.free_names[position], layout.owners[position].name
+        if not (name.endswith("Intercept]") and equation in layout.bases):
+            continue
+        place = layout.names.index(name)
+        row = layout.jacobian(centre)[place]
+        values = layout.natural(centre)[place] + np.sqrt(row @ covariance @ row) * np.arange(-1, 2)
+        below, at, above = distributions.log_density(prior, values) + np.zeros(3)
+        # The prior's share of the posterior precision, and its pull in posterior sds.
+        share, pull = 2 * at - below - above, abs(above - below) / 2
+        if (share > 0.5 or pull > 1) and (slopes := _far_slopes(model, equation)):
+            yield Diagnostic(
+                "far_intercept_prior",
+                f"The prior on {name} also pins the slopes {listed(slopes)}, because it applies "
+                "where their regressors are zero, far from the data. Their estimates, and the "
+                "effects and elasticities that follow, can be biased and too precise. Centre those "
+                "regressors, as in center(x), or widen that prior.",
+            )
+
+
+def shrinkage_warnings(model: BoundModel, centre: Array, covariance: Array) -> list[Diagnostic]:
+    """From the posterior's centre and covariance in u."""
+    return [
+        *_default_shrinkage(model, centre, covariance),
+        *_far_intercepts(model, centre, covariance),
+    ]
