@@ -133,10 +133,13 @@ class Evaluator:
         return _compared_exactly(compare, left, right)
 
     def _labelled(self, column: Any, label: Any) -> Array | None:
-        """The rows that have a label, unless the two are to be compared as numbers."""
+        """The rows that have a label, or another column's, unless they are compared as numbers."""
         if not isinstance(column, pd.Series):
             return None
         is_quoted, has_text = isinstance(label, str), is_text(column)
+        if has_text and isinstance(label, pd.Series) and is_text(label):
+            codes, labels = factorize(column)
+            return (codes >= 0) & (codes == find_labels(labels, label))
         if not (is_quoted or (has_text and self.is_condition and isinstance(label, int))):
             return None
         codes, labels = factorize(column)

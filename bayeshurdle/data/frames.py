@@ -164,8 +164,11 @@ def _plain(column: pd.Series) -> pd.Series:
     if types.is_numeric_dtype(column.dtype):
         return _plain_numbers(column)
     column = column.astype(object)
-    if types.infer_dtype(column, skipna=True) not in _WORDY:
+    if (kind := types.infer_dtype(column, skipna=True)) not in _WORDY:
         return _plain_numbers(column)
+    present = column.notna().to_numpy()
+    if kind == "string" and _none_blank(column.to_numpy()[present]):
+        return column if present.all() else column.where(present, np.nan)
     try:
         codes, distinct = pd.factorize(column)
     except TypeError:  # Lists and the like cannot be hashed.
@@ -175,6 +178,10 @@ def _plain(column: pd.Series) -> pd.Series:
         cells = [c if isinstance(c, str) or c is np.nan else str(c) for c in cells]
     column = _taken(cells, codes, column)
     return column if is_wordy else _plain_numbers(column)
+
+
+def _none_blank(texts: Array) -> bool:
+    return all(map(str.strip, texts))
 
 
 def _decoded(cell: Any) -> Any:
@@ -197,12 +204,11 @@ def _as_objects(column: pd.Series) -> pd.Series:
 
 def _plain_categories(column: pd.Series) -> pd.Series:
     """Without blank categories, and with those that are one label merged."""
-    if types.infer_dtype(categories := column.cat.categories) not in _WORDY:
+    categories = column.cat.categories
+    kind = categories.inferred_type
+    if kind not in _WORDY or (kind == "string" and _none_blank(categories.to_numpy(object))):
         return column
-    if (cells := list(map(_decoded, categories.tolist()))) == categories.tolist() and (
-        categories.inferred_type == "string"
-    ):
-        return column
+    cells = list(map(_decoded, categories.tolist()))
     texts = [None if cell is np.nan else label_text(cell) for cell in cells]
     merged = pd.factorize(np.array(texts, object))[0]
     places, first = np.unique(merged, return_index=True)

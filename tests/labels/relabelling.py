@@ -32,9 +32,12 @@ def _arrow_backed(cells, dictionary=False):
 
 
 def _nullable(cells):
-    if {type(cell) for cell in cells} - {type(None)} == {int} and max(filter(None, cells)) < 2**64:
-        return pd.array(cells, dtype="UInt64")
-    return pd.Series(cells, dtype=object).convert_dtypes(convert_integer=False)
+    present = [cell for cell in cells if cell is not None]
+    kinds = {type(cell) for cell in present}
+    if kinds == {int} and max(present) < 2**64:
+        return pd.array(cells, dtype="Int64" if max(present) < 2**63 else "UInt64")
+    dtype = "string" if kinds == {str} else "Float64" if kinds == {float} else object
+    return pd.Series(cells, dtype=dtype)
 
 
 def _categorical(cells):

@@ -56,7 +56,7 @@ def test_rows_of_a_mixture_that_hold_numbers_alone(formula):
         lambda f: f.elasticity("p", where="part == 1"),
         lambda f: f.total(where="part > 0"),
     ):
-        np.testing.assert_allclose(estimates(ask(found)), estimates(ask(right)), rtol=1e-4)
+        np.testing.assert_allclose(estimates(ask(found)), estimates(ask(right)), 1e-4, 1e-12)
     np.testing.assert_allclose(
         estimates(found.predict(data[8:24])), estimates(found.predict())[8:24]
     )
@@ -79,7 +79,7 @@ def test_a_factor_that_is_a_mixture_can_be_set_and_compared_in_any_rows():
 
 def test_a_bare_factor_of_long_integers_and_text():
     data = DATA.assign(k=[[2**60, 2**60 + 1, "a", "b", "c"][g % 5] for g in DATA.g // 2 + 2])
-    found, rows = fit(data, "y ~ k"), data.k.map(type) == int
+    found, rows = fit(data, "y ~ k"), data.k.isin([2**60, 2**60 + 1])
     np.testing.assert_allclose(
         estimates(found.predict(data[rows])), estimates(found.predict())[rows]
     )
@@ -201,8 +201,6 @@ def test_released_files_with_bytes_and_blanks_give_the_released_results(
 @pytest.mark.parametrize("first", [2**60, -(2**60), 2**63, 10**25])
 @pytest.mark.parametrize("gap", [[], [None]])
 def test_long_integers_are_compared_exactly(first, container, gap):
-    if first < 0 and container == "nullable":
-        container = "arrow"
     cells = [first, first + 1, first + 2, *gap]
     rest = pd.DataFrame({"x": range(len(cells))})
     frame = as_frame(CONTAINERS[container](rest, {"k": cells, "j": [first + 1] * len(cells)}))
@@ -251,6 +249,6 @@ def test_imputation_takes_a_factor_for_one_whatever_its_labels():
 
 
 def test_an_impossible_change_gets_its_own_remedy_and_keeps_its_rows_marked(plain):
-    with pytest.raises(bh.DataError, match="Choose another, or limit it with `where`.$") as error:
+    with pytest.raises(bh.DataError, match=r"Choose another, or limit it with `where`\.$") as error:
         plain.scenario({"p": {"set": 0, "where": "g == 0"}})
     assert "in 8 rows. Choose" in error.value.message.worded(microdata=False)

@@ -65,7 +65,9 @@ def results(fit, structure, some):
     if structure == "groups":
         return [*found, *np.sort(fit.group_effects()["estimate"])]
     totals = fit.total(by="stratum", good=good, progress=False)
-    return [*found, fit.df, *np.sort(totals["estimate"]), *np.sort(totals["se"])]
+    assert (totals["se"] > 0).all()  # They come from draws, which another base level changes.
+    errors = fit.se[~fit.se.index.str.contains("kind|Intercept")]
+    return [*found, fit.df, *np.sort(totals["estimate"]), *errors]
 
 
 def few_rows():
