@@ -1,17 +1,19 @@
-"""Moves the origin of scedastic terms, where the scale at their zero is too much for a float.
+"""Moves the origin of terms whose zero lies too far from the data for a fit.
 
 An equation with no intercept leaves its level to a parameter such as sigma, which then belongs to
-a household whose terms are all zero, as in the year 0. Only that parameter depends on the origin.
+a household whose terms are all zero, as in the year 0. So does the standard deviation of the
+groups' intercepts, beside slopes by group. Only such parameters depend on the origin.
 """
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.groups import Effect, Grouping
 from bayeshurdle.core.layout import Layout, LazyValues, array_product
 from bayeshurdle.core.parameters import Scalar, anchored
 from bayeshurdle.core.seeds import own_generator
@@ -26,10 +28,13 @@ _FARTHEST = 300.0
 #: Standard deviations from zero to the mean regressors, within which no likely slope gets so far.
 _NEAR = 30.0
 _DRAWS = 1000
+#: The same for the regressor of a slope by group: beyond the first, the origin shapes a model with
+#: independent effects, and beyond the second, correlated ones are too collinear to estimate.
+_FAR_SLOPE, _COLLINEAR_SLOPE = 5.0, 20.0
 
 
 def _levels(layout: Layout, equation: str) -> list[str]:
-    """The free positive parameters whose prior is centred by way of the equation's index."""
+    """The free positive parameters whose prior is centred by way of the linear predictor."""
     found = []
     for block in layout.owners:
         if isinstance(block, Scalar) and block.lower == 0:
@@ -39,13 +44,25 @@ def _levels(layout: Layout, equation: str) -> list[str]:
     return found
 
 
+def _moved(model: _Model, shifts: Mapping[str, Array], caution: Diagnostic) -> _Model:
+    """With `shifts` taken off the columns of some model matrices, and a caution for its fits."""
+    designs, matrices = dict(model.schema.designs), dict(model.rows.matrices)
+    for name, shift in shifts.items():
+        origin = np.add(designs[name].origin or 0.0, shift).tolist()
+        designs[name], matrices[name] = (
+            replace(designs[name], origin=origin),
+            matrices[name] - shift,
+        )
+    moved = copy.copy(model)  # This leaves the layout behind.
+    cautions = tuple(dict.fromkeys((*model.schema.cautions, caution)))
+    moved.schema = replace(model.schema, designs=designs, cautions=cautions)
+    moved.data_summary = replace(model.data_summary, designs=designs)
+    if shifts:
+        moved.attach(replace(model.rows, matrices=matrices))
+    return moved
+
+
 def _from_means(model: _Model, equation: str, levels: list[str]) -> _Model:
-    rows, design, means = (
-        model.rows,
-        model.schema.designs[equation],
-        model.layout.bases[equation].means,
-    )
-    designs = {**model.schema.designs, equation: replace(design, origin=means.tolist())}
     caution = Diagnostic(
         "origin_moved",
         f"The {equation} terms are measured from their means, so {' and '.join(levels)} is that of "
@@ -53,15 +70,56 @@ def _from_means(model: _Model, equation: str, levels: list[str]) -> _Model:
         "Slopes and predictions are unaffected. Use these estimates with `result.model` only, or "
         "choose a nearer origin yourself, as in center(year).",
     )
-    moved = copy.copy(model)  # This leaves the layout behind.
-    moved.schema = replace(
-        model.schema, designs=designs, cautions=(*model.schema.cautions, caution)
+    return _moved(model, {equation: model.layout.bases[equation].means}, caution)
+
+
+def _far_slopes(model: BoundModel, grouping: Grouping, limit: float) -> dict[Effect, float]:
+    """The mean regressor of each slope that lies far from its equation's intercept by group."""
+    with_intercept = {e.equation for e in grouping.effects if e.term == "Intercept"}
+    found = {}
+    for effect in grouping.effects:
+        if effect.term != "Intercept" and effect.equation in with_intercept:
+            x = effect.regressor(model.rows)
+            x = x[np.isfinite(x)]
+            if x.min() * x.max() > 0 and abs(x.mean()) > limit * x.std():
+                found[effect] = float(x.mean())
+    return found
+
+
+def _with_near_slopes(model: _Model, grouping: Grouping) -> _Model:
+    """Correlated effects are the same model from any origin, so far slopes are centred."""
+    chosen = {*model.layout.fixed, *(model.layout.free_names[j] for j in model.prior.overrides)}
+    (scales,) = (own for own in model.layout.groups if own.grouping.name == grouping.name)
+    # A value or a prior that the user chose is for the origin that the user chose.
+    is_free = grouping.correlated and not chosen & {block.name for block in scales.parameters}
+    if not (far := _far_slopes(model, grouping, _COLLINEAR_SLOPE if is_free else _FAR_SLOPE)):
+        return model
+    means = {effect.term: mean for effect, mean in far.items()}
+    terms, remedy = " and ".join(means), f"(1 + center({next(iter(means))}) | {grouping.name})"
+    if not is_free:
+        problem = (
+            "the values and priors chosen for the groups' effects refer to that origin"
+            if grouping.correlated
+            else "the model takes intercepts and slopes to be independent at that origin, which "
+            "leaves the slopes little room to vary"
+        )
+        caution = Diagnostic(
+            "slope_origin",
+            f"The zero of {terms} lies far from the data, and {problem}. Measure it from a nearer "
+            f"one, as in {remedy}{'' if grouping.correlated else ', or set correlated_groups'}.",
+        )
+        return _moved(model, {}, caution)
+    shifts = {e.design: np.zeros(model.rows.matrices[e.design].shape[1]) for e in far}
+    for effect, mean in far.items():
+        shifts[effect.design][effect.column] = mean
+    caution = Diagnostic(
+        "origin_moved",
+        f"The slopes by {grouping.name} measure {terms} from the mean, since zero lies far from "
+        "the data. So the groups' intercepts, with their standard deviation and correlations, are "
+        "those at the mean. The likelihood, coefficients and predictions are unaffected. Use these "
+        f"estimates with `result.model` only, or choose the origin yourself, as in {remedy}.",
     )
-    moved.data_summary = replace(model.data_summary, designs=designs)
-    moved.attach(
-        replace(rows, matrices={**rows.matrices, equation: rows.matrices[equation] - means})
-    )
-    return moved
+    return _moved(model, shifts, caution)
 
 
 def _overflows(model: BoundModel, u: Array, levels: list[str]) -> bool:
@@ -96,6 +154,8 @@ def _far_equations(model: BoundModel) -> Iterator[tuple[str, list[str]]]:
 
 def within_range(model: _Model) -> _Model:
     """The model itself, or if its parameters cannot hold its fit, one with a nearer origin."""
+    for grouping in model.groupings:
+        model = _with_near_slopes(model, grouping)
     for equation, levels in _far_equations(model):
         moved = _from_means(model, equation, levels)
         model = moved if _fit_overflows(model, moved, levels) else model

@@ -62,7 +62,7 @@ def _quantiles(table: Array, scores: Array) -> Array:
     """At normal `scores`, for each column of log densities. Shaped (score, distribution)."""
     fine, matrix = _refinement(len(table))
     drop = np.minimum(table.max(axis=0) - table, 1e4)
-    density = matrix @ -np.where(drop < _FLOOR, drop, _FLOOR * (1 + np.log(drop / _FLOOR)))
+    density = matrix @ -(np.minimum(drop, _FLOOR) + _FLOOR * np.log(np.maximum(drop / _FLOOR, 1)))
     np.exp(density, out=density)
     sums, columns = np.cumsum(density, axis=0), np.arange(table.shape[1])
 
