@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import hadamard
 
 import bayeshurdle as bh
 
@@ -56,3 +57,13 @@ def total_variance(data, values):
     """The textbook variance of Σ w × values under `STRATIFIED`."""
     totals = (data.w * values).groupby([data.stratum, data.psu]).sum().groupby("stratum")
     return (totals.var() * totals.size()).sum()
+
+
+def half_samples(data, rho=0.5, count=16):
+    """Balanced replicates of a survey with two units in each stratum."""
+    signs = hadamard(count)[1 : data.stratum.max() + 2].repeat(2, axis=0)
+    signs[1::2] *= -1
+    return with_replicates(data, 1 + (1 - rho) * signs)
+
+
+FAY = {**JACKKNIFE, "method": "fay", "rho": 0.5}

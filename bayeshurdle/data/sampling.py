@@ -1,6 +1,6 @@
 """A design read from a whole survey, before any row is left out, and checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import TypeAlias
@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.data.frames import as_numbers, get_column, refuse_rows
+from bayeshurdle.data.labels import find_rows, read_labels
+from bayeshurdle.data.replicate_checks import ReplicateCheck
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.data.survey import METHODS, Survey
 from bayeshurdle.data.variation import Replicated, Stratified
 from bayeshurdle.errors import DataError, listed, suggestion
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic, private
 
 #: The columns that tell one primary unit from another.
 _KEYS = ["stratum", "unit"]
@@ -32,16 +35,34 @@ def _refuse_strangers(sample: Sample, weights: Array) -> None:
 
 def _keys(survey: Survey, frame: pd.DataFrame, positions: Array | None) -> pd.DataFrame:
     """Each row's stratum and unit. A row that is its own unit goes by its position or label."""
-
-    def labels(name: str) -> Array:
-        return np.asarray(get_column(frame, name))
-
     if survey.psu is not None:
-        units = labels(survey.psu)
+        units = read_labels(frame, survey.psu).reset_index(drop=True)
     else:
-        units = np.asarray(frame.index.to_flat_index() if positions is None else positions)
-    strata = 0 if survey.strata is None else labels(survey.strata)
+        units = pd.Series(frame.index.to_flat_index() if positions is None else positions)
+    strata = 0 if survey.strata is None else read_labels(frame, survey.strata).set_axis(units.index)
     return pd.DataFrame({"stratum": strata, "unit": units})
+
+
+def _relabelled(sample: Sample, units: Array, known: Sample, known_units: Array) -> Array:
+    """The rows that stand under another row's label, as after `reset_index`.
+
+    A row is recognised by a value that one known row alone has, in the column where most are.
+    Other columns may have been changed on purpose. A row's weight must be its label's, too.
+    """
+    ours, theirs = (own.frame.select_dtypes("number") for own in (sample, known))
+    ours, theirs = (frame.loc[:, ~frame.columns.duplicated(keep=False)] for frame in (ours, theirs))
+    places = pd.Index(known_units).get_indexer(units)
+    best = np.full(len(sample), -1)
+    for name in ours.columns.intersection(theirs.columns):
+        single = np.flatnonzero(~theirs[name].duplicated(keep=False))
+        found = np.append(single, -1)[pd.Index(theirs[name].iloc[single]).get_indexer(ours[name])]
+        best = found if (found >= 0).sum() > (best >= 0).sum() else best
+        if (best >= 0).all():
+            break
+    moved = (best >= 0) & (best != places)
+    # A few rows that are not known may share a known row's value by chance.
+    moved &= (places >= 0) | (moved.mean() > 0.5)
+    return moved | ((places >= 0) & (known.raw_weights[places] != sample.raw_weights))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,26 +101,13 @@ class Strata:
     def _codes(self) -> Array:
         return pd.factorize(self.table["stratum"])[0]
 
-    @cached_property
-    def _sizes(self) -> Array:
-        """For each unit, the number in its stratum."""
-        return np.bincount(self._codes)[self._codes]
-
-    @property
-    def _is_lonely(self) -> Array:
-        return (self._sizes == 1) & (self.table["fraction"].to_numpy() < 1)
-
-    @property
-    def df(self) -> int:
-        return self.survey.df or len(self.table) - int(self._codes.max()) - 1
-
     def __str__(self) -> str:
         strata = f" in {self._codes.max() + 1:,} strata" if self.survey.strata else ""
         corrected = ", without replacement" if self.survey.fpc else ""
         return f"{len(self.table):,} primary units{strata}{corrected}"
 
     def check(self) -> None:
-        if (self._sizes == 1).all():
+        if len(self.table) == self._codes.max() + 1:
             raise DataError(
                 "No stratum of the design has two primary units, so it cannot give a variance. "
                 "Check that `strata` and `psu` are not swapped, or merge strata."
@@ -109,34 +117,35 @@ class Strata:
                 f"By the design's `fpc`, column {self.survey.fpc!r}, every unit was sampled, so "
                 "there is no sampling variance. Correct it, or leave `fpc` out."
             )
-        if self._is_lonely.any() and self.survey.lonely_psu in (None, "fail"):
-            lonely = self.table["stratum"][self._is_lonely]
+
+    def _units(self, sample: Sample) -> Array:
+        keys = _keys(self.survey, sample.frame, sample.positions if self.by_position else None)
+        return find_rows(self.table[_KEYS], keys)
+
+    def variation(self, sample: Sample, known: Sample | None = None) -> Stratified:
+        """The domain of these households. It raises a `DataError` unless they are this survey's.
+
+        `known` are rows that are sure to have their own labels.
+        """
+        survey, units = self.survey, self._units(sample)
+        _refuse_strangers(sample, self.weights)
+        refuse_rows(units < 0, sample.index, "The primary unit is none of the survey's", _OWN_ROWS)
+        if survey.psu is None and known is not None and known is not sample:
+            moved = _relabelled(sample, units, known, self._units(known))
+            refuse_rows(moved, sample.index, "The index label is another household's", _OWN_ROWS)
+        fractions = self.table["fraction"].to_numpy(float)
+        domain = Stratified(units, self._codes, fractions, survey.lonely_psu, stated_df=survey.df)
+        if len(domain.lonely) and survey.lonely_psu in (None, "fail"):
             raise DataError(
-                f"There is only one primary unit in stratum {listed(lonely, 8)} of "
-                f"{self.survey.strata!r}, which gives no variance. If rows were removed, pass the "
+                "There is only one primary unit in stratum ",
+                private(listed(self.table["stratum"].iloc[domain.lonely], 8)),
+                f" of {survey.strata!r}, which gives no variance. If rows were removed, pass the "
                 "whole survey with `subset`. Else merge it with a similar stratum, or give the "
                 'design lonely_psu="adjust" (centre it on the mean of all units, which is '
                 'conservative), "average" (give it the average variance of the other strata) or '
-                '"certainty" (it was sure to be drawn, and adds nothing).'
+                '"certainty" (it was sure to be drawn, and adds nothing).',
             )
-
-    def _scales(self) -> Array:
-        sizes, lonely = self._sizes, self._is_lonely
-        scales = (1 - self.table["fraction"].to_numpy()) * sizes / np.maximum(sizes - 1, 1)
-        if self.survey.lonely_psu != "adjust":
-            scales[lonely] = 0.0
-        count = self._codes.max() + 1
-        is_averaged = self.survey.lonely_psu == "average"
-        return scales * count / (count - lonely.sum()) if is_averaged else scales
-
-    def variation(self, sample: Sample) -> Stratified:
-        """Of these households. It raises a `DataError` unless they come from this survey."""
-        keys = _keys(self.survey, sample.frame, sample.positions if self.by_position else None)
-        known = pd.MultiIndex.from_frame(self.table[_KEYS])
-        units = known.get_indexer(pd.MultiIndex.from_frame(keys))
-        _refuse_strangers(sample, self.weights)
-        refuse_rows(units < 0, sample.index, "The primary unit is none of the survey's", _OWN_ROWS)
-        return Stratified(units, self._codes, self._scales(), self.df)
+        return domain
 
 
 def _fractions(name: str, rows: pd.DataFrame, table: pd.DataFrame) -> Array:
@@ -144,16 +153,18 @@ def _fractions(name: str, rows: pd.DataFrame, table: pd.DataFrame) -> Array:
     distinct = rows.groupby("stratum", sort=False)["fraction"].nunique()
     if (distinct > 1).any():
         raise DataError(
-            f"The design's `fpc`, column {name!r}, varies within stratum "
-            f"{listed(distinct.index[distinct > 1])}. Give each stratum one value."
+            f"The design's `fpc`, column {name!r}, varies within stratum ",
+            private(listed(distinct.index[distinct > 1])),
+            ". Give each stratum one value.",
         )
     given, sizes = table["fraction"], table.groupby("stratum", sort=False)["unit"].transform("size")
     is_share = given.max() <= 1
     if (bad := given < (0 if is_share else sizes)).any():
         raise DataError(
-            f"The design's `fpc`, column {name!r}, is {given[bad].iloc[0]:g} in stratum "
-            f"{table['stratum'][bad].iloc[0]}, where {sizes[bad].iloc[0]:,} units were sampled. "
-            "Give every stratum its number of units in the population, or every one its fraction."
+            f"The design's `fpc`, column {name!r}, is {given[bad].iloc[0]:g} in stratum ",
+            private(str(table["stratum"][bad].iloc[0])),
+            f", where {sizes[bad].iloc[0]:,} units were sampled. "
+            "Give every stratum its number of units in the population, or every one its fraction.",
         )
     return (given if is_share else sizes / given).to_numpy()
 
@@ -181,6 +192,8 @@ class Replicates:
     #: As for `Strata`.
     weights: Array
     names: tuple[str, ...]
+    #: What every fit must say about the choice of those columns.
+    doubts: tuple[Diagnostic, ...] = ()
 
     @classmethod
     def read(cls, survey: Survey, frame: pd.DataFrame) -> "Replicates":
@@ -188,60 +201,46 @@ class Replicates:
             survey, np.unique(_numbers(frame, survey.weights)), _replicate_names(survey, frame)
         )
 
-    @property
-    def df(self) -> int:
-        return self.survey.df or len(self.names) - 1
-
     def __str__(self) -> str:
         method = METHODS.get(str(self.survey.method))
         return " ".join(filter(None, [f"{len(self.names):,}", method, "replicates"]))
 
-    def check_sizes(self, frame: pd.DataFrame) -> None:
-        """Multipliers, or a column that the pattern caught by chance, would pass unseen."""
-        main = _numbers(frame, self.survey.weights)
-        ratios = np.empty(len(self.names))
-        for number, name in enumerate(self.names):
-            values = _numbers(frame, name)
-            refuse_rows(
-                (values > 0) & (main == 0),
-                frame.index,
-                f"The main weight is zero, but the replicate weight {name!r} is not,",
-                "Such rows are left out of the fit, so set their replicate weights to zero too.",
-            )
-            known = np.isfinite(values + main)
-            ratios[number] = values[known].sum() / main[known].sum()
-        typical = np.median(ratios)
-        odd = (ratios > 10) | (ratios < 0.1) if 0.5 < typical < 2 else np.ones(len(ratios), bool)
-        if odd.any():
-            raise DataError(
-                f"The replicate weight {listed(map(repr, np.array(self.names)[odd].tolist()), 3)} "
-                f"sums to {ratios[odd][0]:.3g} times the main weight. Replicates must be whole "
-                f"weights: multiply any multipliers by {self.survey.weights!r}, and check that "
-                "`replicates` names no other column."
-            )
+    def _columns(self, frame: pd.DataFrame) -> Array:
+        return np.column_stack([_numbers(frame, name) for name in self.names])
 
-    def variation(self, sample: Sample) -> Replicated:
-        """Of these households. It raises a `DataError` unless they have their replicate weights."""
-        weights = np.column_stack([_numbers(sample.frame, name) for name in self.names])
-        faults = {
-            "missing": np.isnan(weights),
-            "negative": weights < 0,
-            "infinite": np.isinf(weights),
-        }
-        for fault, bad in faults.items():
-            names = listed(repr(self.names[j]) for j in np.flatnonzero(bad.any(axis=0)))
-            refuse_rows(
-                bad.any(axis=1),
+    def _refuse(self, bad: Array, index: pd.Index, fault: str, remedy: str) -> None:
+        """`fault` has a place for the names of the columns with a bad row."""
+        names = listed(repr(self.names[j]) for j in np.flatnonzero(bad.any(axis=0)))
+        refuse_rows(bad.any(axis=1), index, fault.format(names), remedy)
+
+    def checked(self, frame: pd.DataFrame) -> "Replicates":
+        """With any doubts that these columns of the whole survey replicate its main weight."""
+        main, weights = _numbers(frame, self.survey.weights), self._columns(frame)
+        self._refuse(
+            (weights > 0) & (main == 0)[:, None],
+            frame.index,
+            "The main weight is zero, but the replicate weight {} is not,",
+            "Such rows are left out of the fit, so set their replicate weights to zero too.",
+        )
+        rows = np.flatnonzero((main > 0) & np.isfinite(main + weights.sum(axis=1)))
+        check = ReplicateCheck(self.survey, self.names, main[rows], weights[rows])
+        check.refuse_others()
+        return replace(self, doubts=tuple(check.doubts(frame)))
+
+    def variation(self, sample: Sample, known: Sample | None = None) -> Replicated:
+        """As for `Strata`. Rows carry their own replicate weights, so no label matters."""
+        weights = self._columns(sample.frame)
+        for fault, bad in {"missing": np.isnan(weights), "infinite": np.isinf(weights)}.items():
+            self._refuse(
+                bad,
                 sample.index,
-                f"The replicate weight {names} is {fault}",
+                f"The replicate weight {{}} is {fault}",
                 "Correct it. A row that a replicate leaves out has the weight zero there.",
             )
         _refuse_strangers(sample, self.weights)
-        main = sample.raw_weights[:, None]
+        main, scales = sample.raw_weights[:, None], np.array(self.survey.scales(len(self.names)))
         factors = np.divide(weights, main, out=np.ones_like(weights), where=main > 0)
-        return Replicated(
-            self.names, factors, np.array(self.survey.scales(len(self.names))), self.df
-        )
+        return Replicated(self.names, factors, scales, stated_df=self.survey.df)
 
 
 Sampling: TypeAlias = Strata | Replicates
@@ -260,9 +259,6 @@ class SurveyRows:
 
 def read_sampling(survey: Survey, frame: pd.DataFrame, used: Sample) -> Sampling:
     """The design of the whole survey `frame`, of which a model uses some rows."""
-    if survey.replicates is None:
-        return Strata.read(survey, frame)
-    replicates = Replicates.read(survey, frame)
-    replicates.variation(used)
-    replicates.check_sizes(frame)
-    return replicates
+    sampling = (Strata if survey.replicates is None else Replicates).read(survey, frame)
+    sampling.variation(used)
+    return sampling.checked(frame) if isinstance(sampling, Replicates) else sampling

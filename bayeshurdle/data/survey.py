@@ -1,7 +1,7 @@
 """A survey's sampling design as users state it: the names of its columns, and its method."""
 
-import math
 import numbers
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any, TypeAlias
@@ -17,10 +17,13 @@ METHODS = {
     "sdr": "successive-difference",
 }
 LONELY_RULES = ("fail", "adjust", "average", "certainty")
+_MOST_DF = 10**15
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    """Finite, and within a float's range."""
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_real and abs(value) <= sys.float_info.max
 
 
 @dataclass(frozen=True)
@@ -43,8 +46,8 @@ class Survey:
         A column with each stratum's number of primary units in the population or, if no value
         exceeds 1, the fraction f that was sampled. By default units are drawn with replacement.
     replicates : str or list of str, optional
-        The columns of replicate weights, or a pattern such as "brr*". They are whole weights, not
-        multipliers of `weights`.
+        The columns of replicate weights, or a pattern such as "brr[0-9]*". They are whole weights,
+        not multipliers of `weights`.
     method : {"brr", "fay", "jk1", "jkn", "bootstrap", "sdr"}, optional
         How the R replicates were made, which sets c: 1/R for "brr" and "bootstrap",
         1/(R (1 − ρ)²) for "fay", (R − 1)/R for "jk1" and 4/R for "sdr". "jkn" needs `scale`.
@@ -56,12 +59,13 @@ class Survey:
         What a stratum with one unit adds to a variance: its distance from the mean of all units,
         the average of the other strata, or nothing. By default it is an error.
     df : int, optional
-        The degrees of freedom, in place of units less strata, or of R − 1.
+        The degrees of freedom of every domain, in place of the units less the strata that it
+        reaches, or of the rank of its replicate weights less one.
 
     Examples
     --------
     >>> Survey("weight", strata="stratum", psu="psu")
-    >>> Survey("weight", replicates="brr*", method="fay", rho=0.5)
+    >>> Survey("weight", replicates="brr[0-9]*", method="fay", rho=0.5)
     """
 
     weights: str
@@ -84,6 +88,11 @@ class Survey:
                 )
         if self.df is not None:
             require_count("df", self.df)
+            if self.df > _MOST_DF:
+                raise SpecError(
+                    f"The design's `df` must be at most {_MOST_DF:,}, which already gives normal "
+                    "intervals. Give fewer, or leave it out."
+                )
             self._keep("df", int(self.df))
         if self.lonely_psu is not None:
             require_choice("lonely_psu", self.lonely_psu, LONELY_RULES)

@@ -14,6 +14,7 @@ from bayeshurdle.inference.modes import outer_product
 from bayeshurdle.inference.replicates import Refit
 from bayeshurdle.inference.sandwich import Meat, square_root
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.design_variance import DesignVariance, Influence
 
 #: Replicates lie on a bent ridge if the curvature overstates their deviance by this factor.
@@ -33,7 +34,7 @@ class Running:
 
 @dataclass(frozen=True, eq=False)
 class DesignDeviations:
-    """How the estimates vary from sample to sample, in round coordinates x: u = `axes` @ x."""
+    """How the estimates vary from sample to sample, in whitened coordinates x: u = `axes` @ x."""
 
     axes: Array
     #: The design's deviations, then rows for what it does not show. The draws have variance D'D.
@@ -79,9 +80,9 @@ def _unbent(refit: Refit, x: Array, scales: Array, rows: Array, linear: Array) -
         return rows
     likelihood, lengths = refit.model.likelihood, np.square(linear).sum(axis=1)
     density, squares = likelihood.total if refit.flat else likelihood.posterior, lengths.copy()
-    top = density(refit.peak)[0]
+    top = density(refit.mode)[0]
     for j in np.flatnonzero(np.isfinite(x).all(axis=1)):
-        squares[j] = 2 * scales[j] * max(top - density(refit.peak + refit.axes @ x[j])[0], 0.0)
+        squares[j] = 2 * scales[j] * max(top - density(refit.mode + refit.axes @ x[j])[0], 0.0)
     if not np.square(rows).sum() > _BENT * squares.sum():
         return rows
     return linear * np.sqrt(squares / np.where(lengths > 0, lengths, 1.0))[:, None]
@@ -96,18 +97,19 @@ def _refitted(refit: Refit, linear: Array, running: Running) -> tuple[Array, Arr
     assert isinstance(variation, Replicated)
     x = refit.run(variation.factors, running.executor, running.progress)
     with np.errstate(all="ignore"):
-        rows = _as_linear(model, refit.peak, refit.axes, x) * np.sqrt(variation.scales)[:, None]
+        rows = _as_linear(model, refit.mode, refit.axes, x) * np.sqrt(variation.scales)[:, None]
     failed = ~np.isfinite(rows).all(axis=1)
     rows = np.where(failed[:, None], linear, rows)
     for_draws = _unbent(refit, x, variation.scales, rows, linear)
     if not failed.any():
         return rows, for_draws, []
     names = listed((repr(variation.names[j]) for j in np.flatnonzero(failed)), 8)
-    problem = (
+    problem = Diagnostic(
+        "replicate_fits_failed",
         f"The fit fails under {failed.sum()} of the {len(failed)} replicate weights: {names}. "
         "There it has no proper maximum, as when a replicate leaves out all buyers of some kind. "
         "A linear approximation stands in for those fits, so standard errors may be too small. "
-        "Drop or merge rare terms."
+        "Drop or merge rare terms.",
     )
     return rows, for_draws, [problem]
 
@@ -120,9 +122,9 @@ def design_deviations(
     carried: Array | None,
     running: Running,
 ) -> DesignDeviations:
-    """At the peak `u`, whose whole information is I along `axes`.
+    """At the mode `u`, whose whole information is I along `axes`.
 
-    For a posterior, `carried` takes the meat's round coordinates to those of `axes`.
+    For a posterior, `carried` takes the meat's whitened coordinates to those of `axes`.
     """
     size, likelihood, is_flat = axes.shape[1], model.likelihood, carried is None
     carried = np.eye(size) if carried is None else carried

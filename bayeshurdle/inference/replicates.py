@@ -26,10 +26,10 @@ _LOST = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Refit:
-    """The full fit in round coordinates x, where u = `peak` + `axes` @ x."""
+    """The full fit in whitened coordinates x, where u = `mode` + `axes` @ x."""
 
     model: BoundModel
-    peak: Array
+    mode: Array
     axes: Array
     flat: bool
     #: Orthonormal directions of x in which a replicate must keep some information.
@@ -42,32 +42,32 @@ class Refit:
             np.isfinite(information).all() and (np.linalg.eigvalsh(information) > _LOST).all()
         )
 
-    def _peak(self, density: Objective, likelihood: LogDensity) -> Array:
-        """The x of the peak of a replicate's `density`, or NaN if it has none."""
+    def _mode(self, density: Objective, likelihood: LogDensity) -> Array:
+        """The x of the mode of a replicate's `density`, or NaN if it has none."""
         size = self.axes.shape[1]
 
         def objective(x: Array) -> tuple[float, Array]:
-            value, gradient = density(self.peak + self.axes @ x)
+            value, gradient = density(self.mode + self.axes @ x)
             return value, gradient @ self.axes
 
         # The optimiser adds a unit of information of its own, which here is all that there is.
         found = bfgs(objective, np.zeros(size), lambda _: np.zeros((size, size)))
-        is_peak = np.isfinite(found.value) and found.gradient @ found.gradient < 1e-5
-        if is_peak and self.flat and (not likelihood.weights.all() or np.abs(found.u).max() > _FAR):
-            is_peak = self._is_identified(likelihood, self.peak + self.axes @ found.u)
-        return found.u if is_peak else np.full(size, np.nan)
+        is_mode = np.isfinite(found.value) and found.gradient @ found.gradient < 1e-5
+        if is_mode and self.flat and (not likelihood.weights.all() or np.abs(found.u).max() > _FAR):
+            is_mode = self._is_identified(likelihood, self.mode + self.axes @ found.u)
+        return found.u if is_mode else np.full(size, np.nan)
 
     def _fitter(self, likelihood: LogDensity) -> Callable[[Array], Array]:
         """A function from rows of weight factors to rows of x, for one thread's use."""
         quick = likelihood.reweighting(self.flat) if isinstance(likelihood, Likelihood) else None
 
-        def peak(factors: Array) -> Array:
+        def mode(factors: Array) -> Array:
             own = likelihood.reweighted(likelihood.weights * factors)
             if quick is not None:
-                return self._peak(quick(own.weights), own)
-            return self._peak(own.total if self.flat else own.posterior, own)
+                return self._mode(quick(own.weights), own)
+            return self._mode(own.total if self.flat else own.posterior, own)
 
-        return lambda rows: np.array([peak(factors) for factors in rows])
+        return lambda rows: np.array([mode(factors) for factors in rows])
 
     def on_worker(self, nodes: int | None, factors: Array) -> Array:
         """With a likelihood of its own, whose quadrature has the full fit's `nodes`."""

@@ -62,7 +62,7 @@ def decode_design(file: SavedFile, order: list[int], draws: int) -> DesignVarian
     if "df" not in (entry := file.header.get("design", {})):
         return None
     effects, influence = file.array(DESIGN_GROUP, entry["effects"]), None
-    is_sound = type(entry["df"]) is int and entry["df"] > 0 and effects.shape == np.shape(order)
+    is_sound = type(entry["df"]) is int and entry["df"] >= 0 and effects.shape == np.shape(order)
     if "influence" in entry:
         influence = Influence(*(file.array(DESIGN_GROUP, name) for name in entry["influence"]))
         is_sound &= influence.normals.shape == (draws, *influence.axes.shape[1:])

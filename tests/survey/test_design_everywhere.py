@@ -138,7 +138,7 @@ def test_kfold_says_when_it_cannot_keep_units_whole():
 def test_models_built_from_a_subset_keep_the_whole_design():
     model = small_model("DemandSystem", design=BY_REGION, subset="region > 3")
     found = bh.demand_system.three_specifications(model)
-    assert {fit.df for fit in found.results.values()} == {29}
+    assert {fit.df for fit in found.results.values()} == {model.fit_ml(draws=1).df} == {25}
     np.testing.assert_allclose(found.results["correlated"].se, model.fit_ml().se, rtol=1e-4)
 
 
@@ -171,7 +171,7 @@ def test_ranked_hurdles_share_their_rows_and_the_whole_design():
     ranking = bh.rank_hurdles(
         "y ~ x", data, selection="price", models=["Tobit", "Cragg"], design=STRATIFIED, subset="old"
     )
-    assert {fit.df for fit in ranking.results.values()} == {16}
+    assert {fit.df for fit in ranking.results.values()} == {20 - 7}
     expected = bh.Hurdle(
         "y ~ x", DATA, corner=True, dist="normal", design=STRATIFIED, subset="old & unit > 3"
     ).fit_ml()

@@ -39,6 +39,9 @@ FAY = {**JACKKNIFE, "method": "fay"}
         ({**STRATIFIED, "fpc": "three"}, "every unit was sampled"),
         ({**STRATIFIED, "lonely_psu": "drop"}, "lonely_psu='drop' is not known"),
         ({**STRATIFIED, "df": 0}, "df must be a whole number"),
+        ({**STRATIFIED, "df": 10**30}, "at most|whole number"),
+        ({**JACKKNIFE, "scale": 10**400}, "`scale` must be a positive number"),
+        ({**FAY, "rho": 10**400}, "needs `rho`"),
     ],
 )
 def test_a_wrong_design_is_named(design, message):
@@ -49,7 +52,6 @@ def test_a_wrong_design_is_named(design, message):
 @pytest.mark.parametrize(
     ("column", "value", "design", "message"),
     [
-        ("r3", -1.0, JACKKNIFE, r"replicate weight 'r3' is negative in 1 row \(7\)"),
         ("r3", np.nan, JACKKNIFE, r"replicate weight 'r3' is missing in 1 row \(7\)"),
         ("r3", np.inf, JACKKNIFE, "replicate weight 'r3' is infinite"),
         ("w", 0.0, JACKKNIFE, "main weight is zero, but the replicate weight"),
@@ -108,7 +110,7 @@ def test_a_subset_and_missing_values_keep_the_design_whole(design):
     subset = hurdle(data, design, subset="unit > 1 & x > 0").fit_ml()
     gaps = hurdle(data.assign(y=data.y.where(kept)), design).fit_ml()
     assert subset.nobs == kept.sum()
-    assert subset.df == gaps.df == hurdle(data, design).fit_ml().df
+    assert subset.df == gaps.df < hurdle(data, design).fit_ml().df
     np.testing.assert_allclose(subset.cov, gaps.cov, rtol=1e-6)
     pd.testing.assert_frame_equal(subset.total(where=data.old), gaps.total(where=data.old))
 
@@ -122,7 +124,7 @@ def test_a_subset_needs_no_design_and_other_rows_may_hold_anything():
 
 
 def test_a_subset_in_few_units_is_warned_of():
-    fit = hurdle(DATA, subset="stratum < 2").fit_ml()
+    fit = hurdle(DATA, STRATIFIED | {"df": 16}, subset="stratum < 2").fit_ml()
     assert any("only 6 primary units" in text and "df=4" in text for text in fit.warnings)
     assert any("shows variation in 4 directions" in text for text in fit.warnings)
     assert fit.se.notna().all()

@@ -24,6 +24,7 @@ from bayeshurdle.data.frames import get_column, is_text
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError, warn
 from bayeshurdle.maths.arrays import Value
+from bayeshurdle.messages import Diagnostic, private
 
 #: Variables to take away one at a time; or, by label, sets of variables or whole scenarios.
 Factors: TypeAlias = str | Sequence[str] | Mapping[str, str | Sequence[str] | Changes] | None
@@ -70,8 +71,11 @@ def _one_more(study: Study, jumps: Jumps) -> Sample:
     changed = with_values(study.model, sample, {variable: raised})
     if not jumps.crossings(sample, changed):
         warn(
-            f"{jumps}, which no household crosses with one more unit, so its effect leaves the "
-            "step out. Give a larger `amount`, or set values on each side in `scenario`."
+            Diagnostic(
+                "step_not_crossed",
+                f"{jumps}, which no household crosses with one more unit, so its effect leaves "
+                "the step out. Give a larger `amount`, or set values on each side in `scenario`.",
+            )
         )
     return changed
 
@@ -130,7 +134,8 @@ def effects(
             except DataError as error:
                 if variables is not None:
                     raise
-                warn(f"{name!r} is left out of the effects. {error}")
+                lead = f"{name!r} is left out of the effects. "
+                warn(Diagnostic("effect_left_out", lead, error.message))
     if not rows:
         raise SpecError("There is no variable whose effect can be found.")
     table = study.table(rows, ["variable"])
@@ -153,9 +158,17 @@ def _warn_of_far_zeros(study: Study, removal: Changes) -> None:
             least, most = np.nanmin(values), np.nanmax(values)
             if max(least, -most) > _FAR * (most - least) > 0:
                 warn(
-                    f"{name!r} lies between {least:g} and {most:g}, so its contribution, which "
-                    f"sets it to zero, is a far extrapolation. Give a base of your own, as in "
-                    f"factors={{{name!r}: {{{name!r}: {least:g}}}}}."
+                    Diagnostic(
+                        "far_extrapolation",
+                        f"{name!r} lies between ",
+                        private(f"{least:g}"),
+                        " and ",
+                        private(f"{most:g}"),
+                        ", so its contribution, which sets it to zero, is a far extrapolation. "
+                        f"Give a base of your own, as in factors={{{name!r}: {{{name!r}: ",
+                        private(f"{least:g}"),
+                        "}}.",
+                    )
                 )
 
 

@@ -29,9 +29,11 @@ from bayeshurdle.analysis.microsimulation.slopes import Jumps
 from bayeshurdle.analysis.microsimulation.study import Study, ratio
 from bayeshurdle.data.frames import get_column, is_text
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import SpecError, counted_rows, listed, warn
+from bayeshurdle.errors import SpecError, listed, named_rows, warn
 from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
+from bayeshurdle.messages import Diagnostic, Message, joined, private
+from bayeshurdle.results.doubt import with_doubt
 
 #: With demand near zero, an elasticity beyond this comes from the divisor and not from behaviour.
 _WILD = 20.0
@@ -117,11 +119,16 @@ def _typical_demand(study: Study, step: Increment, moved: Sample) -> dict[str, f
         with np.errstate(all="ignore"):
             undefined = _micro(before, after, per_share, typical[good])[1]
         if np.any(undefined):
-            found.append(f"{good} in {counted_rows(sample.index[undefined])}")
+            found.append(Message(f"{good} in ", named_rows(sample.index[undefined])))
     if found:
         warn(
-            f"Predicted demand is near or below zero for {'; '.join(found)}. Those households have "
-            "no elasticity of their own: they count in the aggregate, but not in `mean_micro`."
+            Diagnostic(
+                "demand_near_zero",
+                "Predicted demand is near or below zero for ",
+                joined("; ", found),
+                ". Those households have no elasticity of their own: they count in the aggregate, "
+                "but not in `mean_micro`.",
+            )
         )
     return typical
 
@@ -130,18 +137,25 @@ def _moved(study: Study, step: Increment) -> Sample:
     step.check(study)
     if (negative := values_of(study.sample, step.variable) < 0).any():
         warn(
-            f"{step.variable!r} is negative in {counted_rows(study.sample.index[negative])}, where "
-            "an elasticity means little. If it is a log or is centred, use `effects`, or put the "
-            "raw variable in the formula, as in np.log(income)."
+            Diagnostic(
+                "negative_variable",
+                f"{step.variable!r} is negative in ",
+                named_rows(study.sample.index[negative]),
+                ", where an elasticity means little. If it is a log or is centred, use `effects`, "
+                "or put the raw variable in the formula, as in np.log(income).",
+            )
         )
     jumps = Jumps.of(study, step.variable)
     moved = step.taken(study, study.sample, jumps)
     crossings = jumps.crossings(study.sample, moved)
     if jumps and (step.is_marginal or not crossings):
         warn(
-            f"{jumps}, which {crossings:,} of {len(moved):,} households cross with this change. A "
-            "step has no elasticity at a point, so the result depends on the size of the change. "
-            "Give one that matters, such as amount=1 for whole years."
+            Diagnostic(
+                "elasticity_at_step",
+                f"{jumps}, which {crossings:,} of {len(moved):,} households cross with this "
+                "change. A step has no elasticity at a point, so the result depends on the size of "
+                "the change. Give one that matters, such as amount=1 for whole years.",
+            )
         )
     return moved
 
@@ -222,7 +236,8 @@ def household_elasticities(study: Study, step: Increment) -> pd.DataFrame:
         .set_axis(sample.index)
         for good, pieces in parts.items()
     }
-    return pd.concat(tables, names=["good"]) if len(tables) > 1 else tables[study.goods[0]]
+    table = pd.concat(tables, names=["good"]) if len(tables) > 1 else tables[study.goods[0]]
+    return with_doubt(table, study.fit)
 
 
 def own_price(study: Study) -> str:
@@ -233,16 +248,22 @@ def own_price(study: Study) -> str:
 
 
 def _grid(study: Study, variable: str, grid: Sequence[float] | None) -> list[float]:
-    """The prices asked for; by default those observed, or half to 1.5 times a single one."""
+    """The values asked for; by default those observed, or half to 1.5 times a single one."""
+    # A price is positive. Any other column that reaches zero or below may do so on the grid.
+    everyone = values_of(study.model.stored_rows or study.sample, variable)
+    is_signed = variable not in price_columns(study.model) and (everyone <= 0).any()
     if grid is None:
         observed = values_of(study.sample, variable)
-        if not (observed > 0).any():
+        observed = observed[np.isfinite(observed) if is_signed else observed > 0]
+        if not observed.any():
             raise SpecError(f"{variable!r} has no positive values. Give the prices as `grid`.")
-        low, high = np.quantile(observed[observed > 0], [0.01, 0.99])
-        ends = (low, high) if low < high else (low / 2, 1.5 * high)
+        low, high = np.quantile(observed, [0.01, 0.99])
+        if low == high:
+            low, high = sorted((low / 2, 1.5 * low)) if low else (observed.min(), observed.max())
         # Six digits make tidy labels, unless the prices differ only further down.
-        digits = 6 + max(int(np.log10(ends[1] / (ends[1] - ends[0]))) - 1, 0)
-        return list(dict.fromkeys(float(f"{x:.{digits}g}") for x in np.linspace(*ends, _POINTS)))
+        digits = 6 + max(int(np.log10(max(high, -low) / (high - low))) - 1, 0)
+        points = np.linspace(low, high, _POINTS)
+        return list(dict.fromkeys(float(f"{x:.{digits}g}") for x in points))
     if isinstance(grid, Sized) and getattr(grid, "ndim", None) != 0 and len(grid) > _MOST_POINTS:
         raise SpecError(
             f"`grid` has {len(grid):,} prices; the limit is {_MOST_POINTS:,}, because every "
@@ -252,7 +273,7 @@ def _grid(study: Study, variable: str, grid: Sequence[float] | None) -> list[flo
         raise SpecError("`grid` must be a list of prices, such as [30, 40, 50].")
     for price in grid:
         require_number("Each price in `grid`", price)
-        if price <= 0:
+        if price <= 0 and not is_signed:
             raise SpecError(f"Each price in `grid` must be positive, but one is {price:g}.")
     return sorted(set(map(float, grid)))
 
@@ -286,13 +307,23 @@ def demand_curve(
                 below_zero[good, price] = (study.at_estimate(sample, good) < 0).sum()
     if at_steps:
         warn(
-            f"{jumps}, which the rise crosses from {listed(at_steps)}. There `response` and "
-            "`elasticity` measure the jump, and depend on the size of the rise."
+            Diagnostic(
+                "elasticity_at_step",
+                f"{jumps}, which the rise crosses from ",
+                private(listed(at_steps)),
+                ". There `response` and `elasticity` measure the jump, and depend on the size of "
+                "the rise.",
+            )
         )
     (good, price), count = max(below_zero.items(), key=lambda item: item[1])
     if count:
         warn(
-            f"Predicted demand for {good} is below zero for up to {count:,} households, most of "
-            f"all at the price {price:g}. They stay in the totals as they are."
+            Diagnostic(
+                "negative_demand",
+                f"Predicted demand for {good} is below zero for up to {count:,} households, most "
+                "of all at the price ",
+                private(f"{price:g}"),
+                ". They stay in the totals as they are.",
+            )
         )
     return study.table(rows, [step.variable, "statistic"])

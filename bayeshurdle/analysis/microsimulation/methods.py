@@ -48,6 +48,15 @@ def _step(variable: str, change: float, amount: float | None) -> elasticity.Incr
     return elasticity.Increment(variable, change, amount)
 
 
+def _captioned(table: pd.DataFrame, statistic: str, what: str) -> pd.DataFrame:
+    """A row named "median" would pass for the population's, so say above it what it is."""
+    if what.startswith(("median", "quantile")):
+        kind = what.partition("_")[0]
+        table.attrs["statistic"] = caption = f"{statistic} of the households' {kind}s"
+        table.columns.name = "; ".join(filter(None, [caption, table.columns.name]))
+    return table
+
+
 def _with_options(method: _Method) -> _Method:
     """Writes the keywords that all methods share into a docstring, so that `help` shows them."""
     text = cleandoc(method.__doc__ or "")
@@ -78,13 +87,14 @@ class Microsimulated(Fit):
         DataFrame
             `estimate`, `lower` and `upper`, in one row named `what` for each good and group.
             Without a survey design the households count as given, and only the parameters vary.
+            "median" gives the mean of the households' medians, and not the population's median.
 
         Examples
         --------
         >>> fit.average("p_positive", by="region")
         """
         study = Study(self, what=what, **options)
-        return study.table(study.means(study.predictions))
+        return _captioned(study.table(study.means(study.predictions)), "mean", what)
 
     @_with_options
     def total(self, what: str = "mean", **options: Any) -> pd.DataFrame:
@@ -109,7 +119,7 @@ class Microsimulated(Fit):
         >>> fit.total("p_positive", where="rural == 1")  # rural buyers
         """
         study = Study(self, what=what, **options)
-        return study.table(study.totals(study.predictions))
+        return _captioned(study.table(study.totals(study.predictions)), "sum", what)
 
     @_with_options
     def elasticity(
@@ -213,7 +223,7 @@ class Microsimulated(Fit):
             The households that the changes reach. The results cover everyone.
         tax : str, list of str or dict, optional
             The changed columns whose rise is a tax. A dict names the prediction that each is
-            levied on.
+            levied on. If a `Hurdle`'s outcome is spending, write {"price": "mean/price"}.
         budget : str, optional
             A column or expression in the units of price × quantity, of which tax and burden are
             also given as shares. By default the model's budget.
@@ -274,7 +284,8 @@ class Microsimulated(Fit):
         variable : str, optional
             The price to vary. By default the good's own.
         grid : list of float, optional
-            At most 1,000 positive prices. By default 11, from the 1st to the 99th percentile.
+            At most 1,000 prices. By default 11, from the 1st to the 99th percentile. They must be
+            positive, unless the variable is no price of the model and is not always positive.
         change : float, default 0.01
             The rise from each price, as a share, that gives `response` and `elasticity`.
         amount : float, optional

@@ -1,4 +1,9 @@
-"""How totals vary with the sample of households, in step with the draws of the parameters."""
+"""How totals vary with the sample of households, in step with the draws of the parameters.
+
+Each draw has a standard normal multiplier z for each of the design's deviations, and a total with
+the deviations D is then off by z'D. The parameter draw settles z along the axes of the scores. The
+rest is seeded, and depends on the fit and the number of draws alone, so that calls line up.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -11,40 +16,52 @@ from bayeshurdle.data.variation import Variation
 from bayeshurdle.errors import DataError, warn
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.maths.balanced import balanced
+from bayeshurdle.messages import Diagnostic, Message
 from bayeshurdle.results.design_variance import Influence
 from bayeshurdle.results.draws import picked_draws
 from bayeshurdle.results.fit import Fit
 
-#: Deviations × groups held at once. Beyond that, deviations are summed with random signs into
-#: fewer, though never so few that a standard error is off by more than about 2%.
-_CELLS, _FEWEST_SUMS = 4_000_000, 2000
+#: Deviations × groups held at once. Beyond that, deviations are summed with random signs.
+_CELLS = 4_000_000
+#: The most multipliers of a draw, and the fewest such sums. Sharing one puts about 2% of error
+#: into a standard error.
+_MULTIPLIERS = 2000
+#: Up to this many deviations, all their multipliers are balanced at once.
+_FEW = 256
+
+
+def _summing(places: Array, signs: Array) -> sparse.csc_array:
+    """The matrix that adds each row of another, times its sign, to the row `places` names."""
+    return sparse.csc_array((signs, (places, np.arange(len(places)))))
 
 
 class SamplingError:
-    """Gives each parameter draw the error in a total that would have come with it.
+    """Gives each parameter draw the error in each group's total that would have come with it.
 
-    The error is z'D, for the total's deviations D and standard normal z. The draw has settled z
-    along some axes. The rest is drawn when a total first needs it, and kept for later totals.
+    The multipliers are balanced, so that the errors' variance is the design's exactly. With more
+    deviations than draws that can be done only along the axes that a call's totals need, and the
+    multipliers of two calls then differ a little.
     """
 
     def __init__(
-        self,
-        variation: Variation,
-        influence: Influence,
-        picked: Array,
-        groups: Groups,
-        weights: Array,
+        self, domain: Variation, influence: Influence, picked: Array, groups: Groups, weights: Array
     ) -> None:
-        self._variation, self._groups, self._rng = variation, groups, own_generator()
-        self._axes, self._normals = influence.axes, balanced(influence.normals[picked])
-        self._limits = list(quantile_limits(groups, weights, variation))
-        count, sums = len(self._axes), max(_CELLS // len(groups), _FEWEST_SUMS)
-        self._fold = sparse.eye_array(count, format="csc")
-        if count > sums:
-            places = self._rng.permutation(count) % sums, np.arange(count)
-            self._fold = sparse.csc_array((self._rng.choice([-1.0, 1.0], count), places))
-            left, _, right = np.linalg.svd(self._fold @ self._axes, full_matrices=False)
-            self._axes = left @ right
+        weighed = np.flatnonzero(weights > 0)
+        self._rows = [weighed[groups.codes[weighed] == group] for group in range(len(groups))]
+        self.domains = [domain.take(rows) for rows in self._rows]
+        self._limits = list(quantile_limits(groups, weights, domain))
+        count, rng = len(influence.axes), own_generator()
+        sums = min(count, _MULTIPLIERS * max(_CELLS // (_MULTIPLIERS * len(groups)), 1))
+        fold = _summing(rng.permutation(count) % sums, rng.choice([-1.0, 1.0], count))
+        # The influence's further rows are not the design's, so no total has a part in them.
+        self._fold = fold[:, : len(domain.deviations(weights[:, None]))]
+        self._share = _summing(np.arange(sums) % _MULTIPLIERS, np.ones(sums))
+        self._seeded = rng.standard_normal((len(picked), self._share.shape[0]))
+        left, _, right = np.linalg.svd(fold @ influence.axes, full_matrices=False)
+        #: Orthonormal columns, and the multipliers along them, shaped (draw, axis).
+        self._axes, self._normals = left @ right, balanced(influence.normals[picked])
+        if count <= _FEW and 2 * count < len(picked):
+            self._cover(np.eye(count))
 
     @classmethod
     def of(cls, fit: Fit, sample: Sample, groups: Groups, draws: int) -> "SamplingError | None":
@@ -52,43 +69,43 @@ class SamplingError:
         model, design = fit.model, fit.design_variance
         if design is None or model.schema.weights not in sample.frame.columns:
             return None
-        reason = "The fit was saved without its data."
+        reason = Message("The fit was saved without its data.")
         if design.influence is not None and model.sampling is not None:
             try:
-                variation, picked = model.sampling.variation(sample), picked_draws(fit, draws)
-                return cls(variation, design.influence, picked, groups, sample.raw_weights)
+                domain = model.sampling.variation(sample, known=model.rows)
             except DataError as error:
-                reason = str(error)
+                reason = error.message
+            else:
+                picked = picked_draws(fit, draws)
+                return cls(domain, design.influence, picked, groups, sample.raw_weights)
         warn(
-            "These households cannot be placed in the survey's design, so they count as given and "
-            f"the intervals are for the parameters alone. {reason}"
+            Diagnostic(
+                "households_outside_design",
+                "These households cannot be placed in the survey's design, so they count as given "
+                "and the intervals are for the parameters alone. ",
+                reason,
+            )
         )
         return None
 
     def _deviations(self, weighted: Array) -> Array:
-        groups, width = self._groups, max(_CELLS // self._fold.shape[1], 1)
-        rows = np.arange(len(weighted))
-        values = sparse.csc_array((weighted, (rows, groups.codes)), (len(rows), len(groups)))
-        parts = []
-        for start in range(0, len(groups), width):
-            part = self._variation.deviations(values[:, start : start + width])
-            parts.append(self._fold[:, : len(part)] @ part)
+        pairs = zip(self.domains, self._rows, strict=True)
+        own = np.hstack([self._fold @ d.deviations(weighted[rows, None]) for d, rows in pairs])
         if not self._limits:
-            return np.hstack(parts)
+            return own
         excess = np.column_stack([limit.excess for limit in self._limits])
-        handed = np.array([limit.handed_over(weighted, len(groups)) for limit in self._limits])
-        return np.hstack(parts) + self._fold[:, : len(excess)] @ excess @ handed
+        handed = np.array([limit.handed_over(weighted, len(own.T)) for limit in self._limits])
+        return own + self._fold @ excess @ handed
 
     def _cover(self, deviations: Array) -> None:
-        """Draw z along whatever these deviations add to the known axes."""
+        """Balance the multipliers along whatever these deviations add to the known axes."""
         rest = deviations / np.maximum(np.linalg.norm(deviations, axis=0), 1e-300)
         for _ in range(2):  # Once more, for what rounding leaves.
             rest = rest - self._axes @ (self._axes.T @ rest)
         axes, lengths, _ = np.linalg.svd(rest, full_matrices=False)
         axes = axes[:, lengths > 1e-7]
-        normals = self._rng.standard_normal((len(self._normals), axes.shape[1]))
-        self._normals = np.hstack([self._normals, balanced(normals, self._normals)])
-        self._axes = np.hstack([self._axes, axes])
+        normals = balanced(self._seeded @ (self._share @ axes), self._normals)
+        self._axes, self._normals = np.c_[self._axes, axes], np.c_[self._normals, normals]
 
     def errors(self, weighted: Array) -> Array:
         """Of each group's sum of one weighted value a household, shaped (draw, group)."""

@@ -19,8 +19,9 @@ from bayeshurdle.analysis.microsimulation.roles import as_variables, budget_colu
 from bayeshurdle.analysis.microsimulation.study import Study, ratio
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import SpecError, counted_rows, require_choice, warn
+from bayeshurdle.errors import SpecError, named_rows, require_choice, warn
 from bayeshurdle.maths.arrays import Array, Value
+from bayeshurdle.messages import Diagnostic
 
 #: The columns whose rise is a tax, perhaps each with the prediction that it is levied on.
 Taxed: TypeAlias = str | Sequence[str] | Mapping[str, str] | None
@@ -74,8 +75,20 @@ def as_taxes(study: Study, tax: Taxed, changes: Changes) -> list[Tax]:
             per_unit = "quantity" if "quantity" in known else "mean"
             base = bases.get(column, "p_positive" if fixed.get(good) == column else per_unit)
             require_choice(f"tax[{column!r}]", base, [*known, _SPENDING_OVER_PRICE])
+            # A family that knows no price cannot know its outcome's unit, unless that is a count.
+            if base == "mean" and not (column in bases or owners or "p_count" in known):
+                warn(_unknown_base(column, good))
             taxes.append(Tax(column, good, base))
     return taxes
+
+
+def _unknown_base(column: str, good: str) -> Diagnostic:
+    return Diagnostic(
+        "tax_base_assumed",
+        f"The tax on {column!r} is levied on each unit of {good!r}, which is right only if that is "
+        f"a quantity. If it is spending, write tax={{{column!r}: {_SPENDING_OVER_PRICE!r}}}. If "
+        f"not, say so with tax={{{column!r}: 'mean'}}.",
+    )
 
 
 def _count_below_zero(study: Study, changed: Sample) -> None:
@@ -83,9 +96,12 @@ def _count_below_zero(study: Study, changed: Sample) -> None:
         least = np.minimum(study.at_estimate(study.sample, good), study.at_estimate(changed, good))
         if (least < 0).any():
             warn(
-                f"Predicted demand for {good} is below zero, before or after the change, in "
-                f"{counted_rows(study.sample.index[least < 0])}. They stay in the totals as they "
-                "are."
+                Diagnostic(
+                    "negative_demand",
+                    f"Predicted demand for {good} is below zero, before or after the change, in ",
+                    named_rows(study.sample.index[least < 0]),
+                    ". They stay in the totals as they are.",
+                )
             )
 
 
@@ -147,9 +163,12 @@ def scenario(
             statistics = _statistics(study, own, budgets)
         if np.mean(np.abs(statistics.get("tax_to_budget", 0.0)) > 1) > 0.5:
             warn(
-                f"The tax on {good} is more than the whole budget, so the budget is not in the "
-                "unit of price times quantity, and the rows over the budget are wrong. Convert "
-                'it, as in budget="1000 * income".'
+                Diagnostic(
+                    "tax_exceeds_budget",
+                    f"The tax on {good} is more than the whole budget, so the budget is not in the "
+                    "unit of price times quantity, and the rows over the budget are wrong. Convert "
+                    'it, as in budget="1000 * income".',
+                )
             )
         rows |= {(good, name): value for name, value in statistics.items()}
     return study.table(rows)

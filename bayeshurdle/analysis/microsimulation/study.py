@@ -15,7 +15,8 @@ the moves and adds them to the draws. That is the delta method, with no derivati
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -41,12 +42,15 @@ from bayeshurdle.engine.threads import in_threads
 from bayeshurdle.errors import (
     DataError,
     SpecError,
-    counted_rows,
+    named_rows,
     require_choice,
     require_flag,
     warn,
 )
 from bayeshurdle.maths.arrays import Array, Value
+from bayeshurdle.messages import Diagnostic
+from bayeshurdle.results.accuracy import with_accurate_rules
+from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import DRAWS, Draws, choose_goods, find_prediction, require_level
 from bayeshurdle.results.fit import Fit
 
@@ -55,6 +59,8 @@ from bayeshurdle.results.fit import Fit
 Measure: TypeAlias = Callable[..., Mapping[Label, Value]]
 #: The part of its sampling error by which a total is moved.
 _STEP = 1e-5
+#: The posterior draws over which a household's value is averaged, for its part in that error.
+_TYPICAL = 32
 
 
 def ratio(top: Value, bottom: Value) -> Array:
@@ -90,6 +96,7 @@ class Study:
         require_flag("progress", progress)
         calibration = "none" if calibration is None else calibration
         require_choice("calibration", calibration, ("none", "additive", "multiplicative"))
+        self.fit = fit
         self.model, self.points, self.level = fit.model, Draws.of(fit, draws), level
         self.goods = choose_goods(self.model, good)
         predictions = [find_prediction(self.model, what, name) for name in self.goods]
@@ -104,7 +111,12 @@ class Study:
         self.sizes = self.sum(1.0)
         floors: dict[str, float] = {}
         self.target = Target(what, options, calibration, floors)
-        self._estimate = Draws.at_estimate(fit)
+        chances = [find_prediction(self.model, "p_positive", name) for name in self.goods]
+        self._refined = partial(
+            with_accurate_rules, predictions=predictions, options=options, others=chances
+        )
+        self.points = self._refined(self.points, [self.sample])
+        self._estimate = replace(Draws.at_estimate(fit), new_rule=self.points.new_rule)
         self._baseline = Households(self._estimate, self.sample, self.target)
         self._progress = progress
         self._advance: Callable[[int], None] | None = None
@@ -115,8 +127,11 @@ class Study:
         weights = self.model.schema.weights
         if weights is not None and weights not in sample.frame.columns:
             warn(
-                f"The model has survey weights, but these data have no column {weights!r}, so "
-                "each household counts once."
+                Diagnostic(
+                    "weights_missing",
+                    f"The model has survey weights, but these data have no column {weights!r}, so "
+                    "each household counts once.",
+                )
             )
         sample = sample if where is None else sample.take(subgroup(where, sample))
         if not sample.raw_weights.any():
@@ -142,14 +157,20 @@ class Study:
             small = (self.at_estimate(sample, good, "mean") <= floor) & (observed > 0)
             if small.any():
                 warn(
-                    f"Predicted {good} is near or below zero in {counted_rows(sample.index[small])}"
-                    ", which are calibrated additively."
+                    Diagnostic(
+                        "calibrated_additively",
+                        f"Predicted {good} is near or below zero in ",
+                        named_rows(sample.index[small]),
+                        ", which are calibrated additively.",
+                    )
                 )
         return floor
 
     def changed(self, changes: Changes, where: Where = None) -> Sample:
         """These households after `changes`, which reach only those that `where` picks."""
-        return apply_changes(self.model, self.sample, changes, where)
+        changed = apply_changes(self.model, self.sample, changes, where)
+        self.points = self._refined(self.points, [changed])
+        return changed
 
     def at_estimate(self, sample: Sample, good: str, what: str | None = None) -> Array:
         """Each household's demand at the estimates; or, given `what`, that prediction as it is."""
@@ -203,14 +224,32 @@ class Study:
         self, measure: Measure, *changed: Sample | Displaced
     ) -> Iterator[tuple[Array, dict[Label, Array]]]:
         """Households' positions and their measures, slice after slice and group by group."""
-        order = np.argsort(self.groups.codes, kind="stable")
-        slices = [order[span] for span in self.points.slices(len(order), 1 + len(changed))]
-        found = in_threads(partial(self._measured, measure, changed, self.points), slices)
         with self.passes(1) as advance:
-            for rows, values in zip(slices, found, strict=True):
-                shape = len(self.points), len(rows)
-                yield rows, {key: np.broadcast_to(value, shape) for key, value in values.items()}
+            for rows, values in self._slices(self.points, measure, changed):
+                yield rows, values
                 advance(len(rows))
+
+    def _slices(
+        self, points: Draws, measure: Measure, changed: Sequence[Sample | Displaced]
+    ) -> Iterator[tuple[Array, dict[Label, Array]]]:
+        order = np.argsort(self.groups.codes, kind="stable")
+        slices = [order[span] for span in points.slices(len(order), 1 + len(changed))]
+        found = in_threads(partial(self._measured, measure, changed, points.at_nodes), slices)
+        for rows, values in zip(slices, found, strict=True):
+            yield rows, {key: points.collapsed(value, len(rows)) for key, value in values.items()}
+
+    def _typical(
+        self, measure: Measure, changed: Sequence[Sample | Displaced]
+    ) -> dict[Label, Array]:
+        """Each household's measures at the estimates, or about their posterior means."""
+        points = self.points
+        few = slice(1) if points.plug_in else slice(None, None, -(-len(points) // _TYPICAL))
+        typical: dict[Label, Array] = defaultdict(lambda: np.empty(len(self.sample)))
+        for rows, values in self._slices(points.take(few), measure, changed):
+            for key, value in values.items():
+                with np.errstate(all="ignore"):
+                    typical[key][rows] = value.mean(axis=0)
+        return typical
 
     def _moved(self, values: Value, sampling: SamplingError) -> Array:
         """The further rows of the total of one value a household."""
@@ -229,21 +268,19 @@ class Study:
 
     def totals(self, measure: Measure, *changed: Sample | Displaced) -> dict[Label, Array]:
         """The weighted sum of each measure, shaped (draw, group), in memory that does not grow."""
+        measured, weights = partial(self._measured, measure, changed), self.sample.raw_weights
         with self.passes(1) as advance:
-            if self._sampling is None:
-                measured, weights = (
-                    partial(self._measured, measure, changed),
-                    self.sample.raw_weights,
-                )
-                if sums := fused_totals(self.points, measured, self.groups, weights, advance):
-                    return sums
-            return self._streamed_totals(measure, *changed)
+            sums = fused_totals(self.points, measured, self.groups, weights, advance)
+            sums = sums or self._streamed_totals(measure, *changed)
+        if (sampling := self._sampling) is None:
+            return sums
+        typical = self._typical(measure, changed)
+        return {key: np.vstack([sums[key], self._moved(typical[key], sampling)]) for key in sums}
 
     def _streamed_totals(
         self, measure: Measure, *changed: Sample | Displaced
     ) -> dict[Label, Array]:
         sums: dict[Label, Array] = {}
-        estimates: dict[Label, Array] = defaultdict(lambda: np.empty(len(self.sample)))
         for rows, values in self.stream(measure, *changed):
             weights = self.sample.raw_weights[rows]
             groups, starts = np.unique(self.groups.codes[rows], return_index=True)
@@ -254,10 +291,6 @@ class Study:
                 with np.errstate(all="ignore"):
                     for group, span in zip(groups, spans, strict=True):
                         sums[key][:, group] += value[:, span] @ weights[span]
-                    if self._sampling:
-                        estimates[key][rows] = value[0] if self.points.plug_in else value.mean(0)
-        if sampling := self._sampling:
-            return {k: np.vstack([sums[k], self._moved(estimates[k], sampling)]) for k in sums}
         return sums
 
     def means(self, measure: Measure, *changed: Sample | Displaced) -> dict[Label, Array]:
@@ -285,7 +318,7 @@ class Study:
         goods = list(dict.fromkeys(key[0] for key in values))
         full = {key: self.by_draw(value) for key, value in values.items()}
         cells = {
-            (good, *label, *key[1:]): value[:, group]
+            (good, *label, *key[1:]): (value[:, group], group)
             for good in goods
             for group, label in enumerate(self.groups.labels)
             for key, value in full.items()
@@ -293,19 +326,51 @@ class Study:
         }
         index = labelled(list(cells), ["good", *self.groups.names, *names])
         index = index if len(goods) > 1 else index.droplevel(0)
-        matrix = np.column_stack(list(cells.values()))
-        table = self.points.summarise(matrix, index, self.level)
-        if (bad := ~np.isfinite(table.to_numpy()).all(axis=1)).any():
+        columns, groups = zip(*cells.values(), strict=True)
+        matrix, owners = np.column_stack(columns), np.array(groups)
+        table = self.summarise(matrix, index, owners)
+        has_ends = np.isfinite(table[["lower", "upper"]]).all(axis=1) | (self._df[owners] == 0)
+        if (bad := ~(np.isfinite(table["estimate"]) & has_ends).to_numpy()).any():
             first = self.points.values(self.sample.take(slice(128)))
             reason = self.model.family.advice.why_infinite(self.target.what, first) or (
                 "There is no demand to divide by, or some draws give no finite prediction."
             )
-            warn(f"The result is not finite in {counted_rows(table.index[bad])}. {reason}")
-        if np.isfinite(self.points.df):
+            rows = named_rows(table.index[bad])
+            warn(
+                Diagnostic("result_not_finite", "The result is not finite in ", rows, ". ", reason)
+            )
+        if self.fit.design_variance is not None:
             with np.errstate(all="ignore"):
                 table["se"] = pd.DataFrame(matrix[self.points.plug_in :]).std(skipna=False).array
             table.attrs["variation"] = "parameters" + " and households" * bool(self._sampling)
+            if self._sampling:
+                blind = [d.is_one_unit or not (d.df or d.rank > 0) for d in self._sampling.domains]
+                table["se"] = table["se"].mask(np.array(blind)[owners])
+            named = (", ".join(map(str, label)) or "all" for label in self.groups.labels)
+            table.attrs["df"] = dict(zip(named, map(int, self._df), strict=True))
         return self.points.labelled(table, self.sample)
+
+    @cached_property
+    def _df(self) -> Array:
+        """Each group's degrees of freedom: its own as a domain, but no more than the draws'."""
+        if self._sampling is None:
+            return np.full(len(self.groups), self.points.df)
+        return np.minimum([domain.df for domain in self._sampling.domains], self.points.df)
+
+    def summarise(self, matrix: Array, index: pd.Index, groups: Array | int = 0) -> pd.DataFrame:
+        """`estimate`, `lower` and `upper` for columns from `by_draw`, each of one of the groups."""
+        df = np.broadcast_to(self._df[groups], len(index))
+        if self.points.df and not df.all():
+            warn(
+                Diagnostic(
+                    "no_degrees_of_freedom",
+                    "There is no interval in ",
+                    named_rows(index[df == 0]),
+                    ", whose households lie in one primary unit, or in one of each stratum. That "
+                    "leaves no degrees of freedom. Merge or widen those domains.",
+                )
+            )
+        return with_doubt(self.points.summarise(matrix, index, self.level, df), self.fit)
 
 
 def labelled(keys: Sequence[Label], names: list[str]) -> pd.MultiIndex:
