@@ -11,7 +11,7 @@ from bayeshurdle.data.reading.options import option
 from bayeshurdle.data.reading.source import Labels
 from bayeshurdle.data.reading.text_column import written
 from bayeshurdle.errors import listed, warn
-from bayeshurdle.messages import Diagnostic, keyword
+from bayeshurdle.messages import Diagnostic, Field, Message, keyword
 
 # Some archives repeat the code in its label, as in "-9. Refused" or "[-9] refused".
 _REPEATED_CODE = re.compile(r"^[\[(]?-?\d+[\]).:= ]+")
@@ -66,29 +66,19 @@ def warn_of_labelled_codes(
         shown = listed(f"{written(code)} ({label!r})" for code, label in found[name].items())
         words = list(found[name].values())
         example = next(filter(_is_nonresponse, words), words[0])
-        warn(
-            Diagnostic(
-                "labelled_codes",
-                f"{file}: column {name!r} has labelled codes among its numbers, and a model would "
-                f"take them for quantities: {shown}. Declare those that are not answers with ",
-                keyword("missing", [example]),
-                ", or read the labels with ",
-                keyword("text_columns", [name]),
-                ".",
-            )
+        text = (
+            f"{file}: column {name!r} has labelled codes among its numbers, and a model would "
+            f"take them for quantities: {shown}."
         )
+        _warn(text, keyword("missing", [example]), keyword("text_columns", [name]))
     if others := names[_MOST_WARNINGS:]:
-        warn(
-            Diagnostic(
-                "labelled_codes",
-                f"{file} has labelled codes among the numbers of {len(others)} more column(s): "
-                f"{', '.join(others)}. Declare them with ",
-                option("missing"),
-                ", or use ",
-                option("text_columns"),
-                ".",
-            )
-        )
+        text = f"{file} has labelled codes among the numbers of {len(others)} more column(s): "
+        _warn(f"{text}{', '.join(others)}.", option("missing"), option("text_columns"))
+
+
+def _warn(finding: str, missing: Field, as_text: Field) -> None:
+    declare = Message(" Declare those that are not answers with ", missing)
+    warn(Diagnostic("labelled_codes", finding, declare, ", or read the labels with ", as_text, "."))
 
 
 def _codes_among_numbers(values: pd.Series, labels: Labels) -> Labels:

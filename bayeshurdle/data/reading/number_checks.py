@@ -9,9 +9,14 @@ from bayeshurdle.data.reading.options import option
 from bayeshurdle.data.reading.source import RawTable
 from bayeshurdle.data.reading.text_column import TextColumn
 from bayeshurdle.errors import DataError, listed
-from bayeshurdle.messages import Message, keyword, private, worded
+from bayeshurdle.messages import Message, Part, keyword, private, worded
 
 _OTHER_MARK = {".": ",", ",": "."}
+
+
+def _or_as_text(column: TextColumn) -> Message:
+    keep = keyword("text_columns", [column.name])
+    return Message(", or keep the column as text with ", keep, ".")
 
 
 @dataclass(frozen=True)
@@ -29,15 +34,8 @@ class NumberChecks:
         if stated is None:
             return self._evident_decimal()
         if misfit := self._first_needing(_OTHER_MARK[stated]):
-            raise DataError(
-                f"{self.file}: ",
-                self._cite(*misfit),
-                ", which is not a number with ",
-                keyword("decimal", stated),
-                ". Correct it, or keep the column as text with ",
-                keyword("text_columns", [misfit[0].name]),
-                ".",
-            )
+            rule = Message(", which is not a number with ", keyword("decimal", stated))
+            raise self._error(*misfit, rule, ". Correct it", _or_as_text(misfit[0]))
         return stated
 
     def _refuse_words(self, column: TextColumn) -> None:
@@ -48,20 +46,12 @@ class NumberChecks:
         word = column.levels[column.codes[rows[0]]]
         others = listed(self.table.positions[row] for row in rows[1:])
         also = f" (more at {self.table.position_noun} {others})" if others else ""
-        hint = Message(
-            " If this row holds the column names, say so with ", option("header_row"), "."
-        )
         missing = Message(worded("missing=[", "--missing "), private(repr(word)), worded("]", ""))
-        raise DataError(
-            f"{self.file}: ",
-            self._cite(column, is_word),
-            f", where a number is expected{also}. Correct it, declare it missing with ",
-            missing,
-            ", or keep the column as text with ",
-            keyword("text_columns", [column.name]),
-            ".",
-            hint if rows[0] == 0 else "",
-        )
+        advice = Message("Correct it, declare it missing with ", missing, _or_as_text(column))
+        if rows[0] == 0:
+            advice += " If this row holds the column names, say so with "
+            advice += Message(option("header_row"), ".")
+        raise self._error(column, is_word, f", where a number is expected{also}. ", advice)
 
     def _evident_decimal(self) -> str:
         point, comma = self._first_needing("."), self._first_needing(",")
@@ -81,15 +71,10 @@ class NumberChecks:
             for column in self.columns:
                 has_mark = column.spellings.str.contains(mark, regex=False)
                 if has_mark.any():
-                    raise DataError(
-                        f"{self.file}: ",
-                        self._cite(column, has_mark),
-                        ", which is ambiguous. Pass ",
-                        keyword("decimal", mark),
-                        " if it is a fraction, or ",
-                        keyword("decimal", _OTHER_MARK[mark]),
-                        f" if {mark!r} separates thousands.",
-                    )
+                    own, other = keyword("decimal", mark), keyword("decimal", _OTHER_MARK[mark])
+                    advice = Message("Pass ", own, " if it is a fraction, or ", other)
+                    advice += f" if {mark!r} separates thousands."
+                    raise self._error(column, has_mark, ", which is ambiguous. ", advice)
         return "."
 
     def _first_needing(self, decimal: str) -> tuple[TextColumn, pd.Series] | None:
@@ -99,6 +84,9 @@ class NumberChecks:
             if needs_it.any():
                 return column, needs_it
         return None
+
+    def _error(self, column: TextColumn, chosen: pd.Series, *problem: Part) -> DataError:
+        return DataError(f"{self.file}: ", self._cite(column, chosen), *problem)
 
     def _cite(self, column: TextColumn, chosen: pd.Series) -> Message:
         row = column.rows_of(chosen)[0]

@@ -60,16 +60,9 @@ class TextCodes:
             reason = Message("the column is in ", worded("text_columns", "--text-columns"))
         else:
             return False
-        warn(
-            Diagnostic(
-                "na_kept_as_code",
-                f"{self.file}: {marker!r} in column {others.name!r} was kept as a code, because ",
-                reason,
-                ". If it means a missing value, pass ",
-                keyword("missing", [marker]),
-                ".",
-            )
-        )
+        kept = f"{self.file}: {marker!r} in column {others.name!r} was kept as a code, because "
+        advice = Message(". If it means a missing value, pass ", keyword("missing", [marker]), ".")
+        warn(Diagnostic("na_kept_as_code", kept, reason, advice))
         return True
 
     def would_merge(self, column: TextColumn) -> bool:
@@ -79,24 +72,13 @@ class TextCodes:
             return False
         numbers = levels.astype(object).map(float)
         alike = levels[numbers.duplicated(keep=False)]
-        where, keep = (
-            f"{self.file}: column {column.name!r} ",
-            keyword("text_columns", [column.name]),
-        )
-        point = keyword("decimal", ".")
+        where, point = f"{self.file}: column {column.name!r} ", keyword("decimal", ".")
+        keep = keyword("text_columns", [column.name])
 
         def keep_as_text(reason: str, *advice: Part) -> bool:
-            warn(
-                Diagnostic(
-                    "codes_kept_as_text",
-                    where,
-                    reason,
-                    ", so it was kept as text. Confirm with ",
-                    keep,
-                    ", and write C() around it in a formula.",
-                    *advice,
-                )
-            )
+            kept = Message(where, reason, ", so it was kept as text. Confirm with ", keep)
+            formula = ", and write C() around it in a formula."
+            warn(Diagnostic("codes_kept_as_text", kept, formula, *advice))
             return True
 
         sections = None
@@ -115,18 +97,8 @@ class TextCodes:
             return False
         if numbers.min() > 0:
             return keep_as_text(sections, " If they are one amount, pass ", point, ".")
-        warn(
-            Diagnostic(
-                "spellings_merged",
-                where,
-                sections,
-                ", which were read as one amount. Confirm with ",
-                point,
-                ", or pass ",
-                keep,
-                " if they are two codes.",
-            )
-        )
+        merged = Message(where, sections, ", which were read as one amount. Confirm with ", point)
+        warn(Diagnostic("spellings_merged", merged, ", or pass ", keep, " if they are two codes."))
         return False
 
     def _may_be_sections(self, spellings: list[str]) -> bool:
