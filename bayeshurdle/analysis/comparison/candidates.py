@@ -24,7 +24,7 @@ from bayeshurdle.analysis.comparison.grouped import independent_units
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.errors import DataError, FitError, SpecError, listed, named_rows
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic, Message
+from bayeshurdle.messages import Diagnostic, Message, keyword
 from bayeshurdle.results.fit import Fit
 
 #: Results by name, or a list of them.
@@ -225,7 +225,9 @@ class Pair:
             warnings.append(
                 Diagnostic(
                     "test_ignores_clusters",
-                    "A fit has clustered errors, but this test does not. Pass `cluster` too.",
+                    "A fit has clustered errors, but this test does not. Pass ",
+                    keyword("cluster"),
+                    " too.",
                 )
             )
         return warnings

@@ -23,7 +23,6 @@ from bayeshurdle.analysis.comparison.elpd import (
     zero_score,
 )
 from bayeshurdle.analysis.comparison.grouped import left_out_grouping, question, whole_units
-from bayeshurdle.bridge.fallback import sample_by
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.jobs import cores_for, progress_bar, run_all
 from bayeshurdle.core.seeds import random_generator
@@ -111,7 +110,7 @@ def _without(fit: Fit, rows: Array, seed: int, cores: int | None) -> Fit:
             return model.find_maximum(fit.method, flat=fit.method == "ml", seed=seed, draws=draws)
         chains, draws = fit.chains.shape[:2]
         settings = Settings(draws, None, chains, cores, progress=False)
-        return sample_by("auto", model, settings, {}, seed=seed)
+        return model.find_posterior(settings, seed=seed)
     except BayesHurdleError as error:
         raise FitError(
             "The model cannot be fitted without ",

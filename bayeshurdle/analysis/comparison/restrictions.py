@@ -13,7 +13,7 @@ from bayeshurdle.core.layout import covers
 from bayeshurdle.core.parameters import Scalar
 from bayeshurdle.errors import SpecError, listed, suggestion
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic
+from bayeshurdle.messages import Diagnostic, worded
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.pointwise import pointwise_loglik, shared_among_rows
 
@@ -201,7 +201,9 @@ def boundary_warnings(small: Fit, large: Fit, allowed_for: Sequence[str] = ()) -
                 "null_on_boundary",
                 f"The null lies on a boundary: the smaller model drops {listed(equations)}, which "
                 "sends an intercept to infinity and leaves any other terms there unidentified. "
-                'The p-value can be wrong either way. Compare the models with ic="loo" or "kfold".',
+                "The p-value can be wrong either way. Compare the models with ",
+                worded('ic="loo" or "kfold"', "--ic loo or kfold"),
+                ".",
             )
         )
     return warnings
