@@ -1,5 +1,7 @@
 """What a fit must say about its survey design."""
 
+import numpy as np
+
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.data.sampling import Replicates
 from bayeshurdle.messages import Diagnostic
@@ -19,7 +21,7 @@ def design_warnings(model: BoundModel, directions: int) -> list[Diagnostic]:
                 "degrees of freedom, and so no interval or test. Widen the subset.",
             )
         )
-    elif (held := len(set(domain.units))) < _FEW_UNITS and 2 * domain.rank < domain.df:
+    elif (held := len(np.unique(domain.units))) < _FEW_UNITS and 2 * domain.rank < domain.df:
         found.append(
             Diagnostic(
                 "few_primary_units",

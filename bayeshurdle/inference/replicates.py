@@ -11,7 +11,7 @@ from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.density import LogDensity, Objective
 from bayeshurdle.core.integrated import IntegratedLikelihood
 from bayeshurdle.core.jobs import run_all
-from bayeshurdle.core.likelihood import Likelihood
+from bayeshurdle.core.support import is_compiled
 from bayeshurdle.inference.modes import outer_product
 from bayeshurdle.inference.optimise import bfgs
 from bayeshurdle.maths.arrays import Array
@@ -59,7 +59,7 @@ class Refit:
 
     def _fitter(self, likelihood: LogDensity) -> Callable[[Array], Array]:
         """A function from rows of weight factors to rows of x, for one thread's use."""
-        quick = likelihood.reweighting(self.flat) if isinstance(likelihood, Likelihood) else None
+        quick = likelihood.reweighting(self.flat) if is_compiled(likelihood) else None
 
         def mode(factors: Array) -> Array:
             own = likelihood.reweighted(likelihood.weights * factors)

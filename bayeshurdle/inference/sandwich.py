@@ -7,9 +7,9 @@ import numpy as np
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.data.frames import get_column, refuse_rows
 from bayeshurdle.data.labels import factorize
-from bayeshurdle.data.variation import Variation
 from bayeshurdle.errors import DataError, SpecError, listed
 from bayeshurdle.inference.blind_spots import blind_directions, lacks_error
+from bayeshurdle.inference.design_warnings import design_warnings
 from bayeshurdle.inference.modes import difference_scales
 from bayeshurdle.inference.optimise import observed_information
 from bayeshurdle.maths.arrays import Array
@@ -109,29 +109,6 @@ def _cluster_warnings(clusters: int, directions: int) -> list[Diagnostic]:
     return found
 
 
-def _design_warnings(variation: Variation, directions: int) -> list[Diagnostic]:
-    found, rank, held = [], variation.rank, len(np.unique(variation.units))
-    if held < _FEW_CLUSTERS and 2 * rank < variation.df:
-        found.append(
-            Diagnostic(
-                "few_primary_units",
-                f"The rows used lie in only {held} primary units, so the design's {variation.df:,} "
-                "degrees of freedom overstate what is known, and intervals tend to be too "
-                f"narrow. Widen the subset, or give the design df={max(rank, 1)}.",
-            )
-        )
-    if directions > rank:
-        found.append(
-            Diagnostic(
-                "covariance_rank",
-                f"The covariance is singular: the design shows variation in {rank} directions, "
-                f"and there are {directions} parameters. Each standard error stands, but a joint "
-                f"test of more than {rank} restrictions is not estimable.",
-            )
-        )
-    return found
-
-
 def _without_errors(model: BoundModel, missing: Array, unit: str) -> list[Diagnostic]:
     names = [name for name, lacks in zip(model.layout.names, missing, strict=True) if lacks]
     return [_missing_warning(names, unit)] if names else []
@@ -158,7 +135,7 @@ def find_meat(
     missing = lacks_error(layout.jacobian(u) @ whitening, blind, deviations)
     warnings, seen = _without_errors(model, missing, unit), len(blind) - blind.shape[1]
     if by_design:
-        warnings += _design_warnings(variation, seen)
+        warnings += design_warnings(model, seen)
     elif codes is not None:
         warnings += _cluster_warnings(len(deviations), seen)
     return Meat(deviations, blind, _stand_in(model, u, whitening, blind), missing, warnings)
