@@ -1,10 +1,14 @@
 """Intervals and tests over repeated stratified cluster samples of one synthetic population."""
 
+from itertools import islice
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import hadamard
 
 import bayeshurdle as bh
+from tests.designed import with_replicates
 
 STRATA, UNITS, SIZE, SAMPLES = 20, 100, 40, 400
 DESIGN = bh.Survey("w", strata="stratum", psu="unit")
@@ -25,13 +29,13 @@ def population():
     return pd.DataFrame({**columns, "stratum": stratum, "unit": unit})
 
 
-def drawn(people, starts, rng):
-    """Two to four units a stratum, with replacement, and then ten households in each."""
-    counts = 2 + np.arange(STRATA) % 3
-    units = np.repeat(np.arange(STRATA) * UNITS, counts) + rng.integers(UNITS, size=counts.sum())
+def drawn(people, starts, rng, counts):
+    """`counts` units of each stratum, with replacement, and then ten households in each."""
+    span = STRATA * UNITS // len(counts)
+    units = np.repeat(np.arange(len(counts)) * span, counts) + rng.integers(span, size=counts.sum())
     sizes = np.diff(starts)[units]
     rows = [starts[j] + rng.choice(n, 10, replace=False) for j, n in zip(units, sizes, strict=True)]
-    weights = UNITS / np.repeat(counts, counts) * sizes / 10
+    weights = span / np.repeat(counts, counts) * sizes / 10
     draw = np.arange(len(units))
     # Two terms that mean nothing, one of which a unit's households share.
     noise = {"a": rng.normal(size=len(units)).repeat(10), "b": rng.normal(size=10 * len(units))}
@@ -62,9 +66,10 @@ def people():
     return population()
 
 
-def samples(people):
+def samples(people, counts=None):
+    counts = 2 + np.arange(STRATA) % 3 if counts is None else np.array(counts)
     starts, rng = np.r_[0, np.bincount(people.unit).cumsum()], np.random.default_rng(1)
-    return (drawn(people, starts, rng) for _ in range(SAMPLES))
+    return (drawn(people, starts, rng, counts) for _ in range(SAMPLES))
 
 
 @pytest.mark.slow
@@ -75,6 +80,49 @@ def test_intervals_cover_the_populations_values(people):
     coverage = pd.DataFrame([(t.lower < truth) & (truth < t.upper) for t in tables]).mean()
     print(coverage)
     assert coverage.between(0.92, 0.98).all(), coverage
+
+
+@pytest.mark.slow
+def test_means_by_stratum_cover_the_strata_own(people):
+    truth, covered = people.groupby("stratum").y.mean().to_numpy(), []
+    for data in islice(samples(people), SAMPLES // 2):
+        fit = fitted(data, draws=300, design=DESIGN)
+        table = fit.average(by="stratum", calibration="additive", progress=False)
+        covered.append((table.lower < truth) & (truth < table.upper))
+    # By the degrees of freedom: 1, 2 or 3.
+    coverage = pd.Series(np.mean(covered, axis=0)).groupby(1 + np.arange(STRATA) % 3).mean()
+    print(coverage)
+    assert coverage.between(0.92, 0.98).all(), coverage
+
+
+def replicate_factors(method, rng):
+    """Shaped (unit, replicate), for pairs of units in strata or for 30 units without strata."""
+    signs = hadamard(32)[1:]
+    halves = np.kron(signs[:STRATA], [[1], [-1]])
+    return {
+        "brr": 1 + halves,
+        "fay": 1 + 0.5 * halves,
+        "jkn": 1 + np.kron(np.eye(STRATA), [[-1, 1], [1, -1]]),
+        "bootstrap": 1 + np.kron(rng.choice([-1, 1], (STRATA, 50)), [[1], [-1]]),
+        "jk1": (1 - np.eye(30)) * 30 / 29,
+        "sdr": 1 + 2**-1.5 * (signs[:30] - np.roll(signs[:30], -1, axis=0)),
+    }[method]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["brr", "fay", "jkn", "bootstrap", "jk1", "sdr"])
+def test_totals_cover_under_each_replicate_method(people, method):
+    more = {"fay": {"rho": 0.5}, "jkn": {"scale": 0.5}}.get(method, {})
+    design = bh.Survey("w", replicates="r[0-9]*", method=method, **more)
+    rng, totals = np.random.default_rng(2), []
+    for data in samples(people, [30] if method in ("jk1", "sdr") else [2] * STRATA):
+        data = with_replicates(data.reset_index(drop=True), replicate_factors(method, rng))
+        model = bh.Hurdle("y ~ x", data, selection="x", dist="gamma", design=design)
+        totals.append(model.fit_ml(draws=200, progress=False).total(progress=False).iloc[0])
+    totals = pd.DataFrame(totals)
+    coverage = ((totals.lower < people.y.sum()) & (people.y.sum() < totals.upper)).mean()
+    print(method, coverage)
+    assert 0.92 <= coverage <= 0.98
 
 
 @pytest.mark.slow
