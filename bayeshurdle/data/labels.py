@@ -149,9 +149,9 @@ def group_codes(levels: pd.Index, frame: pd.DataFrame, columns: Sequence[str]) -
     if count:
         known = levels.to_frame(index=False).set_axis(list(columns), axis=1)
         table = pd.concat([get_column(frame, n).reset_index(drop=True) for n in columns], axis=1)
-        if (new := (codes := find_rows(known, table)) < 0).any():
-            for name in columns:
-                _doubt_new(name, _index(known[name].drop_duplicates()), table[name][new])
+        codes = find_rows(known, table)
+        for name in columns if (codes < 0).any() else ():
+            _doubt_new(name, pd.Index(known[name]).unique(), table[name][codes < 0])
     if (new := np.flatnonzero(codes < 0)).size:
         own = label_codes(frame[list(columns)].iloc[new], columns)
         unlabelled = own < 0
