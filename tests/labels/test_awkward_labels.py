@@ -224,7 +224,7 @@ def test_a_long_code_for_a_missing_amount_still_matches_its_float():
 
 def test_a_number_too_large_for_a_float_is_refused():
     with pytest.raises(bh.DataError, match="more than 308 digits"):
-        fit(DATA.assign(g=[10**400 + g for g in DATA.g.tolist()]))
+        fit(DATA.assign(g=pd.Series([10**400 + g for g in DATA.g.tolist()], dtype=object)))
 
 
 @pytest.mark.parametrize("kind", KINDS)
