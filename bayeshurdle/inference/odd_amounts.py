@@ -10,7 +10,7 @@ from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import listed, named_rows
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic, joined, private
+from bayeshurdle.messages import Diagnostic, Message, joined, private
 
 #: With fewer buyers, any pattern can be chance.
 _FEWEST = 10
@@ -95,7 +95,9 @@ def _heaps(family: Family, good: str, d: Values, amounts: Array, is_count: bool)
     ends = {value: size for value, size in ((amounts[0], bottom), (amounts[-1], top)) if size}
     if (is_stated or ends) and heaps.keys() - ends.keys():
         heaps = dict(sorted((heaps | ends).items()))
-        places = joined(", ", (private(f"{x:,.10g}") + f" ({n:,})" for x, n in heaps.items()))
+        places = joined(
+            ", ", (Message(private(f"{x:,.10g}"), f" ({n:,})") for x, n in heaps.items())
+        )
         return [
             Diagnostic(
                 "heaps",

@@ -72,6 +72,12 @@ def logsubexp(a: Value, b: Value) -> Value:
     return a + log(-expm1(b - a))
 
 
+def log_any_event(rate: Value, log_rate: Value) -> Value:
+    """log(1 − exp(−rate)). `log_rate` is read only where the rate is about to underflow."""
+    is_tiny = rate < 1e-100
+    return where(is_tiny, log_rate, log(-expm1(-where(is_tiny, 1.0, rate))))
+
+
 def softplus(x: Value) -> Value:
     """log(1 + exp(x))."""
     return logaddexp(x, 0.0)

@@ -201,3 +201,19 @@ def test_what_needs_normal_amounts_says_so(data):
         bh.StockChange(goods, data, budget="budget")
     with pytest.raises(bh.SpecError, match="uncorrected fit has only normal amounts"):
         bh.demand_system.three_specifications(bh.DemandSystem(goods, data, budget="budget"))
+
+
+@pytest.mark.parametrize(
+    ("budget", "price", "named"),
+    [("x", "price", "'x'"), ("budget", "lnp", "'lnp'"), ("budget", "lng_price", None)],
+)
+def test_a_budget_or_a_price_that_is_a_log_is_warned_of(budget, price, named):
+    data = bh.demand_system.synthetic(400)
+    level = data.electricity_price
+    data = data.assign(share=data.electricity / data.budget, x=np.log(1e3 * data.budget))
+    data = data.assign(price=level, lng_price=level / level.max(), lnp=np.log(level))
+    model = bh.DemandSystem(
+        [{"name": "share", "price": price}], data, budget=budget, outcome="share"
+    )
+    found = [text for text in model.fit_ml(draws=5).warnings if text.code == "looks_like_logs"]
+    assert [f"of {named} look" in text for text in found] == [True] * bool(named)

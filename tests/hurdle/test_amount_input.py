@@ -18,7 +18,7 @@ from tests.hurdle.forms import fitted, model_of, survey
         ("gamma", {"scedastic": "x", "scedastic_link": "normal"}, 'scedastic_link="exp"'),
         ("gamma", {"negative_shift": True}, "has no shift"),
         ("gamma", {"lower": -1}, "subtract it from the outcome"),
-        ("gamma", {"lower": "cap"}, "subtract it from the outcome"),
+        ("gamma", {"lower": [1, 2]}, "the name of a column"),
         ("gamma", {"upper": 0}, "above the lower limit"),
         ("gamma", {"upper": np.nan}, "above the lower limit"),
         ("gamma", {"upper": True}, "name of a column"),

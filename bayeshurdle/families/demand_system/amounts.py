@@ -18,26 +18,26 @@ from bayeshurdle.maths.arrays import Array, Value
 _COMMON, _COMMONEST, _ENOUGH = 0.08, 12, 100
 
 
-def log_density(amount: Value, mean: Value, deviation: Value, truncated: bool) -> Value:
+def log_density(amount: Value, mean: Value, sd: Value, truncated: bool) -> Value:
     """Of a normal amount, or of one truncated to be positive."""
-    value = normal.log_pdf((amount - mean) / deviation) - ops.log(deviation)
-    return value - normal.log_cdf(mean / deviation) if truncated else value
+    value = normal.log_pdf((amount - mean) / sd) - ops.log(sd)
+    return value - normal.log_cdf(mean / sd) if truncated else value
 
 
-def truncated_mean(mean: Array, deviation: Array) -> Array:
-    ratio = mean / deviation
-    return mean + deviation * np.exp(normal.log_pdf(ratio) - normal.log_cdf(ratio))
+def truncated_mean(mean: Array, sd: Array) -> Array:
+    ratio = mean / sd
+    return mean + sd * np.exp(normal.log_pdf(ratio) - normal.log_cdf(ratio))
 
 
 def draw_truncated(
-    mean: Array, deviation: Array, shape: tuple[int, int], rng: np.random.Generator
+    mean: Array, sd: Array, shape: tuple[int, int], rng: np.random.Generator
 ) -> Array:
-    log_tail = normal.log_cdf(mean / deviation) - rng.standard_exponential(shape)
-    return mean - deviation * ndtri_exp(log_tail)
+    log_tail = normal.log_cdf(mean / sd) - rng.standard_exponential(shape)
+    return mean - sd * ndtri_exp(log_tail)
 
 
 class Conditional:
-    """The joint normal law of the amounts, updated as goods become known from the last one up."""
+    """The amounts' joint normal distribution, updated as goods become known, last one first."""
 
     def __init__(self, goods: Sequence[Good], means: Values, p: Values, correlated: bool) -> None:
         #: Of the goods that are not yet known.
@@ -52,7 +52,7 @@ class Conditional:
         }
 
     def moments(self, good: Good) -> tuple[Value, Value]:
-        """The mean and deviation of a good, given what has been learnt."""
+        """The mean and standard deviation of a good, given what has been learnt."""
         if not self._correlated:
             return self.means[good], self._sigmas[good]
         return self.means[good], ops.sqrt(self.covariance[good, good])
@@ -114,7 +114,7 @@ class Amounts:
 
         mark = self.known if self.correlated else self.scored
         goods = [good for good in self.goods if flag(mark, good) is not False]
-        law, total = Conditional(goods, self.means(p, d), p, self.correlated), 0.0
+        joint, total = Conditional(goods, self.means(p, d), p, self.correlated), 0.0
         for good in reversed(goods):
             amount, scored, known = (
                 d[key(self.column, good)],
@@ -122,7 +122,7 @@ class Amounts:
                 flag(mark, good),
             )
             if scored is not False:
-                term = log_density(amount, *law.moments(good), self.truncated)
+                term = log_density(amount, *joint.moments(good), self.truncated)
                 total = total + (term if scored is True else scored * term)
-            law.learn(good, amount, None if known is True else known)
+            joint.learn(good, amount, None if known is True else known)
         return total

@@ -183,7 +183,7 @@ class TranslogFamily(Family):
             for good in self.goods:
                 bought = d[good.name] > 0
                 derived[key("amount", good)] = np.where(bought, d[good.name] / self.unit(d), 0.0)
-                if good.dist != "normal":
+                if good.is_skewed:
                     derived[key("log amount", good)] = np.log(np.where(bought, d[good.name], 1.0))
                 derived[key("bought", good)] = bought.astype(float)
                 derived[key("owned", good)] = owners(good, sample).astype(float)
@@ -210,7 +210,7 @@ class TranslogFamily(Family):
         return self.constants[f"bend[{name}]"]
 
     def is_bent(self, name: str) -> bool:
-        return self.good(name).dist != "normal"
+        return self.good(name).is_skewed
 
     def means(self, p: Values, d: Values) -> Values:
         """μ by the name of the good, as an amount."""
@@ -228,7 +228,7 @@ class TranslogFamily(Family):
         """Their columns, and the weights of least squares: the precision of each one's share."""
         rows = (sample.columns[good.name] > 0) & self.reads_means(sample.columns)
         d = {name: values[rows] for name, values in sample.columns.items()}
-        is_even = self.in_shares or good.dist != "normal"
+        is_even = self.in_shares or good.is_skewed
         return d, None if is_even else d[self.translog.budget] ** 2
 
     def _share_moment(self, good: Good, sample: Sample, power: int) -> float:
@@ -244,15 +244,15 @@ class TranslogFamily(Family):
     def purchases(self, good: Good, sample: Sample) -> Array:
         return sample.columns[key("amount", good)][sample.columns[good.name] > 0]
 
-    def dispersion(self, good: Good, sample: Sample) -> Block:
-        """The parameter for how far buyers' amounts scatter."""
+    def dispersion(self, good: Good, sample: Sample) -> list[Block]:
+        """The parameters for how far buyers' amounts scatter."""
         amounts = self.purchases(good, sample)
         # The floor serves a good that takes the same share of every buyer's budget.
-        return positive(key("sigma", good), max(amounts.std(), 1e-6 * amounts.mean()))
+        return [positive(key("sigma", good), max(amounts.std(), 1e-6 * amounts.mean()))]
 
     def parameters(self, sample: Sample) -> list[Block]:
         blocks = self.translog.parameters({g: self.buyers(g, sample) for g in self.goods})
-        blocks += [self.dispersion(good, sample) for good in self.goods]
+        blocks += [block for good in self.goods for block in self.dispersion(good, sample)]
         probits = [key("ownership", good) for good in self.equipment.values()]
         probits += [key("corner", good) for good in self.cornered]
         return [*blocks, *(Coefficients(name, prior_scale=2.0) for name in probits)]

@@ -1,7 +1,7 @@
 """The mean of a truncated amount that depends on the truncated amounts of later goods.
 
 It has no closed form. Each later good is either not bought, or bought at one of the nodes of the
-Gauss rule of its own truncated normal law, which makes a tree of weighted cases.
+Gauss rule of its own truncated normal distribution, which makes a tree of weighted cases.
 """
 
 import math
@@ -18,8 +18,8 @@ from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.maths.native import Pointer, advance, compiled, doubles_at, inlined
 from bayeshurdle.maths.quadrature import unit_rule
 
-#: Rules are tabulated by mean / deviation. Above the range truncation does nothing, and below it
-#: the law is exponential.
+#: Rules are tabulated by mean / sd. Above the range truncation does nothing, and below it
+#: the distribution is exponential.
 _LOWEST, _HIGHEST, _STEPS_A_UNIT = -40.0, 8.0, 128
 _MOST_NODES = 20
 #: Rules are shortened to keep a tree near this many cases.
@@ -50,7 +50,7 @@ def _gauss_rules(size: int) -> Array:
 
 @inlined
 def _look_up(rules: Pointer, size: int, ratio: float, node: int) -> tuple[float, float]:
-    """A node, in deviations above zero, and its weight."""
+    """A node, in sds above zero, and its weight."""
     inside = min(ratio, _HIGHEST - 1e-9) if ratio > _LOWEST else _LOWEST
     position = (inside - _LOWEST) * _STEPS_A_UNIT
     below = advance(rules, 2 * (int(position) * size + node))
@@ -94,11 +94,11 @@ def _grow(cases: Pointer, count: int, children: Pointer, last: int, chance: floa
             made += 1
         if chance != 0.0:
             mean, precision = case[1 + last], 1.0 / case[width - 1]
-            deviation = math.sqrt(case[width - 1])
+            sd = math.sqrt(case[width - 1])
             for node in range(size):
-                value, weight = _look_up(rules, size, mean * deviation * precision, node)
+                value, weight = _look_up(rules, size, mean * sd * precision, node)
                 child = advance(children, made * _width(last))
-                _branch(case, child, last, chance * weight, precision, deviation * value - mean)
+                _branch(case, child, last, chance * weight, precision, sd * value - mean)
                 made += 1
     return made
 
@@ -109,25 +109,25 @@ def _finish(case: Pointer, chance: float, rules: Pointer, size: int, means: Poin
     mean, other, variance, cross, other_variance = case[1], case[2], case[3], case[4], case[5]
     total = 0.0
     if chance != 1.0:
-        deviation = math.sqrt(variance)
-        total = (1.0 - chance) * deviation * _look_up(means, 1, mean / deviation, 0)[0]
+        sd = math.sqrt(variance)
+        total = (1.0 - chance) * sd * _look_up(means, 1, mean / sd, 0)[0]
     if chance != 0.0:
         precision = 1.0 / math.sqrt(other_variance)
         ratio, loading = other * precision, cross * precision
-        deviation = math.sqrt(variance - loading * loading)
-        inverse, bought = 1.0 / deviation, 0.0
+        sd = math.sqrt(variance - loading * loading)
+        inverse, bought = 1.0 / sd, 0.0
         for node in range(size):
             value, weight = _look_up(rules, size, ratio, node)
             bought += (
                 weight * _look_up(means, 1, (mean + loading * (value - ratio)) * inverse, 0)[0]
             )
-        total += chance * deviation * bought
+        total += chance * sd * bought
     return total
 
 
 @compiled
 def _moments(entries: Pointer, cases: Pointer, count: int, width: int) -> tuple[float, float]:
-    """The weighted mean and deviation of one entry over the cases."""
+    """The weighted mean and sd of one entry over the cases."""
     mean = variance = 0.0
     for at in range(0, count * width, width):
         mean += cases[at] * entries[at]
@@ -194,32 +194,32 @@ def _kernel() -> Any:
     return native.entry_point(_expectation_kernel, ((types.int64,) * 9, types.void)).ctypes
 
 
-def _rule_size(law: Conditional) -> int:
-    """Enough nodes for an error near 1e-4 deviations, or at least three if that is too dear.
+def _rule_size(joint: Conditional) -> int:
+    """Enough nodes for an error near 1e-4 sds, or at least three if that is too dear.
 
     The error grows with how far later goods move a good's mean, against what is left of its spread.
-    Finding that uses `law` up.
+    Finding that uses `joint` up.
     """
-    goods = list(law.means)
-    totals = {good: law.covariance[good, good] for good in goods}
-    law.means = dict.fromkeys(goods, 0.0)
+    goods = list(joint.means)
+    totals = {good: joint.covariance[good, good] for good in goods}
+    joint.means = dict.fromkeys(goods, 0.0)
     for good in reversed(goods):
-        law.learn(good, 0.0)
-    ratios = np.ravel([totals[good] / law.covariance[good, good] for good in goods])
+        joint.learn(good, 0.0)
+    ratios = np.ravel([totals[good] / joint.covariance[good, good] for good in goods])
     slope = math.sqrt(np.clip(np.nanmax(ratios, initial=1.0) - 1, 0.0, 100.0))
     affordable = round(_USUAL_CASES ** (1 / (len(goods) - 1))) - 1
     return min(math.ceil(1.3 + 4 * slope), max(affordable, 3), _MOST_NODES)
 
 
-def expected_amount(law: Conditional, chances: Sequence[Value]) -> Array:
+def expected_amount(joint: Conditional, chances: Sequence[Value]) -> Array:
     """E[amount of the first good | it is bought]. The others are bought with these `chances`."""
-    goods = list(law.means)
+    goods = list(joint.means)
     if len(goods) == 1:
-        return truncated_mean(*law.moments(goods[0]))
-    triangle = [law.covariance[a, b] for i, b in enumerate(goods) for a in goods[: i + 1]]
-    source = np.stack(np.broadcast_arrays(1.0, *law.means.values(), *triangle, *chances))
+        return truncated_mean(*joint.moments(goods[0]))
+    triangle = [joint.covariance[a, b] for i, b in enumerate(goods) for a in goods[: i + 1]]
+    source = np.stack(np.broadcast_arrays(1.0, *joint.means.values(), *triangle, *chances))
     source, target = np.ascontiguousarray(source), np.empty(source.shape[1:])
-    size = _rule_size(law)
+    size = _rule_size(joint)
     space = np.empty((2, _MOST_CASES * (size + 1) * len(source)))
     _kernel()(
         source.ctypes.data, target.ctypes.data, target.size, len(goods),

@@ -60,14 +60,14 @@ class DemandSystemFamily(TranslogFamily):
         self.correlated = correlated and len(translog.goods) > 1
         self.in_shares, self.explains_zeros = in_shares, form != "uncorrected"
         self.improper, self.reads_shares = FORMS[form][0], reads_shares
-        self.normal = [good for good in self.goods if good.dist == "normal"]
-        self.skewed = [good for good in self.goods if good.dist != "normal"]
+        self.normal = [good for good in self.goods if not good.is_skewed]
+        self.skewed = [good for good in self.goods if good.is_skewed]
 
-    def dispersion(self, good: Good, sample: Sample) -> Block:
+    def dispersion(self, good: Good, sample: Sample) -> list[Block]:
         if good in self.normal:
             return super().dispersion(good, sample)
         d = sample.columns
-        return skewed.dispersion(good, self.share(d, d[good.name])[d[good.name] > 0])
+        return skewed.parameters(good, self.share(d, d[good.name])[d[good.name] > 0])
 
     def _log_means(self, p: Values, d: Values) -> Values:
         shares = self.translog.shares(p, d)
@@ -102,14 +102,14 @@ class DemandSystemFamily(TranslogFamily):
         if good in self.skewed:
             return self.unit(d) * self.means(p, d)[good.name]
         goods = self.goods[self.goods.index(good) :] if self.correlated else (good,)
-        law = Conditional(goods, self.means(p, d), p, self.correlated)
+        joint = Conditional(goods, self.means(p, d), p, self.correlated)
         chances = [for_owners(later, d, chance_of_use(later, p)) for later in goods[1:]]
         if self._form == "proper":
-            return self.unit(d) * expected_amount(law, chances)
+            return self.unit(d) * expected_amount(joint, chances)
         # Without truncation the conditional mean is linear, so later amounts enter by their means.
         for later, chance in zip(goods[:0:-1], chances[::-1], strict=True):
-            law.learn(later, chance * law.moments(later)[0], owns(later, d))
-        return self.unit(d) * law.moments(good)[0]
+            joint.learn(later, chance * joint.moments(later)[0], owns(later, d))
+        return self.unit(d) * joint.moments(good)[0]
 
     def mean(self, good: Good, p: Values, d: Values) -> Value:
         if self.explains_zeros:
@@ -135,11 +135,11 @@ class DemandSystemFamily(TranslogFamily):
         self, p: Values, d: Values, shape: tuple[int, int], rng: np.random.Generator
     ) -> Mapping[str, Array]:
         self.refuse_improper_draws()
-        law, drawn = Conditional(self.normal, self.means(p, d), p, self.correlated), {}
+        joint, drawn = Conditional(self.normal, self.means(p, d), p, self.correlated), {}
         for good in reversed(self.normal):
             buys = rng.random(shape) < for_owners(good, d, chance_of_use(good, p))
-            amount = np.where(buys, draw_truncated(*law.moments(good), shape, rng), 0.0)
-            law.learn(good, amount, buys)
+            amount = np.where(buys, draw_truncated(*joint.moments(good), shape, rng), 0.0)
+            joint.learn(good, amount, buys)
             drawn[good.name] = self.unit(d) * amount
         for good, outcome in self._skewed_amounts.draw(p, d, shape, rng).items():
             buys = rng.random(shape) < for_owners(good, d, chance_of_use(good, p))
@@ -181,7 +181,7 @@ class _Advice(TranslogAdvice[DemandSystemFamily]):
         if self.family.in_shares and self.family.normal:
             whose = "a normal good's" if self.family.skewed else "each"
             notes.append(f"Errors are proportional to the budget: {whose} sigma is a budget share.")
-        if any(good.dist == "lognormal" for good in self.family.goods):
+        if any(good.is_normal_in_logs for good in self.family.goods):
             notes.append("A log-normal good's sigma, and any rho, are those of the amounts' logs.")
         if (
             self.family.translog.quadratic

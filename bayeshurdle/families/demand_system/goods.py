@@ -5,6 +5,8 @@ from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
+from bayeshurdle.amounts import AMOUNTS, Amount
+from bayeshurdle.amounts.transformed import LogNormal
 from bayeshurdle.core.records import as_dicts
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample
@@ -29,7 +31,8 @@ class Good:
     corner : str, optional
         The formula of the probit for an owner choosing none. Without one, every owner must buy.
     dist : {"normal", "lognormal", "gamma"}
-        The distribution of what buyers spend. For the last two, μ is their mean.
+        The distribution of what buyers spend. For the last two, μ is their mean. The name of a
+        registered amount does as well.
 
     Examples
     --------
@@ -50,12 +53,26 @@ class Good:
                     f"`{key}` of the good {self.name!r} must be text, not {value!r}: a column's "
                     'name, or for an equation a formula such as "1" or "size + rural".'
                 )
-        require_choice("dist", self.dist, ("normal", "lognormal", "gamma"))
+        usable = [name for name, amount in AMOUNTS.items() if amount.in_systems]
+        require_choice("dist", self.dist, usable)
         if self.ownership is not None and self.owns is None:
             raise SpecError(
                 f"The good {self.name!r} has an `ownership` formula, and so needs `owns`, the 0/1 "
                 "column that it explains."
             )
+
+    @property
+    def amount(self) -> Amount:
+        return AMOUNTS[self.dist]
+
+    @property
+    def is_skewed(self) -> bool:
+        """Whether μ is the mean of a positive amount, and not that of a normal one."""
+        return not self.amount.support.reaches_zero
+
+    @property
+    def is_normal_in_logs(self) -> bool:
+        return isinstance(self.amount, LogNormal)
 
 
 def key(block: str, *goods: Good) -> str:

@@ -130,13 +130,12 @@ def _as_constant(value: object) -> float:
 
 
 def _check_amounts(goods: Sequence[Good], form: str, correlated: bool) -> None:
-    dists = {good.dist for good in goods}
-    if dists == {"normal"}:
+    if not any(good.is_skewed for good in goods):
         return
     found = listed((f"{good.name} is {good.dist}" for good in goods), 12)
     if form != "proper":
         raise SpecError(f'form={form!r} has only normal amounts, but {found}. Use form="proper".')
-    if correlated and len(goods) > 1 and dists != {"lognormal"}:
+    if correlated and len(goods) > 1 and not all(good.is_normal_in_logs for good in goods):
         raise SpecError(
             f"correlated=True needs amounts that are all normal or all lognormal, but {found}. "
             "Give every good the same one of those as its `dist`, or leave out `correlated`."

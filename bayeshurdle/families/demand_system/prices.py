@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.data.frames import TableLike, as_frame, as_numbers, get_column
+from bayeshurdle.data.labels import label_codes
 from bayeshurdle.errors import DataError, SpecError, named_rows, require_count, require_flag, warn
 from bayeshurdle.families.demand_system.goods import Good
 from bayeshurdle.maths.arrays import Array
@@ -99,7 +100,7 @@ def fill_prices(
     frame = as_frame(data)
     require_count("min_count", min_count)
     require_flag("replace", replace)
-    areas = [pd.factorize(get_column(frame, name))[0] for name in _as_names("by", by)]
+    areas = [label_codes(frame, [name]) for name in _as_names("by", by)]
     areas = [np.where(codes < 0, np.nan, codes) for codes in areas]
     filled = frame.copy()
     for name in _as_names("prices", prices):

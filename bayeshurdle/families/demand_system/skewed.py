@@ -1,20 +1,20 @@
-"""Log-normal and gamma amounts, whose mean among buyers is μ itself."""
+"""Positive amounts such as the log-normal and gamma, whose mean among buyers is μ itself."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from bayeshurdle.amounts.base import AMOUNT, AmountValues
 from bayeshurdle.core.family import Piece
 from bayeshurdle.core.layout import LazyValues
-from bayeshurdle.core.parameters import Scalar, Values, positive
+from bayeshurdle.core.parameters import Block, Values
 from bayeshurdle.families.demand_system.amounts import Amounts, Conditional
 from bayeshurdle.families.demand_system.goods import Good, key
 from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
-from bayeshurdle.maths.gamma import log_gamma
 
 #: Below this, log(1 + exp(x)) is exp(x) to the last digit.
 _FAR_BELOW = -37.0
@@ -27,13 +27,16 @@ def log_bent(share: Value, bend: float) -> Value:
     return math.log(bend) + ops.where(x < _FAR_BELOW, x, near)
 
 
-def dispersion(good: Good, shares: Array) -> Scalar:
-    """The good's `sigma` or `shape`, a priori near that of its buyers' budget `shares`."""
+def parameters(good: Good, shares: Array) -> list[Block]:
+    """Those of the good's distribution, with priors set by its buyers' budget `shares`."""
+    amount, logs = good.amount, np.log(shares)
+    own = amount.defaults(shares, math.exp(logs.mean()))
+    blocks = [replace(block, name=key(block.name, good)) for block in (*own.before, *own.after)]
+    if amount.dispersion is None:
+        return blocks
+    sigma = logs.std() if amount.dispersion == "sigma" else shares.std() / shares.mean()
     # The floor serves a good that takes the same share of every buyer's budget.
-    if good.dist == "gamma":
-        variation = max(shares.std() / shares.mean(), 1e-3)
-        return positive(key("shape", good), variation**-2, prior_scale=2.0)
-    return positive(key("sigma", good), max(np.log(shares).std(), 1e-3))
+    return [amount.dispersion_block(key(amount.dispersion, good), max(sigma, 1e-3)), *blocks]
 
 
 @dataclass(frozen=True)
@@ -45,40 +48,54 @@ class SkewedAmounts:
     log_means: Callable[[Values, Values], Values]
     correlated: bool
 
-    def _with(self, dist: str) -> list[Good]:
-        return [good for good in self.goods if good.dist == dist]
+    @property
+    def _joint(self) -> list[Good]:
+        """Those whose logs are jointly normal. They share pieces, and so the price index."""
+        return [good for good in self.goods if good.is_normal_in_logs]
 
-    def _log_medians(self, p: Values, d: Values) -> Values:
-        logs = self.log_means(p, d)
-        return LazyValues(lambda name: logs[name] - 0.5 * p[f"sigma[{name}]"] * p[f"sigma[{name}]"])
+    @property
+    def _separate(self) -> list[Good]:
+        return [good for good in self.goods if not good.is_normal_in_logs]
 
-    def _gamma_term(self, good: Good, p: Values, d: Values) -> Value:
-        shape = p[key("shape", good)]
-        excess = d[key("log amount", good)] - self.log_means(p, d)[good.name]
-        return shape * (ops.log(shape) + excess - ops.exp(excess)) - log_gamma(shape)
+    def _values(self, p: Values, d: Values) -> Values:
+        """By the name of the good, what the methods of its amount take."""
+        log_means, goods = self.log_means(p, d), {good.name: good for good in self.goods}
+
+        def values(name: str) -> Values:
+            good = goods[name]
+            own = AmountValues(good.amount, LazyValues(lambda block: p[key(block, good)]))
+            own[AMOUNT] = good.amount.predictor_for(own, log_means[name])
+            return own
+
+        return LazyValues(values)
+
+    def _predictors(self, p: Values, d: Values) -> Values:
+        values = self._values(p, d)
+        return LazyValues(lambda name: values[name][AMOUNT])
+
+    def _log_density(self, good: Good, p: Values, d: Values) -> Value:
+        own = self._values(p, d)[good.name]
+        return good.amount.log_density(own, d[good.name], d[key("log amount", good)])
 
     def pieces(self, d: Values) -> list[Piece]:
-        """The densities of the amounts' logs, and the Jacobians that undo those logs."""
-        pieces = [Piece(d[g.name] > 0, partial(self._gamma_term, g)) for g in self._with("gamma")]
-        if goods := self._with("lognormal"):
-            logs = Amounts(goods, self._log_medians, False, self.correlated, column="log amount")
+        pieces = [Piece(d[g.name] > 0, partial(self._log_density, g)) for g in self._separate]
+        if goods := self._joint:
+            logs = Amounts(goods, self._predictors, False, self.correlated, column="log amount")
             pieces += logs.pieces(d)
-        return pieces + [Piece(d[g.name] > 0, partial(_log_jacobian, g)) for g in self.goods]
+        return pieces + [Piece(d[g.name] > 0, partial(_log_jacobian, g)) for g in goods]
 
     def draw(
         self, p: Values, d: Values, shape: tuple[int, int], rng: np.random.Generator
     ) -> dict[Good, Array]:
         """What each household would spend if it bought."""
-        drawn, means = {}, self.log_means(p, d)
-        for good in self._with("gamma"):
-            k = p[key("shape", good)]
-            drawn[good] = np.exp(means[good.name]) * rng.standard_gamma(k, shape) / k
-        goods = self._with("lognormal")
-        law = Conditional(goods, self._log_medians(p, d), p, self.correlated)
-        for good in reversed(goods):
-            mean, deviation = law.moments(good)
-            logs = mean + deviation * rng.standard_normal(shape)
-            law.learn(good, logs)
+        values = self._values(p, d)
+        drawn = {good: good.amount.draw(values[good.name], shape, rng) for good in self._separate}
+        predictors = {good.name: values[good.name][AMOUNT] for good in self._joint}
+        joint = Conditional(self._joint, predictors, p, self.correlated)
+        for good in reversed(self._joint):
+            mean, sd = joint.moments(good)
+            logs = mean + sd * rng.standard_normal(shape)
+            joint.learn(good, logs)
             drawn[good] = np.exp(logs)
         # An amount that underflows would pass for a corner.
         return {good: np.maximum(value, np.finfo(float).tiny) for good, value in drawn.items()}

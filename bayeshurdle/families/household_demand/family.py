@@ -51,7 +51,7 @@ class Substitute:
 
 @dataclass(frozen=True)
 class _LogTerm:
-    """An index times the log of a column, within the bracket that multiplies budget / price."""
+    """A linear predictor times a column's log, in the bracket that multiplies budget / price."""
 
     equation: Equation
     column: str
@@ -154,13 +154,13 @@ class HouseholdDemandFamily(Family):
                 prior_scale=2.5 * share,
             ),
         ]
-        deviation = q.std() or size
+        sd = q.std() or size
         if self._scedastic is None:
-            return [*blocks, positive("sigma", deviation)]
+            return [*blocks, positive("sigma", sd)]
         return [
             *blocks,
             Coefficients("scedastic", prior_scale=0.5, nested=True),
-            positive("sigma", lambda p: deviation * ops.exp(-p["scedastic"])),
+            positive("sigma", lambda p: sd * ops.exp(-p["scedastic"])),
         ]
 
     def _mean(self, p: Values, d: Values, products: Sequence[Value]) -> Value:

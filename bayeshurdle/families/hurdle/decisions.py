@@ -1,16 +1,19 @@
 """Selection and purchase: the two yes-or-no hurdles, which every kind of amount shares.
 
-The error z of a decision passes its hurdle when −z is below the index.
+The error z of a decision passes its hurdle when −z is below its threshold. That is the linear
+predictor, put on the probit scale if the error is correlated.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 from typing import TypeAlias
 
 import numpy as np
 
+from bayeshurdle.amounts.base import AmountValues
 from bayeshurdle.core.parameters import Values, correlation_name
 from bayeshurdle.families.hurdle.links import BOUNDED_LINKS, LINKS
 from bayeshurdle.families.hurdle.structure import AMOUNT, PURCHASE, Structure
@@ -19,6 +22,8 @@ from bayeshurdle.maths.arrays import Array, Value
 
 #: By equation, (sign, limit): the event that sign × z < limit for each of them.
 Event: TypeAlias = Mapping[str, tuple[Value, Value]]
+#: The log of a row's limit of zero. A Box-Cox power of zero times −∞ would be undefined.
+_LOG_ZERO = -1e6
 
 
 class Decisions:
@@ -32,37 +37,14 @@ class Decisions:
         self._own_scale = (
             set() if structure.link == "probit" else {*structure.decisions} - correlated
         )
-        self.indexes = {
-            name: p[name] if name in self._own_scale else self.link.probit_index(p[name])
+        self.thresholds = {
+            name: p[name] if name in self._own_scale else self.link.on_probit_scale(p[name])
             for name in structure.decisions
         }
-        self.passed: Event = {name: (-1.0, index) for name, index in self.indexes.items()}
+        self.passed: Event = {name: (-1.0, limit) for name, limit in self.thresholds.items()}
 
     def failed(self, name: str) -> Event:
-        return {name: (1.0, -self.indexes[name])}
-
-    @cached_property
-    def log_sigma(self) -> Value:
-        link, p = self.structure.scedastic_link, self.p
-        if link in BOUNDED_LINKS:
-            return p["scedastic_bound"] * BOUNDED_LINKS[link](p["scedastic"])
-        base = -0.5 * ops.log(p["shape"]) if self.structure.has_shape else ops.log(p["sigma"])
-        return base + p["scedastic"] if link else base
-
-    @cached_property
-    def sigma(self) -> Value:
-        """The amount's deviation, or 1 / √shape."""
-        is_plain = not (self.structure.scedastic_link or self.structure.has_shape)
-        return self.p["sigma"] if is_plain else ops.exp(self.log_sigma)
-
-    @cached_property
-    def shape(self) -> Value:
-        p = self.p
-        return (
-            p["shape"] * ops.exp(-2 * p["scedastic"])
-            if self.structure.scedastic_link
-            else p["shape"]
-        )
+        return {name: (1.0, -self.thresholds[name])}
 
     @cached_property
     def log_frequency(self) -> Value:
@@ -116,22 +98,58 @@ class Decisions:
 
     def draw_passing(self, error: Value, shape: tuple[int, int], rng: np.random.Generator) -> Array:
         """Whether each household passes both decisions, given the amount's error."""
-        limits, rhos = self.given(AMOUNT, error, self.indexes)
+        limits, rhos = self.given(AMOUNT, error, self.thresholds)
         noise = list(rng.standard_normal((len(limits), *shape)))
         for rho in rhos.values():
             noise[1] = rho * noise[0] + np.sqrt(1 - rho**2) * noise[1]
         buys = np.ones(shape, bool)
         for drawn, (name, limit) in zip(noise, limits.items(), strict=True):
-            buys &= drawn < (self.link.probit_index(limit) if name in self._own_scale else limit)
+            buys &= drawn < (self.link.on_probit_scale(limit) if name in self._own_scale else limit)
         return buys
 
 
-class Household(Decisions, ABC):
-    """One household's outcome, on the model's scale: what each kind of amount must state.
+def _bounded_log_sigma(link: str, p: Values) -> Value:
+    return p["scedastic_bound"] * BOUNDED_LINKS[link](p["scedastic"])
 
-    A "zero" is an outcome at `structure.lower`, and a buyer is above it. The first three methods
+
+class Outcome(Decisions, ABC):
+    """The distribution of one household's outcome, on the model's scale.
+
+    A "zero" is an outcome at `lower`, and a buyer is above it. The first three abstract methods
     are the likelihood, and take tensors too; the rest take arrays that broadcast to (draw, row).
     """
+
+    def __init__(self, structure: Structure, p: Values, lower: Value = 0.0) -> None:
+        super().__init__(structure, p)
+        self.amount, self.lower, link = structure.amount, lower, structure.scedastic_link
+        bounded = partial(_bounded_log_sigma, link) if link in BOUNDED_LINKS else None
+        #: What the amount's methods take.
+        self.own = AmountValues(self.amount, p, link is not None, bounded)
+
+    @property
+    def is_truncated(self) -> bool:
+        return self.structure.reaches_lower and not self.structure.corner
+
+    def desired(self, y: Value, log_y: Value = None) -> tuple[Value, Value]:
+        """The amount, and its log, that is observed as `y`."""
+        log_y = ops.log(y) if log_y is None else log_y
+        if PURCHASE not in self.passed:
+            return y, log_y
+        return y * ops.exp(self.log_frequency), log_y + self.log_frequency
+
+    @cached_property
+    def least_desired(self) -> tuple[Value, Value]:
+        """The amount, and its log, that is observed as the lower limit."""
+        if not self.structure.has_lower:
+            return 0.0, -math.inf
+        logged = ops.log(self.lower)
+        return self.desired(
+            self.lower, ops.maximum(logged, _LOG_ZERO) if np.ndim(logged) else logged
+        )
+
+    def observed(self, desired: Array) -> Array:
+        """What a household that passes both decisions reports."""
+        return desired * np.exp(-self.log_frequency) if PURCHASE in self.passed else desired
 
     @abstractmethod
     def log_density(self, y: Value, log_y: Value) -> Value:
@@ -141,9 +159,9 @@ class Household(Decisions, ABC):
     def log_zero(self) -> Value:
         """log P(zero), as a sum over disjoint ways to a zero, so that no digits cancel."""
 
+    @abstractmethod
     def log_reaching(self, y: Value) -> Value:
         """The log probability of a buyer with `y` or more, if amounts are continuous."""
-        raise NotImplementedError
 
     @property
     @abstractmethod
@@ -152,7 +170,10 @@ class Household(Decisions, ABC):
 
     @abstractmethod
     def ways_to_zero(self) -> dict[str, Array]:
-        """By hurdle, the log probability that it is the first one failed, up to a constant."""
+        """By hurdle, the log probability that it is the first one failed.
+
+        All may lack one common term, which cancels in `share_of_zeros`.
+        """
 
     @abstractmethod
     def mean_positive(self, upper: Value = None) -> Array:
@@ -175,4 +196,4 @@ class Household(Decisions, ABC):
         """The amount that y exceeds with this probability; a zero if buying is no more likely."""
         is_zero = log_chance >= self.log_positive
         amount = self.exceeded_by_buyers(np.where(is_zero, -1.0, log_chance - self.log_positive))
-        return np.where(is_zero, self.structure.lower, amount)
+        return np.where(is_zero, self.lower, amount)

@@ -1,15 +1,15 @@
 """The hurdle family's declaration: its parameters, likelihood and predictions."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy.special import gammaln
 
-from bayeshurdle.core.advice import Misfit
+from bayeshurdle.core.advice import Advice
 from bayeshurdle.core.family import Family, Piece, Prediction
 from bayeshurdle.core.parameters import Block, Values
 from bayeshurdle.data.columns import Column
@@ -17,22 +17,22 @@ from bayeshurdle.data.design import Equation
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError, require_count
-from bayeshurdle.families.hurdle.decisions import Household
-from bayeshurdle.families.hurdle.gamma import GeneralisedGammaHousehold
-from bayeshurdle.families.hurdle.households import household
-from bayeshurdle.families.hurdle.latent import LEAST_RESOLUTION, Latent
+from bayeshurdle.families.hurdle.advice import HurdleAdvice
+from bayeshurdle.families.hurdle.decisions import Outcome
 from bayeshurdle.families.hurdle.limits import Limits
-from bayeshurdle.families.hurdle.links import BOUNDED_LINKS, LINKS
-from bayeshurdle.families.hurdle.means import has_infinite_mean
+from bayeshurdle.families.hurdle.links import LINKS
+from bayeshurdle.families.hurdle.outcome import outcome_at
 from bayeshurdle.families.hurdle.parameters import declared_blocks
-from bayeshurdle.families.hurdle.remedies import limiting_forms, remedy
 from bayeshurdle.families.hurdle.structure import AMOUNT, Structure
+from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
+from bayeshurdle.messages import private
 
 _SCALED, _LOGGED = "the scaled outcome", "the log of the scaled outcome"
 _LOG_FACTORIAL = "the log factorial of the outcome"
-#: The smallest shifted amount is on a spike of the density if it is this share of the next one.
-_SPIKE = 1e-4
+#: Beyond this, floating point cannot tell one count from the next.
+_LARGEST_COUNT = 2**53
+_Term: TypeAlias = Callable[[Outcome, Values], Value]
 _CAUSES = ("selection", "corner", "purchase")
 
 
@@ -60,11 +60,14 @@ class HurdleFamily(Family):
     def _unit(self) -> float:
         return self.constants["geometric_mean"] if self._is_scaled else 1.0
 
-    def _household(self, p: Values) -> Household:
-        return household(replace(self.structure, lower=self.limits.lower / self._unit), p)
+    def _at(self, p: Values, d: Values) -> Outcome:
+        return outcome_at(self.structure, p, self._bottom(d))
 
     def columns(self) -> Sequence[Column]:
-        limits = self.limits.columns(read_by=partial(self.buys, self._outcome))
+        # A corner needs amounts at or below each row's limit.
+        is_any = self.structure.amount.support.reaches_zero or not self.structure.corner
+        buyers = partial(self.buys, self._outcome)
+        limits = self.limits.columns("non-negative" if is_any else "positive", buyers)
         return [Column.outcome(self._outcome, "The outcome"), *limits]
 
     def equations(self) -> Sequence[Equation]:
@@ -80,27 +83,32 @@ class HurdleFamily(Family):
         return equations
 
     def lower_limit(self, d: Values) -> Value:
-        return self.limits.lower
+        return self.limits.bottom(d)
 
     def upper_limit(self, d: Values) -> Value:
         return self.limits.top(d) if self.is_capped else np.inf
 
     def buys(self, good: str, d: Values) -> Array:
-        return self.limits.is_above_lower(d[good])
+        return self.limits.is_above_lower(d[good], d)
 
     def _is_exact(self, d: Values) -> Array:
-        """The buyers whose amount is known, as it is not at the upper limit."""
-        return self.buys(self._outcome, d) & ~self.limits.is_at_upper(d[self._outcome], d)
+        return self.limits.is_between(d[self._outcome], d)
 
     def _check_values(self, sample: Sample) -> None:
         self.limits.check(self._outcome, sample)
+        y, amount = sample.columns[self._outcome], self.structure.amount
+        refuse_rows(
+            y >= amount.support.below,
+            sample.index,
+            f"The outcome, column {self._outcome!r}, is {amount.support.below:g} or more",
+            f"dist={amount.name!r} has no such amounts. Rescale it, or use another `dist`.",
+        )
         if self.is_discrete:
-            y = sample.columns[self._outcome]
             refuse_rows(
                 y > np.floor(y),
                 sample.index,
                 f"The outcome, column {self._outcome!r}, is not a whole number",
-                f"dist={self.structure.dist!r} is for counts. Give the count itself, with any "
+                f"dist={amount.name!r} is for counts. Give the count itself, with any "
                 'exposure as offset(np.log(exposure)), or use dist="gamma".',
             )
 
@@ -108,15 +116,18 @@ class HurdleFamily(Family):
         self.limits.check_order(sample)
         self._check_values(sample)
         y, subject = sample.columns[self._outcome], f"The outcome, column {self._outcome!r},"
-        buys, lower = self.buys(self._outcome, sample.columns), self.limits.lower
+        buys = self.buys(self._outcome, sample.columns)
+        lower = self.limits.lower_text if self.limits.lower else None
         if not buys.any():
-            values = f"values above lower={lower:g}" if lower else "positive values"
+            values = f"values above {lower}" if lower else "positive values"
             raise DataError(f"{subject} has no {values}, so there are no amounts to model.")
         # A plain Poisson has no parameter that only the spread of the positive counts could set.
-        is_plain = self.structure.dist == "poisson" and self.structure.corner
+        is_plain = self.structure.amount.dispersion is None and self.structure.corner
         if np.ptp(y[buys]) == 0 and not (is_plain and not self.structure.decisions):
             raise DataError(
-                f"{subject} has one positive value only, {y.max():g}. Use a probit model."
+                f"{subject} has one positive value only, ",
+                private(f"{y[buys][0]:g}"),
+                ". Use a probit model.",
             )
         if not self._is_exact(sample.columns).any():
             raise DataError(
@@ -124,11 +135,11 @@ class HurdleFamily(Family):
             )
         if not self.structure.hurdles:
             advice = "This model has no hurdle: give `selection`, `corner=True` or `purchase`."
-            fault = f"{subject} is at lower={lower:g}" if lower else f"{subject} is zero"
+            fault = f"{subject} is at {lower}" if lower else f"{subject} is zero"
             refuse_rows(~buys, sample.index, fault, advice)
         # A corner with no parameter of its own only says what would happen at the limit.
         elif buys.all() and (self.structure.decisions or not (self.is_discrete or self.is_capped)):
-            zeros = f"values at lower={lower:g}" if lower else "zeros"
+            zeros = f"values at {lower}" if lower else "zeros"
             raise DataError(
                 f"{subject} has no {zeros}, so no hurdle can be estimated. Put back the households "
                 "that bought nothing, or leave out `selection`, `corner` and `purchase`."
@@ -157,18 +168,41 @@ class HurdleFamily(Family):
         typical = self.constants["geometric_mean"] / self._unit
         return declared_blocks(self.structure, self._amounts(sample) / self._unit, typical)
 
-    def pieces(self, d: Values) -> Sequence[Piece]:
-        def amount(p: Values, d: Values) -> Value:
-            value = self._household(p).log_density(d[_SCALED], d[_LOGGED])
-            return value - d[_LOG_FACTORIAL] if self.is_discrete else value
+    def _by_case(self, d: Values, exact: _Term, capped: _Term) -> list[Piece]:
+        """Pieces for the exact amounts, the zeros and any amounts at the upper limit."""
+
+        def loglik(structure: Structure, term: _Term, p: Values, d: Values) -> Value:
+            return term(outcome_at(structure, p, self._bottom(d)), d)
 
         buys, is_exact = self.buys(self._outcome, d), self._is_exact(d)
-        pieces = [Piece(is_exact, amount), Piece(~buys, lambda p, d: self._household(p).log_zero())]
-        if self.is_capped:
-            pieces.append(
-                Piece(buys & ~is_exact, lambda p, d: self._household(p).log_reaching(self._top(d)))
-            )
-        return pieces
+        cases = [(is_exact, exact), (~buys, lambda one, d: one.log_zero())]
+        cases += [(buys & ~is_exact, capped)] * self.is_capped
+        structure = self.structure
+        forms: list[tuple[Value, Structure]] = [(True, structure)]
+        if isinstance(self.limits.lower, str) and not (
+            structure.corner or structure.amount.support.reaches_zero
+        ):
+            # A limit of zero truncates nothing here, and its log would spoil the gradient.
+            is_zero = self.limits.bottom(d) == 0
+            forms = [(~is_zero, structure), (is_zero, replace(structure, has_lower=False))]
+        return [
+            Piece(rows & among, partial(loglik, form, term))
+            for among, form in forms
+            for rows, term in cases
+        ]
+
+    def pieces(self, d: Values) -> Sequence[Piece]:
+        def exact(one: Outcome, d: Values) -> Value:
+            value = one.log_density(d[_SCALED], d[_LOGGED])
+            return value - d[_LOG_FACTORIAL] if self.is_discrete else value
+
+        return self._by_case(d, exact, lambda one, d: one.log_reaching(self._top(d)))
+
+    def cdf_pieces(self, d: Values) -> Sequence[Piece]:
+        """As `pieces`, for the log probability of a continuous outcome or a smaller one."""
+        return self._by_case(
+            d, lambda one, d: ops.logsubexp(0.0, one.log_reaching(d[_SCALED])), lambda one, d: 0.0
+        )
 
     def log_jacobian(self, d: Values) -> Value:
         return -math.log(self._unit) * self._is_exact(d)
@@ -177,37 +211,46 @@ class HurdleFamily(Family):
         """The upper limit on the model's scale, or None."""
         return self.limits.top(d) / self._unit if self.is_capped else None
 
+    def _bottom(self, d: Values) -> Value:
+        """The lower limit on the model's scale."""
+        return self.limits.bottom(d) / self._unit if self._is_scaled else self.limits.bottom(d)
+
     def _recorded(self, scaled: Array, d: Values) -> Array:
         """An outcome in the data's units, and exactly on a limit that it has reached."""
-        y, lower = self._unit * scaled, self.limits.lower
-        y = np.where(scaled <= lower / self._unit, lower, y) if lower else y
+        y = self._unit * scaled
+        if self.limits.lower:
+            y = np.where(scaled <= self._bottom(d), self.limits.bottom(d), y)
         return np.minimum(y, self.limits.top(d)) if self.is_capped else y
 
     def _chance_of_count(self, p: Values, d: Values, count: int) -> Array:
         require_count("count", count, least=0)
-        one = self._household(p)
+        if count > _LARGEST_COUNT:
+            raise SpecError(f"count must be at most {_LARGEST_COUNT:,}. Ask for a smaller one.")
+        one = self._at(p, d)
         if count:
             return np.exp(one.log_density(float(count), math.log(count)) - gammaln(count + 1))
         return np.exp(one.log_zero()) if self.structure.hurdles else np.zeros(())
 
     def predictions(self, good: str) -> Mapping[str, Prediction]:
-        at, unit, lower = self._household, self._unit, self.limits.lower
+        at, unit = self._at, self._unit
 
-        def mean(p: Values, top: Value) -> Array:
-            one = at(p)
+        def mean(p: Values, d: Values, top: Value) -> Array:
+            one = at(p, d)
             bought = unit * np.exp(one.log_positive) * one.mean_positive(top)
-            return bought - lower * np.expm1(one.log_positive) if lower else bought
+            if not self.limits.lower:
+                return bought
+            return bought - self.limits.bottom(d) * np.expm1(one.log_positive)
 
         def quantile(p: Values, d: Values, q: float = 0.5, *, among_buyers: bool = False) -> Array:
             if not (isinstance(q, float) and 0 < q < 1):
                 raise SpecError(f"q must lie between 0 and 1, such as 0.9, not {q!r}.")
-            exceeded = at(p).exceeded_by_buyers if among_buyers else at(p).exceeded_with
+            exceeded = at(p, d).exceeded_by_buyers if among_buyers else at(p, d).exceeded_with
             return self._recorded(exceeded(np.log1p(-q)), d)
 
         predictions: dict[str, Prediction] = {
-            "mean": lambda p, d: mean(p, self._top(d)),
-            "p_positive": lambda p, d: np.exp(at(p).log_positive),
-            "mean_positive": lambda p, d: unit * at(p).mean_positive(self._top(d)),
+            "mean": lambda p, d: mean(p, d, self._top(d)),
+            "p_positive": lambda p, d: np.exp(at(p, d).log_positive),
+            "mean_positive": lambda p, d: unit * at(p, d).mean_positive(self._top(d)),
             "median": lambda p, d: quantile(p, d),
             "median_positive": lambda p, d: quantile(p, d, among_buyers=True),
             "quantile": lambda p, d, q: quantile(p, d, q),
@@ -215,9 +258,9 @@ class HurdleFamily(Family):
         }
         if self.is_capped:
             predictions |= {
-                "p_upper": lambda p, d: np.exp(at(p).log_reaching(self._top(d))),
-                "mean_uncapped": lambda p, d: mean(p, None),
-                "mean_positive_uncapped": lambda p, d: unit * at(p).mean_positive(),
+                "p_upper": lambda p, d: np.exp(at(p, d).log_reaching(self._top(d))),
+                "mean_uncapped": lambda p, d: mean(p, d, None),
+                "mean_positive_uncapped": lambda p, d: unit * at(p, d).mean_positive(),
             }
         if self.is_discrete:
             predictions["p_count"] = self._chance_of_count
@@ -225,88 +268,27 @@ class HurdleFamily(Family):
         for name in self.structure.decisions:
             predictions[f"p_{name}"] = partial(lambda n, p, d: np.exp(link.log_pass(p[n])), name)
         for cause in _CAUSES if self.structure.hurdles else ():
-            predictions[f"zero_{cause}"] = partial(lambda c, p, d: at(p).share_of_zeros(c), cause)
+            predictions[f"zero_{cause}"] = partial(
+                lambda c, p, d: at(p, d).share_of_zeros(c), cause
+            )
         return predictions
 
     def simulate(
         self, p: Values, d: Values, shape: tuple[int, int], rng: np.random.Generator
     ) -> Mapping[str, Array]:
-        return {self._outcome: self._recorded(self._household(p).draw(shape, rng), d)}
+        return {self._outcome: self._recorded(self._at(p, d).draw(shape, rng), d)}
 
-    def notes(self) -> list[str]:
-        notes = []
-        if self._is_scaled:
-            notes.append(
-                f"Parameters and the log-likelihood are for {self._outcome} divided by "
-                f"{self._unit:.6g}, the geometric mean of its positive values."
-            )
-        if self.structure.scedastic_link in BOUNDED_LINKS:
-            notes.append(
-                "A bounded link keeps sigma between 1 and exp(scedastic_bound), so the fit can "
-                "depend on the units of the outcome and on the origin of the scedastic terms."
-            )
-        if self.limits.lower:
-            notes.append(
-                f'A "zero" is an outcome at {self.limits.lower:g}; a "positive" one is above it.'
-            )
-        if self.is_capped:
-            notes.append(
-                f"Predictions are of {self._outcome} as recorded, capped at upper="
-                f'{self.limits.upper!r}. For the amount behind it ask for what="mean_uncapped".'
-            )
-        return notes
-
-    def warnings(self, p: Values, sample: Sample) -> list[str]:
-        cautions = [reason] if (reason := self.why_infinite("mean", p)) else []
-        one = self._household(p)
-        if isinstance(one, Latent) and one.resolution().min() < 10 * LEAST_RESOLUTION:
-            cautions.append(
-                "The transform is so flat at these estimates that rounding hides the amounts. Use "
-                'scale="geometric", or another `dist`.'
-            )
-        return cautions + limiting_forms(self.structure, p)
-
-    def why_unbounded(self, p: Values, sample: Sample) -> str | None:
-        if not self.structure.negative_shift:
-            return None
-        desired = sample.columns[_SCALED] * np.exp(self._household(p).log_frequency)
-        gaps = np.unique((desired + p["shift"])[..., self._is_exact(sample.columns)])
-        if len(gaps) < 2 or gaps[0] > _SPIKE * gaps[1]:
-            return None
-        return (
-            "The likelihood has no interior maximum: it rises without limit as −shift nears the "
-            "smallest purchase. Hold `shift` at a known least purchase with `fixed`, or leave out "
-            "`negative_shift`."
+    @property
+    def advice(self) -> Advice:
+        return HurdleAdvice(
+            self._outcome, self.structure, self.limits, self._unit if self._is_scaled else None
         )
-
-    def disclosures(self) -> list[str]:
-        text = (
-            "The saved fit keeps the smallest purchase, which bounds `shift` and may be one "
-            "household's. To avoid that, leave out `negative_shift`."
-        )
-        return [text] * self.structure.negative_shift
-
-    def remedy(self, misfit: Misfit) -> str:
-        return remedy(self.structure, misfit)
 
     def has_costly_means(self) -> bool:
-        return self.structure.dist == "boxcox" or len(self.structure.pairs) > 1
+        return self.structure.amount.has_costly_mean or len(self.structure.pairs) > 1
 
     def identifies_row_effects(self, equation: str) -> bool:
-        return equation == AMOUNT and self.structure.dist == "poisson"
+        return equation == AMOUNT and self.structure.amount.dispersion is None
 
     def given(self, what: str) -> Literal["nothing", "buying", "zero", "rank"]:
         return super().given(what.removesuffix("_uncapped"))
-
-    def why_infinite(self, what: str, p: Values) -> str | None:
-        if not what.startswith("mean") or (self.is_capped and not what.endswith("uncapped")):
-            return None
-        if self.structure.dist == "boxcox" and has_infinite_mean(p["power"]).any():
-            return 'A Box-Cox power from -1 to 0 makes the mean infinite. Ask for what="median".'
-        one = self._household(p)
-        if isinstance(one, GeneralisedGammaHousehold) and one.has_infinite_mean().any():
-            return (
-                "A generalised gamma with sigma × skew of -1 or less has an infinite mean. Ask for "
-                'what="median", or use dist="gamma".'
-            )
-        return None

@@ -1,26 +1,25 @@
-"""What gamma and count amounts share: they are independent of the decisions."""
+"""The outcome when the amount is independent of the decisions."""
 
-from abc import abstractmethod
 from functools import cached_property, reduce
 
-from bayeshurdle.families.hurdle.decisions import Household
+import numpy as np
+
+from bayeshurdle.core.layout import LazyValues
+from bayeshurdle.families.hurdle.decisions import Outcome
 from bayeshurdle.families.hurdle.structure import PURCHASE, SELECTION
 from bayeshurdle.maths import ops
-from bayeshurdle.maths.arrays import Value
+from bayeshurdle.maths.arrays import Array, Value
 
 
-class IndependentHousehold(Household):
+class IndependentOutcome(Outcome):
     """With a corner an amount at the lower limit or under is a zero; else it is truncated away."""
 
-    @property
-    @abstractmethod
-    def log_corner(self) -> Value:
-        """The log probability that the untruncated amount does not exceed the lower limit."""
-
-    @property
-    @abstractmethod
+    @cached_property
     def log_clear(self) -> Value:
-        """The log probability that it does."""
+        """The log probability that the untruncated amount exceeds the lower limit."""
+        if not self.structure.reaches_lower:
+            return 0.0
+        return self.amount.log_sf(self.own, *self.least_desired)
 
     @cached_property
     def log_factor(self) -> Value:
@@ -39,7 +38,8 @@ class IndependentHousehold(Household):
         if SELECTION in self.passed:
             ways["selection"] = self.log_probability(self.failed(SELECTION))
         if self.structure.corner:
-            ways["corner"] = self.log_probability(selected) + self.log_corner
+            log_corner = self.amount.log_cdf(self.own, *self.least_desired)
+            ways["corner"] = self.log_probability(selected) + log_corner
         if PURCHASE in self.passed:
             skipped = self.log_probability({**selected, **self.failed(PURCHASE)})
             ways["purchase"] = skipped + self.log_clear if self.structure.corner else skipped
@@ -47,3 +47,37 @@ class IndependentHousehold(Household):
 
     def log_zero(self) -> Value:
         return reduce(ops.logaddexp, self.ways_to_zero().values())
+
+    def log_density(self, y: Value, log_y: Value) -> Value:
+        density = self.amount.log_density(self.own, *self.desired(y, log_y))
+        return density + self.log_frequency + self.log_factor
+
+    def log_reaching(self, y: Value) -> Value:
+        return self.amount.log_sf(self.own, *self.desired(y)) + self.log_factor
+
+    def mean_positive(self, upper: Value = None) -> Array:
+        low = self.least_desired if self.structure.has_lower else None
+        high = None if upper is None else self.desired(upper)
+        mean = self.amount.partial_mean(self.own, low, high, self.log_clear + self.log_frequency)
+        if high is None:
+            return mean
+        return mean + upper * np.exp(self.amount.log_sf(self.own, *high) - self.log_clear)
+
+    def _bought(self, desired: Array) -> Array:
+        """A buyer's outcome, which must not round to a zero."""
+        least = np.maximum(self.lower * (1 + 1e-15), np.finfo(float).tiny)
+        return np.maximum(self.observed(desired), least)
+
+    def exceeded_by_buyers(self, log_share: Array) -> Array:
+        return self._bought(self.amount.quantile(self.own, log_share + self.log_clear))
+
+    def draw(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        desired, buys = self.amount.draw(self.own, shape, rng), self.draw_passing(0.0, shape, rng)
+        if self.structure.corner:
+            buys &= desired > self.least_desired[0]
+        elif self.is_truncated and (again := buys & (desired <= self.least_desired[0])).any():
+            own = LazyValues(lambda name: np.broadcast_to(self.own[name], shape)[again])
+            log_clear = np.broadcast_to(self.log_clear, shape)[again]
+            log_sf = log_clear - rng.standard_exponential(len(log_clear))
+            desired[again] = self.amount.quantile(own, log_sf)
+        return np.where(buys, self._bought(desired), self.lower)

@@ -1,49 +1,23 @@
-"""The likelihood of an amount that is normal once transformed, and may share errors with decisions.
+"""The likelihood when the amount's normal score is an error that the decisions' errors may share.
 
-The amount's error is bounded where T's range ends, or where a model without a corner truncates it.
+That error is bounded where the amount's own range ends, or where a model without a corner
+truncates it.
 """
 
 import math
 from functools import cached_property
 
-from bayeshurdle.families.hurdle.decisions import Decisions, Event
-from bayeshurdle.families.hurdle.structure import AMOUNT, PURCHASE
-from bayeshurdle.families.hurdle.transforms import BoxCox, Identity
+from bayeshurdle.families.hurdle.decisions import Event, Outcome
+from bayeshurdle.families.hurdle.structure import AMOUNT
 from bayeshurdle.maths import normal, ops
 from bayeshurdle.maths.arrays import Value
 
-#: A Box-Cox power nearer zero than this has its bound so far out that no digit depends on it.
-_LEAST_POWER = 1e-9
-#: Below this an error keeps under five digits, so the likelihood is left undefined.
-LEAST_RESOLUTION = 1e-11
 #: An error that stands for −∞, which would spoil gradients. Φ of it is far below the least double.
 _FAR_BELOW = -1e3
 
 
-class Latent(Decisions):
-    """Works on tensors and on arrays alike. Amounts are on the model's scale."""
-
-    @cached_property
-    def transform(self) -> Identity:
-        return self.structure.transform
-
-    @property
-    def reaches_lower(self) -> bool:
-        """Whether the transform's range holds amounts at or below the lower limit."""
-        return self.transform.reaches_zero or self.structure.lower > 0
-
-    @property
-    def is_truncated(self) -> bool:
-        return self.reaches_lower and not self.structure.corner
-
-    def _desired(self, y: Value, log_y: Value) -> tuple[Value, Value]:
-        """The amount, and its log, that is observed as `y`."""
-        if PURCHASE not in self.passed:
-            return y, log_y
-        return y * ops.exp(self.log_frequency), log_y + self.log_frequency
-
-    def _error_of(self, desired: Value, logged: Value) -> Value:
-        return (self.transform.forward(self.p, desired, logged) - self.p[AMOUNT]) / self.sigma
+class Latent(Outcome):
+    """Works on tensors and on arrays alike."""
 
     def _is_reached(self, desired: Value) -> Value:
         """Whether an amount lies above the least purchase that a negative shift implies."""
@@ -54,35 +28,30 @@ class Latent(Decisions):
         return ops.where(self._is_reached(desired), desired, 1 - self.p["shift"])
 
     def _error_at_limit(self, desired: Value, logged: Value) -> Value:
-        """As `_error_of`, but an amount below all possible ones gets the bottom of the support."""
+        """The normal score, or the bottom of its support for an amount below all possible ones."""
         if not self.structure.negative_shift:
-            return self._error_of(desired, logged)
+            return self.amount.score(self.own, desired, logged)
         bottom: Value = _FAR_BELOW
         if self.bound:
             sign, reach = self.bound[AMOUNT]
             bottom = ops.where(sign < 0, ops.maximum(-reach, _FAR_BELOW), _FAR_BELOW)
-        error = self._error_of(self._reachable(desired), logged)
+        error = self.amount.score(self.own, self._reachable(desired), logged)
         return ops.where(self._is_reached(desired), error, bottom)
 
     def error_at(self, y: Value) -> Value:
         """The amount's error at which a buyer reports `y`, which is positive."""
-        return self._error_at_limit(*self._desired(y, ops.log(y)))
+        return self._error_at_limit(*self.desired(y))
 
     @cached_property
     def zero(self) -> Value:
-        """The amount's error at the lower limit, if the transform reaches it."""
-        lower = self.structure.lower
-        return self.error_at(lower) if lower else self._error_at_limit(0.0, -math.inf)
+        """The amount's error at the lower limit, if the amount reaches it."""
+        return self._error_at_limit(*self.least_desired)
 
     @cached_property
     def bound(self) -> Event:
-        """Where the range of T lets the amount's error lie; empty if anywhere."""
-        if not isinstance(self.transform, BoxCox):
-            return {}
-        power = self.p["power"]
-        sign = ops.where(power < 0, 1.0, -1.0)
-        reach = 1 / ops.maximum(abs(power), _LEAST_POWER)
-        return {AMOUNT: (sign, (reach - sign * self.p[AMOUNT]) / self.sigma)}
+        """Where the amount's error can lie; empty if anywhere."""
+        bound = self.amount.bound(self.own)
+        return {} if bound is None else {AMOUNT: bound}
 
     def log_within(self, low: Value, high: Value, event: Event) -> Value:
         """log P(low < error < high, event), as a difference of the two smaller tails."""
@@ -95,7 +64,7 @@ class Latent(Decisions):
         return ops.where(inner >= outer, -math.inf, ops.logsubexp(outer, inner))
 
     def _log_above(self, low: Value, event: Event, plus: Value = None) -> Value:
-        """log(exp(plus) + P(error > low, event)), within the range of T."""
+        """log(exp(plus) + P(error > low, event)), within the amount's range."""
         if not self.bound:
             return self.log_probability({**event, AMOUNT: (-1.0, -low)}, plus)
         sign, reach = self.bound[AMOUNT]
@@ -116,10 +85,10 @@ class Latent(Decisions):
 
     def log_passing(self, error: Value) -> Value:
         """The log probability of passing both decisions, given the amount's error."""
-        return self.log_orthant(*self.given(AMOUNT, error, self.indexes))
+        return self.log_orthant(*self.given(AMOUNT, error, self.thresholds))
 
     def log_density(self, y: Value, log_y: Value) -> Value:
-        y, log_y = self._desired(y, log_y)
+        y, log_y = self.desired(y, log_y)
         if not self.structure.negative_shift:
             return self._log_density_of(y, log_y)
         value = self._log_density_of(self._reachable(y), log_y)
@@ -127,17 +96,8 @@ class Latent(Decisions):
 
     def _log_density_of(self, y: Value, log_y: Value) -> Value:
         """Of the outcome behind which the desired amount is `y`."""
-        error = self._error_of(y, log_y)
-        log_jacobian = (
-            self.log_frequency + self.transform.log_jacobian(self.p, y, log_y) - self.log_sigma
-        )
-        if isinstance(self.transform, BoxCox):
-            error = error + ops.where(self.resolution() > LEAST_RESOLUTION, 0.0, math.nan)
-        return normal.log_pdf(error) + log_jacobian + self.log_passing(error) - self.log_mass
-
-    def resolution(self) -> Value:
-        """The deviation beside the index. A Box-Cox power can flatten T until rounding hides y."""
-        return self.sigma / (abs(self.p[AMOUNT]) + self.sigma)
+        density = self.amount.log_density(self.own, y, log_y) + self.log_frequency
+        return density + self.log_passing(self.amount.score(self.own, y, log_y)) - self.log_mass
 
     def log_reaching(self, y: Value) -> Value:
         return self._log_above(self.error_at(y), self.passed) - self.log_mass

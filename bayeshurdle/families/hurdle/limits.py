@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeshurdle.core.parameters import Values
-from bayeshurdle.data.columns import Column, Readers
+from bayeshurdle.data.columns import Column, Readers, Rule
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError
@@ -24,62 +24,80 @@ def _is_number(value: object) -> bool:
 
 @dataclass(frozen=True)
 class Limits:
-    """In the data's units. `upper` is a number, the name of a column, or None."""
+    """In the data's units. Each is a number or the name of a column; `upper` may be None."""
 
-    lower: float = 0.0
+    lower: float | str = 0.0
     upper: float | str | None = None
 
     @classmethod
-    def of(cls, lower: float, upper: float | str | None) -> "Limits":
+    def of(cls, lower: float | str, upper: float | str | None) -> "Limits":
         """From a model's keywords, as users give them."""
-        if not (_is_number(lower) and 0 <= lower < math.inf):
+        if not (
+            (isinstance(lower, str) and lower) or (_is_number(lower) and 0 <= lower < math.inf)
+        ):
             raise SpecError(
-                f"`lower` must be a finite number of zero or more, not {lower!r}. For a limit that "
-                "is negative or varies by household, subtract it from the outcome."
+                "`lower` must be the name of a column, or a finite number of zero or more, not "
+                f'{lower!r}. For a negative limit under dist="normal", subtract it from the '
+                "outcome, and also from the amount with offset(-limit)."
             )
+        lower, least = (lower, 0.0) if isinstance(lower, str) else (float(lower), lower)
         if isinstance(upper, str | None):
-            return cls(float(lower), upper)
-        if not (_is_number(upper) and upper > lower):
+            return cls(lower, upper)
+        if not (_is_number(upper) and upper > least):
             raise SpecError(
                 f"`upper` must be the name of a column, or a number above the lower limit of "
-                f"{lower:g}, not {upper!r}."
+                f"{least:g}, not {upper!r}."
             )
-        return cls(float(lower), None if upper == math.inf else float(upper))
+        return cls(lower, None if upper == math.inf else float(upper))
 
     def __bool__(self) -> bool:
         return bool(self.lower) or self.upper is not None
 
-    def columns(self, read_by: Readers) -> Sequence[Column]:
-        if not isinstance(self.upper, str):
-            return []
-        return [Column(self.upper, "The upper limit", "positive", read_by=read_by)]
+    @property
+    def lower_text(self) -> str:
+        """As users write it."""
+        return f"lower={self.lower!r}" if isinstance(self.lower, str) else f"lower={self.lower:g}"
+
+    def columns(self, lower_rule: Rule, read_by: Readers) -> Sequence[Column]:
+        """`read_by` gives the buyers, who alone need an upper limit."""
+        columns = []
+        if isinstance(self.lower, str):
+            columns.append(Column(self.lower, "The lower limit", lower_rule))
+        if isinstance(self.upper, str):
+            columns.append(Column(self.upper, "The upper limit", "positive", read_by=read_by))
+        return columns
+
+    def bottom(self, d: Values) -> Value:
+        """Each household's lower limit."""
+        return d[self.lower] if isinstance(self.lower, str) else self.lower
 
     def top(self, d: Values) -> Value:
         """Each household's upper limit, or None."""
         return d[self.upper] if isinstance(self.upper, str) else self.upper
 
-    def is_above_lower(self, y: Array) -> Array:
-        return y > self.lower * (1 + _ROUNDING)
+    def is_above_lower(self, y: Array, d: Values) -> Array:
+        return y > self.bottom(d) * (1 + _ROUNDING)
 
-    def is_at_upper(self, y: Array, d: Values) -> Array:
-        if self.upper is None:
-            return np.zeros(np.shape(y), bool)
-        return y >= self.top(d) * (1 - _ROUNDING)
+    def is_between(self, y: Array, d: Values) -> Array:
+        """The buyers whose amount is known, as it is not at the upper limit."""
+        buys = self.is_above_lower(y, d)
+        return buys if self.upper is None else buys & ~(y >= self.top(d) * (1 - _ROUNDING))
 
     def rounded_onto(self, y: Array, d: Values) -> Array:
         """The outcomes, with those within rounding of a limit put exactly on it."""
-        for limit in (self.lower or None, self.top(d)):
+        for limit in (self.bottom(d) if self.lower else None, self.top(d)):
             if limit is not None:
                 y = np.where(np.abs(y - limit) <= _ROUNDING * limit, limit, y)
         return y
 
     def check_order(self, sample: Sample) -> None:
         """Refuse limits that cross."""
-        if isinstance(self.upper, str):
+        if self.upper is not None:
+            upper = f"column {self.upper!r}" if isinstance(self.upper, str) else f"{self.upper:g}"
             refuse_rows(
-                sample.columns[self.upper] <= self.lower,
+                np.asarray(self.top(sample.columns) <= self.bottom(sample.columns)),
                 sample.index,
-                f"The upper limit, column {self.upper!r}, is not above lower={self.lower:g}",
+                f"The upper limit, {upper}, is not above {self.lower_text}",
                 "Correct those limits.",
             )
 
@@ -88,9 +106,9 @@ class Limits:
         top, y = self.top(sample.columns), sample.columns[outcome]
         subject = f"The outcome, column {outcome!r}, is"
         refuse_rows(
-            y < self.lower * (1 - _ROUNDING),
+            y < self.bottom(sample.columns) * (1 - _ROUNDING),
             sample.index,
-            f"{subject} below lower={self.lower:g}",
+            f"{subject} below {self.lower_text}",
             "Raise those values to the limit, or correct `lower`.",
         )
         if top is not None:

@@ -1,4 +1,4 @@
-"""Links from an index to the probability of a decision, and to the amount's deviation."""
+"""Links from a linear predictor to the probability of a decision, and to the amount's σ."""
 
 import math
 from collections.abc import Callable
@@ -7,43 +7,37 @@ from bayeshurdle.maths import normal, ops
 from bayeshurdle.maths.arrays import Value
 
 
-def log_any_event(rate: Value, log_rate: Value) -> Value:
-    """log(1 − exp(−rate)). `log_rate` is read only where the rate is about to underflow."""
-    is_tiny = rate < 1e-100
-    return ops.where(is_tiny, log_rate, ops.log(-ops.expm1(-ops.where(is_tiny, 1.0, rate))))
-
-
 class Probit:
-    """A distribution function F, of which P(pass) = F(index)."""
+    """A distribution function F, of which P(pass) = F(linear predictor)."""
 
-    def log_pass(self, index: Value) -> Value:
-        return normal.log_cdf(index)
+    def log_pass(self, predictor: Value) -> Value:
+        return normal.log_cdf(predictor)
 
-    def log_fail(self, index: Value) -> Value:
-        return self.log_pass(-index)
+    def log_fail(self, predictor: Value) -> Value:
+        return self.log_pass(-predictor)
 
-    def probit_index(self, index: Value) -> Value:
-        """Φ⁻¹(F(index))."""
-        return index
+    def on_probit_scale(self, predictor: Value) -> Value:
+        """Φ⁻¹(F(predictor))."""
+        return predictor
 
 
 class Logit(Probit):
-    def log_pass(self, index: Value) -> Value:
-        return -ops.softplus(-index)
+    def log_pass(self, predictor: Value) -> Value:
+        return -ops.softplus(-predictor)
 
-    def probit_index(self, index: Value) -> Value:
-        passes, fails = self.log_pass(index), self.log_fail(index)
+    def on_probit_scale(self, predictor: Value) -> Value:
+        passes, fails = self.log_pass(predictor), self.log_fail(predictor)
         from_smaller = normal.inverse_log_cdf(ops.minimum(passes, fails))
         return ops.where(passes > fails, -from_smaller, from_smaller)
 
 
 class ComplementaryLogLog(Logit):
-    def log_pass(self, index: Value) -> Value:
+    def log_pass(self, predictor: Value) -> Value:
         # Failing is too rare for a double well before the rate overflows.
-        return log_any_event(ops.exp(ops.minimum(index, 7.0)), index)
+        return ops.log_any_event(ops.exp(ops.minimum(predictor, 7.0)), predictor)
 
-    def log_fail(self, index: Value) -> Value:
-        return -ops.exp(index)
+    def log_fail(self, predictor: Value) -> Value:
+        return -ops.exp(predictor)
 
 
 LINKS = {"probit": Probit(), "logit": Logit(), "cloglog": ComplementaryLogLog()}

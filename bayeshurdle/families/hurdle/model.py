@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from bayeshurdle.amounts import find_amount
 from bayeshurdle.core.bound import DataSummary
 from bayeshurdle.core.options import Options, PriorsLike
 from bayeshurdle.data.frames import TableLike
@@ -25,27 +26,29 @@ class Hurdle(Model):
     Parameters
     ----------
     formula : str
-        The outcome and the terms of the amount's index e2, such as "spend ~ income + size". Any
+        The outcome and the terms of the amount's linear predictor e2, as in "spend ~ income". Any
         formula may hold `offset(expression)`, and group terms such as `(1 | person)`.
     data : DataFrame or dict
         One row for each household, as a pandas or Polars table or a dict of columns.
     selection : str, optional
-        The terms of the index e1, for wanting the good at all.
+        The terms of the linear predictor e1, for wanting the good at all.
     corner : bool
         Whether y* can fall to zero, as in a Tobit. For a count, whether it can be zero itself:
         with `selection`, that is the zero-inflated model.
     purchase : str, optional
-        The terms of the index e3, for buying during the survey.
+        The terms of the linear predictor e3, for buying during the survey.
     scedastic : str, optional
         The terms that let σ, or 1 / √shape, vary between households.
     scedastic_link : {"exp", "normal", "logistic", "cauchy", "gompertz"}
         How those terms move σ.
     dist : {"lognormal", "normal", "boxcox", "ihs", "gamma", "gengamma", "poisson", "negbin"}
-        The transform T of a normal amount, or else the amount's distribution.
+        The transform T of a normal amount, or else the amount's distribution. The name of a
+        registered amount does as well.
     link : {"probit", "logit", "cloglog"}
         From e1 and e3 to the probabilities of selection and purchase.
-    lower : float, default 0
-        The outcome that is recorded for a household that buys nothing.
+    lower : float or str, default 0
+        The outcome that is recorded for a household that buys nothing, or a column of them, such
+        as detection limits that differ between rows.
     upper : float or str, optional
         The top code, or a column of them. An outcome there means that much or more.
     negative_shift : bool, default False
@@ -79,7 +82,7 @@ class Hurdle(Model):
         scedastic_link: str = "exp",
         dist: str = "lognormal",
         link: str = "probit",
-        lower: float = 0,
+        lower: float | str = 0,
         upper: float | str | None = None,
         negative_shift: bool = False,
         correlated: bool | Sequence[str | Sequence[str]] = False,
@@ -102,8 +105,9 @@ class Hurdle(Model):
         present = {name: terms for name, terms in formulas.items() if terms is not None}
         pairs, limits = free_pairs(correlated, tuple(present)), Limits.of(lower, upper)
         structure = Structure(
-            dist, bool(corner), tuple(present), pairs,
-            None if scedastic is None else scedastic_link, link, limits.lower, bool(negative_shift),
+            find_amount(dist), bool(corner), tuple(present), pairs,
+            None if scedastic is None else scedastic_link, link, bool(limits.lower),
+            bool(negative_shift),
         )  # fmt: skip
         if structure.is_count and (limits or scale):
             argument = "scale" if scale else "lower" if limits.lower else "upper"

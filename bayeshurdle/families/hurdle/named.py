@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeshurdle.amounts import find_amount
 from bayeshurdle.analysis.comparison.ranking import CLASSICAL, CRITERIA, compare
 from bayeshurdle.bridge.fallback import sample_by
 from bayeshurdle.core.jobs import cores_for, run_all
@@ -32,8 +33,6 @@ from bayeshurdle.families.hurdle.links import LINKS
 from bayeshurdle.families.hurdle.model import Hurdle
 from bayeshurdle.families.hurdle.structure import (
     AMOUNT,
-    COUNTS,
-    DISTRIBUTIONS,
     PURCHASE,
     SELECTION,
     Structure,
@@ -105,9 +104,7 @@ def _as_names(argument: str, value: str | Sequence[str]) -> list[str]:
 
 def _distributions(dist: str | Sequence[str]) -> list[str]:
     dists = _as_names("dist", dist)
-    for law in dists:
-        require_choice("dist", law, DISTRIBUTIONS)
-    if len({law in COUNTS for law in dists}) > 1:
+    if len({find_amount(name).support.is_count for name in dists}) > 1:
         raise SpecError(
             "`dist` mixes counts and continuous amounts, and the probability of a count cannot be "
             "compared with a density. Rank each kind on its own."
@@ -119,7 +116,8 @@ def _why_no_model(spec: Mapping[str, Any]) -> str | None:
     equations = tuple(name for name in (SELECTION, AMOUNT, PURCHASE) if name in {AMOUNT, *spec})
     pairs = free_pairs(spec["correlated"], equations)
     try:
-        Structure(spec["dist"], "corner" in spec, equations, pairs, lower=spec["lower"])
+        amount, has_lower = find_amount(spec["dist"]), bool(spec["lower"])
+        Structure(amount, "corner" in spec, equations, pairs, has_lower=has_lower)
     except SpecError as error:
         return str(error)
     return None
@@ -134,7 +132,7 @@ def _existing(specs: dict[str, dict[str, Any]]) -> tuple[dict[str, dict[str, Any
     ]
     if len(reasons) == len(specs):
         raise SpecError(" ".join(["None of these models exists.", *notes]))
-    if any(spec["dist"] in COUNTS for spec in specs.values()):
+    if any(find_amount(spec["dist"]).support.is_count for spec in specs.values()):
         notes.append(
             "For counts, Tobit is the plain model, Cragg the count hurdle, and double hurdle the "
             "zero-inflated model."
@@ -178,7 +176,7 @@ def rank_hurdles(
     purchase: str = "1",
     dist: str | Sequence[str] = "normal",
     link: str = "probit",
-    lower: float = 0,
+    lower: float | str = 0,
     upper: float | str | None = None,
     correlated: bool = False,
     models: str | Sequence[str] = tuple(NAMED),
@@ -255,9 +253,9 @@ def rank_hurdles(
     specs, dists = {}, _distributions(dist)
     for name in _as_names("models", models):
         require_choice("models", name, NAMED)
-        for law in dists:
-            label = name if len(dists) == 1 else f"{name}, {law}"
-            specs[label] = {**shared, "dist": law, **{key: hurdles[key] for key in NAMED[name]}}
+        for amount in dists:
+            label = name if len(dists) == 1 else f"{name}, {amount}"
+            specs[label] = {**shared, "dist": amount, **{key: hurdles[key] for key in NAMED[name]}}
             specs[label]["link"] = "probit" if NAMED[name] == ("corner",) else link
     specs, notes = _existing(specs)
     jobs = [

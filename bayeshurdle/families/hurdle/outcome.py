@@ -1,18 +1,20 @@
-"""Predictions and draws of an amount that is normal once transformed."""
+"""Predictions and draws when the amount has a normal error, and the choice of an outcome's form."""
 
 from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri_exp
 
+from bayeshurdle.core.parameters import Values
 from bayeshurdle.families.hurdle import means
-from bayeshurdle.families.hurdle.decisions import Household
-from bayeshurdle.families.hurdle.structure import AMOUNT, PURCHASE, SELECTION
+from bayeshurdle.families.hurdle.decisions import Outcome
+from bayeshurdle.families.hurdle.independent import IndependentOutcome
+from bayeshurdle.families.hurdle.structure import AMOUNT, PURCHASE, SELECTION, Structure
 from bayeshurdle.maths import normal
 from bayeshurdle.maths.arrays import Array, Value
 
 
-class NormalHousehold(means.Buyers, Household):
+class LatentOutcome(means.Buyers):
     """For arrays that broadcast to (draw, row)."""
 
     def ways_to_zero(self) -> dict[str, Array]:
@@ -43,10 +45,9 @@ class NormalHousehold(means.Buyers, Household):
         capped = np.exp(self.log_between(top, self.ends[1], self.passed) - self.log_buys)
         return means.mean_below(self, top) + upper * capped
 
-    def _observed(self, error: Array) -> Array:
-        """What a household that passes both decisions reports."""
-        desired = self.transform.inverse(self.p, self.p[AMOUNT] + self.sigma * error)
-        return np.maximum(desired * np.exp(-self.log_frequency), self.structure.lower)
+    def _reported(self, error: Array) -> Array:
+        """The outcome of a household that passes both decisions and has this error."""
+        return np.maximum(self.observed(self.amount.at_score(self.own, error)), self.lower)
 
     def exceeded_by_buyers(self, log_share: Array) -> Array:
         target = log_share + self.log_buys
@@ -60,7 +61,7 @@ class NormalHousehold(means.Buyers, Household):
             error = error + step
             if not np.any(np.abs(step) > 1e-7):
                 break
-        return self._observed(error)
+        return self._reported(error)
 
     def _draw_error(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
         if not (self.bound or self.is_truncated):
@@ -76,4 +77,10 @@ class NormalHousehold(means.Buyers, Household):
     def draw(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
         error = self._draw_error(shape, rng)
         buys = self.draw_passing(error, shape, rng)
-        return np.where(buys, self._observed(error), self.structure.lower)
+        return np.where(buys, self._reported(error), self.lower)
+
+
+def outcome_at(structure: Structure, p: Values, lower: Value = 0.0) -> Outcome:
+    """At the linear predictors and parameters `p`, which are tensors or arrays."""
+    kind = LatentOutcome if structure.has_normal_error else IndependentOutcome
+    return kind(structure, p, lower)

@@ -93,7 +93,7 @@ def mhurdle(
     if not 2 <= len(parts) <= 4 or parts[1] == "0":
         raise SpecError(
             'The formula must look like "y ~ selection | amount | purchase", with 0 for an absent '
-            f"selection and an optional fourth part for the deviation, not {formula!r}."
+            f"selection and an optional fourth part for the standard deviation, not {formula!r}."
         )
     selection, amount, purchase, scedastic = (
         None if part == "0" else part for part in [*parts, "0", "0"][:4]

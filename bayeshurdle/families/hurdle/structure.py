@@ -1,53 +1,52 @@
 """Which hurdles, amount and links a model has, checked from the user's arguments."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
+from bayeshurdle.amounts import AMOUNT, AMOUNTS, Amount
+from bayeshurdle.amounts.transformed import TransformedNormal
 from bayeshurdle.errors import SpecError, listed, require_choice
 from bayeshurdle.families.hurdle.links import BOUNDED_LINKS, LINKS
-from bayeshurdle.families.hurdle.transforms import TRANSFORMS, Identity
 
-SELECTION, AMOUNT, PURCHASE = "selection", "amount", "purchase"
-COUNTS = ("poisson", "negbin")
-WITH_SHAPE = ("gamma", "negbin")
-DISTRIBUTIONS = (*TRANSFORMS, "gamma", "gengamma", *COUNTS)
+SELECTION, PURCHASE = "selection", "purchase"
 
 
 @dataclass(frozen=True)
 class Structure:
     """Making one refuses, by name, any combination that is not a model."""
 
-    dist: str
+    dist: Amount
     corner: bool
-    #: Those of the three equations that the model has, in the order above.
+    #: Those of selection, amount and purchase that the model has, in that order.
     equations: tuple[str, ...]
     #: The pairs of equations whose errors are correlated, each in that order.
     pairs: tuple[tuple[str, str], ...] = ()
-    #: None for a constant deviation.
+    #: None for a constant σ.
     scedastic_link: str | None = None
     #: Of selection and purchase.
     link: str = "probit"
-    #: The outcome of a household that buys nothing.
-    lower: float = 0.0
+    #: Whether households that buy nothing stand at a limit above zero.
+    has_lower: bool = False
     #: Whether `shift` exists even without a corner, and may fall below zero.
     negative_shift: bool = False
 
     def __post_init__(self) -> None:
-        require_choice("dist", self.dist, DISTRIBUTIONS)
         require_choice("link", self.link, LINKS)
-        dist = f"dist={self.dist!r}"
+        dist = f"dist={self.dist.name!r}"
+        shiftable = " or ".join(f'"{name}"' for name, one in AMOUNTS.items() if one.shifted())
         faults = [
             (
                 self.link != "probit" and not self.decisions,
                 f"link={self.link!r} needs a `selection` or `purchase` formula to act on.",
             ),
             (
-                self.dist not in TRANSFORMS and any(AMOUNT in pair for pair in self.pairs),
+                not self.has_normal_error and any(AMOUNT in pair for pair in self.pairs),
                 f"`correlated` cannot include the amount under {dist}, which has no normal error. "
                 'Leave `correlated` out, or use dist="lognormal" or "boxcox".',
             ),
             (
-                self.dist in ("gamma", "gengamma") and self.corner and not self.lower,
+                self.corner and not self.reaches_lower,
                 f"An amount with {dist} is never zero, so `corner=True` can give no zeros. Use "
                 '`selection`, a `lower` limit above zero, or dist="lognormal" or "normal".',
             ),
@@ -57,17 +56,17 @@ class Structure:
                 f"{dist}. Use `selection`, with `corner=True` for a zero-inflated model.",
             ),
             (
-                self.dist == "poisson" and self.scedastic_link is not None,
-                f'{dist} has no deviation for `scedastic` to move. Use dist="negbin".',
+                self.dist.dispersion is None and self.scedastic_link is not None,
+                f'{dist} has no dispersion for `scedastic` to move. Use dist="negbin".',
             ),
             (
-                self.has_shape and self.scedastic_link in BOUNDED_LINKS,
+                self.dist.dispersion != "sigma" and self.scedastic_link in BOUNDED_LINKS,
                 f"scedastic_link={self.scedastic_link!r} bounds sigma, which {dist} lacks. Use "
                 'scedastic_link="exp".',
             ),
             (
-                self.negative_shift and self.dist not in ("lognormal", "boxcox"),
-                f'`negative_shift` is for dist="lognormal" or "boxcox"; {dist} has no shift.',
+                self.negative_shift and not self.dist.shifted(),
+                f"`negative_shift` is for dist={shiftable}; {dist} has no shift.",
             ),
             (
                 self.negative_shift and self.corner and not self.decisions,
@@ -79,19 +78,24 @@ class Structure:
             if is_broken:
                 raise SpecError(message)
 
+    @cached_property
+    def amount(self) -> Amount:
+        """With a `shift` where it has one and the model needs it."""
+        shifted = self.dist.shifted() if self.corner or self.negative_shift else None
+        return shifted or self.dist
+
     @property
     def is_count(self) -> bool:
-        return self.dist in COUNTS
+        return self.dist.support.is_count
 
     @property
-    def has_shape(self) -> bool:
-        """Whether `shape` stands in the place of `sigma`."""
-        return self.dist in WITH_SHAPE
+    def has_normal_error(self) -> bool:
+        return isinstance(self.dist, TransformedNormal)
 
     @property
-    def transform(self) -> Identity:
-        """T, of an amount that is normal once transformed."""
-        return TRANSFORMS[self.dist](is_shifted=self.corner or self.negative_shift)
+    def reaches_lower(self) -> bool:
+        """Whether the amount, before any truncation, can be at or below the lower limit."""
+        return self.amount.support.reaches_zero or self.has_lower
 
     @property
     def decisions(self) -> list[str]:
@@ -99,11 +103,11 @@ class Structure:
 
     @property
     def zeros_read_amount(self) -> bool:
-        """Whether the chance of a zero depends on the amount's index and deviation.
+        """Whether the chance of a zero depends on the amount's linear predictor and σ.
 
         Without a corner it does so only if a bound on the amount's error selects the other errors.
         """
-        is_bounded = self.dist != "lognormal" or self.lower > 0 or self.negative_shift
+        is_bounded = self.reaches_lower or self.amount.is_bounded
         return self.corner or (is_bounded and any(AMOUNT in pair for pair in self.pairs))
 
     @property

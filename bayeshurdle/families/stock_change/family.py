@@ -112,7 +112,7 @@ class StockChangeFamily(TranslogFamily):
             names = key("use_weight", good), key("stock_weight", good)
             weights += [Weight(name, location=2.0, size=size, scatter=1.5) for name in names]
             spread = partial(over_weight, _WIDER * size, names[1], size)
-            # Without reports of use, the likelihood can peak with the two states in either role.
+            # Without reports of use, the likelihood has a mode with the states in either role.
             use = reported_use(good, sample.columns)[plain.owners(good, sample)]
             scatter = 0.4 if np.isnan(use).mean() > 0.5 else 0.0
             blocks = [replace(b, scatter=scatter) if b.name == corner else b for b in blocks]

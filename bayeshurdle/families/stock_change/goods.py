@@ -49,7 +49,7 @@ class Good(goods.Good):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.dist != "normal":
+        if self.is_skewed:
             raise SpecError(
                 f"The good {self.name!r} has dist={self.dist!r}, but a stock-change model adds a "
                 "stock to consumption and so has only normal amounts. Leave out `dist`."

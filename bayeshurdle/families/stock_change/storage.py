@@ -41,7 +41,7 @@ class Storage:
         return self._get("stock") + self._get("stock_if_used") if used else self._get("stock")
 
     def moments(self, used: bool) -> tuple[Value, Value]:
-        """Of the normal law behind a purchase."""
+        """Of the normal distribution behind a purchase."""
         if used:
             return self.consumption + self.stock_change(used), self._get("sigma")
         return self.stock_change(used), self._get("sigma_idle")
@@ -50,7 +50,7 @@ class Storage:
         return normal.log_cdf(-self._get("corner") if used else self._get("corner"))
 
     def _urge(self, used: bool) -> Value:
-        """The index of the probit for buying."""
+        """The linear predictor of the probit for buying."""
         urge = self._get("stock_weight") * self.stock_change(used)
         return urge + self._get("use_weight") * self.consumption if used else urge
 
@@ -80,8 +80,8 @@ class Storage:
         return np.exp(np.logaddexp(*(self.log_case(used, True) for used in EITHER)))
 
     def mean_purchase(self, used: bool) -> Array:
-        mean, deviation = self.moments(used)
-        return amounts.truncated_mean(mean, deviation) if self.proper else mean
+        mean, sd = self.moments(used)
+        return amounts.truncated_mean(mean, sd) if self.proper else mean
 
     def mean_bought(self, use_is_latent: bool) -> Array:
         by_state = use_is_latent and not self.proper
@@ -99,7 +99,5 @@ class Storage:
         """Whether an owner uses the good, and what it spends."""
         used = rng.standard_normal(shape) > self._get("corner")
         buys = rng.standard_normal(shape) < np.where(used, self._urge(True), self._urge(False))
-        mean, deviation = (
-            np.where(used, *pair) for pair in zip(*map(self.moments, EITHER), strict=True)
-        )
-        return used, np.where(buys, amounts.draw_truncated(mean, deviation, shape, rng), 0.0)
+        mean, sd = (np.where(used, *pair) for pair in zip(*map(self.moments, EITHER), strict=True))
+        return used, np.where(buys, amounts.draw_truncated(mean, sd, shape, rng), 0.0)

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,10 +14,13 @@ from pytensor.graph.op import Op
 from bayeshurdle.bridge.terms import piece_term
 from bayeshurdle.bridge.variables import pm
 from bayeshurdle.compat import with_pullback
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.family import Family, Piece
 from bayeshurdle.core.parameters import Block, Scalar, Values
 from bayeshurdle.data.sample import Sample
+from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
+
+_Pieces: TypeAlias = Callable[[Values], Sequence[Piece]]
 
 
 def sample_of(family: Family, columns: Values) -> Sample:
@@ -29,15 +31,15 @@ def sample_of(family: Family, columns: Values) -> Sample:
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
+class Distribution:
     """For a family whose list of pieces is the same for any data."""
 
     family: Family
-    #: The parameters, in the order in which PyMC passes them. Any upper limit follows them.
+    #: The parameters, in the order in which PyMC passes them. Limits by row follow them.
     blocks: Sequence[Block]
     #: Which rows of the family's columns have a density.
     is_possible: Callable[[Values], Array]
-    #: The outcome, and then any upper limit, for each possible case. The first is an ordinary one.
+    #: The outcome, and then any limits by row, for each possible case. The first is ordinary.
     examples: Values
 
     def _by_name(self, tensors: Sequence[Value]) -> dict[str, Value]:
@@ -56,6 +58,16 @@ class Law:
         return conditions
 
     def logp(self, value: Value, *parameters: Value) -> Value:
+        return self._by_case(self.family.pieces, -np.inf, value, parameters)
+
+    def logcdf(self, pieces: _Pieces, value: Value, *parameters: Value) -> Value:
+        """`pieces` give it where the outcome is possible."""
+        is_above = pt.gt(value, self.family.lower_limit(self._by_name(parameters)))
+        return self._by_case(pieces, ops.where(is_above, 0.0, -np.inf), value, parameters)
+
+    def _by_case(
+        self, pieces: _Pieces, otherwise: Value, value: Value, parameters: Sequence[Value]
+    ) -> Value:
         outcomes = pt.as_tensor(value)
         value, *tensors = pt.broadcast_arrays(outcomes, *parameters)
         # The cases must not depend on the parameters: data then stay constant, with no gradient.
@@ -65,11 +77,11 @@ class Law:
             given.squeeze() if all(given.broadcastable) else tensor.ravel()
             for given, tensor in zip(parameters, tensors, strict=True)
         ]
-        cases = _Cases(self)
+        cases = _Cases(self, pieces)
         limits = (pt.broadcast_to(x, value.shape) for x in parameters[len(self.blocks) :])
         found = cases(value.ravel(), *(limit.ravel() for limit in limits))
         d = dict(zip(cases.columns, found, strict=False))
-        terms = pt.full((value.size,), -np.inf, dtype="float64")  # Or it would be single precision.
+        terms = pt.full(value.shape, otherwise, dtype="float64").ravel()  # Not single precision.
         for piece, rows in zip(cases.pieces, found[len(d) :], strict=True):
             terms = terms[rows].set(piece_term(piece, self._by_name(flat), d, rows))
         return pm.distributions.dist_math.check_parameters(
@@ -87,8 +99,12 @@ class Law:
         return drawn[self.family.outcomes[0]].reshape(shape)
 
     def support_point(self, variable: Value, _: Value, *parameters: Value) -> Value:
-        point = pt.full_like(variable, self.examples[self.family.outcomes[0]][0])
-        return reduce(pt.minimum, parameters[len(self.blocks) :], point)
+        family, p = self.family, self._by_name(parameters)
+        first = {name: values[0] for name, values in self.examples.items()}
+        step = first[family.outcomes[0]] - family.lower_limit(first)
+        return pt.full_like(
+            variable, pt.minimum(family.lower_limit(p) + step, family.upper_limit(p))
+        )
 
 
 @with_pullback
@@ -99,10 +115,10 @@ class _Cases(Op):
     observed data PyTensor folds all this into constants.
     """
 
-    def __init__(self, law: Law) -> None:
-        self._law = law
-        d = sample_of(law.family, law.examples).columns
-        self.columns, pieces = list(d), law.family.pieces(d)
+    def __init__(self, distribution: Distribution, pieces_of: _Pieces) -> None:
+        self._distribution, self._pieces_of = distribution, pieces_of
+        d = sample_of(distribution.family, distribution.examples).columns
+        self.columns, pieces = list(d), pieces_of(d)
         self._kept = [j for j, piece in enumerate(pieces) if piece.rows.any()]
         self.pieces = [pieces[j] for j in self._kept]
 
@@ -111,11 +127,12 @@ class _Cases(Op):
         return Apply(self, list(columns), outputs)
 
     def perform(self, node: Apply, inputs: Sequence[Array], storage: Any) -> None:
-        law, given = self._law, dict(zip(self._law.examples, inputs, strict=True))
-        possible = law.is_possible(given)
-        safe = {name: np.where(possible, v, law.examples[name][0]) for name, v in given.items()}
-        d = sample_of(law.family, safe).columns
-        pieces = law.family.pieces(d)
+        own = self._distribution
+        given = dict(zip(own.examples, inputs, strict=True))
+        possible = own.is_possible(given)
+        safe = {name: np.where(possible, v, own.examples[name][0]) for name, v in given.items()}
+        d = sample_of(own.family, safe).columns
+        pieces = self._pieces_of(d)
         rows = [np.flatnonzero(pieces[j].rows & possible) for j in self._kept]
         for cell, values in zip(storage, [*(d[name] for name in self.columns), *rows], strict=True):
             cell[0] = values

@@ -1,0 +1,61 @@
+"""The distributions of what buyers spend, by the name that `dist` takes."""
+
+from bayeshurdle.amounts.base import AMOUNT, COUNT, REAL, Amount, Defaults, Support
+from bayeshurdle.amounts.counts import NegativeBinomial, Poisson
+from bayeshurdle.amounts.gamma import Gamma, GeneralisedGamma
+from bayeshurdle.amounts.transformed import BoxCox, InverseSine, LogNormal, Normal
+from bayeshurdle.errors import SpecError, require_choice
+from bayeshurdle.maths import ops
+from bayeshurdle.maths.gamma import log_gamma
+
+__all__ = [
+    "AMOUNT",
+    "AMOUNTS",
+    "Amount",
+    "Defaults",
+    "Support",
+    "find_amount",
+    "log_gamma",
+    "ops",
+    "register_amount",
+]
+
+_BUILT_IN = (
+    Normal("normal", support=REAL, in_systems=True),
+    LogNormal("lognormal", label="log-normal", in_systems=True),
+    BoxCox("boxcox", has_costly_mean=True),
+    InverseSine("ihs", support=REAL),
+    Gamma("gamma", dispersion="shape", dispersion_power=-2, in_systems=True),
+    GeneralisedGamma("gengamma"),
+    Poisson("poisson", support=COUNT, dispersion=None),
+    NegativeBinomial("negbin", support=COUNT, dispersion="shape", dispersion_power=-2),
+)
+AMOUNTS: dict[str, Amount] = {amount.name: amount for amount in _BUILT_IN}
+
+
+def find_amount(dist: str) -> Amount:
+    require_choice("dist", dist, AMOUNTS)
+    return AMOUNTS[dist]
+
+
+def register_amount(amount: Amount) -> None:
+    """Make an amount available as `dist=amount.name`, in place of any earlier one of yours.
+
+    A saved fit or a spec holds only the name, so register the amount before loading either.
+
+    Parameters
+    ----------
+    amount : Amount
+        An instance of your subclass.
+
+    Examples
+    --------
+    >>> register_amount(Weibull("weibull", dispersion="shape", dispersion_power=-1))
+    """
+    if not (isinstance(amount, Amount) and isinstance(amount.name, str)):
+        raise SpecError(
+            f'register_amount takes an Amount with a name, as in Mine("mine"), not {amount!r}.'
+        )
+    if amount.name in (own.name for own in _BUILT_IN):
+        raise SpecError(f"dist={amount.name!r} is built in. Give your amount another name.")
+    AMOUNTS[amount.name] = amount
