@@ -1,6 +1,7 @@
 """Fits saved by earlier releases, under PyMC 5 and 6, still mean what they meant."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from bayeshurdle.spec import MODELS
 from tests.storage.write_saved_fits import FOLDER
 
 SAVED = sorted(FOLDER.glob("*.nc"))
+OUTSIDE_THE_DESIGN = bh.BayesHurdleWarning.of("households_outside_design")
 
 
 def recorded(path):
@@ -31,6 +33,10 @@ def test_it_gives_its_recorded_answers(path, tmp_path):
         assert fit.model.at(fit.params).loglik == pytest.approx(fit.loglik, rel=1e-9)
     fit.save(tmp_path / "public.nc", data=False)
     public, change = bh.load(tmp_path / "public.nc"), {fit.model.variables[0]: {"scale": 1.01}}
+    if fit.effects_by_group:  # Those of single people are left out.
+        np.testing.assert_allclose(fit.predict(new).estimate, answers["mean"]["estimate"], 1e-4)
+        assert public.predict(new).equals(fit.for_new_groups().predict(new))
+        return
     for result in (fit, public):
         for what in ("mean", "p_positive"):
             np.testing.assert_allclose(
@@ -38,4 +44,21 @@ def test_it_gives_its_recorded_answers(path, tmp_path):
             )
     assert public.summary().to_frame().equals(fit.summary().to_frame())
     assert public.simulate(new, seed=1).equals(fit.simulate(new, seed=1))
-    assert public.scenario(change, data=new).equals(fit.scenario(change, data=new))
+    # Only a fit with its data knows the units of these rows, and so their sampling error.
+    compared = ["estimate"] if fit.design_variance else slice(None)
+    first, second = (result.scenario(change, data=new)[compared] for result in (public, fit))
+    assert first.equals(second)
+
+
+@pytest.mark.parametrize("kind", ["groups", "strata", "replicates"])
+def test_group_effects_and_designs_open_whole(kind):
+    path = FOLDER / f"hurdle-with-{kind}-format-1.nc"
+    fit, answers = bh.load(path), recorded(path)
+    assert str(fit.df) == answers["df"]
+    with warnings.catch_warnings(action="error", category=OUTSIDE_THE_DESIGN):
+        total = fit.total()
+    np.testing.assert_allclose(total.estimate, answers["total"]["estimate"], rtol=1e-4)
+    if kind != "groups":  # The design's part is simulated anew, and there are only twenty draws.
+        np.testing.assert_allclose(total.se, answers["total"]["se"], rtol=0.03)
+    if kind == "groups":
+        np.testing.assert_allclose(fit.group_effects(), pd.DataFrame(answers["effects"]), 1e-6)
