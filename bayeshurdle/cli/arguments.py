@@ -14,11 +14,10 @@ READING = ("encoding", "delimiter", "decimal", "header_row", "table", "missing",
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(
-            2,
-            f"error: {message.rstrip('.?')}{'?' if '?' in message else '.'} See {self.prog} "
-            "--help.\n",
-        )
+        self._refuse(f"{message.rstrip('.')}.")
+
+    def _refuse(self, sentence: str) -> NoReturn:
+        self.exit(2, f"error: {sentence} See {self.prog} --help.\n")
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         """Each command refuses what it does not know itself, and so can offer its own options."""
@@ -26,7 +25,8 @@ class _Parser(argparse.ArgumentParser):
         if unknown:
             word = unknown[0].partition("=")[0]
             near = difflib.get_close_matches(word, self._option_string_actions, n=1)
-            self.error(f"{word!r} is not expected." + (f" Did you mean {near[0]}?" if near else ""))
+            hint = f" Did you mean {near[0]}?" if near else ""
+            self._refuse(f"{word!r} is not expected.{hint}")
         return options, unknown
 
 
@@ -90,6 +90,7 @@ def _add_fit(commands: _Commands) -> None:
     add("--rescale", action="store_true", help="stretch NUTS draws to the sandwich covariance")
     add("--elasticity", action="append", metavar="COLUMN", help="give its elasticity (repeatable)")
     add("--no-microdata", action="store_true", help="write nothing about single households")
+    add("--person", metavar="COLUMN", help="who each row is, for --no-microdata; or 'row'")
     _add_sampling(parser)
     _add_data(parser, "the spec's [data]")
 

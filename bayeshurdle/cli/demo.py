@@ -40,7 +40,7 @@ def run(job: Job) -> Output:
         def finished(part: Output) -> None:
             job.finished = keep(part)
 
-        usual = {"method": None, "rank": False, "elasticity": None, "no_microdata": False}
+        usual = {"method": None, "rank": False, "elasticity": None, "person": None}
         options = argparse.Namespace(**vars(job.options) | usual | choices)
         return keep(fit_spec(Spec.of(spec), replace(job, options=options), finished))
 

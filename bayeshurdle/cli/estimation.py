@@ -14,10 +14,12 @@ from bayeshurdle.cli.messages import Messages
 from bayeshurdle.errors import BayesHurdleError, BayesHurdleWarning, SpecError, warn
 from bayeshurdle.families.hurdle.named import NAMED, rank_hurdles
 from bayeshurdle.inference.chains import Settings
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.model import Model
 from bayeshurdle.result import Result
 from bayeshurdle.results.summary import METHOD_NAMES
 from bayeshurdle.results.tables import Table
+from bayeshurdle.results.uncoded import as_diagnostic
 from bayeshurdle.stopping import REQUEST
 
 SAMPLING = ("draws", "tune", "chains", "cores", "target_accept")
@@ -49,10 +51,12 @@ def _posterior(model: Model, keywords: dict[str, Any], messages: Messages) -> Re
         REQUEST.keeps_chains = False
     if len(fit.chains) == (asked := keywords.get("chains", Settings.chains)):
         return fit
-    warn(
-        message := f"Sampling was interrupted, and only {len(fit.chains)} of {asked} chains "
-        "finished. Slower chains may have found something else: fit again before you rely on it."
+    message = Diagnostic(
+        "sampling_interrupted",
+        f"Sampling was interrupted, and only {len(fit.chains)} of {asked} chains finished. Slower "
+        "chains may have found something else: fit again before you rely on it.",
     )
+    warn(message)
     return replace(fit, converged=False, warnings=(message, *fit.warnings))
 
 
@@ -76,13 +80,15 @@ def estimate(model: Model, options: argparse.Namespace, messages: Messages) -> I
         except BayesHurdleError as error:
             if len(methods) == 1:
                 raise
-            warn(f"Only ML is shown. {error}")
+            warn(Diagnostic("only_ml", "Only ML is shown. ", error.message))
 
 
 def marked_warnings(fits: dict[str, Result]) -> list[str]:
     """Each warning once. One that only some methods gave is marked with the method's name."""
     marked = {
-        text: text if all(text in f.warnings for f in fits.values()) else f"{name.upper()}: {text}"
+        text: text
+        if all(text in f.warnings for f in fits.values())
+        else as_diagnostic(text).after(f"{name.upper()}: ")
         for name, fit in fits.items()
         for text in fit.warnings
     }

@@ -1,7 +1,6 @@
 """`bayeshurdle fit`: from a spec and a data file to estimates and, with `--out`, a report."""
 
 import argparse
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -24,11 +23,10 @@ from bayeshurdle.cli.report.households import data_section
 from bayeshurdle.cli.report.pictures import picture
 from bayeshurdle.cli.report.responses import effects_sections, elasticities_section, has_effects
 from bayeshurdle.cli.report.section import Section, attempted
-from bayeshurdle.errors import SpecError
-from bayeshurdle.model import Model
+from bayeshurdle.errors import SpecError, require_choice
 from bayeshurdle.result import Result
 from bayeshurdle.spec import Spec, build_model
-from bayeshurdle.storage.privacy import Censor
+from bayeshurdle.storage.disclosure import EACH_ROW, Disclosure
 from bayeshurdle.storage.saving import encode_fit
 
 _TABLES = ("data", "estimates", "diagnostics", "checks", "elasticities")
@@ -58,18 +56,22 @@ def _ranking(
 
 
 def _all_sections(
-    fits: dict[str, Result], origin: str, printed: dict[str, Section], options: argparse.Namespace
+    fits: dict[str, Result],
+    origin: str,
+    printed: dict[str, Section],
+    options: argparse.Namespace,
+    rule: Disclosure | None,
 ) -> list[Section]:
-    fit, seed, microdata = list(fits.values())[-1], options.seed, not options.no_microdata
+    fit, seed = list(fits.values())[-1], options.seed
     estimates = printed["estimates"]
     return [
-        data_section(fit.model, origin, microdata),
+        data_section(fit.model, origin, rule),
         # The warnings stand at the top of the page.
         replace(estimates, table=estimates.table and replace(estimates.table, warnings=())),
-        *group_effects_sections(fit, microdata),
+        *group_effects_sections(fit, rule),
         diagnostics_section(fits),
-        checks_section(fit, seed, microdata),
-        printed.get("elasticities") or elasticities_section(fit, seed),
+        checks_section(fit, seed, rule),
+        printed.get("elasticities") or elasticities_section(fit, seed, rule),
         *effects_sections(fit, seed),
         *([printed["ranking"]] if options.rank else []),
     ]
@@ -78,44 +80,27 @@ def _all_sections(
 def _output(
     fits: dict[str, Result], origin: str, sections: list[Section], files: dict[str, bytes], job: Job
 ) -> Output:
-    censor = job.messages.censor
     summaries = {
-        name: {key: getattr(fit, key) for key in _FACTS} | {"warnings": censor(fit.warnings)}
+        name: {key: getattr(fit, key) for key in _FACTS} | job.messages.as_facts(fit.warnings)
         for name, fit in fits.items()
     }
     return Output(
-        [
-            replace(t, title=t.title or s.title, warnings=censor(t.warnings), notes=censor(t.notes))
-            for s in sections
-            if (t := s.table)
-        ],
+        [replace(t, title=t.title or s.title) for s in sections if (t := s.table)],
         {s.name: frame for s in sections if (frame := s.frame) is not None},
         facts={"spec": next(iter(fits.values())).model.spec, "data": origin, "fits": summaries},
         files=dict(files),
-        related=_NOT_ALWAYS + _OF_HOUSEHOLDS * job.options.no_microdata,
+        related=_NOT_ALWAYS + _OF_HOUSEHOLDS * (not job.messages.microdata),
     )
-
-
-def _model(spec: Spec, job: Job) -> Model:
-    """Warnings wait for the model, because only its data tell what to take out of them."""
-    caught: list[warnings.WarningMessage] = []
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            model = build_model(spec.keywords, spec.source.read())
-        if job.options.no_microdata:
-            job.messages.censor = Censor(model)
-    finally:
-        for entry in caught:
-            job.messages.show_warning(entry.message)
-    return model
 
 
 def fit_spec(spec: Spec, job: Job, finished: Callable[[Output], None]) -> Output:
     """Fit, analyse and report. After each long step, `finished` is given all there is so far."""
     options, messages = job.options, job.messages
     earlier = len(messages.warnings)
-    model, origin = _model(spec, job), str(spec.source)
+    model, origin = build_model(spec.keywords, spec.source.read()), str(spec.source)
     as_variables(model, options.elasticity or [], "--elasticity")
+    if options.person is not None:
+        require_choice("--person", options.person, [*model.rows.frame.columns, EACH_ROW])
     if options.rank:
         estimation.require_rankable(model, options)
     is_pair = len(estimation.chosen_methods(options, model.is_integrable)) == 2
@@ -126,16 +111,19 @@ def fit_spec(spec: Spec, job: Job, finished: Callable[[Output], None]) -> Output
     for fit in estimation.estimate(model, options, messages):
         fits[fit.method] = fit
         if options.out is not None:
-            files[FIT_FILE] = encode_fit(fit, not options.no_microdata)
+            files[FIT_FILE] = encode_fit(fit, messages.microdata, person=options.person)
             files |= {ML_FILE: files[FIT_FILE]} if is_pair and fit.method == "ml" else {}
         table = estimation.estimates_table(fits)
         table = replace(table, facts={"Data": origin, **table.facts})
         sections = [Section("estimates", "Estimates", table=table)]
         finished(_output(fits, origin, sections, files, job))
     stop_if_asked()
+    rule = None if messages.microdata else Disclosure.of(fit, options.person)
     of_fitting = messages.warnings[earlier:]
     if options.elasticity:
-        sections.append(elasticities_section(fit, options.seed, options.elasticity, messages.bars))
+        sections.append(
+            elasticities_section(fit, options.seed, rule, options.elasticity, messages.bars)
+        )
         finished(_output(fits, origin, sections, files, job))
     if options.rank:
         heading = Section("ranking", "Ranking")
@@ -145,8 +133,8 @@ def fit_spec(spec: Spec, job: Job, finished: Callable[[Output], None]) -> Output
         return output
     finished(output)
     messages.progress("Checking the fit and writing the report...")
-    sections = _all_sections(fits, origin, {s.name: s for s in sections}, options)
-    files[REPORT_FILE] = page.render(fits, origin, sections, of_fitting, messages.censor)
+    sections = _all_sections(fits, origin, {s.name: s for s in sections}, options, rule)
+    files[REPORT_FILE] = page.render(fits, origin, sections, of_fitting, messages)
     return replace(_output(fits, origin, sections, files, job), shown=output.shown)
 
 
@@ -155,6 +143,8 @@ def run(job: Job) -> Output:
     estimation.chosen_methods(options)
     if options.no_microdata and options.out is None:
         raise SpecError("--no-microdata says what to leave out of files, so it needs --out DIR.")
+    if options.person is not None and not options.no_microdata:
+        raise SpecError("--person says whom --no-microdata protects, so it needs that option.")
     if options.refit and not options.rank:
         raise SpecError("--refit makes a ranking by LOO exact, so it needs --rank.")
     spec = Spec.of(options.spec)

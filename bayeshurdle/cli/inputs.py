@@ -10,6 +10,7 @@ from bayeshurdle.cli.job import fit_file
 from bayeshurdle.data.reading import read_table
 from bayeshurdle.errors import SpecError, warn
 from bayeshurdle.loading import load
+from bayeshurdle.messages import Diagnostic, joined
 from bayeshurdle.result import Result
 
 
@@ -22,7 +23,8 @@ def fit_to_use(options: argparse.Namespace) -> Result:
     """A saved fit to draw conclusions from, with a warning if it did not converge."""
     fit = saved_fit(path := options.fit)
     if not fit.converged:
-        warn(" ".join([f"The fit in {path} did not converge.", *fit.warnings]))
+        reasons = joined(" ", [f"The fit in {path} did not converge.", *fit.warnings])
+        warn(Diagnostic("not_converged", reasons))
     return fit.for_new_groups(options.new_groups) if options.new_groups else fit
 
 

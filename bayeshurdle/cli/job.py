@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, TextIO
 from bayeshurdle.cli.folder import FIT_FILE, Folder
 from bayeshurdle.cli.messages import Messages, tell
 from bayeshurdle.errors import listed
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.storage.atomic import stops_delayed
 
 if TYPE_CHECKING:  # It loads pandas, which help must not wait for.
@@ -81,7 +82,7 @@ class Job:
                 written = self._write(output, folder)
         finally:  # Results that took long to get are still shown if the disk is full.
             self.finished, stream = None, self.stdout
-            text = output.text(self.options, self.messages.warnings, written, stream.isatty())
+            text = output.text(self.options, self.messages, written, stream.isatty())
             _send(text, stream)
 
     def _write(self, output: "Output", folder: Folder) -> list[Path]:
@@ -91,9 +92,8 @@ class Job:
             self.finished = None
         self.messages.progress(f"Wrote {listed(files, 20)} to {folder.path}.")
         if stale := [n for n in output.related if n not in files and (folder.path / n).exists()]:
-            is_public = getattr(self.options, "no_microdata", False)
-            self.messages.show_warning(
-                f"{folder.path} still holds {listed(stale, 20)} from an earlier run."
-                + " That may describe single households: do not share it." * is_public
-            )
+            text = f"{folder.path} still holds {listed(stale, 20)} from an earlier run."
+            if not self.messages.microdata:
+                text += " That may describe single households: do not share it."
+            self.messages.show_warning(Diagnostic("stale_files", text))
         return [folder.path / name for name in files]

@@ -2,7 +2,6 @@
 
 import io
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,7 +11,7 @@ from importlib import import_module
 from bayeshurdle.cli.arguments import parse_arguments
 from bayeshurdle.cli.interrupts import prompt_stops
 from bayeshurdle.cli.job import Job
-from bayeshurdle.cli.messages import Messages, as_options, tell
+from bayeshurdle.cli.messages import Messages, tell
 from bayeshurdle.errors import BayesHurdleError, BayesHurdleWarning
 from bayeshurdle.storage.atomic import require_writable_folder
 
@@ -48,7 +47,7 @@ def _use_utf8() -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     _use_utf8()
     options = parse_arguments(arguments)
-    job = Job(options, Messages(options.quiet))
+    job = Job(options, Messages(options.quiet, not getattr(options, "no_microdata", False)))
     try:
         with prompt_stops(job.deliver_finished):
             _run(job)
@@ -63,10 +62,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _report(error: Exception) -> int:
     if isinstance(error, BayesHurdleError):
-        counting = " (Rows count from 0, below the names.)" * bool(
-            re.search(r"\d rows? \(\d", str(error))
-        )
-        tell(f"error: {as_options(str(error))}{counting}")
+        has_rows = any(getattr(part, "kind", None) == "rows" for part in error.message.parts)
+        counting = " (Rows count from 0, below the names.)" * has_rows
+        tell(f"error: {error.message.worded(cli=True)}{counting}")
         return MISTAKE
     if isinstance(error, MemoryError):
         tell("error: There is not enough memory. Ask for fewer --draws, or use fewer rows.")

@@ -2,27 +2,16 @@
 
 import re
 import sys
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
-from typing import TypeAlias
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
-from bayeshurdle.cli.arguments import READING
+from bayeshurdle.messages import Diagnostic, Message
+from bayeshurdle.results.uncoded import as_diagnostic
 
-#: Takes out of messages whatever must not be shown.
-Censor: TypeAlias = Callable[[Iterable[str]], list[str]]
+if TYPE_CHECKING:  # It loads pandas, which help must not wait for.
+    from bayeshurdle.results.tables import Table
 
-_KEYWORDS = "|".join([*READING, "what", "ic", "target_accept", "cov"])
-_KEYWORD = re.compile(rf"""\b({_KEYWORDS})=(?:\[('[^']*')\]|('[^']*'|"[^"]*"|[\d.]*\d))?""")
-_PHRASES = {
-    "as `data`": "with --data",
-    "sample(rescale=True)": "--rescale",
-    "Use sample().": "Fit with --method nuts.",
-    "aise `draws`": "aise --draws",
-    "`tune`": "--tune",
-    "`target_accept`": "--target-accept",
-    "`starts`": "--starts",
-    "refit=True": "--refit",
-}
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -31,15 +20,10 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
 
 
-def as_options(message: str) -> str:
-    """The library's advice, such as decimal=',', as the option that follows it here."""
-
-    def option(found: re.Match[str]) -> str:
-        return f"--{found[1].replace('_', '-')} {found[2] or found[3] or ''}".strip()
-
-    for phrase, replacement in _PHRASES.items():
-        message = message.replace(phrase, replacement)
-    return _KEYWORD.sub(option, message)
+def diagnostic_of(warning: Warning | str) -> Diagnostic:
+    """What a caught warning holds, with any code and marks."""
+    held = warning.args[0] if isinstance(warning, Warning) and warning.args else warning
+    return held if isinstance(held, Diagnostic) else as_diagnostic(str(warning))
 
 
 def tell(text: str) -> None:
@@ -51,8 +35,8 @@ class Messages:
     """What one run has to say beside its results."""
 
     quiet: bool
-    warnings: list[str] = field(default_factory=list)
-    censor: Censor = list
+    microdata: bool = True
+    warnings: list[Diagnostic] = field(default_factory=list)
 
     @property
     def bars(self) -> bool:
@@ -63,8 +47,21 @@ class Messages:
         if not self.quiet:
             tell(text)
 
+    def worded(self, warnings: Iterable[str]) -> list[str]:
+        """Warnings as this run shows them."""
+        return [as_diagnostic(text).worded(cli=True, microdata=self.microdata) for text in warnings]
+
+    def worded_table(self, table: "Table") -> "Table":
+        notes = [Message(note).worded(cli=True, microdata=self.microdata) for note in table.notes]
+        return replace(table, warnings=self.worded(table.warnings), notes=notes)
+
+    def as_facts(self, warnings: Iterable[str]) -> dict[str, list[str]]:
+        """Entries of the JSON: the texts, and their codes in the same order."""
+        found = [as_diagnostic(text) for text in warnings]
+        return {"warnings": self.worded(found), "warning_codes": [own.code for own in found]}
+
     def show_warning(self, message: Warning | str, *_: object, **__: object) -> None:
         """Stands in for `warnings.showwarning`: once each, and without a line of source."""
-        if (text := as_options(self.censor([str(message)])[0])) not in self.warnings:
-            self.warnings.append(text)
-            tell(f"warning: {text}")
+        if (diagnostic := diagnostic_of(message)) not in self.warnings:
+            self.warnings.append(diagnostic)
+            tell(f"warning: {self.worded([diagnostic])[0]}")

@@ -3,22 +3,19 @@
 import argparse
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
 
 from bayeshurdle.cli.export import csv_file, to_csv, to_plain, with_joined_labels
-from bayeshurdle.cli.messages import as_options, printable
+from bayeshurdle.cli.messages import Messages, printable
 from bayeshurdle.results.tables import Table
 from bayeshurdle.version import __version__
 
 
-def _for_terminal(item: Table | str) -> str:
-    if isinstance(item, str):
-        return item
-    warnings, notes = ([*map(as_options, texts)] for texts in (item.warnings, item.notes))
-    return str(with_joined_labels(replace(item, warnings=warnings, notes=notes)))
+def _for_terminal(item: Table | str, messages: Messages) -> str:
+    return item if isinstance(item, str) else str(with_joined_labels(messages.worded_table(item)))
 
 
 @dataclass
@@ -42,7 +39,7 @@ class Output:
     def text(
         self,
         options: argparse.Namespace,
-        warnings: Sequence[str],
+        messages: Messages,
         written: Sequence[Path],
         is_terminal: bool,
     ) -> str:
@@ -50,10 +47,12 @@ class Output:
         if options.json:
             content = {
                 "command": options.command, "version": __version__, **self.facts,
-                "tables": self.tables, "warnings": warnings, "files": written,
+                "tables": self.tables, **messages.as_facts(messages.warnings), "files": written,
             }  # fmt: skip
             return json.dumps(to_plain(content), allow_nan=False) + "\n"
         if self.piped is None:
-            return printable("\n\n".join(map(_for_terminal, self.shown))) + "\n"
+            return (
+                printable("\n\n".join(_for_terminal(item, messages) for item in self.shown)) + "\n"
+            )
         text = to_csv(self.tables[self.piped]) if options.out is None else ""
         return printable(text) if is_terminal else text

@@ -87,6 +87,6 @@ def run(job: Job) -> Output:
         try:
             tables[name] = fit.scenario(**keywords, data=data, progress=messages.bars)
         except BayesHurdleError as error:
-            raise type(error)(f"In {name!r}: {error}") from error
+            raise type(error)(f"In {name!r}: ", error.message) from error
         job.finished = _output(fit, tables, scenarios)
     return _output(fit, tables, scenarios)

@@ -16,6 +16,7 @@ from bayeshurdle.maths.arrays import Array, frozen
 from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.design_variance import DesignVariance
 from bayeshurdle.results.group_effects import GroupEffects
+from bayeshurdle.results.uncoded import as_diagnostic
 
 Method = Literal["ml", "map", "nuts", "fixed"]
 
@@ -60,8 +61,7 @@ class Fit:
         statistics = {name: frozen(values) for name, values in self.sampler_stats.items()}
         object.__setattr__(self, "sampler_stats", MappingProxyType(statistics))
         # Files of earlier releases, and families from outside the package, give plain text.
-        coded = (w if isinstance(w, Diagnostic) else Diagnostic("other", w) for w in self.warnings)
-        object.__setattr__(self, "warnings", tuple(coded))
+        object.__setattr__(self, "warnings", tuple(map(as_diagnostic, self.warnings)))
 
     @classmethod
     def from_fit(cls, fit: "Fit") -> Self:

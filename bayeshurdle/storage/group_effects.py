@@ -9,45 +9,29 @@ import pandas as pd
 from bayeshurdle.core.groups import Grouping
 from bayeshurdle.errors import warn
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.group_effects import GroupEffects
+from bayeshurdle.storage.disclosure import FEWEST_IN_A_GROUP, FEWEST_PEOPLE, Disclosure
 from bayeshurdle.storage.households import decode_table, encode_table
 from bayeshurdle.storage.netcdf import Group, SavedFile
-from bayeshurdle.storage.privacy import FEWEST_HOUSEHOLDS
 
 GROUP = "group_effects"
-#: A group with fewer rows may be one household in a panel, so its effect describes that household.
-FEWEST_ROWS = 20
 
 
-def large_groups(fit: Fit, grouping: Grouping) -> Array:
-    """Those whose effects may be kept without the data."""
-    model, count = fit.model, len(grouping.levels)
-    codes = model.rows.columns[grouping.key]
-    large = np.bincount(codes, minlength=count) >= FEWEST_ROWS
-    for good in model.outcomes:
-        buyers = np.bincount(codes, model.family.buys(good, model.rows.columns), minlength=count)
-        large &= (buyers == 0) | (buyers >= FEWEST_HOUSEHOLDS)
-    return large
-
-
-def _kept_without_data(fit: Fit, grouping: Grouping) -> Array:
-    large = large_groups(fit, grouping)
-    if not large.all():
-        warn(
-            f"The saved fit leaves out the labels and effects of {(~large).sum():,} groups of "
-            f"{grouping.name}, which have fewer than {FEWEST_ROWS} rows or {FEWEST_HOUSEHOLDS} "
+def _kept(fit: Fit, grouping: Grouping, rule: Disclosure) -> Array:
+    allowed = rule.allows_effects(fit, grouping)
+    if not allowed.all():
+        text = (
+            f"The saved fit leaves out the labels and effects of {(~allowed).sum():,} groups of "
+            f"{grouping.name}, which have fewer than {FEWEST_IN_A_GROUP} people or {FEWEST_PEOPLE} "
             "buyers. It will predict for them as for new groups."
         )
-    if large.any():
-        warn(
-            f"The saved fit keeps the labels and effects of {large.sum():,} groups of "
-            f"{grouping.name}. If a group is one household, save result.for_new_groups() instead."
-        )
-    return large
+        warn(Diagnostic("group_effects_withheld", text))
+    return allowed
 
 
-def encode_groups(fit: Fit, data: bool) -> tuple[dict[str, Any], Group]:
+def encode_groups(fit: Fit, rule: Disclosure | None) -> tuple[dict[str, Any], Group]:
     """The header's entry for each grouping with known groups, and the arrays that those name."""
     arrays: dict[str, tuple[tuple[str, ...], Array]] = {}
 
@@ -59,11 +43,11 @@ def encode_groups(fit: Fit, data: bool) -> tuple[dict[str, Any], Group]:
         arrays[name] = tuple(dimensions), values
         return name
 
-    entries, has_rows = {}, fit.model.stored_rows is not None
+    entries = {}
     for grouping in fit.model.groupings:
         if (own := fit.effects_by_group.get(grouping.name)) is None:
             continue
-        kept = _kept_without_data(fit, grouping) if has_rows and not data else slice(None)
+        kept = slice(None) if rule is None else _kept(fit, grouping, rule)
         if len(levels := grouping.levels[kept]):
             entries[grouping.name] = {
                 "levels": encode_table(pd.DataFrame(index=levels), put),

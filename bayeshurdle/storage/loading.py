@@ -14,8 +14,10 @@ from bayeshurdle.data.functions import is_state
 from bayeshurdle.data.safe_formula import MOST_COLUMNS
 from bayeshurdle.errors import SpecError
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.fit import Fit, Method
 from bayeshurdle.storage.design import decode_design, restore_sampling
+from bayeshurdle.storage.diagnostics import decode_diagnostics
 from bayeshurdle.storage.group_effects import decode_effects, decode_levels
 from bayeshurdle.storage.households import decode_table
 from bayeshurdle.storage.netcdf import SavedFile, opened
@@ -36,6 +38,11 @@ def _list_of(kind: Any, values: Any, part: str) -> list[Any]:
     return list(values)
 
 
+def _diagnostics(header: dict[str, Any], key: str, may_be_private: bool) -> tuple[Diagnostic, ...]:
+    texts, marks = _list_of(str, header[key], "warnings"), header.get("marks", {}).get(key)
+    return decode_diagnostics(texts, marks, may_be_private)
+
+
 def _design(equation: Equation, entry: dict[str, Any]) -> Design:
     for levels in entry["levels"].values():
         distinct = set(_list_of(str | int | float, levels, "factor levels"))
@@ -54,7 +61,7 @@ def _model(file: SavedFile, build: Builder) -> BoundModel:
     constants = {name: float(value) for name, value in header["constants"].items()}
     # The equations come from the spec alone, so the designs are filled in once it is built.
     designs: dict[str, Design] = {}
-    dropped = tuple(_list_of(str, header["dropped"], "notes"))
+    dropped = _diagnostics(header, "dropped", False)  # Without marks, they hold only counts.
     levels = decode_levels(file)
     model = build(header["spec"], DataSummary(designs, constants, header["rows"], dropped, levels))
     for equation in model.schema.equations:
@@ -98,8 +105,9 @@ def _fit(file: SavedFile, build: Builder) -> Fit:
     return Fit(
         model, header["method"], tuple(names), estimate[order], covariance[np.ix_(order, order)],
         chains, loglik=float(header["loglik"]), converged=header["converged"] is True,
-        warnings=tuple(_list_of(str, header["warnings"], "warnings")),
+        warnings=_diagnostics(header, "warnings", header["households"] is not None),
         cov_type=str(header["cov_type"]), sampler_stats=statistics,
+        cluster=str(header["cluster"]) if header.get("cluster") else None,
         profiled=tuple(_list_of(str, header.get("profiled", []), "parameter names")),
         saved_ranges=decode_ranges(header.get("ranges"), sorted(set(names) - coefficients)),
         effects_by_group=decode_effects(file, groupings, chains[..., 0].size),
@@ -113,4 +121,4 @@ def read_fit(path: str | os.PathLike[str], build: Builder) -> Fit:
         try:
             return _fit(file, build)
         except SpecError as error:
-            raise SpecError(f"{path} is refused: {error}") from error
+            raise SpecError(f"{path} is refused: ", error.message) from error

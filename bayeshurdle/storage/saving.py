@@ -14,10 +14,12 @@ from bayeshurdle.results.intervals import parameter_ranges
 from bayeshurdle.storage import netcdf
 from bayeshurdle.storage.atomic import write_files
 from bayeshurdle.storage.design import DESIGN_GROUP, encode_design
+from bayeshurdle.storage.diagnostics import encode_diagnostics
+from bayeshurdle.storage.disclosure import Disclosure
 from bayeshurdle.storage.group_effects import GROUP, encode_groups
 from bayeshurdle.storage.households import encode_table
-from bayeshurdle.storage.privacy import Censor, disclosures
 from bayeshurdle.storage.ranges import encode_ranges
+from bayeshurdle.storage.revealing_terms import revealing_terms
 
 _OF_HOUSEHOLDS = ("observed_data", "log_likelihood")
 
@@ -28,7 +30,7 @@ def as_path(path: Any) -> Path:
     return Path(path)
 
 
-def _header(fit: Fit) -> dict[str, Any]:
+def _header(fit: Fit, data: bool) -> dict[str, Any]:
     model, blueprint = fit.model, fit.model.data_summary
     if not type(model).__module__.startswith("bayeshurdle."):
         raise FileError(
@@ -40,21 +42,25 @@ def _header(fit: Fit) -> dict[str, Any]:
         | ({} if design.origin is None else {"origin": design.origin})
         for name, design in blueprint.designs.items()
     }
+    dropped, dropped_marks = encode_diagnostics(blueprint.dropped, data)
+    warnings, warning_marks = encode_diagnostics(fit.warnings, data)
     places = idata.parameter_groups(fit.names)
     return {
         "spec": model.spec,
         "designs": designs,
         "constants": dict(blueprint.constants),
         "rows": blueprint.rows,
-        "dropped": blueprint.dropped,
+        "dropped": dropped,
         "method": fit.method,
         "parameters": fit.names,
         "posterior": {variable: positions for variable, (positions, _) in places.items()},
         "sample_stats": list(fit.sampler_stats),
         "loglik": fit.loglik,
         "converged": bool(fit.converged),
-        "warnings": fit.warnings,
+        "warnings": warnings,
+        "marks": {"warnings": warning_marks, "dropped": dropped_marks},
         "cov_type": fit.cov_type,
+        "cluster": fit.cluster,
         "profiled": fit.profiled,
         "ranges": encode_ranges(parameter_ranges(fit)),
         "households": None,
@@ -74,21 +80,29 @@ def _arviz_groups(fit: Fit, data: bool, log_likelihood: bool) -> dict[str, netcd
     }
 
 
-def encode_fit(fit: Fit, data: bool = True, log_likelihood: bool = False) -> bytes:
-    """The content of the fit's file."""
+def encode_fit(
+    fit: Fit, data: bool = True, log_likelihood: bool = False, person: str | None = None
+) -> bytes:
+    """The content of the fit's file. `person` is as in `Disclosure.of`."""
     require_flag("data", data)
     require_flag("log_likelihood", log_likelihood)
     sample = fit.model.stored_rows
     if log_likelihood and not (data and sample is not None):
         raise SpecError("log_likelihood=True describes single households, so it needs the data.")
-    header, groups = _header(fit), _arviz_groups(fit, data, log_likelihood)
+    if person is not None and (data or sample is None):
+        raise SpecError(
+            f"person={person!r} says whom to protect as the rows are left out, so it needs "
+            "data=False and a fit that still has its data."
+        )
+    rule = None if data or sample is None else Disclosure.of(fit, person)
+    header, groups = _header(fit, data), _arviz_groups(fit, data, log_likelihood)
     groups["fit"] = {
         "parameter": (("parameter",), np.array(fit.names)),
         "estimate": (("parameter",), fit.estimate),
         "covariance": (("parameter", "other_parameter"), fit.covariance),
     }
     if fit.effects_by_group:
-        header["groups"], groups[GROUP] = encode_groups(fit, data)
+        header["groups"], groups[GROUP] = encode_groups(fit, rule)
     if fit.model.options.design:
         header["design"], groups[DESIGN_GROUP] = encode_design(fit, data)
     if sample is not None and data:
@@ -102,13 +116,17 @@ def encode_fit(fit: Fit, data: bool = True, log_likelihood: bool = False) -> byt
         positions = put(sample.positions)
         header["households"] = {"positions": positions, **encode_table(sample.frame, put)}
         groups["households"] = arrays
-    elif sample is not None:
-        censor = Censor(fit.model)
-        header |= {part: censor(header[part]) for part in ("warnings", "dropped")}
-        for message in disclosures(fit.model):
+    if rule is not None:
+        for message in (*rule.warnings(), *revealing_terms(fit.model, rule)):
             warn(message)
     return netcdf.encode(header, groups)
 
 
-def save(fit: Fit, path: str | os.PathLike[str], data: bool, log_likelihood: bool) -> None:
-    write_files({as_path(path): encode_fit(fit, data, log_likelihood)})
+def save(
+    fit: Fit,
+    path: str | os.PathLike[str],
+    data: bool,
+    log_likelihood: bool,
+    person: str | None = None,
+) -> None:
+    write_files({as_path(path): encode_fit(fit, data, log_likelihood, person)})

@@ -12,8 +12,9 @@ import pandas as pd
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.errors import named_rows
+from bayeshurdle.messages import Diagnostic, private
 from bayeshurdle.spec import Spec
-from bayeshurdle.storage.privacy import Censor
 from tests.support import ROOT
 
 SPEC = """model = "Hurdle"
@@ -117,21 +118,15 @@ def test_no_output_holds_a_value_of_a_household(run, survey):
 @pytest.mark.parametrize("method", ["fit_ml", "fit_map"])
 def test_a_fit_saved_without_data_holds_no_value_even_in_its_warnings(survey, method):
     fit = getattr(bh.from_spec("spec.toml", survey.set_index("name")), method)(draws=20)
+    largest = private(f"{survey.spend.max():,.0f}")
     quoted = (
-        f"Odd in 2 rows ({survey.name[3]}, {survey.name[4]}), up to {survey.spend.max():,.0f}.",
+        Diagnostic("odd", "Odd in ", named_rows(survey.name[3:5]), ", up to ", largest, "."),
         f"One has {survey.income[7]}, and a weight of {survey.weight[9]:.7g}.",
     )
     fields = {name: getattr(fit, name) for name in fit.__dataclass_fields__}
     bh.Result(**fields | {"warnings": quoted}).save("public.nc", data=False)
     assert leaks(unpacked(Path("public.nc")), survey) == set()
     assert bh.load("public.nc").warnings[0] == "Odd in 2 rows, up to [withheld]."
-
-
-def test_averages_and_counts_stay_in_warnings(survey):
-    survey.loc[0, "spend"] = 1.3e-13
-    censor = Censor(bh.from_spec("spec.toml", survey))
-    kept = "The mean is 145 against 172.4, in 45 of 151 rows, or 29.8%; see 'north' and x[2]."
-    assert censor([kept, "As small as 1.3e-13."]) == [kept, "As small as [withheld]."]
 
 
 def test_what_one_household_has_is_not_summarised(run, survey):

@@ -55,3 +55,28 @@ def test_crossed_groupings_are_sampled_without_ml(run):
     options = ("--draws", 100, "--tune", 100, "--chains", 2, "--cores", 1, "--json")
     assert list(run("fit", spec, *options).json["fits"]) == ["nuts"]
     assert "Use sample()" in run("fit", spec, "--method", "ml").err
+
+
+@pytest.mark.parametrize(
+    ("group", "options"),
+    [(" + (1 | person)", ()), ("", ("--cluster", "person")), ("", ("--person", "person"))],
+)
+def test_what_one_person_has_in_every_wave_is_not_summarised(run, group, options):
+    spec, alone = write_spec(f"job + prize{group}"), DATA.person == "p0017"
+    job, prize = np.where(alone, "astronaut", DATA.region), alone * (9 + DATA.wave)
+    DATA.assign(y=DATA.y + alone, job=job, prize=prize).to_csv("panel.csv", index=False)
+    found = run("fit", spec, *ML, *options, "--out", "out", "--no-microdata", "--json").json
+    means = pd.read_csv("out/data.csv", index_col="variable")["mean"].dropna()
+    assert list(means.index) == ["y", "z", "x", *(f"job = r{k}" for k in range(6))]
+    assert "elasticities" not in found["tables"]
+    assert "describe single people: prize" in Path("out/report.html").read_text("utf-8")
+    warned = dict(zip(found["warning_codes"], found["warnings"], strict=True))
+    assert "job = astronaut, prize" in warned["keeps_rare_term"]
+
+
+def test_person_is_checked_before_the_fit(run):
+    fitting = ("fit", write_spec("z"), *ML, "--out", "out", "--person")
+    assert "needs that option" in run(*fitting, "person").err
+    refused = run(*fitting, "persn", "--no-microdata")
+    assert (refused.status, "Fitting" in refused.err) == (2, False)
+    assert "Did you mean 'person'" in refused.err

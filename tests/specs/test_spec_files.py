@@ -30,7 +30,7 @@ def test_pasted_spaces_and_decomposed_accents_match_the_data(tmp_path):
 
 
 def test_a_spec_in_another_code_page_is_refused(tmp_path):
-    (tmp_path / "spec.toml").write_text("# расходы\n", "cp1251")
+    (tmp_path / "spec.toml").write_text("# Ťažký\n", "cp1250")
     with pytest.raises(bh.SpecError, match="Save it as UTF-8"):
         bh.from_spec(tmp_path / "spec.toml", APPLE)
 

@@ -15,7 +15,6 @@ from pandas.testing import assert_frame_equal
 import bayeshurdle as bh
 from bayeshurdle import compat
 from bayeshurdle.storage.households import decode_table, encode_table
-from bayeshurdle.storage.privacy import without_row_labels
 
 STATEFUL = "ecolbs ~ center(ecoprc) + poly(educ, 2) + bs(age, df=4) + C(male, contr.sum) + size"
 
@@ -112,12 +111,6 @@ def test_without_microdata_the_file_holds_nothing_of_a_household(fits, tmp_path)
         assert not any(fit.nobs in array.shape for g in file.values() for array in g.values())
     with pytest.raises(bh.SpecError, match="single households"):
         fit.save(tmp_path / "fit.nc", data=False, log_likelihood=True)
-
-
-def test_row_labels_with_brackets_are_removed_whole():
-    index = pd.MultiIndex.from_tuples([("Oslo", 1), ("Oslo", 2)])
-    message = "Odd in 2 rows (('Oslo', 1), ('Oslo', 2)). Check them."
-    assert without_row_labels([message], index) == ["Odd in 2 rows. Check them."]
 
 
 @pytest.mark.parametrize(

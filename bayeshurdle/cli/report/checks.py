@@ -16,6 +16,7 @@ from bayeshurdle.cli.report.section import Picture, Section, attempted
 from bayeshurdle.inference.chain_checks import LEAST_ESS, MOST_DIVERGENT, MOST_R_HAT
 from bayeshurdle.result import Result
 from bayeshurdle.results.tables import Table
+from bayeshurdle.storage.disclosure import Disclosure
 
 #: Goods beyond these have their checks in the table alone.
 _MOST_PICTURED = 4
@@ -62,10 +63,10 @@ def diagnostics_section(fits: dict[str, Result]) -> Section:
     return attempted(Section("diagnostics", "Diagnostics", text), fill)
 
 
-def _grouped_checks(fit: Result, draws: int, seed: int) -> pd.DataFrame:
+def _grouped_checks(fit: Result, draws: int, seed: int, rule: Disclosure) -> pd.DataFrame:
     """Each good has as many groups as its buyers allow. Goods with the same number share a run."""
-    family, d = fit.model.family, fit.model.rows.columns
-    counts = {good: averaged_checks.group_count(family.buys(good, d)) for good in family.outcomes}
+    d = fit.model.rows.columns
+    counts = {good: averaged_checks.group_count(d[good], rule) for good in fit.model.outcomes}
     tables = {
         n: predictive_check(
             fit, None, None, 0.95, draws, seed, partial(averaged_checks.grouped_statistics, count=n)
@@ -78,29 +79,29 @@ def _grouped_checks(fit: Result, draws: int, seed: int) -> pd.DataFrame:
 
 
 def _pictures(
-    fit: Result, good: str, checks: pd.DataFrame, draws: int, seed: int, microdata: bool
+    fit: Result, good: str, checks: pd.DataFrame, draws: int, seed: int, rule: Disclosure | None
 ) -> Iterator[Picture]:
     about = f"How much the buyers of {good} report"
-    if microdata:
+    if rule is None:
         yield picture(f"{about}.", plots.positives, fit, good, draws=draws, seed=seed)
     elif len(rows := averaged_checks.group_rows(checks, good)):
         yield picture(f"{about}, on average in equal groups.", group_means, rows, good)
     if not fit.model.family.buys(good, fit.model.rows.columns).all():
         about = f"Whether the predicted chances of buying {good} come true."
-        if bins := 10 if microdata else averaged_checks.calibration_bins(fit, good):
+        if bins := averaged_checks.calibration_bins(fit, good, rule) if rule else 10:
             yield picture(about, plots.calibration, fit, good, bins=bins)
 
 
-def checks_section(fit: Result, seed: int, microdata: bool) -> Section:
+def checks_section(fit: Result, seed: int, rule: Disclosure | None) -> Section:
     goods, new = fit.model.outcomes, of_small_groups(fit)
     fit = fit.for_new_groups(new) if new else fit
     draws = int(np.clip(_WORK // (fit.nobs * len(goods)), _FEWEST_REPLICAS, _MOST_REPLICAS))
 
     def fill(section: Section) -> Section:
-        if microdata:
+        if rule is None:
             frame = fit.posterior_check(draws=draws, seed=seed)
         else:
-            frame = _grouped_checks(fit, draws, seed)
+            frame = _grouped_checks(fit, draws, seed, rule)
         misses = (frame["p_above"] - 0.5).abs() > 0.5 - _TAIL
         shown = frame.assign(verdict=np.where(misses, "misses", ""))
         facts = {"Replicas": str(draws), "Missed": f"{misses.sum()} of {len(frame)}"}
@@ -111,7 +112,7 @@ def checks_section(fit: Result, seed: int, microdata: bool) -> Section:
                 picture("The share of zeros.", plots.zeros, fit, draws=draws, seed=seed)
             )
         for good in goods[:_MOST_PICTURED]:
-            pictures += _pictures(fit, good, frame, draws, seed, microdata)
+            pictures += _pictures(fit, good, frame, draws, seed, rule)
         table = Table(shown, facts=facts, formats={"p_above": ".3f"})
         alert = f"The model misses {misses.sum()} of {len(frame)} predictive checks." * bool(
             misses.any()

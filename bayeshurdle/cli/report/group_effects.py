@@ -10,9 +10,11 @@ from bayeshurdle.cli.report.pictures import picture
 from bayeshurdle.cli.report.section import Section, attempted
 from bayeshurdle.result import Result
 from bayeshurdle.results.tables import Table
-from bayeshurdle.storage.group_effects import FEWEST_ROWS, large_groups
+from bayeshurdle.storage.disclosure import FEWEST_IN_A_GROUP, Disclosure
 
 _MOST_PICTURED = 6
+#: With fewer rows, a group's own effect absorbs much of their noise.
+_ROWS_FOR_A_CHECK = 20
 
 
 def group_facts(table: pd.DataFrame) -> dict[str, str]:
@@ -24,15 +26,15 @@ def of_small_groups(fit: Result) -> list[str]:
     """The groupings whose own effects fit their few rows too closely to check the model with."""
     columns = fit.model.rows.columns
     sizes = {own.name: np.median(np.bincount(columns[own.key])) for own in fit.model.groupings}
-    return [name for name, size in sizes.items() if size < FEWEST_ROWS]
+    return [name for name, size in sizes.items() if size < _ROWS_FOR_A_CHECK]
 
 
-def _effects(fit: Result, microdata: bool) -> dict[tuple[str, str], pd.DataFrame]:
+def _effects(fit: Result, rule: Disclosure | None) -> dict[tuple[str, str], pd.DataFrame]:
     """By grouping and effect, the groups that may be shown."""
     tables = {}
     for grouping in fit.model.groupings:
         table = fit.group_effects(grouping.name)
-        kept = slice(None) if microdata else large_groups(fit, grouping)
+        kept = rule.allows_effects(fit, grouping) if rule else slice(None)
         for effect in grouping.effects:
             if len(rows := table.xs(effect.label)[kept]):
                 tables[grouping.name, effect.label] = rows
@@ -49,13 +51,13 @@ def _overview(rows: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def group_effects_sections(fit: Result, microdata: bool) -> list[Section]:
+def group_effects_sections(fit: Result, rule: Disclosure | None) -> list[Section]:
     if not fit.model.groupings:
         return []
-    hidden = f"Groups with under {FEWEST_ROWS} rows or very few buyers are left out as microdata."
+    hidden = f"Groups of under {FEWEST_IN_A_GROUP} people or very few buyers are left out."
 
     def fill(section: Section) -> Section:
-        if not (tables := _effects(fit, microdata)):
+        if not (tables := _effects(fit, rule)):
             return replace(section, text=hidden)
         names = ["grouping", "effect"]
         index = pd.MultiIndex.from_tuples(list(tables), names=names)
@@ -64,12 +66,13 @@ def group_effects_sections(fit: Result, microdata: bool) -> list[Section]:
             picture(f"The effect of each {by} on {on}.", ranked_effects, rows, by, on)
             for (by, on), rows in list(tables.items())[:_MOST_PICTURED]
         ]
-        table = Table(overview, "", {"Intervals": "95%"}, (), [] if microdata else [hidden])
+        table = Table(overview, "", {"Intervals": "95%"}, (), [hidden] if rule else [])
         details = pd.concat(tables, names=names)
         return replace(section, table=table, details=details, pictures=pictures)
 
     text = (
-        "What each group adds to an equation's index, given its own rows. A group with few rows is "
-        "drawn towards zero. The last two columns count the intervals that leave zero out."
+        "What each group adds to an equation's linear predictor, given its own rows. The effect of "
+        "a group with few rows is shrunk towards zero. The last two columns count the intervals "
+        "that leave zero out."
     )
     return [attempted(Section("group-effects", "Group effects", text), fill)]

@@ -7,16 +7,15 @@ from bayeshurdle.cli.report.section import Section
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.data.frames import get_column, is_text
 from bayeshurdle.results.tables import Table
-from bayeshurdle.storage.privacy import FEWEST_HOUSEHOLDS, exceptions
+from bayeshurdle.storage.disclosure import FEWEST_PEOPLE, Disclosure
 
 
-def _describe(values: pd.Series, weights: np.ndarray, microdata: bool) -> dict[str, float]:
+def _describe(values: pd.Series, weights: np.ndarray, rule: Disclosure | None) -> dict[str, float]:
     known = np.isfinite(values.to_numpy(dtype=float))
     if not known.any():
         return {"households": 0}
     x, weights = values.to_numpy(dtype=float)[known], weights[known]
-    # A mean and a deviation give away the one or two values that differ from all the others.
-    if not microdata and (len(x) < FEWEST_HOUSEHOLDS or 0 < exceptions(x) < FEWEST_HOUSEHOLDS):
+    if rule and not rule.allows_moments(values.to_numpy(dtype=float)):
         return {"households": len(x)}
     mean = np.average(x, weights=weights)
     return {
@@ -29,24 +28,28 @@ def _describe(values: pd.Series, weights: np.ndarray, microdata: bool) -> dict[s
     }
 
 
-def data_section(model: BoundModel, origin: str, microdata: bool) -> Section:
-    """Each column that the model uses. What describes single households needs `microdata`."""
+def data_section(model: BoundModel, origin: str, rule: Disclosure | None) -> Section:
+    """Each column that the model uses. Under a `rule`, nothing that describes single people."""
     sample, rows = model.rows, dict[str, dict[str, float]]()
     weights = sample.weights
     for name in dict.fromkeys([*model.outcomes, *model.variables]):
         column = get_column(sample.frame, name)
         if name in sample.columns or not is_text(column):
-            rows[name] = _describe(pd.Series(sample.columns.get(name, column)), weights, microdata)
+            rows[name] = _describe(pd.Series(sample.columns.get(name, column)), weights, rule)
             continue
-        groups = pd.Series(weights).groupby(column.array, observed=True).agg(["size", "sum"])
-        for level, (count, weight) in groups.iterrows():
-            if microdata or count >= FEWEST_HOUSEHOLDS:
-                share = weight / groups["sum"].sum()
+        groups = pd.Series(weights).groupby(column.array, observed=True)
+        cells = groups.ngroup().fillna(-1).to_numpy(int)
+        people = rule.counts(cells) if rule else None
+        for cell, (level, (count, weight)) in enumerate(groups.agg(["size", "sum"]).iterrows()):
+            if people is None or people[cell] >= FEWEST_PEOPLE:
+                share = weight / weights[cells >= 0].sum()
                 rows[f"{name} = {level}"] = {"households": count, "mean": share}
-    columns = ["households", "mean", "sd", "share_zero", *(["min", "max"] * microdata)]
+    columns = ["households", "mean", "sd", "share_zero", *(["min", "max"] * (rule is None))]
     frame = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="variable"), columns)
     facts = {"Source": origin, "Rows" if model.groupings else "Households": f"{model.nobs:,}"}
     facts |= {f"Groups by {own.name}": f"{len(own.levels):,}" for own in model.groupings}
+    if rule:
+        facts["People counted by"] = str(rule)
     if model.schema.weights:
         facts["Weighted by"] = model.schema.weights
     if model.options.subset:

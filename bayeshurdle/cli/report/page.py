@@ -7,7 +7,7 @@ from html import escape
 
 from bayeshurdle.cli.estimation import marked_warnings
 from bayeshurdle.cli.export import with_joined_labels
-from bayeshurdle.cli.messages import Censor, as_options, printable
+from bayeshurdle.cli.messages import Messages, printable
 from bayeshurdle.cli.report.section import Picture, Section
 from bayeshurdle.result import Result
 from bayeshurdle.results.summary import METHOD_NAMES
@@ -53,14 +53,14 @@ def _figure(picture: Picture) -> str:
     return f"<figure>{image}<figcaption>{about}</figcaption></figure>"
 
 
-def _section(section: Section, censor: Censor) -> str:
+def _section(section: Section, messages: Messages) -> str:
     parts, doubts = [f'<h2 id="{section.name}">{escape(section.title)}</h2>'], section.warnings
     parts += [_paragraph(section.text)] if section.text else []
     if (table := section.table) is not None:
         doubts = (*table.warnings, *doubts)
-        bare = replace(table, title="", warnings=(), notes=[*map(as_options, censor(table.notes))])
+        bare = messages.worded_table(replace(table, title="", warnings=()))
         parts.append(f'<div class="table">{with_joined_labels(bare).to_html()}</div>')
-    parts += [_paragraph(as_options(text), "doubt") for text in censor(doubts)]
+    parts += [_paragraph(text, "doubt") for text in messages.worded(doubts)]
     if section.pictures:
         parts.append(f'<div class="pictures">{"".join(map(_figure, section.pictures))}</div>')
     return "\n".join(["<section>", *parts, "</section>"])
@@ -77,9 +77,9 @@ def _verdict(fits: dict[str, Result], warnings: Sequence[str]) -> str:
     return f'<div class="doubt" id="warnings"><strong>{escape(text)}</strong><ul>{items}</ul></div>'
 
 
-def _all_warnings(fits: dict[str, Result], others: Sequence[str], censor: Censor) -> list[str]:
-    own = [as_options(text) for text in censor(marked_warnings(fits))]
-    return [*own, *(text for text in others if not any(known.endswith(text) for known in own))]
+def _all_warnings(fits: dict[str, Result], others: Sequence[str]) -> list[str]:
+    own = {text for fit in fits.values() for text in fit.warnings}
+    return [*marked_warnings(fits), *(text for text in others if text not in own)]
 
 
 def render(
@@ -87,7 +87,7 @@ def render(
     origin: str,
     sections: Sequence[Section],
     warnings: Sequence[str],
-    censor: Censor,
+    messages: Messages,
 ) -> bytes:
     """The page, which starts with the fits' own warnings and the further `warnings`."""
     model = next(iter(fits.values())).model
@@ -101,12 +101,12 @@ def render(
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>",
         _paragraph(f"{model.nobs:,} households, fitted by {methods}. Data: {origin}.", "origin"),
-        _verdict(fits, _all_warnings(fits, warnings, censor)),
+        _verdict(fits, messages.worded(_all_warnings(fits, warnings))),
         *(_paragraph(section.alert, "doubt") for section in sections if section.alert),
         "<nav>"
         + "".join(f'<a href="#{name}">{escape(text)}</a>' for name, text in links)
         + "</nav>",
-        *(_section(section, censor) for section in sections),
+        *(_section(section, messages) for section in sections),
         f'<section><h2 id="spec">Spec</h2><pre>{escape(spec)}</pre></section>',
         f"<footer>Made by bayeshurdle {__version__}.</footer>\n</body>\n</html>\n",
     ]

@@ -16,9 +16,11 @@ from bayeshurdle.cli.report.section import Section, attempted
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.data.frames import get_column, is_text
 from bayeshurdle.errors import listed, warn
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.result import Result
 from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.tables import Table
+from bayeshurdle.storage.disclosure import Disclosure
 
 #: The fewest and the most households that a report's averages are taken over.
 _HOUSEHOLDS = (200, 20_000)
@@ -59,6 +61,16 @@ def _quantities(model: BoundModel) -> list[str]:
     }
     columns = (get_column(model.rows.frame, name) for name in model.variables if name not in coded)
     return [str(c.name) for c in columns if not is_text(c) and c.min() >= 0 and c.nunique() > 2]
+
+
+def _withheld(model: BoundModel, names: Sequence[str], rule: Disclosure) -> list[str]:
+    """An elasticity is about a coefficient times a mean, and so gives that mean away."""
+    columns = (get_column(model.rows.frame, name) for name in names)
+    return [
+        str(column.name)
+        for column in columns
+        if not (is_text(column) or rule.allows_moments(column.to_numpy(float, na_value=np.nan)))
+    ]
 
 
 def _intervals(fit: Result, draws: int) -> str:
@@ -109,7 +121,11 @@ def _main_rows(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def elasticities_section(
-    fit: Result, seed: int, chosen: Sequence[str] = (), progress: bool = False
+    fit: Result,
+    seed: int,
+    rule: Disclosure | None,
+    chosen: Sequence[str] = (),
+    progress: bool = False,
 ) -> Section:
     """Those `chosen`, in full; or else the usual ones, within a report's bounds on work."""
     goods, economic = fit.model.outcomes, _economic_variables(fit.model)
@@ -120,9 +136,15 @@ def elasticities_section(
     about_logs = [_ABOUT_LOGS.format(listed(logs, 20))] * bool(logs)
     if not chosen:
         variables = [name for name in variables if name not in logs]
-    if not variables:
+    hidden = _withheld(fit.model, variables, rule) if rule else []
+    about_hidden = [f"Left out, as it would describe single people: {listed(hidden, 20)}."]
+    if not (variables := [name for name in variables if name not in hidden]):
         reason = "Every column is a factor, a flag, a log or sometimes negative, so none has one."
-        return Section("elasticities", "Elasticities", " ".join([reason, *about_logs]))
+        return Section(
+            "elasticities",
+            "Elasticities",
+            " ".join([*(about_hidden if hidden else [reason]), *about_logs]),
+        )
     own = {} if chosen else _own_goods(fit.model)
     # Spending can rise with a price while demand falls, so quantities come first.
     known = all("quantity" in fit.model.family.predictions(good) for good in goods)
@@ -140,11 +162,12 @@ def elasticities_section(
         frame = pd.concat({name: of(name, options) for name in variables}, names=["variable"])
         shown = _main_rows(frame)
         if chosen and logs:
-            warn(about_logs[0])
+            warn(Diagnostic("column_is_log", about_logs[0]))
         notes = [] if economic or chosen else [_ONE_AT_A_TIME, *about_logs]
         notes += ["Each price is shown for its own good. --elasticity gives the others."] * bool(
             own
         )
+        notes += about_hidden * bool(hidden)
         facts = {"Of": subject, **facts, **group_facts(frame)}
         table = Table(shown, "", facts, (), notes, dict.fromkeys(shown, ".3f"))
         return replace(section, table=table, details=frame.assign(what=what))

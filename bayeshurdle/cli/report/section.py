@@ -6,7 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
+from bayeshurdle.cli.messages import diagnostic_of
 from bayeshurdle.errors import BayesHurdleError, BayesHurdleWarning, warn
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.tables import Table
 
 
@@ -46,8 +48,9 @@ def attempted(heading: Section, fill: Callable[[Section], Section]) -> Section:
             section, failure = fill(heading), []
         except BayesHurdleError as error:
             section = replace(heading, text="")
-            failure = [f"{heading.title} could not be computed. {error}"]
-    ours = [str(entry.message) for entry in caught if entry.category is BayesHurdleWarning]
+            opening = f"{heading.title} could not be computed. "
+            failure = [Diagnostic("section_failed", opening, error.message)]
+    ours = [diagnostic_of(w.message) for w in caught if issubclass(w.category, BayesHurdleWarning)]
     messages = list(dict.fromkeys([*ours, *failure]))
     for message in messages:
         warn(message)
