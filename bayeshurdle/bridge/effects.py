@@ -29,8 +29,8 @@ def require_latent_effects(model: BoundModel, flat: bool) -> None:
         )
 
 
-def group_terms(grouping: Grouping, p: Values, sample: Sample, household: str) -> dict[str, Value]:
-    """Add one grouping's effects to the enclosing model, and give what they add to each index."""
+def add_effects(grouping: Grouping, p: Values, sample: Sample, household: str) -> list[Value]:
+    """Add one grouping's effects to the enclosing model, and give each for every household."""
     name, stem = names.effects_name(grouping), names.stem(grouping.name)
     if is_taken(name):
         raise SpecError(f"The group effects need the name {name!r}. Rename your own variable.")
@@ -44,11 +44,4 @@ def group_terms(grouping: Grouping, p: Values, sample: Sample, household: str) -
     columns = triangular.times(grouping.covariance_root(p), axes)
     effects = pm.Deterministic(name, pt.stack(columns, axis=1), dims=dims)
     codes = pm.Data(f"{stem}_group", sample.columns[grouping.key], dims=household)
-    added: dict[str, Value] = {}
-    for j, effect in enumerate(grouping.effects):
-        term = effects[:, j][codes]
-        if effect.term != "Intercept":
-            x = names.finite(effect.regressor(sample))
-            term *= pm.Data(f"{stem}_{names.stem(effect.label)}_regressor", x, dims=household)
-        added[effect.equation] = added.get(effect.equation, 0.0) + term
-    return added
+    return [effects[:, j][codes] for j in range(len(grouping.effects))]

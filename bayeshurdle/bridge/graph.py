@@ -7,15 +7,15 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayeshurdle.bridge import names
-from bayeshurdle.bridge.effects import group_terms, require_latent_effects
+from bayeshurdle.bridge.effects import require_latent_effects
 from bayeshurdle.bridge.observed import observe, require_distribution
 from bayeshurdle.bridge.parameters import Parameters
+from bayeshurdle.bridge.source import PyMCSource
 from bayeshurdle.bridge.terms import household_terms
 from bayeshurdle.bridge.variables import dimension, is_taken, pm
 from bayeshurdle.core.borrowing import completed
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.layout import covers, values_by_name
-from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import FitError, SpecError, listed, require_flag, suggestion
 from bayeshurdle.inference.latent_effects import LatentTarget
 from bayeshurdle.inference.modes import find_modes, first_start
@@ -111,20 +111,6 @@ def _added(model: BoundModel, add: Mapping[str, Value] | None) -> dict[str, Valu
     }
 
 
-def _index(
-    model: BoundModel, sample: Sample, equation: str, coefficients: Value, household: str
-) -> Value:
-    stem = names.stem(equation)
-    columns = dimension(f"{stem}_column", model.schema.designs[equation].columns)
-    matrix = names.finite(sample.matrices[equation])
-    x = pm.Data(f"{stem}_regressors", matrix, dims=(household, columns))
-    # PyTensor 2 rewrites a product with one column to a form that Numba fails on once pickled.
-    index = x[:, 0] * coefficients[0] if matrix.shape[1] == 1 else x @ coefficients
-    if (offset := sample.offset(equation)) is None:
-        return index
-    return index + pm.Data(f"{stem}_offset", names.finite(offset), dims=household)
-
-
 def add_likelihood(
     model: BoundModel,
     params: Mapping[str, Value] | None = None,
@@ -152,12 +138,11 @@ def add_likelihood(
     household = dimension("household", household_labels(sample))
     p = Parameters(model, given, _start(model, flat) if start is None else start, flat).values
     equations = names.equation_names(model)
-    extras = [added, *(group_terms(own, p, sample, household) for own in model.groupings)]
-    for name in _of_groups(model):
-        del p[name]
+    source, matrices = PyMCSource(model, p, sample, household), sample.matrices
+    p = {block.name: p[block.name] for block in model.family.parameters(sample)}
     for name in equations:
-        index = _index(model, sample, name, p.pop(name), household)
-        p[name] = sum((extra[name] for extra in extras if name in extra), index)
+        p[name] = model.predictors.value(name, source, matrices)
+        p[name] = p[name] + added[name] if name in added else p[name]
     checked = [*equations, *(name for name, value in given.items() if value.ndim)]
     weights = pt.as_tensor(names.check_weights(model))
     # Repeating the weights keeps this defined after `pm.set_data` with other households.

@@ -18,7 +18,7 @@ USED = "_used"
 
 
 def equation_names(model: BoundModel) -> list[str]:
-    return list(model.layout.bases)
+    return [name for name in model.layout.bases if name in model.predictors]
 
 
 def stem(name: str) -> str:

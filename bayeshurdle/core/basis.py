@@ -73,9 +73,3 @@ class Basis:
         """The free regressors times `matrix`. Centring them first keeps the digits."""
         x = x if self.free.all() else x[:, self.free]
         return (x - self.means[self.free]) @ self.matrix + self.centre
-
-    def offset(self, x: Array, offset: Array | None) -> Array | None:
-        """What the index holds beside the free terms, if anything."""
-        if self.free.all():
-            return offset
-        return x @ self.held + (0.0 if offset is None else offset)

@@ -19,7 +19,9 @@ from bayeshurdle.core.layout import Layout, LazyValues, covers, values_by_name
 from bayeshurdle.core.likelihood import Likelihood
 from bayeshurdle.core.options import Options
 from bayeshurdle.core.parameters import Values
+from bayeshurdle.core.predictors import DrawSource, Predictors
 from bayeshurdle.core.priors import Priors
+from bayeshurdle.core.terms import GroupTerm
 from bayeshurdle.data.design import Design
 from bayeshurdle.data.evaluation import rows_where
 from bayeshurdle.data.frames import TableLike, as_frame, refuse_rows
@@ -79,7 +81,8 @@ class BoundModel(ABC):
         options: Options,
     ) -> None:
         self.options, self._arguments = options, dict(arguments)
-        equations = tuple(part for equation in family.equations() for part in equation.parts())
+        self.predictors = Predictors.of(family.equations())
+        equations = tuple(term.regressors for term in self.predictors.terms)
         schema = Schema(tuple(family.columns()), equations, options.weight_column)
         #: The estimation sample, or None for a fit that was saved without it.
         self.stored_rows: Sample | None = None
@@ -107,6 +110,12 @@ class BoundModel(ABC):
     def _check_groups(self) -> None:
         if self.options.correlated_groups and not self.groupings:
             raise SpecError("correlated_groups=True needs group terms, such as (1 | person).")
+        independent = (t.is_independent for t in self.predictors.terms if isinstance(t, GroupTerm))
+        if self.options.correlated_groups and any(independent):
+            raise SpecError(
+                "|| asks for independent effects, and correlated_groups=True for correlated "
+                "ones. Keep one."
+            )
         if self.sampling is not None and self.groupings:
             self._check_groups_in_design()
         identified = [
@@ -231,7 +240,9 @@ class BoundModel(ABC):
         """The map between the parameters and their standardised values."""
         sample = self.rows and self._first_rows
         blocks = self.family.parameters(sample)
-        return Layout(blocks, self.schema.designs, sample, self.options.fixed, self.groupings)
+        return Layout(
+            blocks, self.predictors, self.schema.designs, sample, self.options.fixed, self.groupings
+        )
 
     @cached_property
     def prior(self) -> Priors:
@@ -316,18 +327,8 @@ class BoundModel(ABC):
 
     def values(self, names: Sequence[str], draws: Array, sample: Sample) -> Values:
         """`p` without group effects, from a (draw, parameter) matrix in the data's units."""
-        position = {name: j for j, name in enumerate(names)}
-
-        def compute(name: str) -> Array:
-            if name not in self.schema.designs:
-                return draws[:, position[name], None]
-            columns = [position[member] for member in self.schema.designs[name].names]
-            index = draws[:, columns] @ sample.matrices[name].T
-            if (offset := sample.offset(name)) is not None:
-                index += offset
-            return index
-
-        return LazyValues(compute)
+        source = DrawSource(self.schema.designs, names, draws)
+        return LazyValues(lambda name: self.predictors.value(name, source, sample.matrices))
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out what holds closures or memory addresses, so that a model can be pickled."""

@@ -12,7 +12,7 @@ from bayeshurdle.core.density import Objective
 from bayeshurdle.core.family import Piece
 from bayeshurdle.core.layout import Layout, Product
 from bayeshurdle.core.priors import Priors
-from bayeshurdle.core.recording import piece_graph
+from bayeshurdle.core.recording import GraphSource
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.maths.arrays import Array, Value
 
@@ -63,9 +63,9 @@ class GraphLikelihood:
         def rows_of(piece: Piece) -> _Rows:
             return _Rows(
                 int(piece.rows.sum()),
-                lambda product: piece_graph(
-                    piece, layout, layout.resolve(product), sample, product, pt.as_tensor
-                ),
+                lambda product: GraphSource(
+                    layout, layout.resolve(product), product, pt.as_tensor
+                ).loglik(piece, sample),
             )
 
         self.weights, self.reason, self._defaults = sample.weights, reason, priors.defaults

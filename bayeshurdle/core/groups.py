@@ -4,7 +4,7 @@ An effect has a *standardised* value, which is what it adds to an index in units
 equation's prior scale, at a typical value of its regressor. Likelihoods work with those.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -37,14 +37,31 @@ class Effect:
     def label(self) -> str:
         return self.equation if self.term == "Intercept" else f"{self.equation},{self.term}"
 
+    @property
+    def place(self) -> tuple[str, int]:
+        """By which a group term asks for it."""
+        return self.design, self.column
+
     def regressor(self, sample: Sample) -> Array:
         return sample.matrices[self.design][:, self.column]
 
 
-def learn_levels(designs: Mapping[str, Design], frame: pd.DataFrame) -> dict[str, pd.Index]:
+def _spellings(designs: Mapping[str, Design], kept: Collection[str]) -> dict[str, tuple[str, ...]]:
+    """The columns of each group term's grouping. `b:a` is `a:b`, unless both names are `kept`."""
+    first: dict[frozenset[str], tuple[str, ...]] = {}
+    return {
+        name: by if ":".join(by) in kept else earlier
+        for name, design in designs.items()
+        if (by := design.equation.labels) and (earlier := first.setdefault(frozenset(by), by))
+    }
+
+
+def learn_levels(
+    designs: Mapping[str, Design], frame: pd.DataFrame, kept: Collection[str] = ()
+) -> dict[str, pd.Index]:
     """The labels of the groups in `frame`, by the name of each grouping that the designs have."""
-    found = dict.fromkeys(design.equation.grouping for design in designs.values())
-    return {":".join(by): learn_labels(frame, by) for by in found if by}
+    found = dict.fromkeys(_spellings(designs, kept).values())
+    return {":".join(by): learn_labels(frame, by) for by in found}
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,12 +112,11 @@ def groupings_of(
 ) -> tuple[Grouping, ...]:
     """Those that the group terms among `designs` state, in the order of their first term."""
     effects: dict[tuple[str, ...], list[Effect]] = {}
-    for name, design in designs.items():
-        if design.equation.grouping:
-            effects.setdefault(design.equation.grouping, []).extend(
-                Effect(str(design.equation.adds_to), name, j, term)
-                for j, term in enumerate(design.columns)
-            )
+    for name, by in _spellings(designs, levels).items():
+        equation, columns = designs[name].equation.equation.name, designs[name].columns
+        effects.setdefault(by, []).extend(
+            Effect(equation, name, j, term) for j, term in enumerate(columns)
+        )
     return tuple(
         Grouping(by, levels.get(":".join(by), pd.Index([])), tuple(own), correlated)
         for by, own in effects.items()

@@ -101,7 +101,7 @@ class LatentPosterior:
             for j, effect in enumerate(effects):
                 stores.append(Output(effect, stage, self._first(number, j) + self._to_effect))
                 cleared.append(Output(zero, stage, self._first(number, j) + self._to_slope))
-        terms = recording.weighted(recording.terms(pieces, sample, self._source), sample.weights)
+        terms = recording.weighted(recording.pieces(pieces, sample, self._source), sample.weights)
         terms.append((recording.log_prior(priors), BEFORE))
         chained = []
         for number, count in enumerate(self.counts):

@@ -9,6 +9,7 @@ import numpy as np
 from bayeshurdle.core.basis import Basis
 from bayeshurdle.core.groups import Grouping, GroupScales
 from bayeshurdle.core.parameters import Block, Coefficients, Correlation, Scalar, Values, anchored
+from bayeshurdle.core.predictors import Predictors
 from bayeshurdle.data.design import Design
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, listed, suggestion
@@ -65,15 +66,19 @@ def values_by_name(
 
 
 def _basis(
-    block: Coefficients, design: Design, sample: Sample, fixed: Mapping[str, float]
+    block: Coefficients,
+    design: Design,
+    offset: Array | None,
+    sample: Sample,
+    fixed: Mapping[str, float],
 ) -> Basis:
-    x, offset, where = sample.matrices[block.name], sample.offset(block.name), design.equation.where
+    x, where = sample.matrices[block.name], design.equation.where
     used = np.isfinite(x @ np.ones(x.shape[1]) + (0.0 if offset is None else offset))
     used &= True if where is None else sample.columns[where] == 1
     if not used.all():
         x, offset = x[used], None if offset is None else offset[used]
     values = np.array([fixed.get(name, np.nan) for name in design.names])
-    intercept = design.columns[0] == "Intercept" and bool(np.isnan(values[0]))
+    intercept = design.columns[:1] == ["Intercept"] and bool(np.isnan(values[0]))
     return Basis.of(
         x, offset, values, intercept, not (design.equation.intercept or block.about_zero)
     )
@@ -89,11 +94,17 @@ class Layout:
     def __init__(
         self,
         blocks: Sequence[Block],
+        predictors: Predictors,
         designs: Mapping[str, Design],
         sample: Sample,
         fixed: Mapping[str, float],
         groupings: Sequence[Grouping] = (),
     ) -> None:
+        self.predictors, declared = predictors, {block.name: block for block in blocks}
+        for term in predictors.terms:
+            if owner := declared.get(term.equation):
+                own = term.parameters(owner, designs[term.name], sample.matrices[term.name])
+                blocks = [*blocks, *own]
         self.groups = [GroupScales.of(grouping, blocks, sample) for grouping in groupings]
         blocks = [*blocks, *(block for scales in self.groups for block in scales.parameters)]
         #: The names of each block's parameters. A scalar may stand in for a constant equation.
@@ -106,7 +117,13 @@ class Layout:
         blocks = [b.beside(self.fixed) if isinstance(b, Correlation) else b for b in blocks]
         self.blocks = {block.name: block for block in blocks}
         self.bases = {
-            block.name: _basis(block, designs[block.name], sample, self.fixed)
+            block.name: _basis(
+                block,
+                designs[block.name],
+                predictors.offset(block.name, sample.matrices),
+                sample,
+                self.fixed,
+            )
             for block in blocks
             if isinstance(block, Coefficients)
         }

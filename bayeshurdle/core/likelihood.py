@@ -12,7 +12,7 @@ import numpy as np
 from bayeshurdle.core.family import Piece
 from bayeshurdle.core.layout import Layout
 from bayeshurdle.core.priors import Priors
-from bayeshurdle.core.recording import Density, Recording, Term
+from bayeshurdle.core.recording import Density, RecordedPiece, Recording
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.engine.assembler import Output
 from bayeshurdle.engine.derivatives import row_gradients
@@ -49,7 +49,7 @@ class Likelihood:
         #: Of a point.
         self.size = self.effect_spans[-1].stop if codes else len(layout)
         self.recording = Recording(layout)
-        self.recorded = self.recording.terms(pieces, sample, self._source if codes else None)
+        self.recorded = self.recording.pieces(pieces, sample, self._source if codes else None)
 
     def _source(self, grouping: int, effect: int, rows: Array) -> Gather:
         first = self.effect_spans[grouping].start + effect * self.counts[grouping]
@@ -116,7 +116,7 @@ class Likelihood:
         return self._by_household.table(points, first, stop).T.reshape(*u.shape[:-1], stop - first)
 
     @cached_property
-    def slope_nodes(self) -> list[tuple[Term, Linear, Node]]:
+    def slope_nodes(self) -> list[tuple[RecordedPiece, Linear, Node]]:
         """Each product with u that a term reads, and the term's derivative in it."""
         return [
             (term, node.detail, slope)

@@ -20,49 +20,50 @@ from bayeshurdle.engine.tape import AFTER, BEFORE, Gather, Linear, Node, Tape
 from bayeshurdle.maths.arrays import Array, Value
 
 #: From a grouping's number, an effect's number and a mask of rows to what is read for those rows.
-Source: TypeAlias = Callable[[int, int, Array], Gather]
-
-
-def piece_graph(
-    piece: Piece,
-    layout: Layout,
-    known: Values,
-    sample: Sample,
-    product: Product,
-    column: Callable[[Array], Value],
-    effect: Callable[[int, int, Array], Value] | None = None,
-) -> Value:
-    """The piece's term, given how to make tensors of a matrix times u and of a column of data.
-
-    `effect` gives a standardised group effect, as a `Source` does. Without it there are none.
-    """
-
-    def group_terms(name: str) -> Value:
-        total: Value = 0.0
-        for number, scales in enumerate(layout.groups if effect else ()):
-            for j, own in enumerate(scales.grouping.effects):
-                if effect and own.equation == name:
-                    value = effect(number, j, piece.rows)
-                    x = own.regressor(sample)[piece.rows] / scales.sizes[j]
-                    total = total + (value if (x == 1).all() else value * column(x))
-        return total
-
-    def parameter(name: str) -> Value:
-        if name not in layout.bases:
-            return known[name]
-        basis, offset = layout.bases[name], sample.offset(name)
-        x = sample.matrices[name][piece.rows]
-        free = product(basis.orthonormal(x), layout.spans[name].start)
-        offset = basis.offset(x, None if offset is None else offset[piece.rows])
-        index = layout.index(name, free + group_terms(name) if effect else free, known)
-        return index if offset is None else index + column(offset)
-
-    data = LazyValues(lambda name: column(sample.columns[name][piece.rows].astype(float)))
-    return piece.loglik(LazyValues(parameter), data)
+Gathers: TypeAlias = Callable[[int, int, Array], Gather]
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class GraphSource:
+    """The `Source` of a graph in the standardised parameters u, for some rows."""
+
+    layout: Layout
+    known: Values
+    #: How to make tensors of a matrix times u, of a column of data, and of a standardised group
+    #: effect from the numbers of its grouping and of itself.
+    times_u: Product
+    tensor: Callable[[Array], Value]
+    effect: Callable[[int, int], Value] | None = None
+
+    def parameter(self, name: str) -> Value:
+        return self.known[name]
+
+    def product(self, name: str, x: Array) -> Value:
+        basis = self.layout.bases[name]
+        free = self.times_u(basis.orthonormal(x), self.layout.spans[name].start)
+        value = self.layout.index(name, free, self.known)
+        return value if basis.free.all() else value + self.tensor(x @ basis.held)
+
+    def column(self, name: str, values: Array) -> Value:
+        return self.tensor(values)
+
+    def gather(self, name: str, column: int) -> Value | None:
+        for number, scales in enumerate(self.layout.groups):
+            for j, own in enumerate(scales.grouping.effects):
+                if self.effect and own.place == (name, column):
+                    return self.effect(number, j) * scales.units(self.known)[j]
+        return None
+
+    def loglik(self, piece: Piece, sample: Sample) -> Value:
+        """The piece's log-likelihood, on its rows of the sample."""
+        matrices = LazyValues(lambda name: sample.matrices[name][piece.rows])
+        p = LazyValues(lambda name: self.layout.predictors.value(name, self, matrices))
+        d = LazyValues(lambda name: self.tensor(sample.columns[name][piece.rows].astype(float)))
+        return piece.loglik(p, d)
+
+
+@dataclass(frozen=True, eq=False)
+class RecordedPiece:
     """One piece of the likelihood on the tape, for the rows at `positions`."""
 
     positions: Array
@@ -105,24 +106,20 @@ class Recording:
     def gathered(self, stage: int, gather: Gather) -> Value:
         return self.lowering.symbol(self.tape.gather(gather, stage))
 
-    def terms(
-        self, pieces: Sequence[Piece], sample: Sample, source: Source | None = None
-    ) -> list[Term]:
-        """A stage for each piece that has rows, with group effects read from `source`."""
+    def pieces(
+        self, pieces: Sequence[Piece], sample: Sample, gathers: Gathers | None = None
+    ) -> list[RecordedPiece]:
+        """A stage for each piece that has rows, with group effects read by `gathers`."""
 
-        def effect(stage: int, source: Source, *which: Value) -> Value:
-            return self.gathered(stage, source(*which))
+        def recorded(piece: Piece) -> RecordedPiece:
+            stage = self.tape.new_stage(len(positions := np.flatnonzero(piece.rows)))
+            source = GraphSource(
+                self.layout, self.known, partial(self.linear, stage), partial(self.column, stage),
+                gathers and (lambda *which: self.gathered(stage, gathers(*which, piece.rows))),
+            )  # fmt: skip
+            return RecordedPiece(positions, stage, self.lowering.node(source.loglik(piece, sample)))
 
-        terms = []
-        for piece in pieces:
-            if len(positions := np.flatnonzero(piece.rows)):
-                stage = self.tape.new_stage(len(positions))
-                graph = piece_graph(
-                    piece, self.layout, self.known, sample, partial(self.linear, stage),
-                    partial(self.column, stage), source and partial(effect, stage, source),
-                )  # fmt: skip
-                terms.append(Term(positions, stage, self.lowering.node(graph)))
-        return terms
+        return [recorded(piece) for piece in pieces if piece.rows.any()]
 
     def log_prior(self, priors: Priors) -> Node:
         """Up to a constant."""
@@ -131,7 +128,7 @@ class Recording:
         chosen = priors.chosen_log_density(self.uniform, self.known)
         return squares * -0.5 + self.lowering.node(chosen)
 
-    def weighted(self, terms: Sequence[Term], weights: Array) -> list[tuple[Node, int]]:
+    def weighted(self, terms: Sequence[RecordedPiece], weights: Array) -> list[tuple[Node, int]]:
         """Each term times its rows' weights, with its stage."""
         found = []
         for term in terms:

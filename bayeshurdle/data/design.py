@@ -1,6 +1,7 @@
 """Turns one equation's formula into a matrix, the same way for any later data."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from importlib import import_module
 from math import prod
 from typing import Any
 
@@ -23,7 +24,6 @@ from bayeshurdle.data.levels import (
     levels_of,
 )
 from bayeshurdle.data.safe_formula import MOST_COLUMNS, SafeFormula, parse_terms
-from bayeshurdle.data.special_terms import split_terms
 from bayeshurdle.errors import DataError, SpecError, listed
 from bayeshurdle.maths.arrays import Array
 
@@ -33,13 +33,9 @@ MOST_CELLS = 500_000_000
 _CELLS_AT_ONCE = 2**19
 
 
-def offset_name(equation: str) -> str:
-    return f"{equation} offset"
-
-
 @dataclass(frozen=True)
 class Equation:
-    """A linear index. Equation `alpha[gas]` names its coefficients like `alpha[gas,Intercept]`."""
+    """A linear predictor. `alpha[gas]` names its coefficients like `alpha[gas,Intercept]`."""
 
     name: str
     formula: str
@@ -49,47 +45,54 @@ class Equation:
     where: str | None = None
     #: Where the equation is not used, take terms that are missing as zero instead of undefined.
     zero_where_unused: bool = False
-    #: For an offset or a group term, which have no coefficients: the equation that it adds to.
-    adds_to: str | None = None
-    #: For a group term: the columns whose values, together, name a household's group.
-    grouping: tuple[str, ...] = ()
-    #: If not every household's term reads the equation, those that do. The rest may lack its
-    #: variables, and then have NaN in its matrix.
+    #: If not every household's likelihood reads the equation, those that do. The rest may lack
+    #: its variables, and then have NaN in its matrices.
     read_by: Readers | None = None
+
+    def coefficient(self, column: str) -> str:
+        return member(self.name, column)
+
+    def parts(self) -> list["Regressors"]:
+        """Until its last callers use `Predictors`."""
+        terms = import_module("bayeshurdle.core.terms").terms_of(self)
+        return [term.regressors for term in terms]
+
+
+def member(block: str, label: str) -> str:
+    """`amount[x]` from `amount`, and `alpha[gas,x]` from `alpha[gas]`."""
+    return f"{block[:-1]},{label}]" if block.endswith("]") else f"{block}[{label}]"
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """What one term of an equation reads from a table: a formula for a model matrix."""
+
+    equation: Equation
+    name: str
+    formula: str
+    intercept: bool = True
+    #: If each column has a coefficient, what those are named after. The columns must then differ.
+    block: str | None = None
+    #: Columns of labels, without which a row cannot be fitted.
+    labels: tuple[str, ...] = ()
+    #: What messages call it, if not by the name of a column.
+    title: str | None = None
+    may_be_empty: bool = False
 
     @property
     def terms(self) -> SafeFormula:
         return parse_terms(self.formula)
 
-    def parts(self) -> list["Equation"]:
-        """The equation with its ordinary terms alone, then its offsets and group terms.
-
-        Each part gets a design matrix of its own, so that all are read, saved and changed alike.
-        """
-        split = split_terms(self.formula)
-        added = replace(self, intercept=True, adds_to=self.name)
-        parts = [replace(self, formula=split.ordinary)]
-        if split.offsets:
-            total = " + ".join(f"({offset})" for offset in split.offsets)
-            parts.append(
-                replace(added, name=offset_name(self.name), formula=f"0 + I(1.0 * ({total}))")
-            )
-        for grouping, terms in split.groups.items():
-            name = f"{self.name} by {':'.join(grouping)}"
-            parts.append(replace(added, name=name, formula=terms, grouping=grouping))
-        return parts
-
-    def coefficient(self, column: str) -> str:
-        return (
-            f"{self.name[:-1]},{column}]" if self.name.endswith("]") else f"{self.name}[{column}]"
-        )
+    @property
+    def where(self) -> str | None:
+        return self.equation.where
 
 
 @dataclass(frozen=True)
 class Design:
     """An equation with all that it learnt from the estimation data, as plain values."""
 
-    equation: Equation
+    equation: Regressors
     columns: list[str]
     #: The levels of each factor, by its expression.
     levels: dict[str, list[Any]]
@@ -101,11 +104,11 @@ class Design:
     @property
     def names(self) -> list[str]:
         """Of the coefficients."""
-        has_coefficients = self.equation.adds_to is None
-        return [self.equation.coefficient(column) for column in self.columns if has_coefficients]
+        block = self.equation.block
+        return [member(block, column) for column in self.columns] if block else []
 
     @classmethod
-    def learn(cls, equation: Equation, frame: pd.DataFrame) -> tuple["Design", Array]:
+    def learn(cls, equation: Regressors, frame: pd.DataFrame) -> tuple["Design", Array]:
         """The design, and its matrix for `frame`."""
         for name, columns in equation.terms.columns.items():
             if columns == [name]:
@@ -119,7 +122,7 @@ class Design:
         }
         codes = known_codes(factors, levels, frame.index)
         columns, matrix = _assemble(equation, factors, levels, codes, len(frame))
-        if not columns:
+        if not (columns or equation.may_be_empty):
             raise SpecError(f"The {equation.name} equation, {equation.formula!r}, has no terms.")
         doubt_spellings(levels)
         doubt_dates(levels, equation.terms.variables)
@@ -180,20 +183,18 @@ class Design:
             return matrix
         column = np.flatnonzero(~np.isfinite(matrix).all(axis=0))[0]
         equation = self.equation
-        is_offset = equation.adds_to is not None and not equation.grouping
-        subject = "The offset" if is_offset else f"The term {self.columns[column]!r}"
+        subject = equation.title or f"The term {self.columns[column]!r}"
         refuse_rows(
             ~np.isfinite(matrix[:, column]),
             index,
-            f"{subject} of the {equation.adds_to or equation.name} equation is infinite or "
-            "undefined",
+            f"{subject} of the {equation.equation.name} equation is infinite or undefined",
             "Look for infinite values and logs of zero; correct or drop those rows.",
         )
         return matrix
 
 
 def _evaluate(
-    equation: Equation, frame: pd.DataFrame, transforms: dict[str, Any], learning: bool = False
+    equation: Regressors, frame: pd.DataFrame, transforms: dict[str, Any], learning: bool = False
 ) -> Factors:
     factors, width = Factors(), 0
     for name, expression in equation.terms.factors.items():
@@ -212,7 +213,7 @@ def level_counts(design: Design, frame: pd.DataFrame) -> dict[str, Array]:
     }
 
 
-def _refuse_large(equation: Equation, width: int, rows: int) -> None:
+def _refuse_large(equation: Regressors, width: int, rows: int) -> None:
     if width > 2 * MOST_COLUMNS or width * rows > MOST_CELLS:
         raise DataError(
             f"The {equation.name} equation has {width:,} columns or more, for {rows:,} rows. The "
@@ -220,7 +221,7 @@ def _refuse_large(equation: Equation, width: int, rows: int) -> None:
         )
 
 
-def _width(equation: Equation, factors: Factors, levels: dict[str, list[Any]]) -> int:
+def _width(equation: Regressors, factors: Factors, levels: dict[str, list[Any]]) -> int:
     """The number of columns before base levels are left out."""
     sizes = {name: len(f.columns) for name, f in factors.items() if isinstance(f, Basis)}
     sizes |= {name: len(known) for name, known in levels.items()}
@@ -236,7 +237,7 @@ def _width(equation: Equation, factors: Factors, levels: dict[str, list[Any]]) -
 
 
 def _assemble(
-    equation: Equation,
+    equation: Regressors,
     factors: Factors,
     levels: dict[str, list[Any]],
     codes: dict[str, Array],

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayeshurdle.data.collinearity import refuse_collinear
 from bayeshurdle.data.columns import Column
-from bayeshurdle.data.design import Design, Equation, offset_name
+from bayeshurdle.data.design import Design, Regressors
 from bayeshurdle.data.frames import as_numbers, detached, get_column, is_text, refuse_rows
 from bayeshurdle.data.missing import Need, any_gap, counted_gaps, find_gaps, flagged, moved_zeros
 from bayeshurdle.errors import DataError
@@ -41,8 +41,8 @@ class Sample:
         return self.raw_weights / self.raw_weights.mean()
 
     def offset(self, equation: str) -> Array | None:
-        """What an equation's `offset(...)` terms add to its index, if it has any."""
-        matrix = self.matrices.get(offset_name(equation))
+        """Until its last caller uses `Predictors`."""
+        matrix = self.matrices.get(f"{equation} offset")
         return None if matrix is None else matrix[:, 0]
 
     def take(self, rows: Array | slice) -> "Sample":
@@ -61,7 +61,7 @@ class Schema:
     """What a model reads from a table. `designs` is empty until it has seen estimation data."""
 
     columns: tuple[Column, ...]
-    equations: tuple[Equation, ...]
+    equations: tuple[Regressors, ...]
     weights: str | None
     designs: Mapping[str, Design] = field(default_factory=dict)
     #: What every fit must say about the rows that `learn` dropped.
@@ -101,7 +101,7 @@ class Schema:
                 fault = f"No rows are left that have the terms of the {equation.name} equation."
                 raise DataError(" ".join([fault, *dropped]))
             designs[equation.name], matrix = Design.learn(equation, _rows_of(table, used))
-            if equation.adds_to is None:
+            if designs[equation.name].names:
                 refuse_collinear(designs[equation.name], matrix)
             matrices[equation.name] = _completed(designs[equation.name], table, sample, matrix)
             self._refuse_filled(designs[equation.name], table, sample)
@@ -157,12 +157,12 @@ class Schema:
         for equation in self.equations:
             switched = self._switched(equation)
             needs += [
-                Need(name, switched.get(name, equation.where), equation.read_by)
+                Need(name, switched.get(name, equation.where), equation.equation.read_by)
                 for name in equation.terms.variables
             ]
         return needs
 
-    def _switched(self, equation: Equation) -> dict[str, str]:
+    def _switched(self, equation: Regressors) -> dict[str, str]:
         """Columns with a `where` flag that stands beside them in every term, as in price:owns."""
         reads = equation.terms.columns
         terms = [
@@ -177,7 +177,7 @@ class Schema:
             and all(column.where in term for term in terms if column.name in term)
         }
 
-    def regressors(self, equation: Equation, sample: Sample) -> pd.DataFrame:
+    def regressors(self, equation: Regressors, sample: Sample) -> pd.DataFrame:
         """An equation's variables, as they would be if it applied to every household."""
         table = _variables_of(equation, sample)
         if equation.where is not None and equation.where in table.columns:
@@ -212,7 +212,7 @@ class Schema:
         values = {column.name: column.read(frame) for column in wanted}
         needs = self._needs(wanted)
         if observed and not self.designs:  # In later data, a row with no group is in a new one.
-            needs += [Need(name, None, None) for eq in self.equations for name in eq.grouping]
+            needs += [Need(name, None, None) for eq in self.equations for name in eq.labels]
         if keep_gaps and not observed:
             needs = [need for need in needs if need.read_by is None]
         gaps = find_gaps(needs, frame, values, spare=keep_gaps)
@@ -233,13 +233,15 @@ class Schema:
         return Sample(frame, columns, {}, weights, np.flatnonzero(kept)), dropped
 
 
-def _with_terms(equation: Equation, table: pd.DataFrame, sample: Sample) -> Array:
+def _with_terms(equation: Regressors, table: pd.DataFrame, sample: Sample) -> Array:
     """The rows that the equation applies to, and that have its variables."""
     used = flagged(equation.where, sample.columns)
-    return used if equation.read_by is None else used & table.notna().all(axis=1).to_numpy()
+    return (
+        used if equation.equation.read_by is None else used & table.notna().all(axis=1).to_numpy()
+    )
 
 
-def _variables_of(equation: Equation, sample: Sample) -> pd.DataFrame:
+def _variables_of(equation: Regressors, sample: Sample) -> pd.DataFrame:
     columns = {name: get_column(sample.frame, name) for name in equation.terms.variables}
     plain = {name: column.reset_index(drop=True) for name, column in columns.items()}
     table = pd.DataFrame(plain, index=pd.RangeIndex(len(sample)), copy=False)
@@ -265,7 +267,7 @@ def _completed(design: Design, table: pd.DataFrame, sample: Sample, matrix: Arra
     used = _with_terms(design.equation, table, sample)
     full = np.empty((len(used), matrix.shape[1]))
     full[used], full[~used] = matrix, design.lenient_matrix(table[~used])
-    if design.equation.zero_where_unused and design.equation.where is not None:
+    if design.equation.equation.zero_where_unused and design.equation.where is not None:
         unused = ~flagged(design.equation.where, sample.columns)
         full[unused] = np.nan_to_num(full[unused], nan=0.0)
     return full

@@ -1,7 +1,8 @@
-"""Takes `offset(...)` and `(terms | grouping)` out of a formula, leaving its ordinary terms."""
+"""Takes calls such as `offset(...)` and `(terms | grouping)` out of a formula."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 from bayeshurdle.data.expression import LONGEST_TEXT
 from bayeshurdle.errors import SpecError
@@ -10,12 +11,11 @@ _QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 _COLUMN = re.compile(r"`([^`]+)`|([^\W\d][\w.]*)")
 
 
-@dataclass(frozen=True)
-class SplitTerms:
-    ordinary: str
-    offsets: list[str]
-    #: The terms that vary between groups, by the columns that name the group.
-    groups: dict[tuple[str, ...], str]
+class Call(NamedTuple):
+    """What stands in the brackets of a term, and whether a minus stands before it."""
+
+    inside: str
+    is_removed: bool
 
 
 def _cut(text: str, marks: str) -> list[str]:
@@ -60,33 +60,42 @@ def without_offsets(formula: str) -> str:
     return "".join(kept).strip().removeprefix("+").strip() or "1"
 
 
-def split_terms(formula: str) -> SplitTerms:
-    """A formula with neither kind of term comes back as it is, for the parser to judge."""
+def group_parts(call: Call) -> Iterator[tuple[str, tuple[str, ...], bool]]:
+    """For each grouping of a group term: what varies, its columns, and whether it has `||`."""
+    terms, *bars = _cut(call.inside, "|")
+    if call.is_removed or not terms.strip() or bars[:-1] not in ([], ["|"]):
+        raise SpecError(
+            "A group term is added as (1 | person) or (1 + x | person), not "
+            f"'{'-' * call.is_removed}({call.inside})'. Effects are independent unless "
+            "correlated_groups=True."
+        )
+    for grouping in _groupings(bars[-1][1:]):
+        yield terms.strip(), grouping, len(bars) > 1
+
+
+def _call(term: str, functions: Collection[str]) -> tuple[str, str] | None:
+    """The function of a term that is one call, and its argument. A group term's is "|"."""
+    if len(_cut(inside := _inside(term, "") or "", "|")) > 1:
+        return "|", inside
+    name = term.partition("(")[0].strip()
+    argument = _inside(term, re.escape(name)) if name in functions else None
+    return None if argument is None else (name, argument)
+
+
+def split_terms(formula: str, functions: Collection[str]) -> tuple[str, dict[str, list[Call]]]:
+    """The ordinary terms, and the calls of each of `functions`.
+
+    A formula with no such call comes back as it is, for the parser to judge.
+    """
     if not isinstance(formula, str) or len(formula) > LONGEST_TEXT:
-        return SplitTerms(formula, [], {})
-    ordinary, offsets, groups = [], [], dict[tuple[str, ...], str]()
+        return formula, {}
+    ordinary, calls = "", dict[str, list[Call]]()
     for signed in _cut(formula, "+-"):
-        term, is_removed = signed.lstrip("+-").strip(), signed.startswith("-")
-        if (offset := _inside(term, "offset")) is not None:
-            offsets.append(f"-({offset})" if is_removed else offset)
-        elif len(sides := _cut(_inside(term, "") or "", "|")) > 1:
-            if is_removed or len(sides) > 2 or not sides[0].strip():
-                raise SpecError(
-                    f"A group term is added as (1 | person) or (1 + x | person), not {signed!r}. "
-                    "Effects are independent unless correlated_groups=True."
-                )
-            for grouping in _groupings(sides[1][1:]):
-                if grouping in groups:
-                    raise SpecError(
-                        f"{formula!r} has two terms for the grouping {':'.join(grouping)}. Join "
-                        "them, as in (1 + x | person)."
-                    )
-                groups[grouping] = sides[0].strip()
+        if found := _call(signed.lstrip("+-").strip(), functions):
+            calls.setdefault(found[0], []).append(Call(found[1], signed.startswith("-")))
         else:
-            ordinary.append(signed)
-    rest = "".join(ordinary)
-    if re.search(r"(?<![\w.])offset\s*\(", re.sub(_QUOTED, "", rest)):
-        raise SpecError(f"In {formula!r}, offset(...) must be a term of its own, joined by +.")
-    if not offsets and not groups:
-        return SplitTerms(formula, [], {})
-    return SplitTerms(rest.strip().removeprefix("+").strip() or "1", offsets, groups)
+            ordinary += signed
+    for name in re.findall(r"(?<![\w.])(\w+)\s*\(", re.sub(_QUOTED, "", ordinary)):
+        if name in functions:
+            raise SpecError(f"In {formula!r}, {name}(...) must be a term of its own, joined by +.")
+    return (ordinary.strip().removeprefix("+").strip() or "1") if calls else formula, calls

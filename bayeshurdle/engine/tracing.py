@@ -37,6 +37,9 @@ class Trace:
     def parameter(self, position: int) -> "Traced":
         return Traced(self, self.tape.linear(Linear(np.ones((1, 1)), position), BEFORE))
 
+    def constant(self, value: float) -> "Traced":
+        return Traced(self, self.tape.as_node(value))
+
     def product(self, matrix: Array, first: int) -> "Traced":
         """`matrix` times the parameters from position `first` on."""
         if (key := (first, matrix.shape[1], matrix.tobytes())) not in self._products:

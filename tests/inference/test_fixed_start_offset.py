@@ -9,6 +9,7 @@ import pytest
 import bayeshurdle as bh
 from bayeshurdle.core.layout import Layout
 from bayeshurdle.core.parameters import correlations
+from bayeshurdle.core.predictors import Predictors
 from tests.small_models import FAMILIES, SPECS, households, sampled, small_model
 from tests.support import case_data, reference_cases
 
@@ -151,7 +152,7 @@ def test_fixed_correlations_must_fit_together():
 def test_free_correlations_stay_valid_beside_any_fixed_one(count):
     names, rng = list("abcde"[:count]), np.random.default_rng(0)
     for held in correlations(names):
-        layout = Layout(correlations(names), {}, None, {held.name: 0.9})
+        layout = Layout(correlations(names), Predictors(()), {}, None, {held.name: 0.9})
         u = 1.5 * rng.standard_normal((100, len(layout)))
         matrices, values = np.tile(np.eye(count), (100, 1, 1)), layout.natural(u)
         matrices[:, *np.triu_indices(count, 1)] = values

@@ -1,6 +1,6 @@
 """Weighted totals on the compiled loop, which never holds an array of draws by households."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import TypeAlias
@@ -11,6 +11,7 @@ from bayeshurdle.analysis.microsimulation.groups import Groups
 from bayeshurdle.analysis.microsimulation.households import Label
 from bayeshurdle.core.layout import LazyValues
 from bayeshurdle.core.parameters import Values
+from bayeshurdle.core.predictors import DrawSource
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.engine.assembler import Output
 from bayeshurdle.engine.program import Program
@@ -29,25 +30,32 @@ Measured: TypeAlias = Callable[[Draws, Array], Mapping[Label, Value]]
 
 
 @dataclass(frozen=True, eq=False)
+class _TracedSource(DrawSource):
+    trace: Trace = field(kw_only=True)
+
+    def parameter(self, name: str) -> Value:
+        return self.trace.parameter(self.names.index(name))
+
+    def product(self, name: str, x: Array) -> Value:
+        if not (names := self.designs[name].names):
+            return self.trace.constant(0.0)
+        first = self.names.index(names[0])
+        if list(self.names[first : first + len(names)]) != names:
+            raise Untraceable("coefficients that do not lie together")
+        return self.trace.product(x, first)
+
+
+@dataclass(frozen=True, eq=False)
 class _TracedDraws(Draws):
     trace: Trace = field(kw_only=True)
 
-    def product(self, names: Sequence[str], matrix: Array) -> Value:
-        first = self.names.index(names[0])
-        if self.names[first : first + len(names)] != tuple(names):
-            raise Untraceable("coefficients that do not lie together")
-        return self.trace.product(matrix, first)
+    @property
+    def source(self) -> DrawSource:
+        return _TracedSource(self.model.schema.designs, self.names, self.matrix, trace=self.trace)
 
     def values_without_effects(self, sample: Sample) -> Values:
-        designs = self.model.schema.designs
-
-        def value(name: str) -> Value:
-            if name not in designs:
-                return self.trace.parameter(self.names.index(name))
-            index = self.product(designs[name].names, sample.matrices[name])
-            return index if (offset := sample.offset(name)) is None else index + offset
-
-        return LazyValues(value)
+        source, predictors = self.source, self.model.predictors
+        return LazyValues(lambda name: predictors.value(name, source, sample.matrices))
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 from bayeshurdle.analysis.microsimulation.changes import values_of
 from bayeshurdle.core.layout import LazyValues
 from bayeshurdle.core.parameters import Values
-from bayeshurdle.data.design import offset_name
+from bayeshurdle.core.predictors import DrawSource
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
@@ -23,6 +23,11 @@ Label: TypeAlias = tuple[Any, ...]
 AMOUNTS = ("mean", "quantity")
 #: Demand below this share of the mean is too small to divide by.
 NEAR_ZERO = 0.01
+
+
+def source_of(points: Draws) -> DrawSource:
+    plain = DrawSource(points.model.schema.designs, points.names, points.matrix)
+    return getattr(points, "source", plain)
 
 
 @dataclass(frozen=True)
@@ -77,11 +82,11 @@ class Households:
         moved, matrices = self._displaced, self.sample.matrices
         if moved is None or self._baseline is None or not self._points.model.groupings:
             return self.sample
-        designs, before = self._points.model.schema.designs, self._baseline.sample.matrices
+        before, groupings = self._baseline.sample.matrices, self._points.model.groupings
         displaced = {
-            name: before[name] + derivative * moved.step[:, None]
-            for name, derivative in moved.derivatives.items()
-            if designs[name].equation.grouping
+            name: before[name] + moved.derivatives[name] * moved.step[:, None]
+            for name in {effect.design for grouping in groupings for effect in grouping.effects}
+            if name in moved.derivatives
         }
         return replace(self.sample, matrices={**matrices, **displaced})
 
@@ -93,14 +98,12 @@ class Households:
             return points.values_without_effects(self.sample)
 
         def value(name: str) -> Value:
-            index = baseline.without_effects[name]
-            if offset_name(name) in moved.derivatives:
-                index = index + moved.derivatives[offset_name(name)][:, 0] * moved.step
-            if name not in moved.derivatives:
-                return index
-            # Added to the index, not to its terms, whose rounding can be larger than the step.
-            slope = points.product(points.model.schema.designs[name].names, moved.derivatives[name])
-            return index + slope * moved.step
+            before, matrices = baseline.without_effects[name], baseline.sample.matrices
+            slope = points.model.predictors.tangent(
+                name, source_of(points), matrices, moved.derivatives
+            )
+            # Added to the predictor, not to its terms, whose rounding can be larger than the step.
+            return before if slope is None else before + slope * moved.step
 
         return LazyValues(value)
 

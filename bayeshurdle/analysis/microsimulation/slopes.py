@@ -1,12 +1,12 @@
 """Derivatives of predictions in one column, and the steps of a formula that they leave out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from bayeshurdle.analysis.microsimulation.changes import values_of, with_values
-from bayeshurdle.analysis.microsimulation.households import Displaced
+from bayeshurdle.analysis.microsimulation.households import Displaced, source_of
 from bayeshurdle.analysis.microsimulation.study import Study
 from bayeshurdle.data.derivatives import Threshold, matrix_derivative, thresholds
 from bayeshurdle.data.design import Design
@@ -42,29 +42,29 @@ def _limits(study: Study, variable: str) -> tuple[float, float]:
     return (values.min(), values.max()) if len(values) else (np.nan, np.nan)
 
 
-def _index_step(study: Study, design: Design, derivative: Array) -> Array:
-    """For each household, the change in the variable that moves this index a little."""
-    coefficients = study.points.matrix[
-        :_TRIAL_DRAWS, [*map(study.points.names.index, design.names)]
-    ]
-    if design.equation.grouping:  # Typical effects, by the deviations of the first draw.
-        own = [
-            study.points.names.index(grouping.deviation_name(effect))
-            for grouping in study.model.groupings
-            for effect in grouping.effects
-            if effect.design == design.equation.name
-        ]
-        coefficients = study.points.matrix[:1, own]
-    elif design.equation.adds_to is not None:
-        coefficients = np.ones((1, len(design.columns)))
-    index = study.sample.matrices[design.equation.name] @ coefficients[0]
+def _predictor_step(study: Study, name: str, derivative: Array) -> Array:
+    """For each household, the change in the variable that moves the term `name` a little."""
+    model, x = study.model, study.sample.matrices[name]
+    source = source_of(study.points.take(slice(_TRIAL_DRAWS)))
+    typical = {
+        effect.place: source.parameter(grouping.deviation_name(effect))[:1]
+        for grouping in model.groupings
+        for effect in grouping.effects
+    }
+    source = replace(source, effects=typical)
+    term = next(term for term in model.predictors.terms if term.name == name)
+    index = np.broadcast_to(np.atleast_2d(term.value(source, x))[0], len(x))
     if not len(known := index[np.isfinite(index)]):
         return np.full(len(index), np.inf)
     # Medians, because a few households far out say nothing of the scale on which the rest respond.
     scale = max(np.median(np.abs(known - np.median(known))), 0.01 * np.median(np.abs(known)))
     with np.errstate(divide="ignore", over="ignore"):
         scales = np.fmax(scale or 1.0, 0.01 * np.abs(index))
-        return _INDEX_STEP * scales / np.abs(coefficients @ derivative.T).max(axis=0)
+        return (
+            _INDEX_STEP
+            * scales
+            / np.abs(np.atleast_2d(term.tangent(source, x, derivative))).max(axis=0)
+        )
 
 
 def either_side(study: Study, variable: str) -> tuple[Displaced, Displaced]:
@@ -80,7 +80,7 @@ def either_side(study: Study, variable: str) -> tuple[Displaced, Displaced]:
         derivative = matrix_derivative(design, table, variable, limits)
         # An entry that is missing stays so, and moves nothing.
         derivatives[name] = np.where(np.isnan(sample.matrices[name]), 0.0, derivative)
-        step = np.fmin(step, _index_step(study, design, derivatives[name]))
+        step = np.fmin(step, _predictor_step(study, name, derivatives[name]))
     if variable not in sample.columns:
         step = np.where(np.isfinite(step), step, 1.0)
         return Displaced(sample, -step, derivatives), Displaced(sample, step, derivatives)

@@ -1,0 +1,45 @@
+"""The ingredients of terms as variables of the enclosing PyMC model."""
+
+import pytensor.tensor as pt
+
+from bayeshurdle.bridge import names
+from bayeshurdle.bridge.effects import add_effects
+from bayeshurdle.bridge.variables import dimension, pm
+from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.parameters import Values
+from bayeshurdle.data.sample import Sample
+from bayeshurdle.maths.arrays import Array, Value
+
+
+class PyMCSource:
+    """`blocks` holds each scalar, and each vector of coefficients. Data become `pm.Data`."""
+
+    def __init__(self, model: BoundModel, blocks: Values, sample: Sample, household: str) -> None:
+        self._designs, self._blocks, self._household = model.schema.designs, blocks, household
+        self._effects: dict[tuple[str, int], Value] = {}
+        self._titles: dict[str, str] = {}
+        for grouping in model.groupings:
+            values = add_effects(grouping, blocks, sample, household)
+            for effect, value in zip(grouping.effects, values, strict=True):
+                self._effects[effect.place] = value
+                title = f"{grouping.name}_{effect.label}_regressor"
+                self._titles[f"{effect.design} {effect.column}"] = title
+
+    def parameter(self, name: str) -> Value:
+        return self._blocks[name]
+
+    def product(self, name: str, x: Array) -> Value:
+        if not x.shape[1]:
+            return pt.zeros(len(x))
+        stem, coefficients = names.stem(name), self._blocks[name]
+        columns = dimension(f"{stem}_column", self._designs[name].columns)
+        data = pm.Data(f"{stem}_regressors", names.finite(x), dims=(self._household, columns))
+        # PyTensor 2 rewrites a product with one column to a form that Numba fails on once pickled.
+        return data[:, 0] * coefficients[0] if x.shape[1] == 1 else data @ coefficients
+
+    def column(self, name: str, values: Array) -> Value:
+        title = names.stem(self._titles.get(name, name))
+        return pm.Data(title, names.finite(values), dims=self._household)
+
+    def gather(self, name: str, column: int) -> Value:
+        return self._effects[name, column]
