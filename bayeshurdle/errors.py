@@ -125,10 +125,12 @@ def require_choice(argument: str, value: Any, choices: Collection[Any]) -> None:
         raise SpecError(f"{argument}={value!r} is not known. {suggestion(value, choices)}")
 
 
-def require_count(argument: str, value: Any, least: int = 1) -> None:
+def require_count(argument: str, value: Any, least: int = 1, most: float = 2**53) -> None:
     """Raise unless `value` is a whole number of at least `least`."""
     if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
         raise SpecError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
+    if value > most:
+        raise SpecError(f"{argument}={value!r} is too large. The limit is {most:,}.")
 
 
 def require_flag(argument: str, value: Any) -> None:

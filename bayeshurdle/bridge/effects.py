@@ -1,32 +1,15 @@
 """Group effects as PyMC variables: e = L z, with z standard normal and L L' their covariance."""
 
-import numpy as np
 import pytensor.tensor as pt
 
 from bayeshurdle.bridge import names
 from bayeshurdle.bridge.variables import dimension, is_taken, pm
-from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.groups import Grouping
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError
 from bayeshurdle.maths import triangular
 from bayeshurdle.maths.arrays import Value
-
-
-def require_latent_effects(model: BoundModel, flat: bool) -> None:
-    """Refuse what holds only with the effects integrated out."""
-    if model.groupings and np.ptp(model.rows.weights) > 0:
-        raise SpecError(
-            "PyMC cannot take survey weights together with group effects: a weight applies to a "
-            "group's integral over its effects, and PyMC samples them instead. Use sample() with "
-            'engine="auto" or fit_ml(), or leave the weights out.'
-        )
-    if model.groupings and flat:
-        raise SpecError(
-            "flat=True cannot take group effects: pm.find_MAP would maximise over the effects, "
-            "which is not ML. Use fit_ml(), which integrates them out, or flat=False."
-        )
 
 
 def add_effects(grouping: Grouping, p: Values, sample: Sample, household: str) -> list[Value]:

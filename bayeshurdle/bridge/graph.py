@@ -7,8 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayeshurdle.bridge import names
-from bayeshurdle.bridge.effects import require_latent_effects
-from bayeshurdle.bridge.observed import observe, require_distribution
+from bayeshurdle.bridge.observed import observe
 from bayeshurdle.bridge.parameters import Parameters
 from bayeshurdle.bridge.source import PyMCSource
 from bayeshurdle.bridge.terms import household_terms
@@ -16,6 +15,7 @@ from bayeshurdle.bridge.variables import dimension, is_taken, pm
 from bayeshurdle.core.borrowing import completed
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.layout import covers, values_by_name
+from bayeshurdle.core.support import require_support
 from bayeshurdle.errors import FitError, SpecError, listed, require_flag, suggestion
 from bayeshurdle.inference.latent_effects import LatentTarget
 from bayeshurdle.inference.modes import find_modes, first_start
@@ -130,8 +130,10 @@ def add_likelihood(
             '`with pm.Model("name"):` of its own.'
         )
     if observed:
-        require_distribution(model)
-    require_latent_effects(model, flat)
+        require_support(model, "observed")
+    require_support(model, "pymc")
+    if flat:
+        require_support(model, "flat")
     given, added = _given(model, params), _added(model, add)
     # No likelihood reads a borrowed value, but the simulator does.
     sample = completed(model, model.rows, quiet=not observed)

@@ -16,21 +16,6 @@ from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.results.idata import joint_variable
 
 
-def require_distribution(model: BoundModel) -> None:
-    remedy = "Pass observed=False, which adds the likelihood as a Potential."
-    if model.family.improper:
-        raise SpecError(
-            f"observed=True needs a probability distribution, and form="
-            f"{model.spec.get('form')!r} is not one: {model.family.improper} {remedy}"
-        )
-    if model.schema.weights is not None or model.options.design is not None:
-        survey = "a `design`" if model.options.design else f"the weights {model.schema.weights!r}"
-        raise SpecError(
-            f"observed=True cannot take {survey}, because a weighted likelihood is not the "
-            f"distribution of the outcomes. {remedy}"
-        )
-
-
 @dataclass(frozen=True, eq=False)
 class _Outcomes:
     """PyMC calls these with the data, which give the shape, and then each value of `p`."""

@@ -12,6 +12,7 @@ from bayeshurdle.core.borrowing import completed
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.density import Objective
 from bayeshurdle.core.layout import array_product, covers
+from bayeshurdle.core.predictors import DrawSource
 from bayeshurdle.errors import FitError, SpecError, listed
 from bayeshurdle.inference.chains import Chains, Settings
 from bayeshurdle.inference.coordinates import Coordinates
@@ -30,7 +31,7 @@ _STATISTICS = {
     "reached_max_treedepth": ("reached_max_treedepth", "maxdepth_reached"),
     "acceptance_rate": ("acceptance_rate", "mean_tree_accept"),
 }  # fmt: skip
-#: How many draws have their log posterior compared with ours.
+#: How many draws have their linear predictors and log posterior compared with ours.
 _COMPARED = 40
 _PREDICT_THERE = "Predict in PyMC, with pm.sample_posterior_predictive."
 _OTHER_PRIORS = Diagnostic(
@@ -169,7 +170,7 @@ def _changed_equations(
     model: BoundModel, chains: Array, effects: dict[str, Array], recorded: Array
 ) -> list[str]:
     """Those whose index in PyMC was not the one that the parameters give here."""
-    equations, weights, changed = names.equation_names(model), names.check_weights(model), []
+    equations, weights = names.equation_names(model), names.check_weights(model)
     if recorded.shape[2:] != (len(equations),):
         raise FitError(
             "In these draws a parameter had a value for each household, or the model had other "
@@ -177,23 +178,30 @@ def _changed_equations(
             + _PREDICT_THERE
         )
     sample = completed(model, model.rows, quiet=True)
-    for j, equation in enumerate(equations):
-        columns = [model.layout.names.index(name) for name in model.layout.members[equation]]
-        matrix, offset = names.finite(sample.matrices[equation]), sample.offset(equation)
-        shift = 0.0 if offset is None else weights @ names.finite(offset)
-        ours = chains[..., columns] @ (weights @ matrix) + shift
-        size = np.abs(chains[..., columns]) @ (np.abs(weights) @ np.abs(matrix)) + abs(shift)
-        for grouping in model.groupings:
-            codes, count = sample.columns[grouping.key], len(grouping.levels)
-            for k, effect in enumerate(grouping.effects):
-                if effect.equation == equation:
-                    x = weights * names.finite(effect.regressor(sample))
-                    values = effects[grouping.name][..., k]
-                    ours += values @ np.bincount(codes, x, count)
-                    size += np.abs(values) @ np.bincount(codes, np.abs(x), count)
-        if not (np.abs(ours - recorded[..., j]) <= 1e-11 * size).all():
-            changed.append(equation)
-    return changed
+    picked = _some_draws(chains)
+
+    def checks(size: Callable[[Array], Array]) -> Array:
+        gathered = {
+            effect.place: size(effects[own.name][picked][:, sample.columns[own.key], k])
+            for own in model.groupings
+            for k, effect in enumerate(own.effects)
+        }
+        source = DrawSource(
+            model.schema.designs, model.layout.names, size(chains[picked]), effects=gathered
+        )
+        p = model.predictors.values(
+            source, {n: size(names.finite(x)) for n, x in sample.matrices.items()}
+        )
+        return np.column_stack([p[name] @ size(weights) for name in equations])
+
+    agree = np.abs(checks(np.positive) - recorded[picked]) <= 1e-11 * checks(np.abs)
+    return [name for name, own in zip(equations, agree.T, strict=True) if not own.all()]
+
+
+def _some_draws(values: Array) -> tuple[Array, ...]:
+    """Evenly spaced positions on the first two axes, which are chain and draw."""
+    shape = values.shape[:2]
+    return np.unravel_index(np.linspace(0, np.prod(shape) - 1, _COMPARED).astype(int), shape)
 
 
 def _has_our_density(
@@ -202,7 +210,7 @@ def _has_our_density(
     """Whether the sampler's log posterior differs from ours by a constant."""
     if recorded is None:
         return False
-    picked = np.unravel_index(np.linspace(0, recorded.size - 1, _COMPARED).astype(int), u.shape[:2])
+    picked = _some_draws(u)
     ours = log_posterior(model, u[picked], [own[picked] for own in z])
     # JAX's samplers record minus the log posterior.
     gaps = [np.ptp(ours + sign * recorded[picked]) for sign in (-1, 1)]

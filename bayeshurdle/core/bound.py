@@ -15,12 +15,13 @@ from bayeshurdle.core.family import Family
 from bayeshurdle.core.graph_likelihood import GraphLikelihood
 from bayeshurdle.core.groups import Grouping, check_groupings, groupings_of, learn_levels
 from bayeshurdle.core.integrated import MOST_EFFECTS, IntegratedLikelihood
-from bayeshurdle.core.layout import Layout, LazyValues, covers, values_by_name
+from bayeshurdle.core.layout import Layout, covers, values_by_name
 from bayeshurdle.core.likelihood import Likelihood
 from bayeshurdle.core.options import Options
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.core.predictors import DrawSource, Predictors
 from bayeshurdle.core.priors import Priors
+from bayeshurdle.core.support import require_support
 from bayeshurdle.core.terms import GroupTerm
 from bayeshurdle.data.design import Design
 from bayeshurdle.data.evaluation import rows_where
@@ -29,8 +30,9 @@ from bayeshurdle.data.sample import Sample, Schema
 from bayeshurdle.data.sampling import Sampling, SurveyRows, read_sampling
 from bayeshurdle.data.variation import Variation
 from bayeshurdle.engine.interpreter import interpreter_address
-from bayeshurdle.errors import DataError, EngineError, SpecError, listed, warn
+from bayeshurdle.errors import DataError, EngineError, SpecError, warn
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic, worded
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class DataSummary:
     constants: Mapping[str, float]
     rows: int
     #: What was dropped on the way in, in words.
-    dropped: tuple[str, ...]
+    dropped: tuple[Diagnostic, ...]
     #: The labels of the known groups, by grouping.
     levels: Mapping[str, pd.Index] = field(default_factory=dict)
     #: The design of the whole survey, unless there is none or the fit was saved without its data.
@@ -50,7 +52,7 @@ class DataSummary:
 
 def _learn(
     schema: Schema, data: TableLike, family: Family, options: Options
-) -> tuple[Schema, Sample, list[str], Sampling | None]:
+) -> tuple[Schema, Sample, list[Diagnostic], Sampling | None]:
     """`Schema.learn` on any subset, whose positions and design stay those of the whole survey."""
     chosen = frame = as_frame(data)
     positions, sampling = np.arange(len(frame)), None
@@ -141,11 +143,7 @@ class BoundModel(ABC):
                 f"weights. Name the right `psu`, or enter {grouping.name} as a factor, or drop the "
                 "group term: the design already allows for what a unit's rows share.",
             )
-        if not self.is_integrable:
-            raise SpecError(
-                "A `design` needs the group effects integrated out, which works for one grouping "
-                f"with up to {MOST_EFFECTS} effects. Use fewer group terms."
-            )
+        require_support(self, "design")
 
     def attach(self, sample: Sample) -> None:
         """Give a new model its households. They set its scales and priors for good."""
@@ -159,7 +157,7 @@ class BoundModel(ABC):
 
     @abstractmethod
     def find_posterior(self, settings: Any, **options: Any) -> Any:
-        """The `Fit` by NUTS, with the options of `inference.nuts.sample_posterior`."""
+        """The `Fit` by NUTS, with the options of `inference.posterior.posterior_in`."""
 
     @property
     def spec(self) -> dict[str, Any]:
@@ -191,7 +189,11 @@ class BoundModel(ABC):
     def rows(self) -> Sample:
         """The estimation sample."""
         if self.stored_rows is None:
-            raise DataError("This fit was saved without its data. Pass the households as `data`.")
+            raise DataError(
+                "This fit was saved without its data. Pass the households ",
+                worded("as `data`", "with --data"),
+                ".",
+            )
         return self.stored_rows
 
     @property
@@ -219,7 +221,7 @@ class BoundModel(ABC):
     def groupings(self) -> tuple[Grouping, ...]:
         """Those that the formulas' group terms state."""
         levels, correlated = self.data_summary.levels, self.options.correlated_groups
-        return groupings_of(self.schema.designs, levels, correlated)
+        return groupings_of(self.predictors, self.schema.designs, levels, correlated)
 
     @property
     def is_integrable(self) -> bool:
@@ -266,16 +268,16 @@ class BoundModel(ABC):
                 interpreter_address()  # Compiled now, while there is still a choice.
                 return self.conditional_likelihood(sample)
             except EngineError as error:
-                warn(f"{error} The likelihood runs through PyTensor, which is slower.")
+                warn(
+                    Diagnostic(
+                        "engine_unavailable",
+                        error.message,
+                        " The likelihood runs through PyTensor, which is slower.",
+                    )
+                )
                 pieces = self.family.pieces(sample.columns)
                 return GraphLikelihood(self.layout, self.prior, pieces, sample, str(error))
-        if not self.is_integrable:
-            counts = listed(f"{len(own.effects)} by {own.name}" for own in self.groupings)
-            raise SpecError(
-                f"This needs the group effects integrated out, which works for one grouping with "
-                f"up to {MOST_EFFECTS} effects. This model has {counts}. Use sample(), which takes "
-                "any number."
-            )
+        require_support(self, "likelihood")
         levels, codes = np.unique(sample.columns[self.groupings[0].key], return_inverse=True)
         conditional = self.conditional_likelihood(sample, [codes], [len(levels)])
         return IntegratedLikelihood(conditional, self.prior)
@@ -327,8 +329,9 @@ class BoundModel(ABC):
 
     def values(self, names: Sequence[str], draws: Array, sample: Sample) -> Values:
         """`p` without group effects, from a (draw, parameter) matrix in the data's units."""
-        source = DrawSource(self.schema.designs, names, draws)
-        return LazyValues(lambda name: self.predictors.value(name, source, sample.matrices))
+        return self.predictors.values(
+            DrawSource(self.schema.designs, names, draws), sample.matrices
+        )
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out what holds closures or memory addresses, so that a model can be pickled."""

@@ -12,12 +12,15 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.core.parameters import Block, Values, anchored, correlations, positive
+from bayeshurdle.core.predictors import EffectSource, Predictors
+from bayeshurdle.core.terms import Term
 from bayeshurdle.data.design import Design
 from bayeshurdle.data.labels import group_codes, learn_labels
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import DataError, SpecError, counted_rows, listed
+from bayeshurdle.errors import DataError, SpecError, listed, named_rows
 from bayeshurdle.maths import triangular
 from bayeshurdle.maths.arrays import Array, Value
+from bayeshurdle.messages import keyword
 
 #: A priori, a standardised effect's deviation is log-normal with this median and this log scale.
 _TYPICAL_DEVIATION, _DEVIATION_SCALE = 0.2, 1.25
@@ -73,6 +76,7 @@ class Grouping:
     levels: pd.Index
     effects: tuple[Effect, ...]
     correlated: bool
+    terms: tuple[Term, ...]
 
     @property
     def name(self) -> str:
@@ -93,6 +97,12 @@ class Grouping:
         """New groups are numbered after the known ones. A row with no label is one by itself."""
         return group_codes(self.levels, frame, self.columns)
 
+    def shifts(self, values: Sequence[Value], sample: Sample) -> dict[str, Value]:
+        """What effects of these `values`, one for each row, add to each linear predictor."""
+        places = (effect.place for effect in self.effects)
+        source = EffectSource(effects=dict(zip(places, values, strict=True)))
+        return {t.equation: t.value(source, sample.matrices[t.name]) for t in self.terms}
+
     def covariance_root(self, p: Values, units: Sequence[Value] | None = None) -> triangular.Lower:
         """The Cholesky factor of the effects' covariance, with each measured in its `units`."""
         labels = [effect.label for effect in self.effects]
@@ -108,19 +118,24 @@ class Grouping:
 
 
 def groupings_of(
-    designs: Mapping[str, Design], levels: Mapping[str, pd.Index], correlated: bool
+    predictors: Predictors,
+    designs: Mapping[str, Design],
+    levels: Mapping[str, pd.Index],
+    correlated: bool,
 ) -> tuple[Grouping, ...]:
-    """Those that the group terms among `designs` state, in the order of their first term."""
-    effects: dict[tuple[str, ...], list[Effect]] = {}
-    for name, by in _spellings(designs, levels).items():
-        equation, columns = designs[name].equation.equation.name, designs[name].columns
-        effects.setdefault(by, []).extend(
-            Effect(equation, name, j, term) for j, term in enumerate(columns)
+    """Those that the group terms state, in the order of their first term."""
+    spellings = _spellings(designs, levels)
+
+    def grouping(by: tuple[str, ...]) -> Grouping:
+        terms = tuple(term for term in predictors.terms if spellings.get(term.name) == by)
+        effects = tuple(
+            Effect(term.equation, term.name, j, column)
+            for term in terms
+            for j, column in enumerate(designs[term.name].columns)
         )
-    return tuple(
-        Grouping(by, levels.get(":".join(by), pd.Index([])), tuple(own), correlated)
-        for by, own in effects.items()
-    )
+        return Grouping(by, levels.get(":".join(by), pd.Index([])), effects, correlated, terms)
+
+    return tuple(map(grouping, dict.fromkeys(spellings.values())))
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,10 +215,12 @@ def check_groupings(
         weights = sample.raw_weights
         if (uneven := ~np.isclose(weights, weights[first][codes], rtol=1e-9, atol=0)).any():
             raise DataError(
-                f"The survey weights vary within groups of {name!r}, in "
-                f"{counted_rows(sample.index[uneven])}. Group effects need one weight a group, "
-                "such as a panel's longitudinal weight. Use that, or drop the group term and pass "
-                f"cluster={grouping.columns[0]!r} when fitting."
+                f"The survey weights vary within groups of {name!r}, in ",
+                named_rows(sample.index[uneven]),
+                ". Group effects need one weight a group, "
+                "such as a panel's longitudinal weight. Use that, or drop the group term and pass ",
+                keyword("cluster", grouping.columns[0]),
+                " when fitting.",
             )
     for i, a in enumerate(groupings):
         for b in groupings[:i]:

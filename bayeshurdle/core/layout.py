@@ -8,7 +8,16 @@ import numpy as np
 
 from bayeshurdle.core.basis import Basis
 from bayeshurdle.core.groups import Grouping, GroupScales
-from bayeshurdle.core.parameters import Block, Coefficients, Correlation, Scalar, Values, anchored
+from bayeshurdle.core.parameters import (
+    Block,
+    Coefficients,
+    Correlation,
+    LazyValues,
+    Scalar,
+    Values,
+    anchored,
+    shared,
+)
 from bayeshurdle.core.predictors import Predictors
 from bayeshurdle.data.design import Design
 from bayeshurdle.data.sample import Sample
@@ -19,29 +28,6 @@ from bayeshurdle.maths.arrays import Array, Value
 #: The dot product of some weights with u, from a given position on.
 Product: TypeAlias = Callable[[Array, int], Value]
 _Given = TypeVar("_Given")
-
-
-class LazyValues(dict[str, Value]):
-    """A mapping that computes each value when it is first asked for."""
-
-    def __init__(self, compute: Callable[[str], Value]) -> None:
-        super().__init__()
-        self._compute = compute
-        #: See `shared`.
-        self.work: dict[object, tuple[Values, Value]] = {}
-
-    def __missing__(self, name: str) -> Value:
-        self[name] = self._compute(name)
-        return self[name]
-
-
-def shared(p: Values, d: Values, label: object, compute: Callable[[], _Given]) -> _Given:
-    """Work that several predictions at the same `p` and `d` need, done once while `p` lives."""
-    if not isinstance(p, LazyValues):
-        return compute()
-    if label not in p.work or p.work[label][0] is not d:
-        p.work[label] = d, compute()
-    return p.work[label][1]
 
 
 def covers(key: str, name: str) -> bool:

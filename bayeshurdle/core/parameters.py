@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache, partial
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,30 @@ Values: TypeAlias = Mapping[str, Value]
 #: A number, or a function of the blocks declared earlier, in which an equation's name gives its
 #: index at the mean of its regressors. A Box-Cox index, say, has units that depend on the power.
 Anchor: TypeAlias = float | Callable[[Values], Value]
+_Work = TypeVar("_Work")
+
+
+class LazyValues(dict[str, Value]):
+    """A mapping that computes each value when it is first asked for."""
+
+    def __init__(self, compute: Callable[[str], Value]) -> None:
+        super().__init__()
+        self._compute = compute
+        #: See `shared`.
+        self.work: dict[object, tuple[Values, Value]] = {}
+
+    def __missing__(self, name: str) -> Value:
+        self[name] = self._compute(name)
+        return self[name]
+
+
+def shared(p: Values, d: Values, label: object, compute: Callable[[], _Work]) -> _Work:
+    """Work that several predictions at the same `p` and `d` need, done once while `p` lives."""
+    if not isinstance(p, LazyValues):
+        return compute()
+    if label not in p.work or p.work[label][0] is not d:
+        p.work[label] = d, compute()
+    return p.work[label][1]
 
 
 def anchored(anchor: Anchor, earlier: Values) -> Value:

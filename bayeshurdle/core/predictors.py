@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from bayeshurdle.core.parameters import LazyValues, Values
 from bayeshurdle.core.terms import Source, Term, terms_of
 from bayeshurdle.data.design import Design, Equation
 from bayeshurdle.maths.arrays import Array, Value
@@ -67,44 +68,46 @@ class Predictors:
         )
         return None if _is_zero(slope) else slope
 
+    def values(self, source: Source, matrices: Mapping[str, Array]) -> Values:
+        """A family's `p`."""
+        return LazyValues(lambda name: self.value(name, source, matrices))
+
     def offset(self, equation: str, matrices: Mapping[str, Array]) -> Array | None:
         """What a linear predictor holds when all its parameters are zero, if anything."""
-        value = self.value(equation, _NoParameters(), matrices)
+        value = self.value(equation, EffectSource(), matrices)
         return None if _is_zero(value) else np.broadcast_to(value, len(matrices[equation]))
 
 
-class _NoParameters:
-    def parameter(self, name: str) -> Value:
-        return 0.0
-
-    def product(self, name: str, x: Array) -> Value:
-        return 0.0
-
-    def column(self, name: str, values: Array) -> Value:
-        return values
-
-    def gather(self, name: str, column: int) -> None:
-        return None
-
-
 @dataclass(frozen=True, eq=False)
-class DrawSource:
-    """The `Source` of arrays that broadcast to (draw, row), from a (draw, parameter) matrix."""
+class EffectSource:
+    """The `Source` in which every parameter is zero."""
 
-    designs: Mapping[str, Design]
-    names: Sequence[str]
-    draws: Array
     #: By a group term's name and column. Those that are not here are left out.
-    effects: Mapping[tuple[str, int], Value] = field(default_factory=dict)
+    effects: Mapping[tuple[str, int], Value] = field(default_factory=dict, kw_only=True)
 
     def parameter(self, name: str) -> Value:
-        return self.draws[:, self.names.index(name), None]
+        return 0.0
 
     def product(self, name: str, x: Array) -> Value:
-        return self.draws[:, [*map(self.names.index, self.designs[name].names)]] @ x.T
+        return 0.0
 
     def column(self, name: str, values: Array) -> Value:
         return values
 
     def gather(self, name: str, column: int) -> Value | None:
         return self.effects.get((name, column))
+
+
+@dataclass(frozen=True, eq=False)
+class DrawSource(EffectSource):
+    """The `Source` of arrays that broadcast to (draw, row), from a (draw, parameter) matrix."""
+
+    designs: Mapping[str, Design]
+    names: Sequence[str]
+    draws: Array
+
+    def parameter(self, name: str) -> Value:
+        return self.draws[:, self.names.index(name), None]
+
+    def product(self, name: str, x: Array) -> Value:
+        return self.draws[:, [*map(self.names.index, self.designs[name].names)]] @ x.T

@@ -57,7 +57,7 @@ class GraphSource:
     def loglik(self, piece: Piece, sample: Sample) -> Value:
         """The piece's log-likelihood, on its rows of the sample."""
         matrices = LazyValues(lambda name: sample.matrices[name][piece.rows])
-        p = LazyValues(lambda name: self.layout.predictors.value(name, self, matrices))
+        p = self.layout.predictors.values(self, matrices)
         d = LazyValues(lambda name: self.tensor(sample.columns[name][piece.rows].astype(float)))
         return piece.loglik(p, d)
 

@@ -7,7 +7,7 @@ from bayeshurdle.errors import require_count
 
 def random_generator(seed: int | None) -> np.random.Generator:
     if seed is not None:
-        require_count("seed", seed, least=0)
+        require_count("seed", seed, least=0, most=np.inf)
     return np.random.default_rng(seed)
 
 

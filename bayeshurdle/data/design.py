@@ -13,7 +13,7 @@ from formulaic.transforms import C
 
 from bayeshurdle.data.columns import Readers
 from bayeshurdle.data.evaluation import Categories, Evaluator
-from bayeshurdle.data.frames import refuse_rows, refuse_stray_words
+from bayeshurdle.data.frames import get_column, refuse_rows, refuse_stray_words
 from bayeshurdle.data.functions import Basis
 from bayeshurdle.data.levels import (
     Factors,
@@ -163,7 +163,9 @@ class Design:
                     f"{name!r} held numbers when the model was built, but holds text here."
                 )
             if isinstance(factor, np.ndarray) and name in self.levels:
-                factors[name] = Categories(pd.Series(factor, index=frame.index))
+                factors[name] = Categories(
+                    get_column(frame, name) if name in frame else pd.Series(factor, frame.index)
+                )
         return factors
 
     def _assembled(self, factors: Factors, codes: dict[str, Array], rows: int) -> Array:

@@ -13,6 +13,7 @@ from bayeshurdle.data.frames import as_numbers, detached, get_column, is_text, r
 from bayeshurdle.data.missing import Need, any_gap, counted_gaps, find_gaps, flagged, moved_zeros
 from bayeshurdle.errors import DataError
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +41,6 @@ class Sample:
         """Weights that average one, so that their units never matter."""
         return self.raw_weights / self.raw_weights.mean()
 
-    def offset(self, equation: str) -> Array | None:
-        """Until its last caller uses `Predictors`."""
-        matrix = self.matrices.get(f"{equation} offset")
-        return None if matrix is None else matrix[:, 0]
-
     def take(self, rows: Array | slice) -> "Sample":
         """The rows picked by a mask, by positions or by a slice."""
         return Sample(
@@ -65,7 +61,7 @@ class Schema:
     weights: str | None
     designs: Mapping[str, Design] = field(default_factory=dict)
     #: What every fit must say about the rows that `learn` dropped.
-    cautions: tuple[str, ...] = ()
+    cautions: tuple[Diagnostic, ...] = ()
 
     @property
     def variables(self) -> list[str]:
@@ -76,14 +72,15 @@ class Schema:
 
     def learn(
         self, frame: pd.DataFrame, excluded: Callable[[Mapping[str, Array]], Mapping[str, Array]]
-    ) -> tuple["Schema", Sample, list[str]]:
+    ) -> tuple["Schema", Sample, list[Diagnostic]]:
         """Read estimation data: the schema with its designs, the sample, and what was dropped."""
         sample, dropped = self._read_columns(frame, observed=True, keep_gaps=True)
         complete = sample.positions
         reasons = {**excluded(sample.columns), "their weight is zero": sample.raw_weights == 0}
         for reason, rows in reasons.items():
             if rows.any():
-                dropped.append(f"{rows.sum():,} of {len(frame):,} rows were left out: {reason}.")
+                text = f"{rows.sum():,} of {len(frame):,} rows were left out: {reason}."
+                dropped.append(Diagnostic("rows_left_out", text))
         unwanted = np.any(list(reasons.values()), axis=0)
         if unwanted.all():
             raise DataError(" ".join(["No rows are left to fit.", *dropped]))
@@ -112,7 +109,7 @@ class Schema:
 
     def _cautions(
         self, frame: pd.DataFrame, complete: Array, goods: list[Column]
-    ) -> tuple[str, ...]:
+    ) -> tuple[Diagnostic, ...]:
         if len(complete) == len(frame):
             return ()
         kept, weights = np.zeros(len(frame), bool), np.ones(len(frame))
@@ -123,7 +120,7 @@ class Schema:
 
     def read(
         self, frame: pd.DataFrame, observed: bool, keep_gaps: bool = False
-    ) -> tuple[Sample, list[str]]:
+    ) -> tuple[Sample, list[Diagnostic]]:
         """Read further data. Unless `observed`, outcomes are ignored and weights may be absent.
 
         With `keep_gaps`, a row stays if it lacks only what its own term does not read, or, unless
@@ -204,7 +201,7 @@ class Schema:
 
     def _read_columns(
         self, frame: pd.DataFrame, observed: bool, keep_gaps: bool
-    ) -> tuple[Sample, list[str]]:
+    ) -> tuple[Sample, list[Diagnostic]]:
         wanted = [column for column in self.columns if observed or not column.observed]
         weighted = self.weights is not None and (observed or self.weights in frame.columns)
         if weighted:
@@ -219,8 +216,11 @@ class Schema:
         kept, dropped = ~any_gap(gaps, len(frame)), []
         if gaps:
             dropped.append(
-                f"{(~kept).sum():,} of {len(frame):,} rows were dropped for missing values "
-                f"({counted_gaps(gaps)})."
+                Diagnostic(
+                    "rows_dropped",
+                    f"{(~kept).sum():,} of {len(frame):,} rows were dropped for missing values "
+                    f"({counted_gaps(gaps)}).",
+                )
             )
         frame = detached(frame if kept.all() else frame[kept])
         values = {name: column[kept] for name, column in values.items()}

@@ -14,7 +14,7 @@ from scipy import special
 
 from bayeshurdle.engine import interpreter as code
 from bayeshurdle.engine.lowering import OPERATIONS, kernel_value
-from bayeshurdle.engine.tape import BEFORE, KERNEL_RESULT, Linear, Node, Tape
+from bayeshurdle.engine.tape import BEFORE, KERNEL_RESULT, Gather, Linear, Node, Tape
 from bayeshurdle.maths import normal
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.maths.primitive import Primitive
@@ -25,14 +25,15 @@ class Untraceable(Exception):
 
 
 class Trace:
-    """A tape with one stage of households, whose point is one draw of the parameters."""
+    """A tape with one stage of households, whose `points` are draws of the parameters."""
 
-    def __init__(self, rows: int) -> None:
-        self.tape, self._rows = Tape(), rows
+    def __init__(self, rows: int, points: Array) -> None:
+        self.tape, self._rows, self.points = Tape(), rows, points
         self.stage = self.tape.new_stage(rows)
         # Most data are the same before and after a change, and what depends on them is done once.
         self._columns: dict[bytes, Node] = {}
         self._products: dict[tuple[int, int, bytes], Node] = {}
+        self._gathers: dict[tuple[object, bytes], Node] = {}
 
     def parameter(self, position: int) -> "Traced":
         return Traced(self, self.tape.linear(Linear(np.ones((1, 1)), position), BEFORE))
@@ -47,6 +48,15 @@ class Trace:
             linear = Linear(matrix[:1] if is_constant else matrix, first)
             self._products[key] = self.tape.linear(linear, BEFORE if is_constant else self.stage)
         return Traced(self, self._products[key])
+
+    def gather(self, name: object, table: Array, columns: Array) -> "Traced":
+        """For each row, its column of a table with a row for each point. Those join the points."""
+        if (key := (name, columns.tobytes())) not in self._gathers:
+            used, places = np.unique(columns, return_inverse=True)
+            places += self.points.shape[1]
+            self.points = np.hstack([self.points, table[:, used]])
+            self._gathers[key] = self.tape.gather(Gather(places, places), self.stage)
+        return Traced(self, self._gathers[key])
 
     def node(self, value: Value) -> Node:
         if isinstance(value, Traced):

@@ -1,7 +1,7 @@
 """The draws that an analysis runs over, and how its values become an estimate and an interval."""
 
 import inspect
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
@@ -13,6 +13,7 @@ from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.family import Prediction
 from bayeshurdle.core.groups import Grouping
 from bayeshurdle.core.parameters import Values
+from bayeshurdle.core.predictors import DrawSource
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, require_choice, require_count
 from bayeshurdle.maths.arrays import Array, Value
@@ -171,13 +172,14 @@ class Draws:
         step = max(_CELLS // (len(self.at_nodes) * copies), 128)
         return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
 
-    def product(self, names: Sequence[str], matrix: Array) -> Value:
-        """The parameters `names` times a matrix with a row for each household."""
-        return self.matrix[:, [*map(self.names.index, names)]] @ matrix.T
+    @property
+    def source(self) -> DrawSource:
+        """For the terms of the linear predictors, with any group effects left out."""
+        return DrawSource(self.model.schema.designs, self.names, self.matrix)
 
     def values_without_effects(self, sample: Sample) -> Values:
         """The `p` of a family's predictions, with any group effects at zero."""
-        return self.model.values(self.names, self.matrix, sample)
+        return self.model.predictors.values(self.source, sample.matrices)
 
     def _normals(self, p: Values, sample: Sample) -> list[Normal]:
         return [

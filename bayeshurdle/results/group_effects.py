@@ -115,6 +115,10 @@ class EffectDraws:
     def take(self, rows: Array | slice) -> "EffectDraws":
         return EffectDraws(self.values[rows], self.is_mean[rows], self.source)
 
+    def gather(self, groups: Array, effect: int) -> Value:
+        """One effect for each row, given the row's group. Shaped (draw, row)."""
+        return self.values[:, groups, effect].astype(float)
+
     def at_nodes(self, scores: Array) -> "EffectDraws":
         """With the first draw, the estimate, replaced by one for each row of normal `scores`."""
         nodes = cast(GroupEffects, self.source).at(scores).astype(self.values.dtype)
@@ -145,11 +149,10 @@ class Normal:
         if known is None or (is_new := codes >= known.values.shape[1]).all():
             return cls(grouping, [0.0] * width, grouping.covariance_root(p))
         places = np.where(is_new, 0, codes)
-        mean = [
-            np.where(is_new, 0.0, known.values[:, places, j].astype(float)) for j in range(width)
-        ]
+        mean = [known.gather(places, j) for j in range(width)]
         if not is_new.any():
             return cls(grouping, mean, None)
+        mean = [np.where(is_new, 0.0, values) for values in mean]
         root = [[entry * is_new for entry in row] for row in grouping.covariance_root(p)]
         return cls(grouping, mean, root)
 
@@ -162,14 +165,6 @@ class Normal:
         return np.stack([np.broadcast_to(value, shape) for value in values], axis=-1)
 
 
-def _by_equation(grouping: Grouping, values: Sequence[Value], sample: Sample) -> dict[str, Value]:
-    """What effects of these `values`, one for each row, add to each linear predictor."""
-    added: dict[str, Value] = {}
-    for effect, value in zip(grouping.effects, values, strict=True):
-        added[effect.equation] = added.get(effect.equation, 0.0) + value * effect.regressor(sample)
-    return added
-
-
 def _shifted(p: Values, shifts: Mapping[str, Value]) -> Values:
     return LazyValues(lambda name: p[name] + shifts[name] if name in shifts else p[name])
 
@@ -177,7 +172,7 @@ def _shifted(p: Values, shifts: Mapping[str, Value]) -> Values:
 def with_means(p: Values, normals: Sequence[Normal], sample: Sample) -> Values:
     """`p` with the mean effects of each row's groups in its linear predictors."""
     for normal in normals:
-        p = _shifted(p, _by_equation(normal.grouping, normal.mean, sample))
+        p = _shifted(p, normal.grouping.shifts(normal.mean, sample))
     return p
 
 
@@ -198,7 +193,7 @@ def over_new_groups(
     for normal in normals:
         for j in range(len(normal.root or ())):
             column = [row[j] if j < len(row) else 0.0 for row in normal.root or ()]
-            loadings.append(_by_equation(normal.grouping, column, sample))
+            loadings.append(normal.grouping.shifts(column, sample))
     names = equations_of([normal.grouping for normal in normals])
     # A linear predictor that is undefined for a household must not spoil its others.
     loadings = [{name: np.nan_to_num(x) for name, x in own.items()} for own in loadings]

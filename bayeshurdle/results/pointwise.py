@@ -8,6 +8,7 @@ from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.integrated import IntegratedLikelihood
 from bayeshurdle.core.layout import array_product
 from bayeshurdle.core.likelihood import Likelihood
+from bayeshurdle.core.support import is_compiled
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import Draws
@@ -59,7 +60,7 @@ def run_loglik(points: Draws) -> Callable[[slice, Sample], Array] | None:
     None where only `row_loglik` will do.
     """
     model = points.model
-    if model.groupings or not isinstance(likelihood := model.likelihood, Likelihood):
+    if model.groupings or not is_compiled(likelihood := model.likelihood):
         return None
     u = model.layout.standardised(points.matrix)
     likelihood.terms(u[:0])  # The program is made here, because recording is for one thread.

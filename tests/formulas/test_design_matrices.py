@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.core.terms import terms_of
 from bayeshurdle.data import design as design_module
 from bayeshurdle.data.collinearity import refuse_collinear
 from bayeshurdle.data.design import Design, Equation
@@ -47,7 +48,7 @@ FORMULAS = [
 
 
 def learn(formula, table=TABLE, **options):
-    return Design.learn(Equation("amount", formula, **options), table)
+    return Design.learn(terms_of(Equation("amount", formula, **options))[0].regressors, table)
 
 
 @pytest.mark.parametrize("formula", FORMULAS)

@@ -156,7 +156,7 @@ def test_a_slash_nests_one_grouping_in_another():
         ("x + (1 | persn)", {}, "Did you mean 'person'"),
         ("x + (1 | person) + (1 | twin)", {}, "make the same groups"),
         ("x + (1 | person) + (0 + x | person)", {}, "two terms for the grouping"),
-        ("x + (1 || person)", {}, "correlated_groups=True"),
+        ("x + (1 || person)", {"correlated_groups": True}, "correlated_groups=True"),
         ("x + (1 | log(person))", {}, "must be a column"),
         ("x", {"correlated_groups": True}, "needs group terms"),
     ],

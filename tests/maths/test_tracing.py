@@ -24,7 +24,7 @@ def added_in_place(x, y):
 
 
 def traced(function):
-    trace = Trace(len(X))
+    trace = Trace(len(X), np.ones((1, 1)))
     result = function(trace.product(X[:, None], 0), Y)
     output = Output(trace.node(result), trace.stage, 0)
     return Program(trace.tape, [output], 1, len(X))(np.ones(1))

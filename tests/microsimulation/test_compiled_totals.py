@@ -20,6 +20,7 @@ MODELS = {
     "gamma": lambda: two_part(DATA, f"{PRICED} + offset(z)", dist="gamma", link="logit"),
     "double": lambda: small_model("Hurdle", DATA, formula=PRICED, correlated=True),
     "new groups": lambda: two_part(DATA, f"{PRICED} + (1 | region)"),
+    "known groups": lambda: two_part(DATA, f"{PRICED} + (1 + x | region)"),
     "SHE": lambda: small_model("HouseholdDemand", DATA, price="gas_price"),
 }
 
@@ -37,7 +38,7 @@ def analyses(fit):
 @pytest.mark.parametrize("name", MODELS)
 def test_compiled_totals_equal_numpys(name, monkeypatch):
     fit = MODELS[name]().fit_map(draws=20, starts=1)
-    fit = fit.for_new_groups() if fit.model.groupings else fit
+    fit = fit.for_new_groups() if name == "new groups" else fit
     expected = analyses(fit)
     monkeypatch.setattr(fused, "LEAST_CELLS", 0)
     monkeypatch.setattr(fused, "_ROWS", 400)

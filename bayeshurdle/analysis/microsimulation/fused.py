@@ -9,10 +9,7 @@ import numpy as np
 
 from bayeshurdle.analysis.microsimulation.groups import Groups
 from bayeshurdle.analysis.microsimulation.households import Label
-from bayeshurdle.core.layout import LazyValues
-from bayeshurdle.core.parameters import Values
 from bayeshurdle.core.predictors import DrawSource
-from bayeshurdle.data.sample import Sample
 from bayeshurdle.engine.assembler import Output
 from bayeshurdle.engine.program import Program
 from bayeshurdle.engine.tape import AFTER, Gather
@@ -20,6 +17,7 @@ from bayeshurdle.engine.threads import in_threads
 from bayeshurdle.engine.tracing import Trace, Untraceable
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.results.draws import Draws
+from bayeshurdle.results.group_effects import EffectDraws
 
 #: Draws × households below which recording costs more than it saves.
 LEAST_CELLS = 300_000
@@ -53,9 +51,29 @@ class _TracedDraws(Draws):
     def source(self) -> DrawSource:
         return _TracedSource(self.model.schema.designs, self.names, self.matrix, trace=self.trace)
 
-    def values_without_effects(self, sample: Sample) -> Values:
-        source, predictors = self.source, self.model.predictors
-        return LazyValues(lambda name: predictors.value(name, source, sample.matrices))
+
+@dataclass(frozen=True, eq=False)
+class _TracedEffects(EffectDraws):
+    trace: Trace = field(kw_only=True)
+
+    def gather(self, groups: Array, effect: int) -> Value:
+        return self.trace.gather((id(self), effect), self.values[..., effect], groups)
+
+
+def _traced(points: Draws, trace: Trace) -> Draws:
+    effects = {
+        name: _TracedEffects(own.values, own.is_mean, trace=trace)
+        for name, own in points.effects.items()
+    }
+    return _TracedDraws(
+        points.model,
+        points.names,
+        points.matrix,
+        False,
+        effects,
+        new_rule=points.new_rule,
+        trace=trace,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +81,7 @@ class _Part:
     """A program that gives totals shaped (measure, group) for some households."""
 
     program: Program
+    points: Array
     labels: list[Label]
     groups: Array
     size: int
@@ -71,9 +90,8 @@ class _Part:
     def of(
         cls, points: Draws, measured: Measured, rows: Array, codes: Array, weights: Array
     ) -> "_Part":
-        trace = Trace(len(rows))
-        traced = _TracedDraws(points.model, points.names, points.matrix, False, trace=trace)
-        values, weight = measured(traced, rows), trace.node(weights[rows])
+        trace = Trace(len(rows), points.matrix)
+        values, weight = measured(_traced(points, trace), rows), trace.node(weights[rows])
         groups, own = np.unique(codes[rows], return_inverse=True)
         outputs = []
         for number, value in enumerate(values.values()):
@@ -82,8 +100,8 @@ class _Part:
                 outputs.append(Output(trace.tape.sum(node, trace.stage), AFTER, number))
             else:
                 outputs.append(Output(node, trace.stage, Gather(places, places)))
-        program = Program(trace.tape, outputs, len(points.names), len(values) * len(groups))
-        return cls(program, list(values), groups, len(rows))
+        program = Program(trace.tape, outputs, trace.points.shape[1], len(values) * len(groups))
+        return cls(program, trace.points, list(values), groups, len(rows))
 
 
 def _slices(codes: Array) -> Iterator[Array]:
@@ -104,22 +122,25 @@ def fused_totals(
     advance: Callable[[int], None],
 ) -> dict[Label, Array] | None:
     """Each measure's weighted sum by draw and by group, if it can be recorded."""
-    codes = groups.codes
-    if points.effects or len(points) * len(codes) < LEAST_CELLS:
+    codes, nodes = groups.codes, points.at_nodes
+    if len(nodes) * len(codes) < LEAST_CELLS:
         return None
-    parts = (_Part.of(points, measured, rows, codes, weights) for rows in _slices(codes))
+    parts = (_Part.of(nodes, measured, rows, codes, weights) for rows in _slices(codes))
     totals: dict[Label, Array] = {}
     done = 0
     try:
-        for part, sums in in_threads(lambda one: (one, one.program.at_each(points.matrix)), parts):
+        for part, sums in in_threads(lambda one: (one, one.program.at_each(one.points)), parts):
             for label, own in zip(part.labels, np.hsplit(sums, len(part.labels)), strict=True):
                 if label not in totals:
-                    totals[label] = np.zeros((len(points), len(groups)))
+                    totals[label] = np.zeros((len(nodes), len(groups)))
                 with np.errstate(invalid="ignore", over="ignore"):
                     totals[label][:, part.groups] += own
             advance(part.size)
             done += part.size
+        # A far node can be undefined for a few households, which must then be left out of it alone.
+        if nodes is not points and any(np.isnan(own).any() for own in totals.values()):
+            raise Untraceable("an undefined node")
     except Untraceable:
         advance(-done)
         return None
-    return totals
+    return {label: points.collapsed(own, len(groups)) for label, own in totals.items()}

@@ -11,7 +11,6 @@ import numpy as np
 from bayeshurdle.analysis.microsimulation.changes import values_of
 from bayeshurdle.core.layout import LazyValues
 from bayeshurdle.core.parameters import Values
-from bayeshurdle.core.predictors import DrawSource
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
@@ -23,11 +22,6 @@ Label: TypeAlias = tuple[Any, ...]
 AMOUNTS = ("mean", "quantity")
 #: Demand below this share of the mean is too small to divide by.
 NEAR_ZERO = 0.01
-
-
-def source_of(points: Draws) -> DrawSource:
-    plain = DrawSource(points.model.schema.designs, points.names, points.matrix)
-    return getattr(points, "source", plain)
 
 
 @dataclass(frozen=True)
@@ -85,7 +79,7 @@ class Households:
         before, groupings = self._baseline.sample.matrices, self._points.model.groupings
         displaced = {
             name: before[name] + moved.derivatives[name] * moved.step[:, None]
-            for name in {effect.design for grouping in groupings for effect in grouping.effects}
+            for name in (term.name for grouping in groupings for term in grouping.terms)
             if name in moved.derivatives
         }
         return replace(self.sample, matrices={**matrices, **displaced})
@@ -100,7 +94,7 @@ class Households:
         def value(name: str) -> Value:
             before, matrices = baseline.without_effects[name], baseline.sample.matrices
             slope = points.model.predictors.tangent(
-                name, source_of(points), matrices, moved.derivatives
+                name, points.source, matrices, moved.derivatives
             )
             # Added to the predictor, not to its terms, whose rounding can be larger than the step.
             return before if slope is None else before + slope * moved.step

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.analysis.microsimulation.changes import values_of, with_values
-from bayeshurdle.analysis.microsimulation.households import Displaced, source_of
+from bayeshurdle.analysis.microsimulation.households import Displaced
 from bayeshurdle.analysis.microsimulation.study import Study
 from bayeshurdle.data.derivatives import Threshold, matrix_derivative, thresholds
 from bayeshurdle.data.design import Design
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import counted_rows, warn
+from bayeshurdle.errors import named_rows, warn
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Diagnostic
 
 #: An index moves by this share of its spread, and a price or budget by this share of itself.
 #: Central differences of the predictions then keep about eight digits.
@@ -45,7 +46,7 @@ def _limits(study: Study, variable: str) -> tuple[float, float]:
 def _predictor_step(study: Study, name: str, derivative: Array) -> Array:
     """For each household, the change in the variable that moves the term `name` a little."""
     model, x = study.model, study.sample.matrices[name]
-    source = source_of(study.points.take(slice(_TRIAL_DRAWS)))
+    source = study.points.take(slice(_TRIAL_DRAWS)).source
     typical = {
         effect.place: source.parameter(grouping.deviation_name(effect))[:1]
         for grouping in model.groupings
@@ -148,7 +149,11 @@ class Jumps:
         if not lost.any() or lost.mean() > 0.5:
             return values
         warn(
-            f"The change to {self.variable!r} leads to a bin that the model has not seen in "
-            f"{counted_rows(sample.index[lost])}. Those households keep their value."
+            Diagnostic(
+                "unseen_bin",
+                f"The change to {self.variable!r} leads to a bin that the model has not seen in ",
+                named_rows(sample.index[lost]),
+                ". Those households keep their value.",
+            )
         )
         return np.where(lost, values_of(sample, self.variable), values)
