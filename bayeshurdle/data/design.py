@@ -110,6 +110,7 @@ class Design:
     @classmethod
     def learn(cls, equation: Regressors, frame: pd.DataFrame) -> tuple["Design", Array]:
         """The design, and its matrix for `frame`."""
+        equation = equation.parts()[0] if isinstance(equation, Equation) else equation
         for name, columns in equation.terms.columns.items():
             if columns == [name]:
                 refuse_stray_words(frame[name])

@@ -166,8 +166,8 @@ def for_arviz(fit: Fit) -> "dict[str, Dataset]":
             Diagnostic(
                 "arviz_ignores_weights",
                 "ArviZ knows nothing of survey weights: idata has each household's unweighted "
-                "log-likelihood, so az.loo and az.psense count all households alike. result.loo() and "
-                "result.prior_sensitivity() use the weights, and so give other numbers.",
+                "log-likelihood, so az.loo and az.psense count all households alike. "
+                "result.loo() and result.prior_sensitivity() use the weights, and so give other numbers.",
             )
         )
     return groups
