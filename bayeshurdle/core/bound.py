@@ -270,7 +270,7 @@ class BoundModel(ABC):
             except EngineError as error:
                 warn(
                     Diagnostic(
-                        "engine_unavailable",
+                        "slow_route",
                         error.message,
                         " The likelihood runs through PyTensor, which is slower.",
                     )

@@ -167,7 +167,7 @@ def for_arviz(fit: Fit) -> "dict[str, Dataset]":
                 "arviz_ignores_weights",
                 "ArviZ knows nothing of survey weights: idata has each household's unweighted "
                 "log-likelihood, so az.loo and az.psense count all households alike. "
-                "result.loo() and result.prior_sensitivity() use the weights, and so give other numbers.",
+                "result.loo() and result.prior_sensitivity() use the weights, and so differ.",
             )
         )
     return groups
