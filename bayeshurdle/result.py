@@ -174,7 +174,12 @@ class Result(Checked, Microsimulated, Grouped):
         return simulate.simulate(self, data, seed)
 
     def save(
-        self, path: str | os.PathLike[str], *, data: bool = True, log_likelihood: bool = False
+        self,
+        path: str | os.PathLike[str],
+        *,
+        data: bool = True,
+        log_likelihood: bool = False,
+        person: str | None = None,
     ) -> None:
         """Write one NetCDF file, which `bayeshurdle.load` and ArviZ can open.
 
@@ -186,6 +191,9 @@ class Result(Checked, Microsimulated, Grouped):
             Keep every column of the households used. False leaves them out.
         log_likelihood : bool
             Add the large group that ArviZ's own `loo` needs; ours does not.
+        person : str, optional
+            With `data=False`, the column that tells whose each row is, or "row" if every row is
+            another person's. By default it follows from group terms, `cluster` and the design.
 
         Examples
         --------
@@ -193,4 +201,4 @@ class Result(Checked, Microsimulated, Grouped):
         """
         from bayeshurdle.storage import saving  # HDF5 takes a tenth of a second to load.
 
-        saving.save(self, path, data, log_likelihood)
+        saving.save(self, path, data, log_likelihood, person)
