@@ -134,7 +134,7 @@ class ReplicateCheck:
             yield Diagnostic(
                 "odd_replicates",
                 f"Of the {count:,} replicate weights, {odd.sum():,} may not be replicates of "
-                f"{self.survey.weights!r}: {_quoted(compress(self.names, odd))}. They are named "
+                f"{self.survey.weights!r} ({_quoted(compress(self.names, odd))}). They are named "
                 "otherwise than the rest, or do not vary about that weight row by row. Standard "
                 "errors are wrong if they are other columns, so narrow `replicates`.",
             )
@@ -143,8 +143,8 @@ class ReplicateCheck:
             yield Diagnostic(
                 "missed_replicates",
                 f"`replicates` takes {count:,} columns, and leaves out {len(missed):,} that are "
-                f"named like them: {_quoted(missed)}. Standard errors need the whole set. If these "
-                "belong to it, widen `replicates`.",
+                f"named like them ({_quoted(missed)}). Standard errors need the whole set. If "
+                "these belong to it, widen `replicates`.",
             )
             return
         size = np.square(self._moves).mean(axis=0) @ self.survey.scales(count)

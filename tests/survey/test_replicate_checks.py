@@ -81,7 +81,7 @@ def test_multipliers_are_refused_though_the_weights_average_one(data, design):
 def test_a_stray_column_is_named(data, design, name, values):
     found = doubts(data.assign(**{name: values}), design, replicates="r*")
     assert list(found) == ["odd_replicates"]
-    assert f"1 may not be replicates of 'w': '{name}'." in found["odd_replicates"]
+    assert f"1 may not be replicates of 'w' ('{name}')" in found["odd_replicates"]
 
 
 @either
@@ -91,7 +91,7 @@ def test_a_second_set_is_named_and_the_fit_says_so(data, design, prefix):
     second = own.mul(NOISE**1.5, axis=0).rename(columns=lambda name: prefix + name[1:])
     fit = hurdle(pd.concat([second, data], axis=1), design | {"replicates": "r*"}).fit_ml(draws=1)
     (doubt,) = (text for text in fit.warnings if text.code == "odd_replicates")
-    assert f"{own.shape[1]} may not be replicates of 'w': '{prefix}0', '{prefix}1'" in doubt
+    assert f"{own.shape[1]} may not be replicates of 'w' ('{prefix}0', '{prefix}1'" in doubt
 
 
 @either
@@ -102,7 +102,7 @@ def test_the_replicates_of_another_weight_are_doubted(data, design):
 @either
 @pytest.mark.parametrize("chosen", ["r[0-9]", [f"r{j}" for j in range(10)]])
 def test_the_rest_of_a_series_is_named(data, design, chosen):
-    assert "like them: 'r10', 'r11'" in doubts(data, design, replicates=chosen)["missed_replicates"]
+    assert "like them ('r10', 'r11'" in doubts(data, design, replicates=chosen)["missed_replicates"]
 
 
 def test_a_part_of_a_jackknife_or_a_wrong_method_is_off_scale():
