@@ -69,8 +69,8 @@ class TransformedNormal(Amount):
         return self.inverse(p, p[AMOUNT] + p["sigma"] * score)
 
     def log_density(self, p: Values, y: Value, log_y: Value) -> Value:
-        log_slope = self.log_jacobian(p, y, log_y) - p["log_sigma"]
-        return normal.log_pdf(self.score(p, y, log_y)) + log_slope
+        log_pdf = normal.log_pdf(self.score(p, y, log_y))
+        return log_pdf + self.log_jacobian(p, y, log_y) - p["log_sigma"]
 
     def log_sf(self, p: Values, y: Value, log_y: Value) -> Value:
         return normal.log_cdf(-self.score(p, y, log_y))

@@ -1,5 +1,7 @@
 """The stock-change model: its likelihood, simulator, split of purchases, tables and messages."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -237,3 +239,24 @@ def test_a_weight_of_any_sign_has_a_standardised_value_and_the_right_slope(weigh
     assert block.natural(u, {}) == pytest.approx(weight, abs=1e-12)
     slope = (block.natural(u + 1e-6, {}) - block.natural(u - 1e-6, {})) / 2e-6
     assert np.exp(block.log_jacobian(u, {})) == pytest.approx(slope, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        stock.split,
+        stock.consumption_table,
+        stock.use_table,
+        bh.demand_system.elasticities,
+        bh.demand_system.prediction_errors,
+    ],
+)
+def test_each_table_says_that_its_fit_did_not_converge(make):
+    data = stock.synthetic(200)
+    uses = next(good["uses"] for good in SPEC["goods"] if good.get("uses"))
+    data[uses] = data[uses].mask(data.index < 20)
+    failed = replace(bh.from_spec(SPEC, data).at(TRUTH), converged=False)
+    with pytest.warns(bh.BayesHurdleWarning.of("unconverged_fit")):
+        table = make(failed)
+    said = table.attrs["warnings"] if isinstance(table, pd.DataFrame) else table.warnings
+    assert [text.code for text in said] == ["unconverged_fit"]

@@ -95,7 +95,7 @@ def elasticities(
     moved = [side for column in columns for side in either_side(study, column)]
     for jumps in filter(None, (Jumps.of(study, column) for column in columns)):
         remedy = ", which point elasticities leave out. Use `result.elasticity` for a change."
-        warn(Diagnostic("jumps_left_out", str(jumps), remedy))
+        warn(Diagnostic("elasticity_at_step", str(jumps), remedy))
 
     # Prices and the budget then count as relative to the residual good's price, so a rise in
     # that is a fall in all of them.

@@ -18,6 +18,7 @@ from bayeshurdle.families.demand_system.model import DemandSystem
 from bayeshurdle.inference.modes import difference_scales
 from bayeshurdle.inference.optimise import observed_information
 from bayeshurdle.result import Result
+from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import Draws
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.tables import Table
@@ -90,7 +91,7 @@ def three_specifications(model: Any) -> Specifications:
 
 
 def _influence(fit: Fit) -> pd.DataFrame:
-    """How far each household, or deviation of a design, moves each estimate to first order."""
+    """How far each household, or sampling unit, moves each estimate to first order."""
     likelihood, layout = fit.model.likelihood, fit.model.layout
     if not fit.converged:
         return pd.DataFrame(np.nan, range(1), fit.params.index)
@@ -174,4 +175,9 @@ def prediction_errors(results: Any, data: Any = None) -> Table:
         "spending is positive even where that share is negative."
     )
     frame = pd.concat(columns, axis=1, sort=False).rename_axis(["statistic", "good"])
-    return Table(frame, "How well each fit predicts spending", notes=[note])
+    for fit in named.values():
+        with_doubt(frame, fit)
+    failed = [name for name, fit in named.items() if not fit.converged]
+    doubts = zip(failed, frame.attrs.get("warnings", ()), strict=True)
+    warnings = [doubt.after(f"{name}: ") for name, doubt in doubts]
+    return Table(frame, "How well each fit predicts spending", warnings=warnings, notes=[note])

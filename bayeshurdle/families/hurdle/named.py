@@ -11,7 +11,6 @@ import pandas as pd
 
 from bayeshurdle.amounts import find_amount
 from bayeshurdle.analysis.comparison.ranking import CLASSICAL, CRITERIA, compare
-from bayeshurdle.bridge.fallback import sample_by
 from bayeshurdle.core.jobs import cores_for, run_all
 from bayeshurdle.core.records import call_with
 from bayeshurdle.data.frames import as_frame
@@ -163,7 +162,7 @@ def _fitted(model: Hurdle, settings: Settings | None, seed: int | None) -> Fit |
     try:
         if settings is None:
             return model.find_maximum("ml", seed=seed, progress=False)
-        return sample_by("auto", model, settings, {}, seed=seed)
+        return model.find_posterior(settings, seed=seed)
     except FitError as error:
         return error.message
 

@@ -16,6 +16,7 @@ from bayeshurdle.families.demand_system.base import for_owners
 from bayeshurdle.families.demand_system.goods import Good, key
 from bayeshurdle.families.stock_change.family import StockChangeFamily
 from bayeshurdle.maths.arrays import Array, Value
+from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import DRAWS, Draws, choose_goods
 from bayeshurdle.results.fit import Fit
 
@@ -111,4 +112,4 @@ def split(
         for part, pieces in found.items():
             tables[name, part] = aligned(pd.concat(pieces), sample, data)
     table = pd.concat(tables, names=["good", "part"])
-    return table if good is None else table.droplevel("good")
+    return with_doubt(table if good is None else table.droplevel("good"), result)

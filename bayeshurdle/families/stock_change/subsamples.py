@@ -18,6 +18,7 @@ from bayeshurdle.families.stock_change.family import StockChangeFamily
 from bayeshurdle.families.stock_change.goods import Good, reported_use
 from bayeshurdle.families.stock_change.purchases import RULES, parts
 from bayeshurdle.maths.arrays import Array, Value
+from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.tables import Table
@@ -90,7 +91,10 @@ def use_table(model: Any, data: Any = None) -> Table:
         }
     frame = pd.DataFrame(columns)
     title = "Households that can use, buy and use each storable good (%)"
-    return Table(frame, title, notes=notes, formats=dict.fromkeys(frame, ".1f"))
+    doubts = (
+        with_doubt(frame, fit).attrs.get("warnings", ()) if notes and isinstance(fit, Fit) else ()
+    )
+    return Table(frame, title, warnings=doubts, notes=notes, formats=dict.fromkeys(frame, ".1f"))
 
 
 def consumption_table(
@@ -162,4 +166,4 @@ def consumption_table(
         (*label[:2], *subsample) for label in labels for subsample in totals if not subsample[1:]
     ]
     means = np.hstack([study.by_draw(ratio(totals[label], totals[label[2:]])) for label in labels])
-    return study.points.summarise(means, labelled(labels, ["good", "part", "subsample"]), level)
+    return study.summarise(means, labelled(labels, ["good", "part", "subsample"]))
