@@ -121,13 +121,16 @@ def conditional_effects(
         for u, row in zip(draws, values, strict=True):
             z, scale = whitened(np.where(np.isfinite(u), u, centre), row.T)
             row[:] = (scale @ z).T
-        mean, moves = (to_units @ middle).T, np.einsum("ei,jig->gje", to_units, axes)
+        moves = np.einsum("ei,jig->gje", to_units, axes)
         products = np.einsum("gji,gjk->ikg", moves, moves)
         root = triangular.cholesky([row[: i + 1] for i, row in enumerate(products)], 1e-300)
-    quantiles = None if is_normal else mean[:, None] + maps @ moves
-    nodes, weights = Rule.plain(width).points()
-    error = np.abs(weights @ quantile_map.interpolation(nodes) @ maps).max()
-    return GroupEffects(mean, as_matrices(root), values, quantiles), float(error)
+        quantiles = (to_units @ middle).T[:, None] + maps @ moves
+        mean = np.zeros((count, width))
+        mean[seen] = (to_units @ likelihood.integrals(centre).mean).T
+        nodes, weights = Rule((4,) * width).points()
+        gaps = weights @ quantile_map.interpolation(nodes) @ quantiles - mean
+        error = np.nan_to_num(np.abs(gaps) / np.linalg.norm(moves, axis=1)).max()
+    return GroupEffects(mean, as_matrices(root), values, None if is_normal else quantiles), error
 
 
 def _few_groups(fit: Fit) -> list[Diagnostic]:

@@ -31,12 +31,17 @@ def grid(width: int) -> Array:
     return np.array(list(product(KNOTS[width], repeat=width)))
 
 
-def interpolation(scores: Array) -> Array:
-    """The matrix from a map's values on its `grid` to those at `scores`, linear beyond the grid."""
+@cache
+def _spline(width: int) -> Callable[..., Array]:
     from scipy.interpolate import make_interp_spline  # It is slow to import.
 
-    knots = KNOTS[scores.shape[1]]
-    spline, matrix = make_interp_spline(knots, np.eye(len(knots)), k=5), np.ones((len(scores), 1))
+    return make_interp_spline(KNOTS[width], np.eye(len(KNOTS[width])), k=5)
+
+
+def interpolation(scores: Array) -> Array:
+    """The matrix from a map's values on its `grid` to those at `scores`, linear beyond the grid."""
+    knots, spline = KNOTS[scores.shape[1]], _spline(scores.shape[1])
+    matrix = np.ones((len(scores), 1))
     for x in scores.T:
         inside = np.clip(x, knots[0], knots[-1])
         along = spline(inside) + (x - inside)[:, None] * spline(inside, 1)

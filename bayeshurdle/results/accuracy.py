@@ -54,15 +54,15 @@ def _trial_draws(points: Draws) -> Draws:
 class _Trial:
     """Refines each rule on some households, for some predictions."""
 
-    def __init__(self, predictions: Sequence[tuple[Prediction, Mapping[str, object]]]) -> None:
-        self._predictions = predictions
+    def __init__(
+        self, predictions: Sequence[tuple[Prediction, Mapping[str, object]]], slack: float
+    ) -> None:
+        self._predictions, self._slack = predictions, slack
 
     def _each(self, value: Callable[[Prediction, Mapping[str, object]], Array]) -> Array:
         return np.array([value(*pair) for pair in self._predictions])
 
-    def for_new(
-        self, points: Draws, rows: Sample, new: Sequence[str], tolerance: float
-    ) -> tuple[Rule, float]:
+    def for_new(self, points: Draws, rows: Sample, new: Sequence[str]) -> tuple[Rule, float]:
         effects = {name: own for name, own in points.effects.items() if name not in new}
         trial = _trial_draws(replace(points, effects=effects, known_rule=None))
         p, axes = trial.values_without_effects(rows), len(equations_of(points.model.groupings))
@@ -73,10 +73,10 @@ class _Trial:
             at = replace(trial, new_rule=rule)
             return self._each(lambda f, options: at.averaged(f, p, rows, options, offsets))
 
-        slack = np.where(np.arange(len(trial)) == 0, 1.0, _FAR_DRAW)[:, None]
-        return (points.new_rule or Rule((0,) * axes)).refined(integral, tolerance * slack)
+        tolerance = TOLERANCE * np.where(np.arange(len(trial)) == 0, 1.0, _FAR_DRAW)[:, None]
+        return (points.new_rule or Rule((0,) * axes)).refined(integral, tolerance, self._slack)
 
-    def for_known(self, points: Draws, rows: Sample, tolerance: float) -> tuple[Rule, float]:
+    def for_known(self, points: Draws, rows: Sample) -> tuple[Rule, float]:
         trial, effects, columns = points.take(slice(1)), {}, dict(rows.columns)
         for grouping in points.model.groupings:
             if own := trial.effects.get(grouping.name):
@@ -89,7 +89,7 @@ class _Trial:
             return self._each(lambda f, options: at.evaluate(f, rows, **options))
 
         axes = sum(own.values.shape[2] for own in effects.values())
-        return (points.known_rule or Rule((0,) * axes)).refined(integral, tolerance)
+        return (points.known_rule or Rule((0,) * axes)).refined(integral, TOLERANCE, self._slack)
 
 
 def with_accurate_rules(
@@ -107,8 +107,8 @@ def with_accurate_rules(
     model = points.model
     if not model.groupings or any(map(is_quantile, predictions)):
         return points
-    trial = _Trial([*((f, options) for f in predictions), *((f, {}) for f in others)])
-    tolerance = TOLERANCE * (_COSTLY if model.family.has_costly_means() else 1.0)
+    slack = _COSTLY if model.family.has_costly_means() else 1.0
+    trial = _Trial([*((f, options) for f in predictions), *((f, {}) for f in others)], slack)
     new = [name for sample in samples for name in points.new_groupings(sample)]
     has_known = any(
         own.is_mean[0] and not points.is_new(grouping, sample).all()
@@ -126,10 +126,10 @@ def with_accurate_rules(
         for sample in [*(own for own in fitted if own is not samples[0]), *samples]:
             rows, errors = _trial_rows(points, sample), [0.0, 0.0]
             if new:
-                rule, errors[0] = trial.for_new(points, rows, new, tolerance)
+                rule, errors[0] = trial.for_new(points, rows, new)
                 points = replace(points, new_rule=rule)
             if has_known:
-                rule, errors[1] = trial.for_known(points, rows, tolerance)
+                rule, errors[1] = trial.for_known(points, rows)
                 points = replace(points, known_rule=rule)
             worst = max(worst, *errors) if any(sample is own for own in samples) else worst
     if worst > _WARNED and before != (points.new_rule, points.known_rule):
@@ -137,7 +137,7 @@ def with_accurate_rules(
             Diagnostic(
                 "prediction_quadrature",
                 "The finest quadrature over the group effects still leaves an error of "
-                f"{min(worst * tolerance, 1):.1%} or more in some predictions, and more in their "
+                f"{min(worst * TOLERANCE * slack, 1):.1%} or more in some predictions, and more in their "
                 "changes, as when the effects' standard deviations are very large. Check the "
                 "result against the mean of many runs of simulate().",
             )

@@ -19,7 +19,7 @@ _STEPS = tuple(0.5 * 0.7**k for k in range(10))
 _REACH = 8.0
 #: No rule is judged against a coarser one than this, which could miss a tail altogether.
 _LEAST_REFERENCE = 3
-_MOST_NODES = 12_000
+_PLAIN, _MOST_NODES = 2, 12_000
 #: With more axes, so many Sobol points serve instead, and are held to a lower standard.
 _MOST_AXES, _POINTS, _SOBOL_SLACK = 3, (512, 2048, 8192), 30.0
 
@@ -63,7 +63,7 @@ class Rule:
     @classmethod
     def plain(cls, axes: int) -> "Rule":
         """One that is good to a few digits for moderate effects."""
-        return cls((2 if axes <= _MOST_AXES else 0,) * axes)
+        return cls((_PLAIN if axes <= _MOST_AXES else 0,) * axes)
 
     @property
     def _is_sobol(self) -> bool:
@@ -89,12 +89,13 @@ class Rule:
         return finer if len(finer.points()[1]) <= _MOST_NODES else None
 
     def refined(
-        self, integral: Callable[["Rule"], Array], tolerance: Array | float
+        self, integral: Callable[["Rule"], Array], tolerance: Array | float, slack: float = 1.0
     ) -> tuple["Rule", float]:
         """The first rule from this one on that no finer axis moves by the relative `tolerance`.
 
         Also gives the last change seen, in tolerances, which exceeds one if the rules ran out.
-        `integral` has households on its last axis.
+        `integral` has households on its last axis. An axis that has the nodes of the `plain` rule
+        is allowed `slack` times the tolerance, for an integrand that is not exact itself.
         """
         rule, integral = self, cache(integral)
         tolerance = tolerance * (_SOBOL_SLACK if self._is_sobol else 1.0)
@@ -104,6 +105,7 @@ class Rule:
             for axis in range(len(errors)):
                 if reference := rule._finer(axis, _LEAST_REFERENCE):
                     errors[axis] = (_change(integral(rule), integral(reference)) / tolerance).max()
+                    errors[axis] /= slack if rule.levels[axis] >= _PLAIN else 1.0
                     finer[axis] = rule._finer(axis)
             # One axis at a time, since a coarse one makes the integrand look rough along the rest.
             worst = max(finer, key=lambda axis: errors[axis], default=None)
