@@ -137,9 +137,9 @@ def with_accurate_rules(
             Diagnostic(
                 "prediction_quadrature",
                 "The finest quadrature over the group effects still leaves an error of "
-                f"{min(worst * TOLERANCE * slack, 1):.1%} or more in some predictions, and more in their "
-                "changes, as when the effects' standard deviations are very large. Check the "
-                "result against the mean of many runs of simulate().",
+                f"{min(worst * TOLERANCE * slack, 1):.1%} or more in some predictions, and more "
+                "in their changes, as when the effects' standard deviations are very large. Check "
+                "the result against the mean of many runs of simulate().",
             )
         )
     return points
