@@ -14,7 +14,7 @@ from bayeshurdle.data.missing import any_gap
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.engine.threads import in_threads
 from bayeshurdle.errors import SpecError, named_rows, warn
-from bayeshurdle.messages import Diagnostic
+from bayeshurdle.messages import Diagnostic, keyword
 from bayeshurdle.results.accuracy import with_accurate_rules
 from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import DRAWS, Draws, choose_goods, find_prediction, require_level
@@ -25,7 +25,7 @@ def check_options(prediction: Prediction, what: str, options: dict[str, Any]) ->
     try:
         inspect.signature(prediction).bind(None, None, **options)
     except TypeError as error:
-        raise SpecError(f"what={what!r}: {error}.") from error
+        raise SpecError(keyword("what", what), f": {error}.") from error
 
 
 def completed_for(

@@ -1,7 +1,6 @@
 """Predictions' integrals over new and known groups, against closed forms and dense grids."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,9 @@ import bayeshurdle as bh
 from bayeshurdle.maths import quantile_map
 from bayeshurdle.results.quadrature import Rule
 from tests.groups.panels import bivariate, grid, panel, two_part, two_part_rows
+from tests.support import survey
 
 DATA = panel(30)
-RAND = Path(__file__).parents[3] / "shared" / "data" / "rand_hie.csv.gz"
 SELECTION, AMOUNT = "group_sd[person,selection]", "group_sd[person,amount]"
 RHO = "group_rho[person,selection,amount]"
 COMMON = {"amount[Intercept]": 0.2, "amount[x]": 0.5, "sigma": 0.6}
@@ -174,12 +173,11 @@ def test_an_estimate_lies_among_its_own_draws(skewed):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not RAND.exists(), reason="The RAND data are not distributed.")
 def test_rands_elasticities_lie_in_their_intervals():
     terms = "logc + idp + age + female + disea + (1 | person)"
     model = bh.Hurdle(
         f"meddol ~ {terms}",
-        pd.read_csv(RAND),
+        survey("rand_hie.csv.gz"),
         selection=terms,
         dist="gamma",
         correlated_groups=True,
