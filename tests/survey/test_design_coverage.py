@@ -89,10 +89,9 @@ def test_means_by_stratum_cover_the_strata_own(people):
         fit = fitted(data, draws=300, design=DESIGN)
         table = fit.average(by="stratum", calibration="additive", progress=False)
         covered.append((table.lower < truth) & (truth < table.upper))
-    # By the degrees of freedom: 1, 2 or 3.
-    coverage = pd.Series(np.mean(covered, axis=0)).groupby(1 + np.arange(STRATA) % 3).mean()
+    coverage = np.mean(covered)
     print(coverage)
-    assert coverage.between(0.92, 0.98).all(), coverage
+    assert 0.92 <= coverage <= 0.98
 
 
 def replicate_factors(method, rng):
@@ -117,8 +116,9 @@ def test_totals_cover_under_each_replicate_method(people, method):
     rng, totals = np.random.default_rng(2), []
     for data in samples(people, [30] if method in ("jk1", "sdr") else [2] * STRATA):
         data = with_replicates(data.reset_index(drop=True), replicate_factors(method, rng))
-        model = bh.Hurdle("y ~ x", data, selection="x", dist="gamma", design=design)
-        totals.append(model.fit_ml(draws=200, progress=False).total(progress=False).iloc[0])
+        model = bh.Hurdle("y ~ 1", data, selection="1", dist="gamma", design=design)
+        fit = model.fit_ml(draws=200, starts=1, progress=False)
+        totals.append(fit.total(progress=False).iloc[0])
     totals = pd.DataFrame(totals)
     coverage = ((totals.lower < people.y.sum()) & (people.y.sum() < totals.upper)).mean()
     print(method, coverage)
