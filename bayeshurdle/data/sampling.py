@@ -56,6 +56,9 @@ def _relabelled(sample: Sample, units: Array, known: Sample, known_units: Array)
     for name in ours.columns.intersection(theirs.columns):
         single = np.flatnonzero(~theirs[name].duplicated(keep=False))
         found = np.append(single, -1)[pd.Index(theirs[name].iloc[single]).get_indexer(ours[name])]
+        # Values that were capped or imputed are no sign of a row.
+        was_missing = (places >= 0) & theirs[name].isna().to_numpy()[places]
+        found[was_missing | ours[name].duplicated(keep=False).to_numpy()] = -1
         best = found if (found >= 0).sum() > (best >= 0).sum() else best
         if (best >= 0).all():
             break

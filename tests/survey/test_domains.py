@@ -142,6 +142,14 @@ def test_rows_that_are_their_own_units_are_not_matched_by_new_labels(strata, wei
         assert fit.total(data=own).attrs["variation"] == "parameters and households"
 
 
+def test_imputed_and_capped_values_do_not_pass_for_other_rows():
+    data = DATA[["price", "y", "x"]].assign(w=1.0, price=DATA.price.where(DATA.y > 0))
+    fit = hurdle(data.assign(x=data.x.round()), {"weights": "w"}, "y ~ price").fit_ml(draws=20)
+    capped = data.assign(x=data.x.round(), price=data.price.clip(upper=data.price.dropna().iloc[0]))
+    for options in ({}, {"where": "y == 0"}, {"data": capped}):
+        assert fit.total(**options).attrs["variation"] == "parameters and households"
+
+
 def test_rows_with_named_units_need_no_labels():
     fit = hurdle(DATA).fit_ml()
     rows = DATA[DATA.x > 0].reset_index(drop=True).astype({"psu": str, "stratum": float})
