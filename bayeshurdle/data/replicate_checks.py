@@ -12,7 +12,7 @@ import pandas as pd
 from bayeshurdle.data.survey import Survey
 from bayeshurdle.errors import DataError, listed
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic
+from bayeshurdle.messages import Diagnostic, private
 
 #: A replicate's mean over the main weight's lies within this factor of 1.
 _LEVEL = 10.0
@@ -62,8 +62,9 @@ class ReplicateCheck:
         odd = (ratios > _LEVEL) | (ratios < 1 / _LEVEL) | (not 0.5 < np.median(ratios) < 2)
         if odd.any():
             raise DataError(
-                f"The replicate weight {_quoted(compress(self.names, odd))} sums to "
-                f"{ratios[odd][0]:.3g} times the main weight. {remedy}"
+                f"The replicate weight {_quoted(compress(self.names, odd))} sums to ",
+                private(f"{ratios[odd][0]:.3g}"),
+                f" times the main weight. {remedy}",
             )
         centres = self.weights.mean(axis=1)
         if 2 * _rms(centres - 1) < _rms(centres - self.main) and _rms(self.main - 1) > 0.01:

@@ -164,7 +164,9 @@ def _fractions(name: str, rows: pd.DataFrame, table: pd.DataFrame) -> Array:
     is_share = given.max() <= 1
     if (bad := given < (0 if is_share else sizes)).any():
         raise DataError(
-            f"The design's `fpc`, column {name!r}, is {given[bad].iloc[0]:g} in stratum ",
+            f"The design's `fpc`, column {name!r}, is ",
+            private(f"{given[bad].iloc[0]:g}"),
+            " in stratum ",
             private(str(table["stratum"][bad].iloc[0])),
             f", where {sizes[bad].iloc[0]:,} units were sampled. "
             "Give every stratum its number of units in the population, or every one its fraction.",
