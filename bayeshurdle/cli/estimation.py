@@ -60,6 +60,11 @@ def _posterior(model: Model, keywords: dict[str, Any], messages: Messages) -> Re
     return replace(fit, converged=False, warnings=(message, *fit.warnings))
 
 
+def counted_sample(model: Model) -> str:
+    """For example "660 households". With group effects, several rows may be one household's."""
+    return f"{model.nobs:,} {'rows' if model.groupings else 'households'}"
+
+
 def estimate(model: Model, options: argparse.Namespace, messages: Messages) -> Iterator[Result]:
     """Each method's result, as soon as it is there. The last is the main one."""
     methods = chosen_methods(options, model.is_integrable)
@@ -68,7 +73,7 @@ def estimate(model: Model, options: argparse.Namespace, messages: Messages) -> I
     if "nuts" in methods:
         Settings(**given(options, *SAMPLING)).check(len(model.parameter_names))
     for method in methods:
-        messages.progress(f"Fitting {model.nobs:,} households by {METHOD_NAMES[method]}...")
+        messages.progress(f"Fitting {counted_sample(model)} by {METHOD_NAMES[method]}...")
         keywords = given(options, *_OPTIONS[method], "seed")
         if method != "nuts":
             yield (model.fit_ml if method == "ml" else model.fit_map)(

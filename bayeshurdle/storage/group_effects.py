@@ -55,6 +55,8 @@ def encode_groups(fit: Fit, rule: Disclosure | None) -> tuple[dict[str, Any], Gr
                 "root": put(own.root[kept]),
                 "draws": put(own.draws[:, kept]),
             }
+            if own.quantiles is not None:
+                entries[grouping.name]["quantiles"] = put(own.quantiles[kept])
     return entries, arrays
 
 
@@ -72,7 +74,8 @@ def decode_effects(
     """Their effects."""
     found = {}
     for name, entry in file.header.get("groups", {}).items():
-        own = GroupEffects(*(file.array(GROUP, entry[part]) for part in ("mean", "root", "draws")))
+        parts = ["mean", "root", "draws", *(["quantiles"] if "quantiles" in entry else [])]
+        own = GroupEffects(*(file.array(GROUP, entry[part]) for part in parts))
         shape = len(groupings[name].levels), len(groupings[name].effects)
         shapes = own.mean.shape, own.root.shape, own.draws.shape
         if shapes != (shape, (*shape, shape[1]), (draws, *shape)):

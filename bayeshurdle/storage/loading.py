@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, TypeAlias, get_args
 
 import numpy as np
+import pandas as pd
 
 from bayeshurdle.core.bound import BoundModel, DataSummary
 from bayeshurdle.core.groups import learn_levels
@@ -66,9 +67,14 @@ def _model(file: SavedFile, build: Builder) -> BoundModel:
     model = build(header["spec"], DataSummary(designs, constants, header["rows"], dropped, levels))
     for equation in model.schema.equations:
         designs[equation.name] = _design(equation, header["designs"][equation.name])
+        # An earlier release took a:b and b:a for two groupings, and its parameters name both.
+        name = ":".join(equation.labels)
+        if any(own.startswith(f"group_sd[{name},") for own in header["parameters"]):
+            levels.setdefault(name, pd.Index([]))
     if (households := header["households"]) is not None:
         frame = decode_table(households, lambda name: file.array("households", name))
-        levels |= learn_levels(designs, frame) | levels
+        learnt = learn_levels(designs, frame, levels)
+        levels |= {name: own for name, own in learnt.items() if not len(levels.get(name, ()))}
         sample = model.read(frame, observed=True)
         positions = file.array("households", households["positions"])
         _require(positions.shape == (len(sample),) == (model.nobs,), "households")

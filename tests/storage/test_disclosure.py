@@ -14,7 +14,6 @@ from bayeshurdle.cli.report.averaged_checks import calibration_bins, group_count
 from bayeshurdle.errors import named_rows
 from bayeshurdle.messages import Diagnostic, keyword, private
 from bayeshurdle.storage.disclosure import Disclosure
-from bayeshurdle.storage.saving import save
 from tests.groups.panels import panel
 from tests.storage.write_saved_fits import FOLDER
 
@@ -45,7 +44,7 @@ def fitted(data, terms, cluster=None, **options):
 
 def said(fit, path, person=None):
     with warnings.catch_warnings(record=True, action="always") as caught:
-        save(fit, path / "public.nc", False, False, person)
+        fit.save(path / "public.nc", data=False, person=person)
     return {w.category.code: str(w.message) for w in caught}
 
 
@@ -138,7 +137,7 @@ def test_a_wrong_person_is_refused(tmp_path):
         with pytest.raises(bh.BayesHurdleError, match=words):
             said(fit, tmp_path, person)
     with pytest.raises(bh.SpecError, match="needs data=False"):
-        save(fit, tmp_path / "fit.nc", True, False, "person")
+        fit.save(tmp_path / "fit.nc", person="person")
     assert list(tmp_path.iterdir()) == []
 
 

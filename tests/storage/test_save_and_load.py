@@ -14,6 +14,8 @@ from pandas.testing import assert_frame_equal
 
 import bayeshurdle as bh
 from bayeshurdle import compat
+from bayeshurdle.errors import named_rows
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.storage.households import decode_table, encode_table
 
 STATEFUL = "ecolbs ~ center(ecoprc) + poly(educ, 2) + bs(age, df=4) + C(male, contr.sum) + size"
@@ -103,7 +105,8 @@ def test_without_microdata_a_fit_still_serves_new_households(fits, apple, tmp_pa
 def test_without_microdata_the_file_holds_nothing_of_a_household(fits, tmp_path):
     fit = fits["ml"]
     fields = {name: getattr(fit, name) for name in fit.__dataclass_fields__}
-    doubtful = bh.Result(**fields | {"warnings": ("Odd in 2 rows (household-7, household-9).",)})
+    odd = Diagnostic("odd", "Odd in ", named_rows(["household-7", "household-9"]), ".")
+    doubtful = bh.Result(**fields | {"warnings": (odd,)})
     assert reloaded(doubtful, tmp_path, data=False).warnings == ("Odd in 2 rows.",)
     assert b"household-" not in (tmp_path / "fit.nc").read_bytes()
     with h5py.File(tmp_path / "fit.nc") as file:

@@ -29,7 +29,7 @@ def test_it_gives_its_recorded_answers(path, tmp_path):
     fit, answers = bh.load(path), recorded(path)
     new = pd.DataFrame(answers["new"])
     assert fit.params.to_dict() == answers["params"]
-    if "without-data" not in path.name:
+    if "without-data" not in path.name and fit.model.is_integrable:
         assert fit.model.at(fit.params).loglik == pytest.approx(fit.loglik, rel=1e-9)
     fit.save(tmp_path / "public.nc", data=False)
     public, change = bh.load(tmp_path / "public.nc"), {fit.model.variables[0]: {"scale": 1.01}}
@@ -62,3 +62,11 @@ def test_group_effects_and_designs_open_whole(kind):
         np.testing.assert_allclose(total.se, answers["total"]["se"], rtol=0.03)
     if kind == "groups":
         np.testing.assert_allclose(fit.group_effects(), pd.DataFrame(answers["effects"]), 1e-6)
+
+
+def test_two_spellings_of_a_grouping_stay_two_groupings(tmp_path):
+    fit = bh.load(FOLDER / "hurdle-with-two-spellings-format-1.nc")
+    for data in (True, False):
+        fit.for_new_groups().save(tmp_path / "fit.nc", data=data)
+        for own in (fit, bh.load(tmp_path / "fit.nc")):
+            assert {g.name for g in own.model.groupings} == {"region:wave", "wave:region"}

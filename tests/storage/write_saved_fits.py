@@ -49,6 +49,12 @@ def _with_groups():
     return {"model": "Hurdle", **terms, "correlated_groups": True}, data
 
 
+def _with_two_spellings():
+    """The second release took these for two groupings."""
+    terms = {"formula": "y ~ x + (1 | region:wave)", "selection": "z + (1 | wave:region)"}
+    return {"model": "Hurdle", **terms}, panel(36, 2)
+
+
 def _with_design(**design):
     data = panel(40, 4)
     unit = np.arange(len(data)) // 10
@@ -62,6 +68,7 @@ EXAMPLES = {
     "hurdle": _hurdle,
     "hurdle-without-data": _hurdle,
     "hurdle-with-groups": _with_groups,
+    "hurdle-with-two-spellings": _with_two_spellings,
     "hurdle-with-strata": lambda: _with_design(strata="stratum", psu="unit"),
     "hurdle-with-replicates": lambda: _with_design(replicates="jk*", method="jk1"),
     "demand-system": lambda: _from_models("demand-system", 300),
@@ -80,7 +87,7 @@ def write(name):
     used = {*model.variables, *model.rows.columns}
     if not (has_more := bool(model.groupings or model.sampling)):
         model = bh.from_spec(spec, data[[column for column in data if column in used]])
-    if name in ("hurdle", "mdcev"):
+    if name in ("hurdle", "hurdle-with-two-spellings", "mdcev"):
         fit = model.sample(20, chains=2, seed=1, cores=1, progress=False)
     else:
         fit = model.fit_ml(draws=20)
@@ -96,7 +103,7 @@ def write(name):
     if has_more:
         answers["total"] = fit.total().to_dict("list")
         answers["df"] = str(fit.df)
-    if model.groupings:
+    if len(model.groupings) == 1:
         answers["effects"] = fit.group_effects().to_dict("list")
     path.with_suffix(".json").write_text(json.dumps(answers) + "\n")
 

@@ -123,7 +123,7 @@ def _main_rows(frame: pd.DataFrame) -> pd.DataFrame:
 def elasticities_section(
     fit: Result,
     seed: int,
-    rule: Disclosure | None,
+    rule: Disclosure | None = None,
     chosen: Sequence[str] = (),
     progress: bool = False,
 ) -> Section:
