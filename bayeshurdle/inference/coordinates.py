@@ -7,7 +7,7 @@ ridge, in units of the ridge's width, makes it straight. Every change here has a
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -97,9 +97,10 @@ def _path(model: BoundModel, mode: Optimum, along: int, across: int) -> Array | 
     size = len(mode.point.u)
     surface = Surface.about(model.likelihood.posterior, mode, np.zeros(size))
     others, reach = np.arange(size) != along, np.sqrt(2 * _DEPTH)
-    ridge = Ridge(surface, mode.point, bounded_information(mode.information), along, others)
-    rows = []
-    for point in (knot.point for knot in ridge.knots(-reach, reach)):
+    information, rows = bounded_information(mode.information), []
+    # The spline needs close knots where the ridge turns.
+    ridge = Ridge(surface, mode.point, information, along, others, rise=1.0, longest=0.4)
+    for point in (own.point for own in ridge.march(-1.0, reach)[:0:-1] + ridge.march(1.0, reach)):
         root = Laplace.at(point, surface.information(point, others)[np.ix_(others, others)]).root
         rows.append((point.u[along], point.u[across], np.linalg.norm(root[across - 1])))
     return np.transpose(rows) if len(rows) >= 5 and np.isfinite(rows).all() else None
@@ -145,7 +146,7 @@ class Coordinates:
         """For a ridge on which the positive `across` runs off as `along` rises to some value."""
         layout, chosen = self.sampled.layout, self.sampled.prior.overrides
         first, second = layout.spans[along].start, layout.spans[across].start
-        if (path := _path(self.sampled, self._mode(), first, second)) is None:
+        if (path := _path(self.sampled, self._mode, first, second)) is None:
             return self
         places, _, widths = path
         # The ridge widens as one over the distance to its asymptote.
@@ -160,24 +161,27 @@ class Coordinates:
         # The far ends of the ridge stay narrower than its middle, and need shorter steps.
         return replace(changed, target_accept=0.93)
 
-    def along_plateau(self, along: str, equation: str) -> "Coordinates":
-        """For an equation's only term, an intercept, if it has a wall below and a plateau above."""
-        model, layout, mode = self.sampled, self.sampled.layout, self._mode()
+    def has_plateau(self, equation: str) -> bool:
+        """Whether the posterior is still high a whole prior sd above the intercept's mode."""
+        mode, layout = self._mode.point, self.sampled.layout
+        beyond = mode.u + np.eye(len(layout))[layout.spans[equation].start]
+        return bool(self.sampled.likelihood.posterior(beyond)[0] > mode.value - _DEPTH)
+
+    def along_ridge(self, along: str, equation: str) -> "Coordinates":
+        """For an equation whose only term, an intercept, trades off with the positive `along`."""
+        model, layout = self.sampled, self.sampled.layout
         first, second = layout.spans[along].start, layout.spans[equation].start
-        beyond, _ = model.likelihood.posterior(mode.point.u + np.eye(len(layout))[second])
-        if (
-            beyond < mode.point.value - _DEPTH
-            or (path := _path(model, mode, first, second)) is None
-        ):
+        if (path := _path(model, self._mode, first, second)) is None:
             return self
         block = layout.blocks[equation]
-        walled = _Sinh(
-            equation, prior_scale=block.prior_scale, nested=block.nested, end=-_WALL, reach=_WALL
-        )
+        intercept = Scalar(equation, prior_scale=block.prior_scale, nested=block.nested)
+        if self.has_plateau(equation):  # Linear at the wall below it, and logarithmic above.
+            intercept = _Sinh(**vars(intercept), end=-_WALL, reach=_WALL)
         default = Prior("normal", 0.0, anchored(block.prior_scale, {}))
         priors = {layout.free_names[second]: model.prior.overrides.get(second, default)}
-        return self._with(priors, _sheared(walled, layout.blocks[along], path[0], path))
+        return self._with(priors, _sheared(intercept, layout.blocks[along], path[0], path))
 
+    @cached_property
     def _mode(self) -> Optimum:
         return find_modes(self.sampled, False, None, np.random.default_rng(0)).best
 

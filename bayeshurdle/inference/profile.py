@@ -54,7 +54,7 @@ class Profile:
         What the deviance was divided by; 1 unless the covariance is a sandwich.
     curve : DataFrame
         The `value`, `loglik` and scaled `deviance` at each point that was fitted, in order along
-        each `path`. Path 0 starts at the fit, and any others on further peaks.
+        each `path`. Path 0 starts at the fit, and any others on higher local maxima.
     warnings : tuple of str
     """
 
@@ -268,15 +268,6 @@ def _design_effect(fit: Fit, place: int, variances: Array, undetermined: Array) 
     )
 
 
-def _other_peaks(model: BoundModel, top: Point, drop: float) -> list[Point]:
-    """Peaks less than `drop` below the top. The profile is the highest of the paths from each."""
-    if default_starts(model) == 1:
-        return []
-    search = find_modes(model, True, None, np.random.default_rng(0))
-    peaks = (Point.at(model.likelihood.total, p.u) for p in [search.best.point, *search.rivals])
-    return [p for p in peaks if abs(gap := top.value - p.value) > _GAIN and gap < drop]
-
-
 def _higher_branch(model: BoundModel, parameter: str, value: float, cut: float) -> Point | None:
     """A point above the `cut` at this value. With several peaks, a path can pass one by."""
     if default_starts(model) == 1:
@@ -338,10 +329,9 @@ def profile(fit: Fit, parameter: str, level: float = 0.95) -> Profile:
     effect = _design_effect(fit, place, variances, undetermined)
     drop = effect * reach(level, fit.df) ** 2 / 2
     model, pivot, cut = fit.model, layout.free_names.index(parameter), top.value - drop
-    maxima = [optimum, *(_curved(model, point) for point in _other_peaks(model, top, drop))]
-    paths, ends = [_Path(model, pivot, own, cut) for own in maxima], []
-    for side, outermost in ((-1.0, min), (1.0, max)):
-        end = outermost(path.end(side) for path in paths[: len(maxima)])
+    paths, ends = [_Path(model, pivot, optimum, cut)], []
+    for side in (-1.0, 1.0):
+        end = paths[0].end(side)
         for _ in range(_MOST_BRANCHES):
             if end.value in paths[0].range:
                 break

@@ -125,6 +125,8 @@ class Ridge:
     farthest: float = 6.0
     #: Beyond this log or logit, u changes much and the density little: one step crosses that.
     near: float = NEAR_BOUND
+    #: The most that a step may change any coordinate.
+    longest: float = np.inf
 
     def maximum(self, start: Array) -> Point:
         """With the pivot held where it is in `start`."""
@@ -169,6 +171,7 @@ class Ridge:
             last = knots[-1].point.u
             if self.is_at_limit(last[pivot], side) or abs(knots[-1].root) >= reach:
                 break
+            step = side * min(abs(step), self.longest / np.abs(tangent).max())
             move = self._next_value(last[pivot], step) - last[pivot]
             ahead = last + move * tangent
             knot = self.knot(side, ahead, np.where(others, last, ahead))

@@ -98,7 +98,7 @@ class _Transport:
         if allowance > _trace_cost(len(free)):
             pivot = self.failing(top, information, free)
             if pivot is not None:
-                return self.along(pivot, top, information, free, normals, allowance)[0]
+                return self.along(pivot, top, information, free, normals, allowance)
         u[:, free] += normals @ covariance_root(information[np.ix_(free, free)], flat_width=0.0)
         return u
 
@@ -110,8 +110,8 @@ class _Transport:
         free: Array,
         normals: Array,
         allowance: float,
-    ) -> tuple[Array, Array]:
-        """Draws about the pivot's profile, and the point on it that each is laid about.
+    ) -> Array:
+        """Draws about the pivot's profile.
 
         `allowance` bounds the evaluations that further profiles may take.
         """
@@ -143,31 +143,7 @@ class _Transport:
             share = (limit - surface.evaluations) * min(3 / (len(used) - done), 1.0)
             ends[side, rows] = self._about(knots[index], others, left[rows], share)
         self.followed[pivot] += len(normals)
-        centres, beyond = np.array([knot.point.u for knot in knots])[sides], (place % 1)[:, None]
-        return surface.between(ends[0], ends[1], beyond), surface.between(
-            centres[0], centres[1], beyond
-        )
-
-
-def _stray_deviances(normals: Array) -> Array:
-    """The deviance above which each draw is a stray: far more than its normal one promises."""
-    return 2 * np.square(normals).sum(axis=1) + 10
-
-
-def _pull_back(surface: Surface, top: Point, u: Array, centres: Array, limits: Array) -> None:
-    """Move strays towards the profile, since a single wild draw can leave an interval undefined.
-
-    Those farthest from it are the suspects, and the search ends at a run of sound ones.
-    """
-    sound = 0
-    for row in np.argsort(-np.abs(u - centres).max(axis=1), kind="stable")[: 2 * _CHECKED]:
-        sound += 1
-        for kept in (0.5, 0.5, 0.5, 0.0):
-            if surface.deviance(top, u[row]) <= limits[row]:
-                break
-            u[row], sound = centres[row] + kept * (u[row] - centres[row]), 0
-        if sound == _CHECKED // 3:
-            break
+        return surface.between(ends[0], ends[1], (place % 1)[:, None])
 
 
 def _round_normals(
@@ -220,14 +196,12 @@ class _Follower:
         """
         transport, top = self._transport(), self._top
         allowance = min(_INNER_WORK / self._work, _MOST_EVALUATIONS) if nested else 0
-        u, centres = transport.along(pivot, top, self._information, self._free, normals, allowance)
+        u = transport.along(pivot, top, self._information, self._free, normals, allowance)
         inner = np.flatnonzero(transport.followed >= len(normals) / 2)
         profiled = tuple(self._names[j] for j in dict.fromkeys([pivot, *inner]))
-        limits, warnings = _stray_deviances(normals), []
-        strays = np.mean(
-            [self._surface.deviance(top, row) for row in u[:_CHECKED]] > limits[:_CHECKED]
-        )
-        _pull_back(self._surface, top, u, centres, limits)
+        # A stray has a far larger deviance than its normal draw promises.
+        limits, warnings = 2 * np.square(normals[:_CHECKED]).sum(axis=1) + 10, []
+        strays = np.mean([self._surface.deviance(top, row) for row in u[:_CHECKED]] > limits)
         if strays > _MOST_STRAYS:
             warnings.append(
                 Diagnostic(

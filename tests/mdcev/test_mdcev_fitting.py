@@ -94,10 +94,9 @@ def with_ownership(binds, **options):
     return build(data, **options)
 
 
-def test_an_ownership_intercept_that_the_data_bound_keeps_its_coordinates():
-    model = with_ownership(binds=True)
-    assert straightened(model) is model
-    assert model.sample(**NUTS).converged
+def test_an_ownership_intercept_that_the_data_bound_converges_at_the_first_attempt():
+    """In the usual coordinates its ridge with the translation leaves an ESS of about 100."""
+    assert with_ownership(binds=True).sample(tune=400, **NUTS).converged
 
 
 def test_an_ownership_intercept_on_a_plateau_has_the_posterior_of_the_usual_coordinates():
@@ -123,12 +122,13 @@ def test_nuts_recovers_the_generator():
         (False, None),
         (False, {"curvature": "beta(2, 5)", "translation": "gamma(2, 1)"}),
         (True, None),
+        ("binds", None),
         (True, {"ownership": "student_t(4, 1, 1)", "threshold_sd": "half_normal(1)"}),
     ],
 )
 def test_straightening_the_ridge_leaves_the_posterior_as_it_is(ownership, priors):
     if ownership:
-        model = with_ownership(binds=False, priors=priors)
+        model = with_ownership(binds=ownership == "binds", priors=priors)
     else:
         model = car_model(bh.mdcev.synthetic(500), priors=priors)
     other, gaps = straightened(model), []

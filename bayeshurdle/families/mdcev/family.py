@@ -9,6 +9,7 @@ import numpy as np
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.family import Family, Piece, Prediction
 from bayeshurdle.core.parameters import Block, Values
+from bayeshurdle.core.predictors import Predictors
 from bayeshurdle.data.columns import Column
 from bayeshurdle.data.design import Equation
 from bayeshurdle.data.frames import refuse_rows
@@ -41,7 +42,7 @@ class MDCEVFamily(Family):
         self._refuse_outcomes_as_inputs()
 
     def _refuse_outcomes_as_inputs(self) -> None:
-        parts = tuple(part for equation in self.equations() for part in equation.parts())
+        parts = tuple(term.regressors for term in Predictors.of(self.equations()).terms)
         inputs = Schema(tuple(self.columns()), parts, None).variables
         for name in set(self.outcomes).intersection(inputs):
             raise SpecError(

@@ -133,21 +133,21 @@ class MDCEV(Model):
 
     @staticmethod
     def _coordinates(model: BoundModel) -> Coordinates:
-        """With a fixed cost, the data fix the minimum use, but not the curvature and translation
-        that give it. Likewise the share of owners, but not the noise and the ownership intercept.
-        """
+        """With a fixed cost the data fix the share of owners, but not which values give it."""
         usual, structure, layout = Coordinates.usual(model), structure_of(model), model.layout
         # With more goods there are more ridges, and with group effects NUTS has other coordinates.
         if not structure.is_smooth or len(structure.goods) > 1 or model.groupings:
             return usual
         (good,), free = structure.goods, set(layout.free_names)
+        translation, equation = f"translation[{good.name}]", ownership_name(good)
         if structure.profile == PROFILES["common"]:
-            pair = "curvature", f"translation[{good.name}]"
-            return usual.along_asymptote(*pair) if free.issuperset(pair) else usual
-        equation = ownership_name(good)
-        is_constant = (good.ownership or "").strip("~ ") == "1"
-        is_free = free >= {NOISE, *layout.members.get(equation, ())}
-        return usual.along_plateau(NOISE, equation) if is_constant and is_free else usual
+            is_free = free >= {"curvature", translation}
+            return usual.along_asymptote("curvature", translation) if is_free else usual
+        if (good.ownership or "").strip("~ ") != "1" or free.isdisjoint(layout.members[equation]):
+            return usual
+        # On a plateau all who want the good own it, and only the noise bounds the intercept.
+        along = NOISE if usual.has_plateau(equation) else translation
+        return usual.along_ridge(along, equation) if along in free else usual
 
     @staticmethod
     def _cautioned(fit: Fit) -> Fit:
