@@ -176,7 +176,7 @@ class Model(BoundModel):
         seed : int, optional
             Fixes the scattered starts and the draws.
         starts : int, optional
-            How many starts to climb from. The default is one where the likelihood has one peak.
+            How many starts to climb from. The default is one where the likelihood has one mode.
         draws : int
             How many normal draws to keep, for later intervals.
         start : dict, optional
@@ -221,7 +221,7 @@ class Model(BoundModel):
         seed : int, optional
             Fixes the scattered starts and the draws.
         starts : int, optional
-            How many starts to climb from. The default is one where the likelihood has one peak.
+            How many starts to climb from. The default is one where the likelihood has one mode.
         draws : int
             How many normal draws to keep, for later intervals.
         start : dict, optional
@@ -414,7 +414,7 @@ class Model(BoundModel):
             value or a vector in the order of `parameter_names`; a parameter such as `sigma` may
             take a value for each household. The rest get their usual priors, given these.
         add : dict, optional
-            By equation, a tensor to add to its index: one value, or one for each household used.
+            By equation, a tensor to add to its linear predictor: one value, or one a household.
         observed : bool
             As for `to_pymc`.
 
@@ -438,7 +438,7 @@ class Model(BoundModel):
     ) -> Result:
         """A result from PyMC's draws, with the checks of `sample`.
 
-        The priors may be your own. Draws are refused if an index had a term added or its
+        The priors may be your own. Draws are refused if an equation had a term added or its
         regressors replaced, since the result's predictions would leave that out.
 
         Parameters

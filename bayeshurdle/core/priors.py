@@ -76,14 +76,16 @@ class Priors:
 
     def _redraw(self, u: Array, position: int, rng: np.random.Generator) -> None:
         prior, (lower, upper) = self.overrides[position], _range_of(self._layout.owners[position])
-        law = distributions.as_scipy(prior)
+        chosen = distributions.as_scipy(prior)
         with np.errstate(invalid="ignore"):
             natural = self._layout.natural(u)
         place = np.flatnonzero(self._layout.free)[position]
         if distributions.support(prior) == "unit":
-            natural[:, place] = lower + (upper - lower) * law.rvs(len(u), random_state=rng)
+            natural[:, place] = lower + (upper - lower) * chosen.rvs(len(u), random_state=rng)
         else:
-            natural[:, place] = law.ppf(rng.uniform(law.cdf(lower), law.cdf(upper), len(u)))
+            natural[:, place] = chosen.ppf(
+                rng.uniform(chosen.cdf(lower), chosen.cdf(upper), len(u))
+            )
         u[:, position] = self._layout.standardised(natural)[:, position]
 
     def table(self) -> pd.DataFrame:
@@ -107,12 +109,12 @@ class Priors:
             weight, row = basis.constant[own], basis.matrix[own]
             centre = float(weight * layout.level(block.name, read)) if weight else 0.0
             if layout.free_names[position].endswith("Intercept]"):
-                deviation = row[own]
+                sd = row[own]
                 if np.count_nonzero(row) > 1:
-                    notes.append("for the index at the mean regressors")
+                    notes.append("for the linear predictor at the mean regressors")
             else:
-                deviation = np.linalg.norm(row)
-            text = f"normal({centre:.4g}, {spread * deviation:.4g})"
+                sd = np.linalg.norm(row)
+            text = f"normal({centre:.4g}, {spread * sd:.4g})"
         if read:
             notes.append(f"moves with {', '.join(read)}")
         return text, "; ".join(notes)

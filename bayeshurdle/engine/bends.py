@@ -31,7 +31,7 @@ class Bend:
 
     @classmethod
     def at(cls, span: slice, mode: Array, root: Array) -> "Bend":
-        """For the block `span` of a peak with the covariance `root` times its transpose."""
+        """For the block `span` of a mode with the covariance `root` times its transpose."""
         length = float(np.linalg.norm(mode[span]))
         direction = mode[span] / length
         return cls(span, direction, length, _NECK * float(np.linalg.norm(direction @ root[span])))

@@ -48,7 +48,7 @@ def blind_directions(scores: Array, clusters: Array | None, deviations: Array, r
 
 
 def lacks_error(root: Array, blind: Array, deviations: Array) -> Array:
-    """Which parameters have no standard error. `root` takes round coordinates to parameters."""
+    """Which parameters have no standard error. `root` takes whitened u to parameters."""
     whole = np.square(root).sum(axis=1)
     unseen, seen = (np.square(root @ part).sum(axis=1) for part in (blind, deviations.T))
     return (unseen > 1e-4 * whole) | (seen < _NONE * whole)

@@ -48,24 +48,24 @@ def _mixing_problems(fit: Fit) -> list[Diagnostic]:
     return problems
 
 
-def _peak_problems(fit: Fit, u: Array, peaks: list[Laplace]) -> list[Diagnostic]:
-    advice = "Give the equations different regressors, or choose between the peaks with a prior."
+def _mode_problems(fit: Fit, u: Array, modes: list[Laplace]) -> list[Diagnostic]:
+    advice = "Give the equations different regressors, or choose between the modes with a prior."
     low, high = np.quantile(u, [0.05, 0.95], axis=1)
     if (apart := low.max(axis=0) > high.min(axis=0)).any():
         return [
             Diagnostic(
                 "posterior_modes",
-                "The chains sit on different peaks: they do not overlap in "
+                "The chains sit on different modes: they do not overlap in "
                 f"{listed(np.array(fit.model.layout.free_names)[apart])}. More draws will not "
                 f"help. {advice}",
             )
         ]
-    if len(peaks) < 2:
+    if len(modes) < 2:
         return []
     draws = u.reshape(-1, u.shape[-1])
-    heights = [peak.height - 0.5 * np.square(peak.whiten(draws)).sum(axis=1) for peak in peaks]
+    heights = [own.height - 0.5 * np.square(own.whiten(draws)).sum(axis=1) for own in modes]
     visited = set(np.argmax(heights, axis=0))
-    if len(visited) < len(peaks):
+    if len(visited) < len(modes):
         fault = "no chain visited one of them"
     elif fit.mixing["r_hat"].max() >= MOST_R_HAT:
         fault = "the chains cross between them too rarely"
@@ -74,7 +74,7 @@ def _peak_problems(fit: Fit, u: Array, peaks: list[Laplace]) -> list[Diagnostic]
     return [
         Diagnostic(
             "posterior_modes",
-            f"The posterior has {len(peaks)} different peaks of similar mass, and {fault}. "
+            f"The posterior has {len(modes)} different modes of similar mass, and {fault}. "
             f"{advice}",
         )
     ]
@@ -83,8 +83,8 @@ def _peak_problems(fit: Fit, u: Array, peaks: list[Laplace]) -> list[Diagnostic]
 def _prior_warnings(fit: Fit, u: Array) -> list[Diagnostic]:
     """Default priors are N(0, 1) in u, so a posterior as wide as that has learnt nothing."""
     model, draws = fit.model, u.reshape(-1, u.shape[-1])
-    deviation, cautions = draws.std(axis=0), []
-    if unlearnt := [model.layout.free_names[j] for j in model.prior.defaults if deviation[j] > 0.9]:
+    sd, cautions = draws.std(axis=0), []
+    if unlearnt := [model.layout.free_names[j] for j in model.prior.defaults if sd[j] > 0.9]:
         cautions.append(
             Diagnostic(
                 "prior_dominates",
@@ -96,10 +96,10 @@ def _prior_warnings(fit: Fit, u: Array) -> list[Diagnostic]:
 
 
 def check_chains(
-    fit: Fit, run: Chains, coordinates: Coordinates, peaks: list[Laplace]
+    fit: Fit, run: Chains, coordinates: Coordinates, modes: list[Laplace]
 ) -> tuple[list[Diagnostic], list[Diagnostic]]:
     """Problems, which make the fit untrustworthy, and lesser cautions."""
-    problems = _peak_problems(fit, run.u, peaks) + _mixing_problems(fit)
+    problems = _mode_problems(fit, run.u, modes) + _mixing_problems(fit)
     cautions = [] if fit.has_other_priors else _prior_warnings(fit, coordinates.usual_u(run.u))
     diverging = fit.sampler_stats["diverging"]
     if diverging.any():

@@ -50,37 +50,37 @@ class Settings:
         require_draws(self.chains * (self.draws + (self.tune or 800)), parameters + 20)
 
 
-def _initial_point(peaks: list[Laplace], latent: int, chain_seed: int) -> Array:
-    """Wider than the posterior, and spread over its peaks, so that R-hat has something to find."""
+def _initial_point(modes: list[Laplace], latent: int, chain_seed: int) -> Array:
+    """Wider than the posterior, and spread over its modes, so that R-hat has something to find."""
     rng = np.random.default_rng(chain_seed)
-    start = peaks[rng.integers(len(peaks))].draw(rng, 1, widen=1.5)[0]
-    return np.concatenate([peaks[0].whiten(start), rng.standard_normal(latent)])
+    start = modes[rng.integers(len(modes))].draw(rng, 1, widen=1.5)[0]
+    return np.concatenate([modes[0].whiten(start), rng.standard_normal(latent)])
 
 
-def _interpreted_model(objective: Objective, peaks: list[Laplace]) -> Any:
+def _interpreted_model(objective: Objective, modes: list[Laplace]) -> Any:
     """nutpie's record of a density that runs in Python, in whitened coordinates z."""
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    peak, size = peaks[0], len(peaks[0].mode)
+    first, size = modes[0], len(modes[0].mode)
 
     def log_density(z: Array) -> tuple[float, Array]:
-        value, gradient = objective(peak.mode + peak.root @ z)
-        return float(value), gradient @ peak.root
+        value, gradient = objective(first.mode + first.root @ z)
+        return float(value), gradient @ first.root
 
     return from_pyfunc(
         size, lambda: log_density, lambda *_: lambda z: {"z": z}, [np.dtype(float)], [(size,)],
-        ["z"], make_initial_point_fn=partial(_initial_point, peaks, 0),
+        ["z"], make_initial_point_fn=partial(_initial_point, modes, 0),
     )  # fmt: skip
 
 
 def _compiled_model(
-    density: Density, peaks: list[Laplace], threads: int, latent: int, bends: Sequence[Bend]
+    density: Density, modes: list[Laplace], threads: int, latent: int, bends: Sequence[Bend]
 ) -> Any:
-    """nutpie's record of a compiled model, in the round coordinates z of the heaviest peak."""
+    """nutpie's record of a compiled model, in the whitened coordinates z of the heaviest mode."""
     from nutpie.compile_pymc import CompiledPyMCModel
 
-    size, initial_point = len(peaks[0].mode) + latent, partial(_initial_point, peaks, latent)
-    callbacks = Callbacks(density.program, peaks[0].mode, peaks[0].root, threads, bends)
+    size, initial_point = len(modes[0].mode) + latent, partial(_initial_point, modes, latent)
+    callbacks = Callbacks(density.program, modes[0].mode, modes[0].root, threads, bends)
     # The other fields describe a PyMC graph's shared variables, and vary between releases.
     unused = {entry.name: None for entry in fields(CompiledPyMCModel) if entry.default is MISSING}
     used = {
@@ -120,7 +120,7 @@ class Chains(NamedTuple):
 @compat.private_parts("nutpie")
 def run_chains(
     density: Objective,
-    peaks: list[Laplace],
+    modes: list[Laplace],
     settings: Settings,
     options: dict[str, Any],
     rng: np.random.Generator,
@@ -134,9 +134,9 @@ def run_chains(
     nutpie, pyarrow = compat.late_import("nutpie"), compat.late_import("pyarrow")
     if isinstance(density, Density):
         cores = min(settings.chains, settings.cores or thread_count())
-        model = _compiled_model(density, peaks, settings.chains, latent, bends)
+        model = _compiled_model(density, modes, settings.chains, latent, bends)
     else:  # Threads would only wait for each other, and share the density's state.
-        model, cores, bends = _interpreted_model(density, peaks), 1, ()
+        model, cores, bends = _interpreted_model(density, modes), 1, ()
     sampler = nutpie.sample(
         model, draws=settings.draws, cores=cores, chains=settings.chains,
         seed=int(rng.integers(2**63)), progress_bar=settings.progress,
@@ -156,13 +156,13 @@ def run_chains(
 
     z, size = (
         [column(batch, "z").reshape(settings.draws, -1) for batch in draws],
-        len(peaks[0].mode),
+        len(modes[0].mode),
     )
     named = {
         ours: np.array([column(batch, name) for batch in statistics])
         for ours, name in _STATISTICS.items()
     }
-    u = peaks[0].mode + np.array([chain[:, :size] for chain in z]) @ peaks[0].root.T
+    u = modes[0].mode + np.array([chain[:, :size] for chain in z]) @ modes[0].root.T
     for bend in bends:
         named["lp"] -= bend.apply(u)
     return Chains(u, named, {}, options["target_accept"]), [chain[:, size:] for chain in z]

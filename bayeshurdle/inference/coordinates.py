@@ -174,12 +174,12 @@ class Coordinates:
         if (path := _path(model, self._mode, first, second)) is None:
             return self
         block = layout.blocks[equation]
-        intercept = Scalar(equation, prior_scale=block.prior_scale, nested=block.nested)
-        if self.has_plateau(equation):  # Linear at the wall below it, and logarithmic above.
-            intercept = _Sinh(**vars(intercept), end=-_WALL, reach=_WALL)
         default = Prior("normal", 0.0, anchored(block.prior_scale, {}))
+        if self.has_plateau(equation):  # Linear at the wall below it, and logarithmic above.
+            kept = {"prior_scale": block.prior_scale, "nested": block.nested}
+            block = _Sinh(equation, **kept, end=-_WALL, reach=_WALL)
         priors = {layout.free_names[second]: model.prior.overrides.get(second, default)}
-        return self._with(priors, _sheared(intercept, layout.blocks[along], path[0], path))
+        return self._with(priors, _sheared(block, layout.blocks[along], path[0], path))
 
     @cached_property
     def _mode(self) -> Optimum:

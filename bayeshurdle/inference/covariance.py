@@ -105,8 +105,8 @@ def uncertainty_at_maximum(
     curvatures, turn = np.linalg.eigh(axes.T @ search.best.information @ axes)
     whitening, by_design = axes @ turn / np.sqrt(curvatures), cov_type == "design"
     if by_design and not flat:
-        peak = Laplace(u, search.best.point.value, whitening)
-        return uncertainty_at_mode(model, peak, codes, running)
+        laplace = Laplace(u, search.best.point.value, whitening)
+        return uncertainty_at_mode(model, laplace, codes, running)
     ignored = []
     if model.options.design is not None and not by_design:
         codes = None
@@ -135,42 +135,42 @@ def uncertainty_at_maximum(
 
 
 def uncertainty_at_mode(
-    model: BoundModel, peak: Laplace, codes: Array | None, running: Running
+    model: BoundModel, laplace: Laplace, codes: Array | None, running: Running
 ) -> Uncertainty:
     """The sandwich of a posterior. The prior's part of the information is not random."""
-    likelihood, root, by_design = model.likelihood, peak.root, model.options.design is not None
+    likelihood, root, by_design = model.likelihood, laplace.root, model.options.design is not None
     from_data = observed_information(
-        likelihood.total, peak.mode, difference_scales(likelihood, peak.mode)
+        likelihood.total, laplace.mode, difference_scales(likelihood, laplace.mode)
     )
     curvatures, axes = np.linalg.eigh(from_data)
     informed = curvatures > FLAT_INFORMATION
     axes, curvatures = axes[:, informed], curvatures[informed]
-    meat = find_meat(model, peak.mode, axes / np.sqrt(curvatures), codes, by_design)
-    # In the peak's own round coordinates the total information is the identity.
+    meat = find_meat(model, laplace.mode, axes / np.sqrt(curvatures), codes, by_design)
+    # In the mode's whitened coordinates the total information is the identity.
     carried = root.T @ axes * np.sqrt(curvatures)
     if by_design:
-        return _by_design(model, peak.mode, root, meat, carried, running)
+        return _by_design(model, laplace.mode, root, meat, carried, running)
     excess = carried @ (meat.variance + meat.stand_in - np.eye(len(curvatures))) @ carried.T
     return Uncertainty(root @ square_root(np.eye(len(root)) + excess), meat.missing, meat.warnings)
 
 
-def rescaled(u: Array, peak: Laplace, uncertainty: Uncertainty) -> Array:
+def rescaled(u: Array, laplace: Laplace, uncertainty: Uncertainty) -> Array:
     """Stretch draws about their mean, from the inverse Hessian to the sandwich covariance."""
     mean = u.mean(axis=(0, 1))
-    return mean + (u - mean) @ (uncertainty.root @ np.linalg.inv(peak.root)).T
+    return mean + (u - mean) @ (uncertainty.root @ np.linalg.inv(laplace.root)).T
 
 
 def stray_warnings(
-    objective: Objective, u: Array, stretched: Array, peak: Laplace, uncertainty: Uncertainty
+    objective: Objective, u: Array, stretched: Array, laplace: Laplace, uncertainty: Uncertainty
 ) -> list[Diagnostic]:
-    """A straight stretch throws the draws of a bent posterior off its ridge."""
+    """A warning if linear rescaling has moved the draws of a curved posterior off its ridge."""
 
     def typical_drop(draws: Array) -> float:
         rows = draws.reshape(-1, draws.shape[-1])
         heights = [Point.at(objective, row).value for row in rows[:: -(-len(rows) // _PROBED)]]
-        return float(peak.height - np.median(heights))
+        return float(laplace.height - np.median(heights))
 
-    longest = np.linalg.norm(np.linalg.solve(peak.root, uncertainty.root), 2)
+    longest = np.linalg.norm(np.linalg.solve(laplace.root, uncertainty.root), 2)
     if typical_drop(stretched) < 2 * max(longest**2, 1.0) * max(typical_drop(u), 1.0):
         return []
     return [

@@ -1,4 +1,4 @@
-"""Decides whether a peak is a proper one, and if not, says which parameters are to blame."""
+"""Decides whether a maximum is a proper one, and if not, says which parameters are to blame."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -26,7 +26,7 @@ class Identification:
     directions: Array
     #: The free parameters that have no standard error.
     undetermined: Array
-    #: What is wrong with the peak, apart from any parameters on their bounds.
+    #: What is wrong with the maximum, apart from any parameters on their bounds.
     problems: list[Diagnostic]
     #: The bound, in words, of each parameter that has run to one.
     bounds: dict[str, str] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""The normal approximation at a peak of the posterior."""
+"""The normal approximation at a mode of the posterior."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from bayeshurdle.inference.modes import Search, difference_scales
 from bayeshurdle.inference.optimise import Point, observed_information
 from bayeshurdle.maths.arrays import Array
 
-#: A peak with less mass than this, beside the heaviest, is not worth starting a chain on.
+#: A mode with less mass than this, beside the heaviest, is not worth starting a chain on.
 _LEAST_MASS = 0.02
 
 
@@ -26,7 +26,7 @@ class Laplace:
             return cls(point.u, point.value, 0.1 * np.eye(len(point.u)))
         curvatures, axes = np.linalg.eigh(information)
         # No direction is taken as much wider than the default prior. The symmetric root keeps each
-        # round coordinate as close as it can be to one parameter, which suits diagonal tuning.
+        # whitened coordinate as close as it can be to one parameter, which suits diagonal tuning.
         return cls(point.u, point.value, (axes / np.sqrt(np.maximum(curvatures, 0.25))) @ axes.T)
 
     @property
@@ -47,12 +47,12 @@ class Laplace:
 
 
 def major_modes(likelihood: LogDensity, search: Search) -> list[Laplace]:
-    """The peaks that hold a fair share of the posterior, heaviest first."""
-    peaks = [Laplace.at(search.best.point, search.best.information)]
+    """The modes that hold a fair share of the posterior, heaviest first."""
+    modes = [Laplace.at(search.best.point, search.best.information)]
     for rival in search.rivals:
         information = observed_information(
             search.objective, rival.u, difference_scales(likelihood, rival.u)
         )
-        peaks.append(Laplace.at(rival, information))
-    peaks.sort(key=lambda peak: -peak.log_mass)
-    return [peak for peak in peaks if peak.log_mass > peaks[0].log_mass + np.log(_LEAST_MASS)]
+        modes.append(Laplace.at(rival, information))
+    modes.sort(key=lambda mode: -mode.log_mass)
+    return [mode for mode in modes if mode.log_mass > modes[0].log_mass + np.log(_LEAST_MASS)]

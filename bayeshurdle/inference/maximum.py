@@ -34,10 +34,10 @@ def _rival_warnings(search: Search, surface: str) -> list[Diagnostic]:
     return [
         Diagnostic(
             "local_maxima",
-            f"The {search.starts} starts ended on {len(gaps) + 1} different peaks of the "
+            f"The {search.starts} starts ended on {len(gaps) + 1} local maxima of the "
             f"{surface}. This is the highest; the others are "
             f"{listed(f'{gap:.2f}' for gap in gaps)} lower, {advice}. Intervals describe this "
-            "peak alone; more ",
+            "maximum alone; more ",
             keyword("starts"),
             " search further.",
         )
@@ -58,7 +58,7 @@ def maximise(
     executor: Executor | None = None,
     progress: bool = True,
 ) -> Fit:
-    """The highest peak of the likelihood if `flat`, else of the posterior in u."""
+    """The highest maximum of the likelihood if `flat`, else of the posterior in u."""
     if method == "map":
         require_support(model, "map")
     cov_type = covariance_type(model, cov, cluster)

@@ -1,4 +1,4 @@
-"""Finds the peaks of a likelihood or posterior: nested models first, from several starts."""
+"""Finds the modes of a likelihood or posterior: nested models first, from several starts."""
 
 import timeit
 from collections.abc import Mapping
@@ -18,12 +18,12 @@ from bayeshurdle.errors import FitError, SpecError, named_rows
 from bayeshurdle.inference.optimise import Optimum, Point, bfgs, concave_information, newton
 from bayeshurdle.maths.arrays import Array
 
-#: Larger samples are explored on this many rows, and only the peaks found are climbed in full.
+#: Larger samples are explored on this many rows, and only the modes found are climbed in full.
 _EXPLORED_ROWS = 10_000
 _MOST_REFINED = 3
-#: Two end points this close in log density count as one peak.
-_SAME_PEAK = 0.01
-#: A posterior has no flat ridges, so points this far apart in u are two peaks, even if level.
+#: Two end points this close in log density count as one mode.
+_SAME_MODE = 0.01
+#: A posterior has no flat ridges, so points this far apart in u are two modes, even if level.
 _APART = 0.5
 #: In seconds.
 _LONG_GRADIENT = 8e-5
@@ -99,11 +99,11 @@ def _scattered(
 
 
 def _distinct(points: list[Point], apart: float = np.inf) -> list[Point]:
-    """Highest first. Points of one height are one peak, unless they lie `apart` in some u."""
+    """Highest first. Points of one height are one mode, unless they lie `apart` in some u."""
     kept: list[Point] = []
     for point in sorted(points, key=lambda point: -point.value):
         if np.isfinite(point.value) and all(
-            other.value - point.value > _SAME_PEAK or np.abs(other.u - point.u).max() > apart
+            other.value - point.value > _SAME_MODE or np.abs(other.u - point.u).max() > apart
             for other in kept
         ):
             kept.append(point)
@@ -122,7 +122,7 @@ def _is_worth_threads(likelihood: LogDensity, u: Array) -> bool:
 def _explore(
     model: BoundModel, likelihood: LogDensity, count: int, rng: np.random.Generator
 ) -> list[Point]:
-    """Peaks of the posterior. The prior keeps a poor start from running off to infinity."""
+    """Modes of the posterior. The prior keeps a poor start from running off to infinity."""
     ascend = partial(bfgs, likelihood.posterior, information=partial(outer_product, likelihood))
     nested = np.array([block.nested for block in model.layout.owners])
     simple = first_start(model)
@@ -130,13 +130,13 @@ def _explore(
         simple = ascend(simple, free=~nested, tolerance=1e-2).u
     starts, varied = _scattered(model, simple, count - 1, rng)
 
-    def peak(start: Array) -> Point:
+    def climb(start: Array) -> Point:
         if start is not simple:
             start = ascend(start, free=~varied, tolerance=0.1, steps=12).u
         return ascend(start, tolerance=1e-5)
 
     each = in_threads if len(starts) and _is_worth_threads(likelihood, simple) else map
-    return _distinct(list(each(peak, [simple, *starts])), _APART)
+    return _distinct(list(each(climb, [simple, *starts])), _APART)
 
 
 def _refuse_start(model: BoundModel, likelihood: LogDensity) -> NoReturn:
@@ -152,7 +152,7 @@ def _refuse_start(model: BoundModel, likelihood: LogDensity) -> NoReturn:
 def pooled_modes(
     model: BoundModel, starts: int | None, rng: np.random.Generator
 ) -> tuple[LogDensity, list[Point]]:
-    """The likelihood without any group effects, and rough peaks of its posterior, highest first."""
+    """The likelihood without any group effects, and rough modes of its posterior, highest first."""
     sample, count = model.rows, default_starts(model) if starts is None else starts
     pooled = model.conditional_likelihood if model.groupings else model.likelihood_of
     likelihood = explored = pooled(sample) if model.groupings else model.likelihood
@@ -187,14 +187,14 @@ def _integrated_maximum(model: BoundModel, objective: Objective, u: Array) -> Po
     return bfgs(objective, u, lambda _: curvature, tolerance=1e-8)
 
 
-def _interior(model: BoundModel, peaks: list[Point]) -> list[Point]:
+def _interior(model: BoundModel, modes: list[Point]) -> list[Point]:
     """Without the end points of searches that ran up a spike of the likelihood."""
     layout, sample = model.layout, model.rows
-    values = (model.values(layout.names, layout.natural(p.u)[None], sample) for p in peaks)
+    values = (model.values(layout.names, layout.natural(p.u)[None], sample) for p in modes)
     reasons = [model.family.advice.why_unbounded(p, sample) for p in values]
-    if peaks and all(reasons):
+    if modes and all(reasons):
         raise FitError(reasons[0])
-    return [peak for peak, reason in zip(peaks, reasons, strict=True) if not reason]
+    return [mode for mode, reason in zip(modes, reasons, strict=True) if not reason]
 
 
 def find_modes(
@@ -216,11 +216,11 @@ def find_modes(
     else:
         found += pooled_modes(model, starts, rng)[1]
     ascend = _integrated_maximum if model.groupings else _maximum
-    peaks = _distinct([ascend(model, objective, p.u) for p in found], np.inf if flat else _APART)
-    if not (peaks := _interior(model, peaks)):
+    modes = _distinct([ascend(model, objective, p.u) for p in found], np.inf if flat else _APART)
+    if not (modes := _interior(model, modes)):
         _refuse_start(model, model.conditional_likelihood(model.rows))
     if model.groupings:
-        model.integrated_likelihood.calibrate(peaks[0].u)
-        peaks[0] = Point.at(objective, peaks[0].u)
-    best = newton(objective, peaks[0], difference_scales(likelihood, peaks[0].u))
-    return Search(objective, best, peaks[1:], count)
+        model.integrated_likelihood.calibrate(modes[0].u)
+        modes[0] = Point.at(objective, modes[0].u)
+    best = newton(objective, modes[0], difference_scales(likelihood, modes[0].u))
+    return Search(objective, best, modes[1:], count)

@@ -1,4 +1,4 @@
-"""Climbs to the nearest peak of a log density.
+"""Climbs to the nearest maximum of a log density.
 
 SciPy's line searches give up at the first non-finite value, and take first steps long enough to
 meet one. These steps are bounded in u, and simply shorten where the density is not finite.
@@ -126,7 +126,7 @@ def newton(objective: Objective, point: Point, scales: Array, steps: int = 25) -
 
 
 def concave_information(objective: Objective, u: Array, scales: Array) -> Array:
-    """`observed_information` with each curvature taken as positive, for steps far from a peak."""
+    """`observed_information` with each curvature taken as positive, for steps far from a mode."""
     information = observed_information(objective, u, scales)
     if not np.isfinite(information).all():
         return information

@@ -269,7 +269,7 @@ def _design_effect(fit: Fit, place: int, variances: Array, undetermined: Array) 
 
 
 def _higher_branch(model: BoundModel, parameter: str, value: float, cut: float) -> Point | None:
-    """A point above the `cut` at this value. With several peaks, a path can pass one by."""
+    """A point above the `cut` at this value. With several maxima, a path can pass one by."""
     if default_starts(model) == 1:
         return None
     try:
@@ -309,8 +309,9 @@ def _warnings(
             Diagnostic(
                 "higher_maximum",
                 f"The profile found a log-likelihood {gain:.2f} higher than the fit's, so the "
-                f"interval is about the wrong peak. Fit again with start={{{parameter!r}: "
-                f"{curve['value'][curve['loglik'].idxmax()]:.4g}}}, or with more `starts`.",
+                f"interval is about a local maximum. Fit again with "
+                f"start={{{parameter!r}: {curve['value'][curve['loglik'].idxmax()]:.4g}}}, "
+                "or with more `starts`.",
             )
         )
     return warnings

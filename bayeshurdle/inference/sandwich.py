@@ -47,7 +47,7 @@ def by_unit(model: BoundModel, values: Array, what: str) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Meat:
-    """The variance D'D of the total score, in round coordinates: there the information is I."""
+    """The variance D'D of the total score, in whitened coordinates, whose information is I."""
 
     deviations: Array
     #: Orthonormal directions in which the scores show nothing of it.
@@ -119,7 +119,7 @@ def find_meat(
 ) -> Meat:
     """The sum of squared weighted scores, by unit, by cluster times G / (G − 1), or by design.
 
-    The columns of `whitening` are the round coordinates' axes in u.
+    The columns of `whitening` are the whitened coordinates' axes in u.
     """
     likelihood, layout = model.likelihood, model.layout
     deviations = scores = likelihood.scores(u) @ whitening * likelihood.weights[:, None]

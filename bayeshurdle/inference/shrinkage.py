@@ -58,7 +58,7 @@ def _default_shrinkage(model: BoundModel, centre: Array, covariance: Array) -> l
     return [
         Diagnostic(
             "prior_shrinkage",
-            f"The default prior holds back {listed(names)}, as under separation or near a "
+            f"The default prior shrinks {listed(names)}, as under separation or near a "
             "boundary. Check how the results change under a wider prior.",
         )
     ]

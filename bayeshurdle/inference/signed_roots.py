@@ -44,7 +44,7 @@ _FIRST_WORK, _INNER_WORK, _MOST_EVALUATIONS = 5e7, 1e7, 4000
 _INTEGRATION = 100
 #: The finished draws are checked on this many, of which no more than the share may be strays.
 _CHECKED, _MOST_STRAYS = 60, 0.05
-#: A point that is this much higher than the maximum shows that the search missed a peak.
+#: A point that is this much higher than the maximum shows that the search missed another.
 _HIGHER = 0.1
 _REMEDY = Message("Check them with ", worded("profile() or sample()", "--method nuts"), ".")
 
@@ -64,7 +64,7 @@ def _trace_cost(size: int) -> int:
 
 
 class _Transport:
-    """Takes round normal draws, whose typical size is `spread`, to draws of u."""
+    """Takes whitened normal draws, whose typical size is `spread`, to draws of u."""
 
     def __init__(self, surface: Surface, spread: float, probes: int) -> None:
         self._surface, self._reach = surface, _REACH * max(spread, 1.0)
@@ -125,12 +125,12 @@ class _Transport:
         own = free[:pivot].sum()
         axis = root[own] / np.linalg.norm(root[own])
         roots = normals @ axis
-        # What is left of each draw given its pivot, made round again.
+        # What is left of each draw given its pivot, whitened again.
         left = np.delete((normals - np.outer(roots, axis)) @ root, own, axis=1)
         left = left @ np.linalg.inv(covariance_root(bounded[np.ix_(others, others)]))
         knots = Ridge(surface, top, bounded, pivot, others).knots(roots.min(), roots.max())
         heights = np.array([knot.root for knot in knots])
-        # Beyond a dip the profile belongs to another peak, which gets no draws of its own.
+        # Beyond a dip the profile belongs to another maximum, which gets no draws of its own.
         heights = np.where(
             heights < 0, np.minimum.accumulate(heights[::-1])[::-1], np.maximum.accumulate(heights)
         )
@@ -146,7 +146,7 @@ class _Transport:
         return surface.between(ends[0], ends[1], (place % 1)[:, None])
 
 
-def _round_normals(
+def _whitened_normals(
     moves: Array, information: Array, axes: Array, spread: float, rng: np.random.Generator
 ) -> Array:
     """The moves where the information is I, with fresh ones off the `axes` that the data determine.
@@ -221,7 +221,7 @@ class _Follower:
             Diagnostic(
                 "higher_maximum",
                 f"The profile of {self._names[pivot]} leads to a point that is {gain:.2f} higher "
-                "than this peak, often on a bound. Look at it with profile(), or use ",
+                "than this maximum, often on a bound. Look at it with profile(), or use ",
                 SAMPLE,
                 ".",
             ),
@@ -257,7 +257,7 @@ def draws_about(
             _REMEDY,
         )
         return plain if identified.undetermined.any() else replace(plain, warnings=(warning,))
-    normals = _round_normals(moves, information, identified.directions, spread, rng)
+    normals = _whitened_normals(moves, information, identified.directions, spread, rng)
     nested = identified.undetermined.sum() > 1
     drawn, holds = follower.draws(pivot, normals, nested)
     if not (holds or nested):

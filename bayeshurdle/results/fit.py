@@ -34,7 +34,7 @@ class Fit:
     #: Shaped (chain, draw, parameter). ML and MAP have one chain; fixed values, one draw.
     chains: Array
     #: The weighted log-likelihood at `estimate`; after NUTS, at the posterior mode, because the
-    #: mean of a bent posterior can lie far outside it.
+    #: mean of a curved posterior can lie far outside it.
     loglik: float
     #: Whether to trust the fit; `warnings` says why not.
     converged: bool

@@ -136,7 +136,7 @@ def test_an_origin_that_sigma_can_hold_is_kept():
 
 
 def held_back(fit):
-    return [text for text in fit.warnings if text.startswith("The default prior holds back")]
+    return [text for text in fit.warnings if text.code == "prior_shrinkage"]
 
 
 @pytest.mark.parametrize("method", ["map", "nuts"])

@@ -72,7 +72,7 @@ def test_divergences_are_reported(mroz):
     assert any("divergent" in text and "target_accept" in text for text in posterior.warnings)
 
 
-def test_two_peaks_of_equal_mass_are_reported():
+def test_two_modes_of_equal_mass_are_reported():
     """With the same regressors, the probits can swap roles if neither scales the amount visibly."""
     rng = np.random.default_rng(0)
     x = rng.choice([-1.0, 0.0, 1.0], 3000)
@@ -80,7 +80,7 @@ def test_two_peaks_of_equal_mass_are_reported():
     data = {"x": x, "y": buys * rng.lognormal(size=3000)}
     posterior = bh.Hurdle("y ~ C(x)", data, selection="x", purchase="x").sample(draws=300, **QUIET)
     assert not posterior.converged
-    assert "different peaks" in posterior.warnings[0]
+    assert posterior.warnings[0].code == "posterior_modes"
 
 
 def test_rescaled_draws_have_the_sandwich_covariance(mroz):

@@ -119,12 +119,12 @@ def test_another_parameter_can_leave_its_bound_along_the_profile():
     assert 2 * (fit.loglik - refit.loglik) == pytest.approx(CUT, abs=0.01)
 
 
-def test_a_higher_peak_on_the_way_is_reported():
+def test_a_higher_maximum_on_the_way_is_reported():
     x, z, e = np.random.default_rng(1).standard_normal((3, 100))
     data = {"x": x, "y": np.where(x + z > 0, np.exp(0.9 * z + 0.43 * e), 0)}
     fit = bh.Hurdle("y ~ 1", data, selection="x", correlated=True).fit_ml()
-    assert any("higher than this peak" in text for text in fit.warnings)
-    with pytest.warns(bh.BayesHurdleWarning, match="wrong peak"):
+    assert any("higher than this maximum" in text for text in fit.warnings)
+    with pytest.warns(bh.BayesHurdleWarning, match="a local maximum"):
         assert fit.profile("rho[selection,amount]").upper == 1
 
 

@@ -173,6 +173,13 @@ def test_impossible_changes_are_refused(sharp, changes, error, message):
         policy(sharp, changes)
 
 
+def test_a_policy_says_when_its_fit_did_not_converge():
+    fit = car_model(bh.mdcev.synthetic(300, 2)).fit_ml(draws=10)
+    with pytest.warns(bh.BayesHurdleWarning.of("unconverged_fit")):
+        table = bh.mdcev.policy(fit, {"fixed_cost": {"scale": 1.1}}, draws=10, simulations=300)
+    assert not fit.converged and table.attrs["converged"] is False
+
+
 def test_policy_needs_an_mdcev_result(sharp):
     with pytest.raises(bh.SpecError, match="result of an MDCEV"):
         policy(sharp.model, {"cost": 1})

@@ -55,7 +55,7 @@ class Good:
     available : str, optional
         A column that is 0 where a household cannot choose the good.
     ownership : str, optional
-        With a fixed cost, a formula whose index lowers the taste at which the good is owned.
+        With a fixed cost, a formula that lowers the taste at which the good is owned.
     attributes : dict, optional
         From an attribute's name to this good's column or number. All goods that name an attribute
         share its coefficient, `attribute[name]`.
@@ -178,7 +178,7 @@ class Structure:
         return good.taste.strip() not in (("0", "1") if self.is_base(good) else ("0",))
 
     def taste(self, p: Values, d: Values, good: Good) -> Value:
-        """m: the index of the good's own equation, and what its attributes add."""
+        """The good's mean taste: its linear predictor, plus what its attributes add."""
         total = p[taste_name(good)] if self.has_taste_equation(good) else 0.0
         for name in map(attribute_name, good.attributes or ()):
             total = total + p[name] * d[key(name, good)]

@@ -79,7 +79,7 @@ class MDCEV(Model):
         False for no outside good, as in time use. Spending then sums to the budget, and the first
         good's taste has no intercept.
     scedastic : str, optional
-        A formula, without an intercept, whose index is added to the log of the shocks' scale.
+        A formula, without an intercept, that is added to the log of the shocks' scale.
     threshold : {"smooth", "sharp"}
         With a fixed cost, "smooth" adds noise to the decision to own. "sharp" is Tanner's form, in
         which nobody uses less than a minimum; its `fit_ml` runs `bh.mdcev.match_moments`.

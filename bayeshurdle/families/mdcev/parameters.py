@@ -60,7 +60,7 @@ def _attribute_spread(structure: Structure, name: str, d: Values) -> float:
 
 
 def _typical_taste(structure: Structure, d: Values, good: Good, p: Values) -> Value:
-    """The index at which the typical consumer's quantity is the best one."""
+    """The taste at which the typical consumer's quantity is the best one."""
     profile = structure.profile
 
     def needed(good: Good) -> Value:

@@ -18,7 +18,7 @@ from bayeshurdle.maths.arrays import Array
 _CURVATURE, _TRANSLATION, _INTERCEPT = 0.18951, 0.81824, -2.2696
 _RURAL_SHARE, _URBAN_INCOME, _RURAL_INCOME = 0.21, 81.759, 75.9
 _FIXED_COST, _OTHER_COST, _LITRES_PER_KM, _FUEL_PRICE = 7.0, 0.2, 0.08, 1.46
-#: The paper gives only the means of income and of the fuel price. These deviations are assumed.
+#: The paper gives only the means of income and of the fuel price. Their spreads are assumed.
 _LOG_INCOME_SD, _LOG_FUEL_SD = 0.5, 0.1
 #: Our own two cars: each one's fixed cost and cost a km, as multiples of the paper's one car's.
 _CARS = {"small": (0.7, 0.85), "big": (1.0, 1.15)}
