@@ -100,17 +100,18 @@ def conditional_effects(
     precision, linear = np.zeros((width, width, count)), np.zeros((width, count))
     precision[..., seen] = own.precision
 
-    def whitened(u: Array, w: Array) -> tuple[Array, Array]:
-        """z at the residual w, and the matrix that takes it to the data's units."""
-        root = likelihood.conditional.prior_root(u)
+    def whitened(u: Array, root: Array, w: Array) -> Array:
+        """z at the residual w, where the prior has this `root`."""
         linear[:, seen] = own.linear + own.pull @ (u - centre)
         prior = [row[: i + 1] for i, row in enumerate(root)]
-        z, _ = conditional_normal(prior, list(precision), list(linear), list(w))
-        return np.array(z), units_of(model, 0, u)[:, None] * root
+        return np.array(conditional_normal(prior, list(precision), list(linear), list(w))[0])
 
     with np.errstate(all="ignore"):
-        middle, to_units = whitened(centre, np.zeros((width, 1)))
-        axes = np.array([whitened(centre, axis[:, None])[0] - middle for axis in np.eye(width)])
+        points = np.vstack([centre, np.where(np.isfinite(draws), draws, centre)])
+        roots = likelihood.conditional.prior_root(points)
+        scales = units_of(model, 0, points)[..., None] * roots
+        to_units, middle = scales[0], whitened(centre, roots[0], np.zeros((width, 1)))
+        axes = np.array([whitened(centre, roots[0], w[:, None]) - middle for w in np.eye(width)])
         scores = quantile_map.grid(width)
         maps = np.tile(scores, (count, 1, 1))
         maps[seen] = _residual_maps(likelihood, centre, middle[:, seen], axes[..., seen])
@@ -118,9 +119,8 @@ def conditional_effects(
             values = rng.standard_normal((len(draws), count, width), np.float32)
         else:
             values = random_values(maps, len(draws), rng)
-        for u, row in zip(draws, values, strict=True):
-            z, scale = whitened(np.where(np.isfinite(u), u, centre), row.T)
-            row[:] = (scale @ z).T
+        for u, prior, scale, row in zip(points[1:], roots[1:], scales[1:], values, strict=True):
+            row[:] = (scale @ whitened(u, prior, row.T)).T
         moves = np.einsum("ei,jig->gje", to_units, axes)
         products = np.einsum("gji,gjk->ikg", moves, moves)
         root = triangular.cholesky([row[: i + 1] for i, row in enumerate(products)], 1e-300)
