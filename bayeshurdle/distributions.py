@@ -76,7 +76,7 @@ def _limits_by_row(lower: Value, upper: Value) -> dict[str, Value]:
                 f"Here `{name}` takes numbers, not the name of a column such as {limit!r}."
             )
     known = {n: np.asarray(x, float) for n, x in limits.items() if not isinstance(x, Variable)}
-    bottom = known.get(_LOWER, 0.0 if _LOWER in limits else lower)
+    bottom: Value = known.get(_LOWER, 0.0 if _LOWER in limits else lower)
     if _LOWER not in limits:
         Limits.of(lower, None)
     low, high = (x.ravel() for x in np.broadcast_arrays(bottom, known.get(_UPPER, np.inf)))
@@ -106,11 +106,12 @@ def _distribution(
     equations = tuple(name for name in (SELECTION, AMOUNT, PURCHASE) if name in given)
     rhos = _correlations(rho, equations)
     given |= {correlation_name(*pair): value for pair, value in rhos.items()}
+    form |= {name: name for name in limits}
     # A model without data checks the arguments and holds the declaration.
     family = model.Hurdle(
         f"{_OUTCOME} ~ 1", DataSummary({}, {"geometric_mean": 1.0}, 0, ()), correlated=list(rhos),
         selection="1" if SELECTION in given else None, purchase="1" if PURCHASE in given else None,
-        **form | {name: name for name in limits},
+        **form,
     ).family  # fmt: skip
     assert isinstance(family, HurdleFamily)
     examples = _examples(family)
@@ -152,7 +153,9 @@ def _refuse_impossible(distribution: Distribution, observed: Value, limits: Valu
     if isinstance(observed, Variable):
         return
     widest = {_LOWER: 0.0, _UPPER: _NO_LIMIT}
-    d = {name: widest[name] if isinstance(x, Variable) else x for name, x in limits.items()}
+    d: dict[str, Value] = {
+        name: widest[name] if isinstance(x, Variable) else x for name, x in limits.items()
+    }
     d[_OUTCOME] = np.ma.filled(np.ma.asarray(np.asanyarray(observed), float), np.nan)
     d = {name: x.ravel() for name, x in zip(d, np.broadcast_arrays(*d.values()), strict=True)}
     if len(bad := np.flatnonzero(~distribution.is_possible(d))):
@@ -185,7 +188,7 @@ def _custom(
     options: dict[str, Any],
     rho: Value,
     upper: Value,
-    **form: object,
+    **form: Value,
 ) -> Variable:
     given |= {name: options.pop(name) for name in sorted(_keywords_of_amounts() & options.keys())}
     limits = _limits_by_row(form[_LOWER], upper)

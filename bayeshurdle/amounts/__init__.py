@@ -5,18 +5,16 @@ from bayeshurdle.amounts.counts import NegativeBinomial, Poisson
 from bayeshurdle.amounts.gamma import Gamma, GeneralisedGamma
 from bayeshurdle.amounts.transformed import BoxCox, InverseSine, LogNormal, Normal
 from bayeshurdle.errors import SpecError, require_choice
-from bayeshurdle.maths import ops
-from bayeshurdle.maths.gamma import log_gamma
 
 __all__ = [
     "AMOUNT",
     "AMOUNTS",
+    "COUNT",
+    "REAL",
     "Amount",
     "Defaults",
     "Support",
     "find_amount",
-    "log_gamma",
-    "ops",
     "register_amount",
 ]
 
@@ -58,4 +56,9 @@ def register_amount(amount: Amount) -> None:
         )
     if amount.name in (own.name for own in _BUILT_IN):
         raise SpecError(f"dist={amount.name!r} is built in. Give your amount another name.")
+    if amount.in_systems and amount.support.reaches_zero:
+        raise SpecError(
+            f"A demand system's amounts are positive, and {amount.name!r} can be zero. Leave out "
+            "`in_systems`."
+        )
     AMOUNTS[amount.name] = amount

@@ -13,7 +13,7 @@ from bayeshurdle.core.parameters import Anchor, Block, Scalar, Values, anchored,
 from bayeshurdle.maths import normal, ops
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.maths.quadrature import unit_rule
-from bayeshurdle.messages import worded
+from bayeshurdle.messages import Diagnostic, worded
 
 #: The name of the amount's linear predictor.
 AMOUNT = "amount"
@@ -146,7 +146,7 @@ class Amount(ABC):
         """If the mean is infinite for any row, the reason and the remedy."""
         return None
 
-    def warnings(self, p: Values, is_truncated: bool) -> list[str]:
+    def warnings(self, p: Values, is_truncated: bool) -> list[Diagnostic]:
         """`Diagnostic`s about one set of estimates."""
         return []
 

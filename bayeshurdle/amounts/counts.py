@@ -85,7 +85,7 @@ class NegativeBinomial(Poisson):
         rising = log_rising_ratio(p["shape"], y)
         return super().log_density(p, y, log_y) + rising - y * self._log_inflation(p)
 
-    def warnings(self, p: Values, is_truncated: bool) -> list[str]:
+    def warnings(self, p: Values, is_truncated: bool) -> list[Diagnostic]:
         if not (is_truncated and np.all(p["shape"] < _LEAST_SHAPE)):
             return []
         text = (

@@ -96,7 +96,7 @@ class GeneralisedGamma(Amount):
         text = "A generalised gamma with sigma × skew of -1 or less has an infinite mean. "
         return Message(text, ASK_FOR_MEDIAN, ', or use dist="gamma".')
 
-    def warnings(self, p: Values, is_truncated: bool) -> list[str]:
+    def warnings(self, p: Values, is_truncated: bool) -> list[Diagnostic]:
         if not np.all(np.abs(p["skew"]) > _MOST_SKEW):
             return []
         edge, option = ("largest", "upper") if np.all(p["skew"] > 0) else ("smallest", "lower")
@@ -128,5 +128,5 @@ class Gamma(GeneralisedGamma):
     def log_mean(self, p: Values) -> Value:
         return p[AMOUNT]
 
-    def warnings(self, p: Values, is_truncated: bool) -> list[str]:
+    def warnings(self, p: Values, is_truncated: bool) -> list[Diagnostic]:
         return []

@@ -78,7 +78,7 @@ class TransformedNormal(Amount):
     def quantile(self, p: Values, log_sf: Array) -> Array:
         return self.at_score(p, -ndtri_exp(log_sf))
 
-    def warnings(self, p: Values, is_truncated: bool) -> list[str]:
+    def warnings(self, p: Values, is_truncated: bool) -> list[Diagnostic]:
         text = (
             "The transform is so flat at these estimates that rounding hides the amounts. Use "
             'scale="geometric", or another `dist`.'

@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.sample import Sample
+from bayeshurdle.messages import Diagnostic
 
 #: How a fit can miss its data: in the mean, in the share of zeros, by taking counts for continuous
 #: amounts, by a heap of households at the largest or the smallest amount, or by heaps at several.
@@ -27,7 +28,7 @@ class Advice:
         """Facts about the model that belong under every summary."""
         return []
 
-    def warnings(self, p: Values, sample: Sample) -> Sequence[str]:
+    def warnings(self, p: Values, sample: Sample) -> Sequence[Diagnostic]:
         """Warnings of this family's own, at one set of estimates."""
         return []
 
@@ -43,6 +44,6 @@ class Advice:
         """A sentence on what to do about a fit that misses its data in this way."""
         return _REMEDIES[misfit]
 
-    def disclosures(self) -> Sequence[str]:
+    def disclosures(self) -> Sequence[Diagnostic]:
         """Warnings about what the parameters themselves tell of single households."""
         return []

@@ -129,9 +129,9 @@ class _Comparison:
         return f"{about}{_figure(fitted)} against {_figure(observed)} in the data"
 
 
-def _misses(fit: Fit, sample: Sample, clusters: Array | None) -> list[str]:
+def _misses(fit: Fit, sample: Sample, clusters: Array | None) -> list[Diagnostic]:
     comparison, family = _Comparison(fit, sample, clusters), fit.model.family
-    found: list[str] = []
+    found: list[Diagnostic] = []
     checks: list[tuple[Misfit, str, Callable[[str], str | None]]] = [
         ("mean", "mean", comparison.mean),
         ("zeros", "share of zeros", comparison.zeros),

@@ -23,6 +23,8 @@ _LARGE_COUNT = 10
 _LEAST_HEAP, _LEAST_HEAP_SHARE, _HEAP_CHANCE = 5, 0.002, 1e-4
 #: Limits by row stand out this many times more than any other value, and are at most so many.
 _HEAP_GAP, _MOST_LIMITS = 2.5, 60
+#: With fewer distinct values than this share of the buyers, amounts are coarsely rounded.
+_FEW_ANSWERS = 0.25
 
 
 def _count_residues(amounts: Array) -> int:
@@ -75,10 +77,16 @@ def _isolated_heaps(amounts: Array) -> dict[float, int]:
     gaps = np.flatnonzero(excess[order[:-1]] >= _HEAP_GAP * excess[order[1:]])
     found = np.sort(order[: gaps[-1] + 1]) if len(gaps) else order[:0]
     found = found[sizes[found] >= max(_LEAST_HEAP, _LEAST_HEAP_SHARE * len(amounts))]
+    # Among a few round answers, as for hours of work, a multiple of five is only a favourite one.
+    rest = np.delete(sizes, found)
+    if _FEW_ANSWERS * rest.sum() > len(rest):
+        found = found[values[found] % 5 != 0]
     return dict(zip(values[found].tolist(), sizes[found].tolist(), strict=True))
 
 
-def _heaps(family: Family, good: str, d: Values, amounts: Array, is_count: bool) -> list[str]:
+def _heaps(
+    family: Family, good: str, d: Values, amounts: Array, is_count: bool
+) -> list[Diagnostic]:
     """Warnings of limits that the model does not state. `amounts` are the buyers', sorted."""
     lower, upper, buyers = family.lower_limit(d), family.upper_limit(d), len(amounts)
     # Nothing lies beyond a share of one, so it hides no larger amount.
@@ -92,7 +100,7 @@ def _heaps(family: Family, good: str, d: Values, amounts: Array, is_count: bool)
     heaps = {} if is_count else _isolated_heaps(exact)
     top = top or can_be_capped * heaps.get(amounts[-1], 0)
     bottom = bottom or can_be_floored * heaps.get(amounts[0], 0)
-    ends = {value: size for value, size in ((amounts[0], bottom), (amounts[-1], top)) if size}
+    ends = {float(x): int(n) for x, n in ((amounts[0], bottom), (amounts[-1], top)) if n}
     if (is_stated or ends) and heaps.keys() - ends.keys():
         heaps = dict(sorted((heaps | ends).items()))
         places = joined(
@@ -103,12 +111,12 @@ def _heaps(family: Family, good: str, d: Values, amounts: Array, is_count: bool)
                 "heaps",
                 f"{good} has {'heaps' if len(heaps) > 1 else 'a heap'} at ",
                 places,
-                f" among {buyers:,} buyers. Its limit seems to differ between rows, but those "
-                "amounts are fitted as exact. ",
+                f" among {buyers:,} buyers. Unless that is only rounding, its limit differs "
+                "between rows, and yet those amounts are fitted as exact. ",
                 family.advice.remedy("limits"),
             )
         ]
-    found: list[str] = []
+    found: list[Diagnostic] = []
     if top:
         found.append(
             Diagnostic(
@@ -133,9 +141,9 @@ def _heaps(family: Family, good: str, d: Values, amounts: Array, is_count: bool)
     return found
 
 
-def odd_amounts(family: Family, sample: Sample) -> list[str]:
+def odd_amounts(family: Family, sample: Sample) -> list[Diagnostic]:
     """A warning for each good with residues or heaps, and one for all that are counts."""
-    found: list[str] = []
+    found: list[Diagnostic] = []
     counts = []
     for good in family.outcomes:
         y, buys = sample.columns[good], family.buys(good, sample.columns)

@@ -6,9 +6,10 @@ import pytest
 from scipy import special, stats
 
 import bayeshurdle as bh
-from bayeshurdle.amounts import AMOUNTS, Amount, Defaults, Support, log_gamma, ops, register_amount
+from bayeshurdle.amounts import AMOUNTS
 from bayeshurdle.amounts.base import AmountValues
 from bayeshurdle.amounts.transformed import TransformedNormal
+from bayeshurdle.extend import REAL, Amount, Defaults, Support, log_gamma, ops, register_amount
 from tests.amounts.weibull import WEIBULL
 
 
@@ -41,10 +42,21 @@ class PowerShare(Amount):
         return (-np.expm1(log_sf)) ** np.exp(-p["amount"])
 
 
+class Logistic(Amount):
+    def log_sf(self, p, y, log_y):
+        return -ops.softplus((y - p["amount"]) / p["sigma"])
+
+    def log_density(self, p, y, log_y):
+        return (y - p["amount"]) / p["sigma"] + 2 * self.log_sf(p, y, log_y) - p["log_sigma"]
+
+    def quantile(self, p, log_sf):
+        return p["amount"] + p["sigma"] * np.log(np.expm1(-log_sf))
+
+
 @pytest.fixture(autouse=True)
 def _registered():
     share = PowerShare("share", support=Support(below=1.0), dispersion=None)
-    own = [WEIBULL, Logged("logged"), share]
+    own = [WEIBULL, Logged("logged"), Logistic("logistic", support=REAL), share]
     for amount in own:
         register_amount(amount)
     yield
@@ -141,6 +153,12 @@ def test_a_registered_transform_can_be_correlated_and_its_mean_is_integrated():
         np.testing.assert_allclose(own.predict(what=what), other.predict(what=what), 1e-8)
 
 
+def test_an_amount_that_can_be_negative_has_the_mean_of_a_tobit():
+    model = bh.Hurdle("y ~ 1", survey(50), corner=True, dist="logistic")
+    mean = model.at({"amount[Intercept]": 0.5, "sigma": 2.0}).predict().estimate
+    np.testing.assert_allclose(mean, 2 * np.log1p(np.exp(0.5 / 2)), 1e-9)
+
+
 def test_an_outcome_beyond_the_support_is_refused():
     with pytest.raises(bh.DataError, match=r"is 1 or more in .* dist='share' has no such"):
         bh.Hurdle("y ~ x", survey(), selection="z", dist="share")
@@ -153,5 +171,7 @@ def test_names_are_checked():
         bh.demand_system.Good("y", dist="logged")
     with pytest.raises(bh.SpecError, match="built in"):
         register_amount(Logged("gamma"))
+    with pytest.raises(bh.SpecError, match="can be zero"):
+        register_amount(Logistic("other", support=REAL, in_systems=True))
     with pytest.raises(bh.SpecError, match="takes an Amount"):
         register_amount(Logged)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayeshurdle.amounts import Amount, log_gamma, ops
+from bayeshurdle.extend import Amount, log_gamma, ops
 
 
 class Weibull(Amount):

@@ -23,6 +23,7 @@ from bayeshurdle.families.demand_system.goods import Good, key, owners
 from bayeshurdle.families.demand_system.translog import Buyers, Translog
 from bayeshurdle.maths import normal, ops
 from bayeshurdle.maths.arrays import Array, Value
+from bayeshurdle.messages import Diagnostic
 
 #: A share that must stay positive bends towards zero over this part of the buyers' mean share.
 _BEND = 0.05
@@ -166,7 +167,7 @@ class TranslogFamily(Family):
         bends = {key("bend", g): _BEND * self._share_moment(g, sample, 1) for g in self.goods}
         return {"exhausted": exhausted, **bends}
 
-    def unit_warnings(self, sample: Sample) -> list[str]:
+    def unit_warnings(self, sample: Sample) -> list[Diagnostic]:
         """Where spending, prices and the budget do not seem to be amounts in one unit."""
         budget, prices = self.translog.budget, [c.name for c in self.columns() if c.role == "price"]
         found = units.log_warnings(budget, prices, sample)
@@ -361,7 +362,7 @@ class TranslogFamily(Family):
 class TranslogAdvice(Advice, Generic[_Family]):
     family: _Family
 
-    def warnings(self, p: Values, sample: Sample) -> list[str]:
+    def warnings(self, p: Values, sample: Sample) -> list[Diagnostic]:
         return self.family.unit_warnings(sample)
 
     def remedy(self, misfit: Misfit) -> str:

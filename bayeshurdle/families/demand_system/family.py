@@ -161,7 +161,7 @@ class _Advice(TranslogAdvice[DemandSystemFamily]):
             return super().remedy(misfit)
         return f'{super().remedy(misfit)} Or try dist="gamma" for that good.'
 
-    def warnings(self, p: Values, sample: Sample) -> list[str]:
+    def warnings(self, p: Values, sample: Sample) -> list[Diagnostic]:
         cautions = super().warnings(p, sample)
         negative = self.family.negative_shares(p, sample) if self.family.skewed else {}
         if bent := [good.name for good in self.family.skewed if negative[good.name] > _MANY_BENT]:

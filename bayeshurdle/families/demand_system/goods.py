@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 import numpy as np
 
 from bayeshurdle.amounts import AMOUNTS, Amount
-from bayeshurdle.amounts.transformed import LogNormal
+from bayeshurdle.amounts.transformed import LogNormal, Normal
 from bayeshurdle.core.records import as_dicts
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample
@@ -68,7 +68,7 @@ class Good:
     @property
     def is_skewed(self) -> bool:
         """Whether μ is the mean of a positive amount, and not that of a normal one."""
-        return not self.amount.support.reaches_zero
+        return not isinstance(self.amount, Normal)
 
     @property
     def is_normal_in_logs(self) -> bool:

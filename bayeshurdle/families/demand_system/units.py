@@ -82,7 +82,7 @@ def _budget_elasticity(total: Array, budget: Array) -> float:
 
 def unit_warnings(
     names: Sequence[str], total: Array, budget: str, sample: Sample, share_remedy: str
-) -> list[str]:
+) -> list[Diagnostic]:
     """At most one warning, for the likeliest mistake in the units of `total` or the budget."""
     buys, budgets, goods = total > 0, sample.columns[budget], listed(names, 12)
     if not buys.any():
@@ -112,7 +112,7 @@ def unit_warnings(
     return []
 
 
-def log_warnings(budget: str, prices: Sequence[str], sample: Sample) -> list[str]:
+def log_warnings(budget: str, prices: Sequence[str], sample: Sample) -> list[Diagnostic]:
     """A warning if the budget or a price seems to be a log already.
 
     Real prices may vary as little as their logs do, so only a price's name can give it away.

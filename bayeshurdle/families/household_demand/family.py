@@ -246,8 +246,8 @@ class _Advice(Advice):
             "are within about two sigma of it.",
         ]
 
-    def warnings(self, p: Values, sample: Sample) -> list[str]:
-        cautions: list[str] = []
+    def warnings(self, p: Values, sample: Sample) -> list[Diagnostic]:
+        cautions: list[Diagnostic] = []
         if (below := self.demand(p, sample.columns)[0] <= 0).any():
             cautions.append(
                 Diagnostic(

@@ -47,7 +47,7 @@ class HurdleAdvice(Advice):
             )
         return notes
 
-    def warnings(self, p: Values, sample: Sample) -> list[str]:
+    def warnings(self, p: Values, sample: Sample) -> list[Diagnostic]:
         one, reason = outcome_at(self.structure, p), self.why_infinite("mean", p)
         own = one.amount.warnings(one.own, one.is_truncated)
         return [Diagnostic("infinite_mean", reason), *own] if reason else own
@@ -72,7 +72,7 @@ class HurdleAdvice(Advice):
             "`negative_shift`."
         )
 
-    def disclosures(self) -> list[str]:
+    def disclosures(self) -> list[Diagnostic]:
         text = (
             "The saved fit keeps the smallest purchase, which bounds `shift` and may be one "
             "household's. To avoid that, leave out `negative_shift`."

@@ -56,7 +56,9 @@ class IndependentOutcome(Outcome):
         return self.amount.log_sf(self.own, *self.desired(y)) + self.log_factor
 
     def mean_positive(self, upper: Value = None) -> Array:
-        low = self.least_desired if self.structure.has_lower else None
+        # A count's zeros add nothing to its mean, so they need not be cut off.
+        is_cut = self.structure.reaches_lower and not self.structure.is_count
+        low = self.least_desired if is_cut else None
         high = None if upper is None else self.desired(upper)
         mean = self.amount.partial_mean(self.own, low, high, self.log_clear + self.log_frequency)
         if high is None:

@@ -32,14 +32,14 @@ class Limits:
     @classmethod
     def of(cls, lower: float | str, upper: float | str | None) -> "Limits":
         """From a model's keywords, as users give them."""
-        if not (
-            (isinstance(lower, str) and lower) or (_is_number(lower) and 0 <= lower < math.inf)
-        ):
+        if not (isinstance(lower, str) or (_is_number(lower) and 0 <= lower < math.inf)):
             raise SpecError(
                 "`lower` must be the name of a column, or a finite number of zero or more, not "
                 f'{lower!r}. For a negative limit under dist="normal", subtract it from the '
                 "outcome, and also from the amount with offset(-limit)."
             )
+        if lower == "":
+            raise SpecError("`lower` is empty. Give the name of a column, or a number.")
         lower, least = (lower, 0.0) if isinstance(lower, str) else (float(lower), lower)
         if isinstance(upper, str | None):
             return cls(lower, upper)

@@ -218,7 +218,7 @@ class _Advice(TranslogAdvice[StockChangeFamily]):
             "negative translog mean.",
         ]
 
-    def warnings(self, p: Values, sample: Sample) -> list[str]:
+    def warnings(self, p: Values, sample: Sample) -> list[Diagnostic]:
         cautions, d = super().warnings(p, sample), sample.columns
         negative = {name: s for name, s in self.family.negative_shares(p, sample).items() if s > 0}
         if negative:
