@@ -4,10 +4,9 @@ import difflib
 import inspect
 import warnings
 from collections.abc import Collection, Iterable
-from functools import cache
 from itertools import islice
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from bayeshurdle.messages import Field, Message, Part
 
@@ -46,7 +45,9 @@ class FileError(BayesHurdleError):
 class BayesHurdleWarning(UserWarning):
     """A result was produced, but there is a reason to doubt it. `code` names the reason."""
 
-    code: ClassVar[str | None] = None
+    @property
+    def code(self) -> str | None:
+        return getattr(self.args[0], "code", None) if self.args else None
 
     @staticmethod
     def of(code: str) -> "type[BayesHurdleWarning]":
@@ -67,21 +68,16 @@ class BayesHurdleWarning(UserWarning):
         >>> import warnings
         >>> warnings.simplefilter("ignore", bh.BayesHurdleWarning.of("rows_dropped"))
         """
-        return _category(code)
+        if code not in _CATEGORIES:
+            _CATEGORIES[code] = type(f"BayesHurdleWarning[{code}]", (BayesHurdleWarning,), {})
+        return _CATEGORIES[code]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _warning, (self.code, *self.args)
+        return BayesHurdleWarning, self.args
 
 
-@cache
-def _category(code: str | None) -> type[BayesHurdleWarning]:
-    if code is None:
-        return BayesHurdleWarning
-    return type(f"BayesHurdleWarning[{code}]", (BayesHurdleWarning,), {"code": code})
-
-
-def _warning(code: str | None, *arguments: object) -> BayesHurdleWarning:
-    return _category(code)(*arguments)
+#: Only codes that were asked for get a category, so other programs see the plain one.
+_CATEGORIES: dict[str, type[BayesHurdleWarning]] = {}
 
 
 def warn(message: str) -> None:
@@ -89,19 +85,14 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(_warning(getattr(message, "code", None), message), stacklevel=level)
+    category = _CATEGORIES.get(getattr(message, "code", ""), BayesHurdleWarning)
+    warnings.warn(category(message), stacklevel=level)
 
 
 def listed(items: Iterable[Any], limit: int = 5) -> str:
     """The first few items, separated by commas."""
     shown = [str(item) for item in islice(items, limit + 1)]
     return ", ".join(shown[:limit]) + (", ..." if len(shown) > limit else "")
-
-
-def counted_rows(labels: Collection[Any]) -> str:
-    """For example "3 rows (4, 17, 20)", from the index labels of those rows."""
-    noun = "row" if len(labels) == 1 else "rows"
-    return f"{len(labels):,} {noun} ({listed(labels)})"
 
 
 def named_rows(labels: Collection[Any]) -> Field:
