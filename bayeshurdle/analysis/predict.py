@@ -82,8 +82,8 @@ def predict(
         if (bad := bad & ~lacks).any():
             reason = model.family.advice.why_infinite(what, points.values(sample)) or ""
             lead = f"The {what} of {name}, or its interval, is not finite in "
-            parts = named_rows(sample.index[bad]), *((". ", reason) if reason else ".")
-            warn(Diagnostic("prediction_not_finite", lead, *parts))
+            where = named_rows(sample.index[bad]), *((". ", reason) if reason else ".")
+            warn(Diagnostic("prediction_not_finite", lead, *where))
         tables[name] = aligned(table, sample, data)
     if unknown.any():
         needed = {name: gap & unknown for name, gap in gaps.items() if (gap & unknown).any()}
