@@ -11,6 +11,7 @@ import pandas as pd
 from bayeshurdle.analysis.comparison.ranking import compare
 from bayeshurdle.cli.arguments import given
 from bayeshurdle.cli.messages import Messages
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.errors import BayesHurdleError, BayesHurdleWarning, SpecError, warn
 from bayeshurdle.families.hurdle.named import NAMED, rank_hurdles
 from bayeshurdle.inference.chains import Settings
@@ -60,7 +61,7 @@ def _posterior(model: Model, keywords: dict[str, Any], messages: Messages) -> Re
     return replace(fit, converged=False, warnings=(message, *fit.warnings))
 
 
-def counted_sample(model: Model) -> str:
+def counted_sample(model: BoundModel) -> str:
     """For example "660 households". With group effects, several rows may be one household's."""
     return f"{model.nobs:,} {'rows' if model.groupings else 'households'}"
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayeshurdle.core.bound import BoundModel, DataSummary
 from bayeshurdle.core.groups import learn_levels
-from bayeshurdle.data.design import Design, Equation
+from bayeshurdle.data.design import Design, Regressors
 from bayeshurdle.data.functions import is_state
 from bayeshurdle.data.safe_formula import MOST_COLUMNS
 from bayeshurdle.errors import SpecError
@@ -44,7 +44,7 @@ def _diagnostics(header: dict[str, Any], key: str, may_be_private: bool) -> tupl
     return decode_diagnostics(texts, marks, may_be_private)
 
 
-def _design(equation: Equation, entry: dict[str, Any]) -> Design:
+def _design(equation: Regressors, entry: dict[str, Any]) -> Design:
     for levels in entry["levels"].values():
         distinct = set(_list_of(str | int | float, levels, "factor levels"))
         _require(0 < len(distinct) == len(levels) <= MOST_COLUMNS, "factor levels")

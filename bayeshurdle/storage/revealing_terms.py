@@ -51,7 +51,7 @@ def _splines(design: Design, frame: pd.DataFrame, rule: Disclosure) -> Iterator[
 
 def _fits_one_exactly(matrix: Array, rule: Disclosure) -> bool:
     """Whether a mix of columns is zero for all but one person, as in a lone cell of a product."""
-    known = np.isfinite(matrix).all(axis=1)
+    known = np.asarray(np.isfinite(matrix).all(axis=1))
     if not (matrix := matrix[known]).size:
         return False
     matrix = matrix / np.maximum(np.abs(matrix).max(axis=0), np.finfo(float).tiny)

@@ -64,9 +64,12 @@ def test_crossed_groupings_are_sampled_without_ml(run):
 def test_what_one_person_has_in_every_wave_is_not_summarised(run, group, options):
     spec, alone = write_spec(f"job + prize{group}"), DATA.person == "p0017"
     job, prize = np.where(alone, "astronaut", DATA.region), alone * (9 + DATA.wave)
-    DATA.assign(y=DATA.y + alone, job=job, prize=prize).to_csv("panel.csv", index=False)
+    planted = DATA.assign(y=DATA.y + alone, z=DATA.z * ~alone, job=job, prize=prize)
+    planted.to_csv("panel.csv", index=False)
     found = run("fit", spec, *ML, *options, "--out", "out", "--no-microdata", "--json").json
-    means = pd.read_csv("out/data.csv", index_col="variable")["mean"].dropna()
+    table = pd.read_csv("out/data.csv", index_col="variable")
+    assert list(table["share_zero"].dropna().index) == ["y", "x"]
+    means = table["mean"].dropna()
     assert list(means.index) == ["y", "z", "x", *(f"job = r{k}" for k in range(6))]
     assert "elasticities" not in found["tables"]
     assert "describe single people: prize" in Path("out/report.html").read_text("utf-8")

@@ -17,12 +17,13 @@ def _describe(values: pd.Series, weights: np.ndarray, rule: Disclosure | None) -
     x, weights = values.to_numpy(dtype=float)[known], weights[known]
     if rule and not rule.allows_moments(values.to_numpy(dtype=float)):
         return {"households": len(x)}
+    has_few_zeros = rule is not None and rule.take(known).singles_out(1.0 * (x == 0))
     mean = np.average(x, weights=weights)
     return {
         "households": len(x),
         "mean": mean,
         "sd": np.sqrt(np.average((x - mean) ** 2, weights=weights)),
-        "share_zero": np.average(x == 0, weights=weights),
+        "share_zero": np.nan if has_few_zeros else np.average(x == 0, weights=weights),
         "min": x.min(),
         "max": x.max(),
     }
