@@ -54,7 +54,7 @@ def test_crossed_groupings_are_sampled_without_ml(run):
     spec = write_spec("(1 | person) + (1 | wave)")
     options = ("--draws", 100, "--tune", 100, "--chains", 2, "--cores", 1, "--json")
     assert list(run("fit", spec, *options).json["fits"]) == ["nuts"]
-    assert "Use sample()" in run("fit", spec, "--method", "ml").err
+    assert "--method nuts" in run("fit", spec, "--method", "ml").err
 
 
 @pytest.mark.parametrize(
