@@ -30,7 +30,7 @@ class Piece:
     loglik: Callable[[Values, Values], Value]
 
 
-class Family(Advice, ABC):
+class Family(ABC):
     """What a model assumes, with no data in it. Estimation and analysis read nothing else.
 
     In every method `p` maps a scalar parameter's name to its value and an equation's name to its
@@ -92,7 +92,7 @@ class Family(Advice, ABC):
     @property
     def advice(self) -> Advice:
         """What to tell users about this family's fits."""
-        return self
+        return Advice()
 
     def excluded(self, d: Values) -> Mapping[str, Array]:
         """Rows to leave out of estimation, by the reason."""

@@ -39,7 +39,8 @@ class GraphSource:
         return self.known[name]
 
     def product(self, name: str, x: Array) -> Value:
-        basis = self.layout.bases[name]
+        if (basis := self.layout.bases.get(name)) is None:  # A scalar stands in for a constant.
+            return self.known[name]
         free = self.times_u(basis.orthonormal(x), self.layout.spans[name].start)
         value = self.layout.index(name, free, self.known)
         return value if basis.free.all() else value + self.tensor(x @ basis.held)

@@ -19,6 +19,7 @@ from bayeshurdle.data.expression import Expression
 from bayeshurdle.data.functions import Basis
 from bayeshurdle.errors import BayesHurdleWarning, DataError
 from bayeshurdle.maths.arrays import Array, Value
+from bayeshurdle.messages import private
 
 #: By function or operator, the partial derivatives from the values of the arguments.
 _PARTIALS: dict[str, Callable[..., tuple[Value, ...]]] = {
@@ -199,7 +200,9 @@ def _require_finite(design: Design, frame: pd.DataFrame, variable: str, side: Ar
             steep = np.abs(slope) > 100 * np.abs(further[~growing]).max(initial=0.0)
             if (singular := growing & (steep | (x == 0))).any():
                 raise NoDerivativeError(
-                    f"The term {name!r} has no finite slope at {variable} = {x[singular][0]:g}."
+                    f"The term {name!r} has no finite slope at {variable} = ",
+                    private(f"{x[singular][0]:g}"),
+                    ".",
                 )
 
 

@@ -17,6 +17,7 @@ from bayeshurdle.core.predictors import DrawSource
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, require_choice, require_count
 from bayeshurdle.maths.arrays import Array, Value
+from bayeshurdle.messages import keyword
 from bayeshurdle.results.bounds import interval
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.group_effects import (
@@ -250,9 +251,10 @@ class Draws:
             return np.broadcast_to(prediction(with_means(p, normals, sample), d, **options), shape)
         if is_quantile(prediction):
             raise SpecError(
-                f"what={cast(_Conditioned, prediction).what!r} needs each household's own group, "
+                keyword("what", cast(_Conditioned, prediction).what),
+                " needs each household's own group, "
                 f"and some groups of {self.new_groupings(sample)[0]} are new. Take quantiles of "
-                "simulate() instead."
+                "simulate() instead.",
             )
         rule = self.new_rule or Rule.plain(len(equations_of(self.model.groupings)))
         (nodes, weights), total, mass = rule.points(), 0.0, 0.0

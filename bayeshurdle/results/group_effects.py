@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import cast
 
 import numpy as np
@@ -72,14 +73,21 @@ class GroupEffects:
         return cls(mean, as_matrices(triangular.cholesky(rows, 1e-300)), draws)
 
 
+@cache
+def _pool(width: int) -> Array:
+    return quantile_map.interpolation(even_normals(_POOL, width)).astype(np.float32)
+
+
 def random_values(maps: Array, count: int, rng: np.random.Generator) -> Array:
     """Draws from quantile maps that are (group, knot, effect), shaped (draw, group, effect)."""
-    matrix = quantile_map.interpolation(even_normals(_POOL, maps.shape[2]))
+    matrix, maps = _pool(maps.shape[2]), maps.astype(np.float32)
+    if count < 32:  # Too few to pay for each group's whole pool.
+        picks = rng.integers(_POOL, size=(count, len(maps)))
+        return np.array([np.einsum("gk,gke->ge", matrix[own], maps) for own in picks])
     values = np.empty((count, len(maps), maps.shape[2]), np.float32)
     for start in range(0, len(maps), 128):
-        own = maps[start : start + 128]
-        pool = np.tensordot(own, matrix, (1, 1))
-        picks = rng.integers(_POOL, size=(len(own), 1, count))
+        pool = np.tensordot(maps[start : start + 128], matrix, (1, 1))
+        picks = rng.integers(_POOL, size=(len(pool), 1, count))
         values[:, start : start + 128] = np.take_along_axis(pool, picks, 2).transpose(2, 0, 1)
     return values
 
