@@ -98,7 +98,7 @@ class Family(ABC):
         """Rows to leave out of estimation, by the reason."""
         return {}
 
-    def check(self, sample: Sample) -> None:
+    def check(self, sample: Sample) -> None:  # noqa: B027
         """Raise a `DataError` if the model cannot be estimated from this sample."""
 
     def measure(self, sample: Sample) -> dict[str, float]:
