@@ -229,7 +229,7 @@ def test_the_mixture_reaches_a_peak_above_the_truth_and_says_that_there_are_othe
     model = bh.from_spec(SPEC, stock.synthetic(unreported=1))
     result = model.fit_ml()
     assert result.loglik > model.loglik(TRUTH).sum()
-    assert any("different peaks" in warning for warning in result.warnings)
+    assert any(warning.code == "local_maxima" for warning in result.warnings)
 
 
 @pytest.mark.parametrize("weight", [-2.0, 0.0, 0.01, 30.0])

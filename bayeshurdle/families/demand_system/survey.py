@@ -70,7 +70,7 @@ def with_outcomes(
         raise SpecError(f"The generator has no parameter {name!r}. {suggestion(name, truth)}")
     params = {**truth, **(changes or {})}
     equations = built(kind, spec, DataSummary({}, {}, 0, ())).family.equations()
-    designs = {equation.name: Design.learn(equation, table)[0] for equation in equations}
+    designs = {one.name: Design.learn(one.parts()[0], table)[0] for one in equations}
     model = built(kind, spec, DataSummary(designs, {}, len(table), ()))
     sample = model.read(table)
     p = model.values(list(params), np.array([list(params.values())], dtype=float), sample)
