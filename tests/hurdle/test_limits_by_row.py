@@ -138,5 +138,5 @@ def test_shares_of_one_and_cigarettes_raise_no_alarm():
 
 def test_a_count_beyond_floating_point_is_refused():
     fit = bh.Hurdle("y ~ x", np.ceil(survey()), dist="poisson").fit_ml(draws=5)
-    with pytest.raises(bh.SpecError, match="count must be"):
+    with pytest.raises(bh.SpecError, match="is too large"):
         fit.average("p_count", count=10**30)

@@ -30,8 +30,6 @@ from bayeshurdle.messages import private
 
 _SCALED, _LOGGED = "the scaled outcome", "the log of the scaled outcome"
 _LOG_FACTORIAL = "the log factorial of the outcome"
-#: Beyond this, floating point cannot tell one count from the next.
-_LARGEST_COUNT = 2**53
 _Term: TypeAlias = Callable[[Outcome, Values], Value]
 _CAUSES = ("selection", "corner", "purchase")
 
@@ -224,8 +222,6 @@ class HurdleFamily(Family):
 
     def _chance_of_count(self, p: Values, d: Values, count: int) -> Array:
         require_count("count", count, least=0)
-        if count > _LARGEST_COUNT:
-            raise SpecError(f"count must be at most {_LARGEST_COUNT:,}. Ask for a smaller one.")
         one = self._at(p, d)
         if count:
             return np.exp(one.log_density(float(count), math.log(count)) - gammaln(count + 1))
