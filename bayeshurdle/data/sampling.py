@@ -216,7 +216,7 @@ class Replicates:
     def _refuse(self, bad: Array, index: pd.Index, fault: str, remedy: str) -> None:
         """`fault` has a place for the names of the columns with a bad row."""
         names = listed(repr(self.names[j]) for j in np.flatnonzero(bad.any(axis=0)))
-        refuse_rows(bad.any(axis=1), index, fault.format(names), remedy)
+        refuse_rows(np.asarray(bad.any(axis=1)), index, fault.format(names), remedy)
 
     def checked(self, frame: pd.DataFrame) -> "Replicates":
         """With any doubts that these columns of the whole survey replicate its main weight."""
