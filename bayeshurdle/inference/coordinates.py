@@ -8,6 +8,7 @@ import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
@@ -176,10 +177,12 @@ class Coordinates:
         block = layout.blocks[equation]
         default = Prior("normal", 0.0, anchored(block.prior_scale, {}))
         if self.has_plateau(equation):  # Linear at the wall below it, and logarithmic above.
-            kept = {"prior_scale": block.prior_scale, "nested": block.nested}
-            block = _Sinh(equation, **kept, end=-_WALL, reach=_WALL)
+            scale = block.prior_scale
+            block = _Sinh(equation, prior_scale=scale, nested=block.nested, end=-_WALL, reach=_WALL)
         priors = {layout.free_names[second]: model.prior.overrides.get(second, default)}
-        return self._with(priors, _sheared(block, layout.blocks[along], path[0], path))
+        return self._with(
+            priors, _sheared(block, cast(Scalar, layout.blocks[along]), path[0], path)
+        )
 
     @cached_property
     def _mode(self) -> Optimum:

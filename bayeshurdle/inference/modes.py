@@ -193,7 +193,7 @@ def _interior(model: BoundModel, modes: list[Point]) -> list[Point]:
     values = (model.values(layout.names, layout.natural(p.u)[None], sample) for p in modes)
     reasons = [model.family.advice.why_unbounded(p, sample) for p in values]
     if modes and all(reasons):
-        raise FitError(reasons[0])
+        raise FitError(reasons[0] or "")
     return [mode for mode, reason in zip(modes, reasons, strict=True) if not reason]
 
 

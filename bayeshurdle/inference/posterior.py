@@ -147,7 +147,7 @@ class _Joint(Posterior):
     def fit(self, run: Chains) -> Fit:
         fit = self._record(run.u, run, cov_type="posterior", effects_by_group=run.effects)
         problems, cautions = check_chains(fit, run, self.coordinates, [])
-        problems = problems or unmixed_effects(run.effects, len(run.u))
+        problems = problems or unmixed_effects(dict(run.effects), len(run.u))
         return with_data_checks(with_verdict(fit, not problems, (*problems, *cautions)))
 
 

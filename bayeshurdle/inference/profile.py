@@ -99,13 +99,13 @@ class _Path(Ridge):
             np.sqrt(2 * (top.value - cut)),
         )
         others, slopes = np.arange(len(layout)) != pivot, link_slopes(layout, top.u)
-        is_scalar = isinstance(self._block, Scalar)
-        self.range = self._block.value_range() if is_scalar else (-np.inf, np.inf)
+        block = self._block
+        self.range = block.value_range() if isinstance(block, Scalar) else (-np.inf, np.inf)
         (lower, upper), self.others = self.range, others
         value, typical = layout.natural(np.stack([top.u, top.u * others]))[:, self._place]
         with np.errstate(divide="ignore"):
             if not slopes[pivot]:
-                self._unit = np.linalg.norm(layout.jacobian(top.u)[self._place])
+                self._unit = float(np.linalg.norm(layout.jacobian(top.u)[self._place]))
                 own = value / self._unit
             else:
                 self._unit = typical - lower if np.isinf(upper) else upper - lower
