@@ -13,6 +13,7 @@ from bayeshurdle.amounts import AMOUNTS
 from bayeshurdle.bridge.distribution import Distribution, sample_of
 from bayeshurdle.bridge.variables import pm
 from bayeshurdle.core.bound import DataSummary
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.core.parameters import Scalar, Values, correlation_name
 from bayeshurdle.errors import DataError, SpecError, listed, named_rows
 from bayeshurdle.families.hurdle import model
@@ -108,11 +109,12 @@ def _distribution(
     given |= {correlation_name(*pair): value for pair, value in rhos.items()}
     form |= {name: name for name in limits}
     # A model without data checks the arguments and holds the declaration.
-    family = model.Hurdle(
+    hurdle = model.Hurdle(
         f"{_OUTCOME} ~ 1", DataSummary({}, {"geometric_mean": 1.0}, 0, ()), correlated=list(rhos),
         selection="1" if SELECTION in given else None, purchase="1" if PURCHASE in given else None,
         **form,
-    ).family  # fmt: skip
+    )  # fmt: skip
+    family = record_of(hurdle).family
     assert isinstance(family, HurdleFamily)
     examples = _examples(family)
     blocks = family.parameters(sample_of(family, examples))

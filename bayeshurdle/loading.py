@@ -2,6 +2,7 @@
 
 import os
 
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.result import Result
 from bayeshurdle.spec import build_model
 from bayeshurdle.storage.loading import read_fit
@@ -24,4 +25,4 @@ def load(path: str | os.PathLike[str]) -> Result:
     --------
     >>> bh.load("fit.nc").summary()
     """
-    return Result.from_fit(read_fit(path, build_model))
+    return Result(read_fit(path, lambda spec, data: record_of(build_model(spec, data))))

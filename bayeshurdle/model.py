@@ -10,20 +10,21 @@ from bayeshurdle.analysis import simulate
 from bayeshurdle.analysis.checks.predictive import predictive_check
 from bayeshurdle.bridge.reading import read_draws
 from bayeshurdle.compat import Container
-from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.bound import DataSummary
+from bayeshurdle.core.family import Family
+from bayeshurdle.core.fronts import Front, record_of
+from bayeshurdle.core.options import Options
 from bayeshurdle.core.seeds import random_generator
-from bayeshurdle.errors import EngineError, SpecError, listed, require_choice, warn
+from bayeshurdle.data.frames import TableLike
+from bayeshurdle.errors import warn
+from bayeshurdle.estimator import Estimator
 from bayeshurdle.inference.chains import Settings
-from bayeshurdle.inference.coordinates import Coordinates
-from bayeshurdle.inference.maximum import fix, maximise
-from bayeshurdle.inference.nuts import sample_by_engine
+from bayeshurdle.inference.maximum import fix
 from bayeshurdle.inference.origins import prior_within_range, refuse_far_origin, within_range
-from bayeshurdle.inference.posterior import posterior_in
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic
 from bayeshurdle.result import Result
 from bayeshurdle.results.draws import DRAWS
-from bayeshurdle.results.fit import Fit, Method
+from bayeshurdle.results.fit import Fit
 
 if TYPE_CHECKING:
     import pymc
@@ -34,10 +35,10 @@ def announced(fit: Fit) -> Result:
     """The fit as users get it, with its warnings issued as well as recorded."""
     for message in fit.warnings:
         warn(message)
-    return Result.from_fit(fit)
+    return Result(fit)
 
 
-class Model(BoundModel):
+class Model(Front[Estimator]):
     """What every model can do. Build one with `Hurdle`, another family's class, or `from_spec`.
 
     Every family's class takes these keywords beside its own.
@@ -66,53 +67,46 @@ class Model(BoundModel):
     """
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(self.outcomes)}; {self.nobs:,} households)"
+        return repr(record_of(self))
 
-    def find_maximum(self, method: Method, **options: Any) -> Fit:
-        """The record behind `fit_ml` and `fit_map`; see `BoundModel`."""
-        return self._cautioned(maximise(self, method, **options))
-
-    def find_posterior(
+    def __init__(
         self,
-        settings: Settings,
-        engine: str = "auto",
-        pymc_options: Mapping[str, object] | None = None,
-        **options: Any,
-    ) -> Fit:
-        """The record behind `sample`. `options` are those of `posterior_in`."""
-        require_choice("engine", engine, ("auto", "pymc"))
-        if engine == "auto" and pymc_options:
-            raise SpecError(
-                f"sample() does not know {listed(pymc_options)}. Options of pm.sample need "
-                'engine="pymc".'
-            )
-        settings.check(len(self.layout))
-        posterior = posterior_in(self._coordinates(self), settings, **options)
-        if engine == "auto":
-            try:
-                return self._cautioned(sample_by_engine(posterior, settings))
-            except EngineError as error:
-                slower = " Sampling goes through PyMC, which gives the same posterior more slowly."
-                warn(Diagnostic("slow_route", error.message, slower))
-            pymc_options = {"nuts_sampler": "pymc"}
-        from bayeshurdle.bridge.sampling import sample_in_pymc  # PyMC takes seconds to load.
+        family: Family,
+        arguments: Mapping[str, object],
+        data: TableLike | DataSummary,
+        options: Options,
+    ) -> None:
+        super().__init__(Estimator(type(self), family, arguments, data, options))
 
-        return self._cautioned(sample_in_pymc(posterior, settings, pymc_options or {}))
+    @property
+    def spec(self) -> dict[str, Any]:
+        """The plain values from which `from_spec` builds this model again."""
+        return record_of(self).spec
 
-    @staticmethod
-    def _coordinates(model: BoundModel) -> Coordinates:
-        """Those in which NUTS samples a model of this class."""
-        return Coordinates.usual(model)
+    @property
+    def outcomes(self) -> list[str]:
+        """The outcome column of each good."""
+        return record_of(self).outcomes
 
-    @staticmethod
-    def _cautioned(fit: Fit) -> Fit:
-        """With any warnings of this class that need the whole fit."""
-        return fit
+    @property
+    def parameter_names(self) -> list[str]:
+        """The name of each parameter, fixed ones included."""
+        return record_of(self).parameter_names
+
+    @property
+    def variables(self) -> list[str]:
+        """Every column that predictions depend on."""
+        return record_of(self).variables
+
+    @property
+    def nobs(self) -> int:
+        """The number of households used."""
+        return record_of(self).nobs
 
     @property
     def priors(self) -> pd.DataFrame:
         """Each parameter's prior, in the data's units."""
-        return self.prior.table()
+        return record_of(self).prior.table()
 
     def loglik(self, params: Mapping[str, float]) -> Array:
         """The unweighted log-likelihood at given values.
@@ -131,7 +125,8 @@ class Model(BoundModel):
         --------
         >>> model.loglik(model.fit_ml().params).sum()
         """
-        return self.likelihood.terms(self.layout.standardised(self.layout.vector(params)))
+        model = record_of(self)
+        return model.likelihood.terms(model.layout.standardised(model.layout.vector(params)))
 
     def at(self, params: Mapping[str, float]) -> Result:
         """A result at fixed values, such as published estimates.
@@ -150,7 +145,7 @@ class Model(BoundModel):
         --------
         >>> model.at(published).elasticity("price")
         """
-        return announced(fix(self, params))
+        return announced(fix(record_of(self), params))
 
     def fit_ml(
         self,
@@ -195,7 +190,7 @@ class Model(BoundModel):
         >>> model.fit_ml(cluster="region").summary()
         """
         return announced(
-            within_range(self).find_maximum(
+            within_range(record_of(self)).find_maximum(
                 "ml", cov=cov, cluster=cluster, seed=seed, starts=starts, draws=draws, start=start,
                 executor=executor, progress=progress,
             )
@@ -239,9 +234,9 @@ class Model(BoundModel):
         --------
         >>> model.fit_map().params
         """
-        cov = None if flat or self.options.design else "hessian"
+        cov = None if flat or record_of(self).options.design else "hessian"
         return announced(
-            within_range(self).find_maximum(
+            within_range(record_of(self)).find_maximum(
                 "map", flat=flat, cov=cov, seed=seed, starts=starts, draws=draws, start=start,
                 executor=executor, progress=progress,
             )
@@ -306,7 +301,7 @@ class Model(BoundModel):
         """
         settings = Settings(draws, tune, chains, cores, target_accept, progress)
         return announced(
-            within_range(self).find_posterior(
+            within_range(record_of(self)).find_posterior(
                 settings, engine, options, seed=seed, rescale=rescale, cluster=cluster,
                 executor=executor,
             )
@@ -332,7 +327,7 @@ class Model(BoundModel):
         >>> model.prior_predictive(seed=0)["prior_predictive"]
         """
         rng = random_generator(seed)
-        drawn = simulate.prior_draws(prior_within_range(self), draws, rng)
+        drawn = simulate.prior_draws(prior_within_range(record_of(self)), draws, rng)
         return simulate.predictive(drawn, "prior", rng)
 
     def prior_check(
@@ -368,7 +363,9 @@ class Model(BoundModel):
         --------
         >>> model.prior_check(by="region")
         """
-        return predictive_check(prior_within_range(self, quiet=True), by, good, level, draws, seed)
+        return predictive_check(
+            prior_within_range(record_of(self), quiet=True), by, good, level, draws, seed
+        )
 
     def to_pymc(self, flat: bool = False, observed: bool = False) -> "pymc.Model":
         """The model in PyMC, to sample or to change. It starts at the posterior mode.
@@ -395,8 +392,8 @@ class Model(BoundModel):
         """
         from bayeshurdle.bridge.graph import build_model  # PyMC takes seconds to load.
 
-        refuse_far_origin(self)
-        return build_model(self, flat, observed)
+        refuse_far_origin(model := record_of(self))
+        return build_model(model, flat, observed)
 
     def pymc_likelihood(
         self,
@@ -430,8 +427,8 @@ class Model(BoundModel):
         """
         from bayeshurdle.bridge.graph import add_likelihood
 
-        refuse_far_origin(self)
-        return add_likelihood(self, params, add, observed)
+        refuse_far_origin(model := record_of(self))
+        return add_likelihood(model, params, add, observed)
 
     def from_pymc(
         self, idata: Container, *, rescale: bool = False, cluster: str | None = None
@@ -460,5 +457,7 @@ class Model(BoundModel):
         --------
         >>> model.from_pymc(pm.sample(model=model.to_pymc())).elasticity("age")
         """
-        fit = read_draws(self, idata, self._coordinates, rescale, cluster)
-        return announced(self._cautioned(fit))
+        model = record_of(self)
+        return announced(
+            model.cautioned(read_draws(model, idata, model.coordinates, rescale, cluster))
+        )

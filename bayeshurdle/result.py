@@ -2,6 +2,7 @@
 
 import os
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -10,12 +11,18 @@ from bayeshurdle.analysis import predict, simulate
 from bayeshurdle.analysis.checks.methods import Checked
 from bayeshurdle.analysis.groups import Grouped
 from bayeshurdle.analysis.microsimulation.methods import Microsimulated
+from bayeshurdle.core.fronts import front_of, record_of
 from bayeshurdle.data.frames import TableLike
 from bayeshurdle.inference.profile import Profile, profile
+from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results import idata
 from bayeshurdle.results.draws import DRAWS
+from bayeshurdle.results.fit import Fit, Method
 from bayeshurdle.results.summary import METHOD_NAMES, summarise
 from bayeshurdle.results.tables import Table
+
+if TYPE_CHECKING:
+    from bayeshurdle.model import Model
 
 
 class Result(Checked, Microsimulated, Grouped):
@@ -24,32 +31,84 @@ class Result(Checked, Microsimulated, Grouped):
     Intervals hold `level` of at most `draws` parameter draws. `data` is a table of other
     households; without it, the estimation sample is used.
 
-    Attributes
-    ----------
-    params, se : Series
-        Estimates and standard errors; after NUTS, posterior means and deviations.
-    cov, draws : DataFrame
-        Their covariance, and the draws behind every interval.
-    converged : bool
-        Whether to trust the fit.
-    warnings : tuple of str
-        Why not, and lesser doubts.
-    loglik : float
-        The weighted log-likelihood at the estimates; after NUTS, at the posterior mode.
-    model : Model
-        What was fitted.
-    method : {"ml", "map", "nuts", "fixed"}
-        How.
-
     Examples
     --------
     >>> result = model.fit_ml()
     >>> result.summary(), result.elasticity("price")
     """
 
+    def __init__(self, fit: Fit) -> None:
+        super().__init__(fit)
+        self._model: Model = front_of(fit.model.kind, fit.model)
+
     def __repr__(self) -> str:
         trust = "" if self.converged else ", NOT converged"
         return f"<Result of {self.model!r}: {METHOD_NAMES[self.method]}{trust}>"
+
+    @property
+    def model(self) -> "Model":
+        """What was fitted."""
+        return self._model
+
+    @property
+    def method(self) -> Method:
+        """How: "ml", "map", "nuts" or "fixed"."""
+        return record_of(self).method
+
+    @property
+    def params(self) -> pd.Series:
+        """Estimates by name; posterior means after NUTS."""
+        return record_of(self).params
+
+    @property
+    def se(self) -> pd.Series:
+        """Standard errors by name; posterior standard deviations after NUTS."""
+        return record_of(self).se
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance matrix of the estimates."""
+        return record_of(self).cov
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of covariance, such as "hessian", "design" or "posterior"."""
+        return record_of(self).cov_type
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The draws behind every interval, one a row, chain after chain."""
+        return record_of(self).draws
+
+    @property
+    def converged(self) -> bool:
+        """Whether to trust the fit."""
+        return record_of(self).converged
+
+    @property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        """Why not, and lesser doubts. Each is text with a `code`."""
+        return record_of(self).warnings
+
+    @property
+    def loglik(self) -> float:
+        """The weighted log-likelihood at the estimates; after NUTS, at the posterior mode."""
+        return record_of(self).loglik
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return record_of(self).nobs
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of intervals and tests: a survey design's, or else infinite."""
+        return record_of(self).df
+
+    @property
+    def design_effects(self) -> pd.Series:
+        """Each variance over that in a simple random sample of the same size, or else NaN."""
+        return record_of(self).design_effects
 
     @cached_property
     def idata(self) -> compat.Container:
@@ -65,7 +124,7 @@ class Result(Checked, Microsimulated, Grouped):
         --------
         >>> az.loo(result.idata)
         """
-        return compat.container(idata.for_arviz(self))
+        return compat.container(idata.for_arviz(record_of(self)))
 
     def summary(self, level: float = 0.95) -> Table:
         """The estimates with their intervals, diagnostics and warnings.
@@ -84,7 +143,7 @@ class Result(Checked, Microsimulated, Grouped):
         --------
         >>> print(result.summary(level=0.9))
         """
-        return summarise(self, level)
+        return summarise(record_of(self), level)
 
     def profile(self, parameter: str, level: float = 0.95) -> Profile:
         """The profile-likelihood interval of one parameter, after `fit_ml`.
@@ -111,7 +170,7 @@ class Result(Checked, Microsimulated, Grouped):
         --------
         >>> print(result.profile("sigma"))
         """
-        return profile(self, parameter, level)
+        return profile(record_of(self), parameter, level)
 
     def predict(
         self,
@@ -150,7 +209,7 @@ class Result(Checked, Microsimulated, Grouped):
         --------
         >>> result.predict(what="p_positive")
         """
-        return predict.predict(self, data, what, good, level, draws, **options)
+        return predict.predict(record_of(self), data, what, good, level, draws, **options)
 
     def simulate(self, data: TableLike | None = None, seed: int | None = None) -> pd.DataFrame:
         """The data with new outcomes, drawn at the estimates or, after NUTS, at one random draw.
@@ -171,7 +230,7 @@ class Result(Checked, Microsimulated, Grouped):
         --------
         >>> bh.from_spec(model.spec, result.simulate(seed=0)).fit_ml()
         """
-        return simulate.simulate(self, data, seed)
+        return simulate.simulate(record_of(self), data, seed)
 
     def save(
         self,
@@ -201,4 +260,4 @@ class Result(Checked, Microsimulated, Grouped):
         """
         from bayeshurdle.storage import saving  # HDF5 takes a tenth of a second to load.
 
-        saving.save(self, path, data, log_likelihood, person)
+        saving.save(record_of(self), path, data, log_likelihood, person)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 import bayeshurdle as bh
-from benchmarks.job import Job, survey
+from benchmarks.job import Job, record, survey
 
 
 def three_fuels() -> bh.Model:
@@ -33,12 +33,12 @@ def five_foods() -> bh.Model:
 
 
 def _verdict(result: bh.Result) -> str:
-    words = f"{len(result.names)} parameters, log-likelihood {result.loglik:.3f}"
+    words = f"{len(result.params)} parameters, log-likelihood {result.loglik:.3f}"
     if result.method == "nuts":
         table = result.summary().to_frame()
         words += (
             f", least ESS {table['ess_bulk'].min():,.0f}, greatest R-hat {table['r_hat'].max():.3f}"
-            f", {result.sampler_stats['diverging'].sum()} divergences"
+            f", {record(result).sampler_stats['diverging'].sum()} divergences"
         )
     return f"{words}, {len(result.warnings)} warnings"
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 import bayeshurdle as bh
 from benchmarks.households import AMOUNT, SELECTION, households
-from benchmarks.job import Finding, Job, survey
+from benchmarks.job import Finding, Job, record, survey
 
 TWO_PART, DOUBLE = (
     "Two-part log-normal, NUTS, 1,000 rows",
@@ -41,12 +41,14 @@ def _model(kind: str, data: pd.DataFrame) -> Any:
 
 
 def finding(fit: Any) -> Finding:
-    estimates = dict(zip(fit.names, zip(fit.params, fit.se, strict=True), strict=True))
+    estimates = dict(zip(fit.params.index, zip(fit.params, fit.se, strict=True), strict=True))
     trust = "converged" if fit.converged else "NOT converged"
     if fit.method != "nuts":
         return Finding(f"log-likelihood {fit.loglik:,.2f}, {trust}", estimates=estimates)
     table = fit.summary().to_frame()
-    note = f"R-hat {table.r_hat.max():.3f}, {fit.sampler_stats['diverging'].sum()} divergences"
+    note = (
+        f"R-hat {table.r_hat.max():.3f}, {record(fit).sampler_stats['diverging'].sum()} divergences"
+    )
     return Finding(note, table.ess_bulk.min(), estimates)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -46,3 +47,8 @@ class Job:
     #: For a peer: the name of our job on the same data, and how many times faster ours should be.
     rival_of: str | None = None
     target_ratio: float | None = None
+
+
+def record(front: Any) -> Any:
+    """What a model or a result holds. In earlier commits it is the object itself."""
+    return getattr(front, "_record", front)

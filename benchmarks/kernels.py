@@ -11,7 +11,7 @@ import numpy as np
 import bayeshurdle as bh
 from bayeshurdle.maths import native, simd
 from bayeshurdle.maths.native import LANE, WIDTH, Pointer
-from benchmarks.job import Finding, Job, survey
+from benchmarks.job import Finding, Job, record, survey
 
 _REPEATS = 1000
 
@@ -46,7 +46,10 @@ def _gradient() -> Callable[[], Finding]:
     formula = "shows ~ educ + size | linc + linc2 | age + age2 + smsa"
     data = survey("interview.csv")
     fit = bh.mhurdle(formula, data, h2=True, corr=True).fit_map()
-    u, zeros = fit.model.layout.standardised(fit.estimate), int((data["shows"] == 0).sum())
+    u, zeros = (
+        record(fit.model).layout.standardised(fit.params.to_numpy()),
+        int((data["shows"] == 0).sum()),
+    )
     rhos = np.eye(3)
     rhos[np.triu_indices(3, 1)] = rhos[np.tril_indices(3, -1)] = fit.params.filter(like="rho")
     precision = np.linalg.inv(rhos)
@@ -66,7 +69,7 @@ def _gradient() -> Callable[[], Finding]:
     floor = sum(count * _cost(function) for function, count in counts.items())
 
     def work() -> Finding:
-        seconds = _least_seconds(partial(fit.model.likelihood.posterior, u))
+        seconds = _least_seconds(partial(record(fit.model).likelihood.posterior, u))
         note = f"{seconds / floor:.2f} times its {sum(counts.values()):,} special functions alone"
         return Finding(note, seconds=seconds)
 

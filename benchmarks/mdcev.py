@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import bayeshurdle as bh
-from benchmarks.job import Finding, Job, survey
+from benchmarks.job import Finding, Job, record, survey
 
 MODELS = Path(__file__).parent.parent / "models"
 
@@ -44,7 +44,7 @@ def _posterior(spec: str = "mdcev-tanner.toml", **options: int) -> Callable[[], 
 
     def work() -> Finding:
         fit = bh.from_spec(MODELS / spec, data).sample(seed=1, progress=False)
-        table, diverging = fit.summary().to_frame(), fit.sampler_stats["diverging"].sum()
+        table, diverging = fit.summary().to_frame(), record(fit).sampler_stats["diverging"].sum()
         note = f"R-hat {table.r_hat.max():.3f}, {diverging} divergences"
         return Finding(note, table.ess_bulk.min())
 

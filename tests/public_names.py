@@ -3,14 +3,6 @@
 import inspect
 
 import bayeshurdle as bh
-from bayeshurdle.core.bound import BoundModel
-from bayeshurdle.results.fit import Fit
-
-#: What the layers below use of a model and of a fit. It is not promised.
-INTERNAL = {
-    "model": {*dir(BoundModel)} - {"spec", "outcomes", "parameter_names", "variables", "nobs"},
-    "result": {*dir(Fit)} - {"params", "se", "cov", "draws", "nobs", "df", "design_effects"},
-}
 
 
 def written(name, target):
@@ -41,11 +33,7 @@ def public_objects():
     owners = {"model": bh.Model, "result": bh.Result, "preferences": bh.mdcev.Preferences}
     for label, owner in owners.items():
         members = inspect.getmembers(owner, lambda m: callable(m) or hasattr(m, "__get__"))
-        found |= {
-            f"{label}.{name}": member
-            for name, member in members
-            if name[0] != "_" and name not in INTERNAL.get(label, ())
-        }
+        found |= {f"{label}.{name}": member for name, member in members if name[0] != "_"}
     return found
 
 

@@ -12,8 +12,8 @@ PACKAGE = Path(bh.__file__).parent
 #: Each may import only those before it. `docs/architecture.md` has the same order.
 LAYERS = [
     "version", "messages", "errors", "stopping", "compat", "maths", "data", "engine", "core",
-    "amounts", "results", "inference", "bridge", "analysis", "storage", "result", "model",
-    "families", "distributions", "extend", "__init__", "sources", "spec", "loading", "cli",
+    "amounts", "results", "inference", "bridge", "analysis", "storage", "estimator", "result",
+    "model", "families", "distributions", "extend", "__init__", "sources", "spec", "loading", "cli",
     "__main__",
 ]  # fmt: skip
 #: Keyed by dotted name, such as "core.bound" and "core.__init__".

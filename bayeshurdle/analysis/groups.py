@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from bayeshurdle.core.fronts import Front, record_of
 from bayeshurdle.core.groups import Grouping
 from bayeshurdle.errors import FitError, SpecError, require_choice
 from bayeshurdle.results.doubt import with_doubt
@@ -40,7 +41,7 @@ def _table(grouping: Grouping, own: GroupEffects, level: float) -> pd.DataFrame:
     return pd.concat(tables, names=["effect"])
 
 
-class Grouped(Fit):
+class Grouped(Front[Fit]):
     def group_effects(self, grouping: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """Each known group's effects, given its rows, with intervals.
 
@@ -66,11 +67,11 @@ class Grouped(Fit):
         >>> fit.group_effects("region").loc["amount"]
         """
         require_level(level)
-        chosen = chosen_groupings(self, grouping)
+        chosen = chosen_groupings(record_of(self), grouping)
         tables = {
-            own.name: _table(own, self.effects_by_group[own.name], level)
+            own.name: _table(own, record_of(self).effects_by_group[own.name], level)
             for own in chosen
-            if own.name in self.effects_by_group
+            if own.name in record_of(self).effects_by_group
         }
         if not tables:
             raise FitError(
@@ -78,7 +79,7 @@ class Grouped(Fit):
                 "or was saved without them. Use the result of a fit."
             )
         table = pd.concat(tables, names=["grouping"]) if len(chosen) > 1 else tables[chosen[0].name]
-        return with_doubt(table, self)
+        return with_doubt(table, record_of(self))
 
     def for_new_groups(self, groupings: str | Sequence[str] | None = None) -> Self:
         """The same fit, taking every household's group as one that it has not seen.
@@ -100,6 +101,8 @@ class Grouped(Fit):
         >>> fit.for_new_groups().elasticity("price")
         >>> fit.for_new_groups("person").posterior_check()
         """
-        new = {grouping.name for grouping in chosen_groupings(self, groupings)}
-        kept = {name: own for name, own in self.effects_by_group.items() if name not in new}
-        return replace(self, effects_by_group=kept)
+        new = {grouping.name for grouping in chosen_groupings(record_of(self), groupings)}
+        kept = {
+            name: own for name, own in record_of(self).effects_by_group.items() if name not in new
+        }
+        return type(self)(replace(record_of(self), effects_by_group=kept))

@@ -94,6 +94,6 @@ def observe(model: BoundModel, p: Values, columns: Values, household: str) -> Va
     rows = next(tensor for tensor in reversed(tensors) if tensor.ndim).shape[0]
     return pm.CustomDist(
         name, np.zeros(data.shape[1:]), *tensors, logp=law.logp, random=law.random,
-        signature=f"{core}{',()' * len(p)}->{core}", class_name=type(model).__name__,
+        signature=f"{core}{',()' * len(p)}->{core}", class_name=model.kind.__name__,
         size=(rows,), observed=data, dims=dims,
     )  # fmt: skip

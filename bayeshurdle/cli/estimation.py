@@ -12,6 +12,7 @@ from bayeshurdle.analysis.comparison.ranking import compare
 from bayeshurdle.cli.arguments import given
 from bayeshurdle.cli.messages import Messages
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.errors import BayesHurdleError, BayesHurdleWarning, SpecError, warn
 from bayeshurdle.families.hurdle.named import NAMED, rank_hurdles
 from bayeshurdle.inference.chains import Settings
@@ -50,15 +51,15 @@ def _posterior(model: Model, keywords: dict[str, Any], messages: Messages) -> Re
         fit = model.sample(**keywords, progress=messages.bars)
     finally:
         REQUEST.keeps_chains = False
-    if len(fit.chains) == (asked := keywords.get("chains", Settings.chains)):
+    if (done := len(record_of(fit).chains)) == (asked := keywords.get("chains", Settings.chains)):
         return fit
     message = Diagnostic(
         "sampling_interrupted",
-        f"Sampling was interrupted, and only {len(fit.chains)} of {asked} chains finished. Slower "
+        f"Sampling was interrupted, and only {done} of {asked} chains finished. Slower "
         "chains may have found something else: fit again before you rely on it.",
     )
     warn(message)
-    return replace(fit, converged=False, warnings=(message, *fit.warnings))
+    return Result(replace(record_of(fit), converged=False, warnings=(message, *fit.warnings)))
 
 
 def counted_sample(model: BoundModel) -> str:
@@ -68,13 +69,15 @@ def counted_sample(model: BoundModel) -> str:
 
 def estimate(model: Model, options: argparse.Namespace, messages: Messages) -> Iterator[Result]:
     """Each method's result, as soon as it is there. The last is the main one."""
-    methods = chosen_methods(options, model.is_integrable)
+    methods = chosen_methods(options, record_of(model).is_integrable)
     if options.method is None and "ml" not in methods:
         messages.progress("These group effects are too many for ML, so only NUTS is run.")
     if "nuts" in methods:
         Settings(**given(options, *SAMPLING)).check(len(model.parameter_names))
     for method in methods:
-        messages.progress(f"Fitting {counted_sample(model)} by {METHOD_NAMES[method]}...")
+        messages.progress(
+            f"Fitting {counted_sample(record_of(model))} by {METHOD_NAMES[method]}..."
+        )
         keywords = given(options, *_OPTIONS[method], "seed")
         if method != "nuts":
             yield (model.fit_ml if method == "ml" else model.fit_map)(
@@ -130,7 +133,7 @@ def require_rankable(model: Model, options: argparse.Namespace) -> None:
         raise SpecError("--rank cannot be combined with --method map, --rescale or --cluster.")
     if options.refit and options.method == "ml":
         raise SpecError("--refit is for LOO, so it does not apply to --method ml.")
-    if options.refit and model.sampling and options.method != "nuts":
+    if options.refit and record_of(model).sampling and options.method != "nuts":
         raise SpecError("--refit is for LOO, but models with a design are ranked by AIC.")
     if model.spec["model"] != "Hurdle":
         raise SpecError(
@@ -147,7 +150,8 @@ def _matches(first: Mapping[str, object], second: Mapping[str, object]) -> bool:
 def rank(fits: dict[str, Result], options: argparse.Namespace, messages: Messages) -> pd.DataFrame:
     """The spec among the named hurdle models with its terms: by LOO after NUTS, or else by AIC."""
     fit = fits.get("nuts") or fits["ml"]
-    fit = fits.get("ml", fit) if fit.model.sampling else fit  # AIC uses a design, and LOO does not.
+    if record_of(fit.model).sampling:  # AIC uses a design, and LOO does not.
+        fit = fits.get("ml", fit)
     spec = fit.model.spec
     names = [name for name, parts in NAMED.items() if "purchase" in spec or "purchase" not in parts]
     messages.progress(f"Fitting and ranking {', '.join(names)}...")
@@ -167,7 +171,7 @@ def rank(fits: dict[str, Result], options: argparse.Namespace, messages: Message
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesHurdleWarning)  # They are given once, below.
         ranking = rank_hurdles(
-            spec["formula"], fit.model.survey_rows(), correlated=bool(spec["correlated"]),
+            spec["formula"], record_of(fit.model).survey_rows(), correlated=bool(spec["correlated"]),
             models=names, method=fit.method, progress=messages.bars, **keywords,
         )  # fmt: skip
         table = ranking.table

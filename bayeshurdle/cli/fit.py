@@ -23,6 +23,7 @@ from bayeshurdle.cli.report.households import data_section
 from bayeshurdle.cli.report.pictures import picture
 from bayeshurdle.cli.report.responses import effects_sections, elasticities_section, has_effects
 from bayeshurdle.cli.report.section import Section, attempted
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.errors import SpecError, require_choice
 from bayeshurdle.result import Result
 from bayeshurdle.spec import Spec, build_model
@@ -65,7 +66,7 @@ def _all_sections(
     fit, seed = list(fits.values())[-1], options.seed
     estimates = printed["estimates"]
     return [
-        data_section(fit.model, origin, rule),
+        data_section(record_of(fit.model), origin, rule),
         # The warnings stand at the top of the page.
         replace(estimates, table=estimates.table and replace(estimates.table, warnings=())),
         *group_effects_sections(fit, rule),
@@ -98,27 +99,31 @@ def fit_spec(spec: Spec, job: Job, finished: Callable[[Output], None]) -> Output
     options, messages = job.options, job.messages
     earlier = len(messages.warnings)
     model, origin = build_model(spec.keywords, spec.source.read()), str(spec.source)
-    as_variables(model, options.elasticity or [], "--elasticity")
+    as_variables(record_of(model), options.elasticity or [], "--elasticity")
     if options.person is not None:
-        require_choice("--person", options.person, [*model.rows.frame.columns, EACH_ROW])
+        require_choice("--person", options.person, [*record_of(model).rows.frame.columns, EACH_ROW])
     if options.rank:
         estimation.require_rankable(model, options)
-    is_pair = len(estimation.chosen_methods(options, model.is_integrable)) == 2
-    wanted = {ML_FILE: is_pair, "effects.csv": has_effects(model), "ranking.csv": options.rank}
-    wanted[_GROUPS_FILE] = bool(model.groupings)
+    is_pair = len(estimation.chosen_methods(options, record_of(model).is_integrable)) == 2
+    wanted = {
+        ML_FILE: is_pair,
+        "effects.csv": has_effects(record_of(model)),
+        "ranking.csv": options.rank,
+    }
+    wanted[_GROUPS_FILE] = bool(record_of(model).groupings)
     job.will_write([*ALWAYS_WRITTEN, *(name for name in wanted if wanted[name])])
     fits, files = dict[str, Result](), dict[str, bytes]()
     for fit in estimation.estimate(model, options, messages):
         fits[fit.method] = fit
         if options.out is not None:
-            files[FIT_FILE] = encode_fit(fit, messages.microdata, person=options.person)
+            files[FIT_FILE] = encode_fit(record_of(fit), messages.microdata, person=options.person)
             files |= {ML_FILE: files[FIT_FILE]} if is_pair and fit.method == "ml" else {}
         table = estimation.estimates_table(fits)
         table = replace(table, facts={"Data": origin, **table.facts})
         sections = [Section("estimates", "Estimates", table=table)]
         finished(_output(fits, origin, sections, files, job))
     stop_if_asked()
-    rule = None if messages.microdata else Disclosure.of(fit, options.person)
+    rule = None if messages.microdata else Disclosure.of(record_of(fit), options.person)
     of_fitting = messages.warnings[earlier:]
     if options.elasticity:
         sections.append(

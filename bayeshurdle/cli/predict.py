@@ -7,6 +7,7 @@ from bayeshurdle.cli.inputs import fit_to_use, other_households
 from bayeshurdle.cli.job import Job
 from bayeshurdle.cli.output import Output
 from bayeshurdle.cli.report.group_effects import group_facts
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.errors import require_choice
 
 
@@ -14,7 +15,7 @@ def run(job: Job) -> Output:
     options = job.options
     job.will_write(["predictions.csv"])
     fit, data = fit_to_use(options), other_households(options)
-    households = fit.model.rows.frame if data is None else data
+    households = record_of(fit.model).rows.frame if data is None else data
     kept = list(dict.fromkeys(options.keep or ()))
     for name in kept:
         require_choice("--keep", name, households.columns)

@@ -8,6 +8,7 @@ from bayeshurdle.cli.inputs import fit_to_use, other_households
 from bayeshurdle.cli.job import Job
 from bayeshurdle.cli.output import Output
 from bayeshurdle.cli.report.group_effects import group_facts
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.errors import BayesHurdleError, SpecError, suggestion
 from bayeshurdle.result import Result
 from bayeshurdle.results.draws import DRAWS
@@ -64,7 +65,7 @@ def _output(
     fit: Result, tables: dict[str, pd.DataFrame], scenarios: dict[str, dict[str, Any]]
 ) -> Output:
     def intervals(keywords: dict[str, Any]) -> str:
-        draws = min(keywords.get("draws", DRAWS), fit.chains[..., 0].size)
+        draws = min(keywords.get("draws", DRAWS), record_of(fit).chains[..., 0].size)
         return f"{100 * keywords.get('level', 0.95):g}%, from {draws:,} draws"
 
     shown: list[Table | str] = [

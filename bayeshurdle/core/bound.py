@@ -72,17 +72,18 @@ def _learn(
 class BoundModel(ABC):
     """A `Family` with its households, the layout of its parameters, its prior and its likelihood.
 
-    `arguments` are the family's own keywords as plain values, from which a spec is made.
+    `kind` is the public class, and `arguments` its own keywords as plain values, which make a spec.
     """
 
     def __init__(
         self,
+        kind: type,
         family: Family,
         arguments: Mapping[str, object],
         data: TableLike | DataSummary,
         options: Options,
     ) -> None:
-        self.options, self._arguments = options, dict(arguments)
+        self.kind, self.options, self._arguments = kind, options, dict(arguments)
         self.predictors = Predictors.of(family.equations())
         equations = tuple(term.regressors for term in self.predictors.terms)
         schema = Schema(tuple(family.columns()), equations, options.weight_column)
@@ -108,6 +109,9 @@ class BoundModel(ABC):
         _ = self.prior  # A prior or a fixed value for a parameter that does not exist fails here.
         for message in dropped:
             warn(message)
+
+    def __repr__(self) -> str:
+        return f"{self.kind.__name__}({', '.join(self.outcomes)}; {self.nobs:,} households)"
 
     def _check_groups(self) -> None:
         if self.options.correlated_groups and not self.groupings:
@@ -149,7 +153,7 @@ class BoundModel(ABC):
         """Give a new model its households. They set its scales and priors for good."""
         self._first_rows = self.stored_rows = sample
 
-    # `Model` supplies these two, which a likelihood that needs a route of its own may replace.
+    # `Estimator` supplies these two.
 
     @abstractmethod
     def find_maximum(self, method: Any, **options: Any) -> Any:
@@ -162,7 +166,7 @@ class BoundModel(ABC):
     @property
     def spec(self) -> dict[str, Any]:
         """The plain values from which `from_spec` builds this model again."""
-        entries = {"model": type(self).__name__, **self._arguments, **self.options.as_spec()}
+        entries = {"model": self.kind.__name__, **self._arguments, **self.options.as_spec()}
         return copy.deepcopy({key: value for key, value in entries.items() if value is not None})
 
     @property

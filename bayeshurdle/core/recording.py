@@ -116,7 +116,7 @@ class Recording:
             stage = self.tape.new_stage(len(positions := np.flatnonzero(piece.rows)))
             source = GraphSource(
                 self.layout, self.known, partial(self.linear, stage), partial(self.column, stage),
-                gathers and (lambda *which: self.gathered(stage, gathers(*which, piece.rows))),
+                gathers and (lambda k, j: self.gathered(stage, gathers(k, j, piece.rows))),
             )  # fmt: skip
             return RecordedPiece(positions, stage, self.lowering.node(source.loglik(piece, sample)))
 

@@ -22,7 +22,9 @@ def row_totals(pieces: Sequence[Piece]) -> list[Piece]:
     """Pieces that share no rows, so that each is the whole log-likelihood of its own."""
     patterns, own = np.unique([piece.rows for piece in pieces], axis=1, return_inverse=True)
     return [
-        Piece(own.ravel() == j, partial(_total, [pieces[k] for k in np.flatnonzero(pattern)]))
+        Piece(
+            own.ravel() == j, partial(_total, [pieces[k] for k in np.flatnonzero(pattern).tolist()])
+        )
         for j, pattern in enumerate(patterns.T)
     ]
 

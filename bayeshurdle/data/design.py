@@ -1,7 +1,6 @@
 """Turns one equation's formula into a matrix, the same way for any later data."""
 
 from dataclasses import dataclass
-from importlib import import_module
 from math import prod
 from typing import Any
 
@@ -51,11 +50,6 @@ class Equation:
 
     def coefficient(self, column: str) -> str:
         return member(self.name, column)
-
-    def parts(self) -> list["Regressors"]:
-        """Until its last callers use `Predictors`."""
-        terms = import_module("bayeshurdle.core.terms").terms_of(self)
-        return [term.regressors for term in terms]
 
 
 def member(block: str, label: str) -> str:
@@ -110,7 +104,6 @@ class Design:
     @classmethod
     def learn(cls, equation: Regressors, frame: pd.DataFrame) -> tuple["Design", Array]:
         """The design, and its matrix for `frame`."""
-        equation = equation.parts()[0] if isinstance(equation, Equation) else equation
         for name, columns in equation.terms.columns.items():
             if columns == [name]:
                 refuse_stray_words(frame[name])

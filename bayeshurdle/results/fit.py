@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, Literal, Self
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayeshurdle import compat
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.fronts import Front
 from bayeshurdle.errors import FitError
 from bayeshurdle.maths.arrays import Array, frozen
 from bayeshurdle.messages import Diagnostic
@@ -62,13 +63,6 @@ class Fit:
         object.__setattr__(self, "sampler_stats", MappingProxyType(statistics))
         # Files of earlier releases, and families from outside the package, give plain text.
         object.__setattr__(self, "warnings", tuple(map(as_diagnostic, self.warnings)))
-
-    @classmethod
-    def from_fit(cls, fit: "Fit") -> Self:
-        """The same record as this class."""
-        other = cls(**{entry.name: getattr(fit, entry.name) for entry in fields(Fit)})
-        _share_mixing(fit, other)
-        return other
 
     def __reduce__(self) -> tuple[Any, ...]:
         values = (getattr(self, entry.name) for entry in fields(Fit))
@@ -141,6 +135,11 @@ class Fit:
     def free_count(self) -> int:
         """The number of parameters that were estimated."""
         return int((~self.is_fixed).sum())
+
+
+#: A result or a model as users hold it, or its record.
+ResultLike: TypeAlias = Front[Fit] | Fit
+ModelLike: TypeAlias = Front[BoundModel] | BoundModel
 
 
 def _share_mixing(fit: Fit, other: Fit) -> None:

@@ -75,7 +75,7 @@ def summarise(fit: Fit, level: float = 0.95) -> Table:
     if fit.method != "fixed":
         facts |= {"Intervals": f"{100 * level:g}%", "Converged": "yes" if fit.converged else "NO"}
     title = (
-        f"{type(model).__name__} model of {', '.join(model.outcomes)}: {METHOD_NAMES[fit.method]}"
+        f"{model.kind.__name__} model of {', '.join(model.outcomes)}: {METHOD_NAMES[fit.method]}"
     )
     formats = {"p": ".3f", "r_hat": ".3f", "ess_bulk": ",.0f", "ess_tail": ",.0f"}
     formats |= dict.fromkeys(("z", "t", "deff"), ".2f")

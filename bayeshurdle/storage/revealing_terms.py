@@ -80,7 +80,7 @@ def _rare_terms(design: Design, frame: pd.DataFrame, matrix: Array, rule: Disclo
     return found or [mix] * _fits_one_exactly(matrix, rule)
 
 
-def revealing_terms(model: BoundModel, rule: Disclosure) -> list[str]:
+def revealing_terms(model: BoundModel, rule: Disclosure) -> list[Diagnostic]:
     """A warning for each kind of term that the rule would withhold if predictions could."""
     sample, found = model.rows, {code: list[str]() for code in _KEPT}
     for name, design in model.schema.designs.items():

@@ -32,9 +32,9 @@ def as_path(path: Any) -> Path:
 
 def _header(fit: Fit, data: bool) -> dict[str, Any]:
     model, blueprint = fit.model, fit.model.data_summary
-    if not type(model).__module__.startswith("bayeshurdle."):
+    if not model.kind.__module__.startswith("bayeshurdle."):
         raise FileError(
-            f"A {type(model).__name__} fit cannot be saved, because only the package's own models "
+            f"A {model.kind.__name__} fit cannot be saved, because only the package's own models "
             "can be built again from a file. Save result.idata instead."
         )
     designs = {

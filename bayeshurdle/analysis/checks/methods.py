@@ -11,12 +11,13 @@ from bayeshurdle.analysis.comparison import cross_validation, fit_measures
 from bayeshurdle.analysis.comparison.cross_validation import Refitting
 from bayeshurdle.analysis.comparison.elpd import Elpd
 from bayeshurdle.compat import Container
+from bayeshurdle.core.fronts import Front, record_of
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.fit import Fit
 
 
-class Checked(Fit):
+class Checked(Front[Fit]):
     """A fit that can be held against its data."""
 
     def posterior_predictive(
@@ -44,7 +45,7 @@ class Checked(Fit):
         --------
         >>> az.plot_loo_pit(result.posterior_predictive(draws=None))
         """
-        return simulate.posterior_predictive(self, draws, random_generator(seed), good)
+        return simulate.posterior_predictive(record_of(self), draws, random_generator(seed), good)
 
     def posterior_check(
         self,
@@ -80,7 +81,7 @@ class Checked(Fit):
         --------
         >>> result.posterior_check(by="decile(income)")
         """
-        return predictive.predictive_check(self, by, good, level, draws, seed)
+        return predictive.predictive_check(record_of(self), by, good, level, draws, seed)
 
     def calibration(
         self, good: str | None = None, *, bins: int = 10, level: float = 0.95
@@ -105,7 +106,7 @@ class Checked(Fit):
         --------
         >>> result.calibration(bins=5)
         """
-        return binned.calibration(self, good, bins, level)
+        return binned.calibration(record_of(self), good, bins, level)
 
     def residuals(
         self, good: str | None = None, *, draws: int = DRAWS, seed: int | None = 0
@@ -130,7 +131,7 @@ class Checked(Fit):
         --------
         >>> result.residuals().describe()
         """
-        return residuals.quantile_residuals(self, good, draws, seed)
+        return residuals.quantile_residuals(record_of(self), good, draws, seed)
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """How far each posterior moves when the prior or the likelihood is raised to a power.
@@ -146,7 +147,7 @@ class Checked(Fit):
         --------
         >>> model.sample().prior_sensitivity()
         """
-        return sensitivity.prior_sensitivity(self)
+        return sensitivity.prior_sensitivity(record_of(self))
 
     def loo(
         self,
@@ -185,7 +186,7 @@ class Checked(Fit):
         >>> model.sample().loo(refit=True).elpd
         """
         return cross_validation.loo(
-            self, cluster, refit, Refitting(seed, executor, progress)
+            record_of(self), cluster, refit, Refitting(seed, executor, progress)
         ).announced()
 
     def waic(self, *, cluster: str | None = None) -> Elpd:
@@ -206,7 +207,7 @@ class Checked(Fit):
         --------
         >>> model.sample().waic().elpd
         """
-        return cross_validation.waic(self, cluster).announced()
+        return cross_validation.waic(record_of(self), cluster).announced()
 
     def kfold(
         self,
@@ -243,7 +244,7 @@ class Checked(Fit):
         >>> result.kfold(5, cluster="region").elpd
         """
         return cross_validation.kfold(
-            self, folds, cluster, Refitting(seed, executor, progress)
+            record_of(self), folds, cluster, Refitting(seed, executor, progress)
         ).announced()
 
     def pseudo_r2(self, good: str | None = None) -> pd.Series:
@@ -265,14 +266,14 @@ class Checked(Fit):
         --------
         >>> result.pseudo_r2()["r2"]
         """
-        return fit_measures.pseudo_r2(self, good)
+        return fit_measures.pseudo_r2(record_of(self), good)
 
     @property
     def aic(self) -> float:
         """Akaike's criterion of an ML fit, on the data's own scale."""
-        return fit_measures.criterion(self, "aic")
+        return fit_measures.criterion(record_of(self), "aic")
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion of an ML fit, on the data's own scale."""
-        return fit_measures.criterion(self, "bic")
+        return fit_measures.criterion(record_of(self), "bic")

@@ -22,13 +22,14 @@ from bayeshurdle.analysis.comparison.fit_measures import (
 )
 from bayeshurdle.analysis.comparison.grouped import independent_units
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.errors import DataError, FitError, SpecError, listed, named_rows
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic, Message, keyword
-from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.fit import Fit, ResultLike
 
 #: Results by name, or a list of them.
-Fits: TypeAlias = Mapping[str, Fit] | Sequence[Fit]
+Fits: TypeAlias = Mapping[str, ResultLike] | Sequence[ResultLike]
 NAMES = ("the first model", "the second model")
 
 
@@ -41,10 +42,10 @@ def named_fits(results: object, least: int = 1) -> dict[str, Fit]:
             f'Give at least {least} of the results by name, as {{"tobit": a, "cragg": b}}.'
         )
     for name, fit in results.items():
-        if not isinstance(fit, Fit):
-            remedy = " Call its fit_ml() or sample() first." if isinstance(fit, BoundModel) else ""
+        if not isinstance(record := record_of(fit), Fit):
+            remedy = " Call its fit_ml() or sample() first." * isinstance(record, BoundModel)
             raise SpecError(f"{name!r} is a {type(fit).__name__}, not a result.{remedy}")
-    return dict(results)
+    return {name: record_of(fit) for name, fit in results.items()}
 
 
 def _explained(model: BoundModel) -> list[str]:
@@ -146,14 +147,16 @@ class Pair:
     clusters: Array | None
 
     @classmethod
-    def of(cls, a: Fit, b: Fit, names: Sequence[str], cluster: str | None, purpose: str) -> "Pair":
+    def of(
+        cls, a: ResultLike, b: ResultLike, names: Sequence[str], cluster: str | None, purpose: str
+    ) -> "Pair":
         is_pair = isinstance(names, list | tuple) and len(names) == 2 and names[0] != names[1]
         if not (is_pair and all(isinstance(name, str) for name in names)):
             raise SpecError(f"`names` must be two different names, not {names!r}.")
         fits = comparable_fits(dict(zip(names, (a, b), strict=True)), purpose)
         for name, fit in fits.items():
             require_maximum(fit, purpose, repr(name))
-        pair = cls((a, b), tuple(names), clusters_of(a.model, cluster))
+        pair = cls(tuple(fits.values()), tuple(names), clusters_of(fits[names[0]].model, cluster))
         if pair.df < 1:
             raise FitError(
                 f"{purpose} needs a variance, and the design leaves these rows no degrees of "

@@ -139,7 +139,7 @@ def held_out(
     fit.require_own_priors("Refitting")
     seeds = random_generator(refitting.seed).integers(2**62, size=len(groups)).tolist()
     # A plain record, without the cached tables that would otherwise travel to every worker.
-    record, cores = replace(Fit.from_fit(fit), sampler_stats={}), cores_for(refitting.executor)
+    record, cores = replace(fit, sampler_stats={}), cores_for(refitting.executor)
     jobs = [(record, rows, seed, cores, number) for rows, seed in zip(groups, seeds, strict=True)]
     parts = run_all(_score_without, jobs, refitting.executor, refitting.progress, "Refitting")
     elpd, p, zeros = np.full((3, fit.nobs), np.nan)

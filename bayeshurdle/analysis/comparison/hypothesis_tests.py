@@ -22,12 +22,13 @@ from bayeshurdle.analysis.comparison.restrictions import (
     nesting,
     restrictions,
 )
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.core.parameters import Scalar
 from bayeshurdle.errors import FitError, SpecError, listed, require_choice, require_flag, warn
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.maths.chi_squares import weighted_f_tail
 from bayeshurdle.messages import Diagnostic, keyword
-from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.fit import Fit, ResultLike
 from bayeshurdle.results.tables import Table
 
 #: A maximum is found to better than this in log-likelihood, even on a boundary.
@@ -150,8 +151,8 @@ def nested_test(pair: Pair, assume_true: bool, alpha: float, title: str) -> Hypo
 
 
 def lr_test(
-    a: Fit,
-    b: Fit,
+    a: ResultLike,
+    b: ResultLike,
     *,
     cluster: str | None = None,
     alpha: float = 0.05,
@@ -218,7 +219,7 @@ def _wald_step(statistic: float, count: int, df: float) -> Statistic:
     return Statistic("Wald", ratio, f"F({count}, {left})", fdtrc(count, left, ratio))
 
 
-def wald_test(result: Fit, hypothesis: Hypothesis, *, alpha: float = 0.05) -> HypothesisTest:
+def wald_test(result: ResultLike, hypothesis: Hypothesis, *, alpha: float = 0.05) -> HypothesisTest:
     """A joint test of the linear restrictions R θ = r, with the fit's own covariance V.
 
     (R θ − r)′ (R V R′)⁻¹ (R θ − r) is χ², with a degree of freedom for each restriction.
@@ -332,8 +333,8 @@ def _nesting_warnings(pair: Pair) -> list[Diagnostic]:
 
 
 def vuong(
-    a: Fit,
-    b: Fit,
+    a: ResultLike,
+    b: ResultLike,
     kind: str = "non-nested",
     *,
     assume_true: bool = False,
@@ -393,7 +394,9 @@ def vuong(
         verdict = f"these data cannot tell {names[0]} from {names[1]} {level}, so z does not apply."
     else:
         verdict = f"neither {names[0]} nor {names[1]} is shown to be closer to the truth {level}."
-    warnings = _nesting_warnings(pair) + pair.warnings() + design_warnings(a.model, correction)
+    warnings = (
+        _nesting_warnings(pair) + pair.warnings() + design_warnings(record_of(a).model, correction)
+    )
     return HypothesisTest.announced(
         title, steps, verdict, warnings, preferred=better if decided else None
     )

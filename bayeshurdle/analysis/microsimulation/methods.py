@@ -12,6 +12,7 @@ from bayeshurdle.analysis.microsimulation.effects import Factors
 from bayeshurdle.analysis.microsimulation.groups import Where
 from bayeshurdle.analysis.microsimulation.scenario import Taxed
 from bayeshurdle.analysis.microsimulation.study import Study
+from bayeshurdle.core.fronts import Front, record_of
 from bayeshurdle.errors import SpecError, require_flag
 from bayeshurdle.results.fit import Fit
 
@@ -64,7 +65,7 @@ def _with_options(method: _Method) -> _Method:
     return method
 
 
-class Microsimulated(Fit):
+class Microsimulated(Front[Fit]):
     """A fit that can recompute its households under a change, for each parameter draw.
 
     Each method returns `estimate`, `lower` and `upper`, indexed by the good if there are several,
@@ -93,7 +94,7 @@ class Microsimulated(Fit):
         --------
         >>> fit.average("p_positive", by="region")
         """
-        study = Study(self, what=what, **options)
+        study = Study(record_of(self), what=what, **options)
         return _captioned(study.table(study.means(study.predictions)), "mean", what)
 
     @_with_options
@@ -118,7 +119,7 @@ class Microsimulated(Fit):
         --------
         >>> fit.total("p_positive", where="rural == 1")  # rural buyers
         """
-        study = Study(self, what=what, **options)
+        study = Study(record_of(self), what=what, **options)
         return _captioned(study.table(study.totals(study.predictions)), "sum", what)
 
     @_with_options
@@ -162,7 +163,7 @@ class Microsimulated(Fit):
         >>> fit.elasticity("price", by="quintile(income)")
         """
         require_flag("per_household", per_household)
-        study, step = Study(self, **options), _step(variable, change, amount)
+        study, step = Study(record_of(self), **options), _step(variable, change, amount)
         if per_household:
             return elasticity.household_elasticities(study, step)
         return elasticity.elasticities(study, step, prices)
@@ -200,7 +201,7 @@ class Microsimulated(Fit):
         --------
         >>> fit.effects(["age", "region"], what="p_positive")
         """
-        return effects.effects(Study(self, **options), variables, amount)
+        return effects.effects(Study(record_of(self), **options), variables, amount)
 
     @_with_options
     def scenario(
@@ -240,7 +241,7 @@ class Microsimulated(Fit):
         --------
         >>> fit.scenario({"price": {"add": 10}}, tax="price", by="decile(income)")
         """
-        return scenario.scenario(Study(self, **options), changes, where, tax, budget)
+        return scenario.scenario(Study(record_of(self), **options), changes, where, tax, budget)
 
     @_with_options
     def contributions(self, factors: Factors = None, **options: Any) -> pd.DataFrame:
@@ -264,7 +265,7 @@ class Microsimulated(Fit):
         --------
         >>> fit.contributions({"heating": ["has_wood", "has_oil"]})
         """
-        return effects.contributions(Study(self, **options), factors)
+        return effects.contributions(Study(record_of(self), **options), factors)
 
     @_with_options
     def demand_curve(
@@ -305,6 +306,6 @@ class Microsimulated(Fit):
         --------
         >>> fit.demand_curve("price", [30, 40, 50])
         """
-        study = Study(self, **options)
+        study = Study(record_of(self), **options)
         step = _step(elasticity.own_price(study) if variable is None else variable, change, amount)
         return elasticity.demand_curve(study, step, grid, prices)

@@ -14,6 +14,7 @@ from bayeshurdle.analysis.plots.canvas import (
     label_columns,
     labelled_axes,
 )
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.errors import SpecError, require_choice
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ def group_effects(
     """
     if not isinstance(result, Grouped):
         raise SpecError(f"Give a result with group effects, not a {type(result).__name__}.")
-    chosen = chosen_groupings(result, grouping)[0]
+    chosen = chosen_groupings(record_of(result), grouping)[0]
     labels = [own.label for own in chosen.effects]
     require_choice("effect", effect := effect or labels[0], labels)
     table = result.group_effects(chosen.name, level=level).xs(effect)

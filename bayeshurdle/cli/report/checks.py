@@ -13,6 +13,7 @@ from bayeshurdle.cli.report import averaged_checks
 from bayeshurdle.cli.report.group_effects import of_small_groups
 from bayeshurdle.cli.report.pictures import group_means, picture, traces
 from bayeshurdle.cli.report.section import Picture, Section, attempted
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.inference.chain_checks import LEAST_ESS, MOST_DIVERGENT, MOST_R_HAT
 from bayeshurdle.result import Result
 from bayeshurdle.results.tables import Table
@@ -31,10 +32,13 @@ def _measures(fit: Result) -> list[tuple[str, float | str, str]]:
     rows: list[tuple[str, float | str, str]] = [
         ("converged", "yes" if fit.converged else "NO", "yes")
     ]
-    if fit.method == "ml" and not fit.model.family.improper:
-        rows += [("AIC", fit.aic, ""), *([] if fit.model.sampling else [("BIC", fit.bic, "")])]
+    if fit.method == "ml" and not record_of(fit.model).family.improper:
+        rows += [
+            ("AIC", fit.aic, ""),
+            *([] if record_of(fit.model).sampling else [("BIC", fit.bic, "")]),
+        ]
     if fit.method == "nuts":
-        mixing, diverging = fit.mixing, fit.sampler_stats["diverging"]
+        mixing, diverging = record_of(fit).mixing, record_of(fit).sampler_stats["diverging"]
         allowed = int(MOST_DIVERGENT * diverging.size)
         rows += [
             ("largest R-hat", mixing["r_hat"].max(skipna=False), f"under {MOST_R_HAT}"),
@@ -57,7 +61,7 @@ def diagnostics_section(fits: dict[str, Result]) -> Section:
         if "nuts" not in fits:
             return section
         about = "The chains of the parameters that mix most slowly. They should look like noise."
-        return replace(section, pictures=[picture(about, traces, fits["nuts"])])
+        return replace(section, pictures=[picture(about, traces, record_of(fits["nuts"]))])
 
     text = "Whether each method finished its work, so that the estimates above can be trusted."
     return attempted(Section("diagnostics", "Diagnostics", text), fill)
@@ -65,11 +69,17 @@ def diagnostics_section(fits: dict[str, Result]) -> Section:
 
 def _grouped_checks(fit: Result, draws: int, seed: int, rule: Disclosure) -> pd.DataFrame:
     """Each good has as many groups as its buyers allow. Goods with the same number share a run."""
-    d = fit.model.rows.columns
+    d = record_of(fit.model).rows.columns
     counts = {good: averaged_checks.group_count(d[good], rule) for good in fit.model.outcomes}
     tables = {
         n: predictive_check(
-            fit, None, None, 0.95, draws, seed, partial(averaged_checks.grouped_statistics, count=n)
+            record_of(fit),
+            None,
+            None,
+            0.95,
+            draws,
+            seed,
+            partial(averaged_checks.grouped_statistics, count=n),
         )
         for n in set(counts.values())
     }
@@ -86,9 +96,9 @@ def _pictures(
         yield picture(f"{about}.", plots.positives, fit, good, draws=draws, seed=seed)
     elif len(rows := averaged_checks.group_rows(checks, good)):
         yield picture(f"{about}, on average in equal groups.", group_means, rows, good)
-    if not fit.model.family.buys(good, fit.model.rows.columns).all():
+    if not record_of(fit.model).family.buys(good, record_of(fit.model).rows.columns).all():
         about = f"Whether the predicted chances of buying {good} come true."
-        if bins := averaged_checks.calibration_bins(fit, good, rule) if rule else 10:
+        if bins := averaged_checks.calibration_bins(record_of(fit), good, rule) if rule else 10:
             yield picture(about, plots.calibration, fit, good, bins=bins)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from bayeshurdle.analysis.plots.groups import ranked_effects
 from bayeshurdle.cli.report.pictures import picture
 from bayeshurdle.cli.report.section import Section, attempted
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.result import Result
 from bayeshurdle.results.tables import Table
 from bayeshurdle.storage.disclosure import FEWEST_IN_A_GROUP, Disclosure
@@ -24,17 +25,19 @@ def group_facts(table: pd.DataFrame) -> dict[str, str]:
 
 def of_small_groups(fit: Result) -> list[str]:
     """The groupings whose own effects fit their few rows too closely to check the model with."""
-    columns = fit.model.rows.columns
-    sizes = {own.name: np.median(np.bincount(columns[own.key])) for own in fit.model.groupings}
+    columns = record_of(fit.model).rows.columns
+    sizes = {
+        own.name: np.median(np.bincount(columns[own.key])) for own in record_of(fit.model).groupings
+    }
     return [name for name, size in sizes.items() if size < _ROWS_FOR_A_CHECK]
 
 
 def _effects(fit: Result, rule: Disclosure | None) -> dict[tuple[str, str], pd.DataFrame]:
     """By grouping and effect, the groups that may be shown."""
     tables = {}
-    for grouping in fit.model.groupings:
+    for grouping in record_of(fit.model).groupings:
         table = fit.group_effects(grouping.name)
-        kept = rule.allows_effects(fit, grouping) if rule else slice(None)
+        kept = rule.allows_effects(record_of(fit), grouping) if rule else slice(None)
         for effect in grouping.effects:
             if len(rows := table.xs(effect.label)[kept]):
                 tables[grouping.name, effect.label] = rows
@@ -52,7 +55,7 @@ def _overview(rows: pd.DataFrame) -> dict[str, float]:
 
 
 def group_effects_sections(fit: Result, rule: Disclosure | None) -> list[Section]:
-    if not fit.model.groupings:
+    if not record_of(fit.model).groupings:
         return []
     hidden = f"Groups of under {FEWEST_IN_A_GROUP} people or very few buyers are left out."
 

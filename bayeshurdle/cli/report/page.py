@@ -9,6 +9,7 @@ from bayeshurdle.cli.estimation import counted_sample, marked_warnings
 from bayeshurdle.cli.export import with_joined_labels
 from bayeshurdle.cli.messages import Messages, printable
 from bayeshurdle.cli.report.section import Picture, Section
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.result import Result
 from bayeshurdle.results.summary import METHOD_NAMES
 from bayeshurdle.version import __version__
@@ -100,7 +101,9 @@ def render(
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>",
-        _paragraph(f"{counted_sample(model)}, fitted by {methods}. Data: {origin}.", "origin"),
+        _paragraph(
+            f"{counted_sample(record_of(model))}, fitted by {methods}. Data: {origin}.", "origin"
+        ),
         _verdict(fits, messages.worded(_all_warnings(fits, warnings))),
         *(_paragraph(section.alert, "doubt") for section in sections if section.alert),
         "<nav>"

@@ -14,6 +14,7 @@ from bayeshurdle.cli.report.group_effects import group_facts
 from bayeshurdle.cli.report.logs import is_log
 from bayeshurdle.cli.report.section import Section, attempted
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.data.frames import get_column, is_text
 from bayeshurdle.errors import listed, warn
 from bayeshurdle.messages import Diagnostic
@@ -74,9 +75,9 @@ def _withheld(model: BoundModel, names: Sequence[str], rule: Disclosure) -> list
 
 
 def _intervals(fit: Result, draws: int) -> str:
-    held = fit.chains[..., 0].size
+    held = record_of(fit).chains[..., 0].size
     few = ", too few to fix their ends: raise --draws" * (held < _FEWEST_DRAWS)
-    design = " and the design's sampling variation" * bool(fit.design_variance)
+    design = " and the design's sampling variation" * bool(record_of(fit).design_variance)
     return f"95%, from {min(draws, held):,} draws{design}{few}"
 
 
@@ -86,17 +87,21 @@ def _study(fit: Result, responses: int, seed: int) -> tuple[dict[str, Any], dict
     Draws give way first, and then households. Neither depends on the clock, so a report repeats.
     """
     model, work, fewest = fit.model, responses * _STATES, _FEWEST_DRAWS
-    mean = model.family.predictions(model.outcomes[0])["mean"]
+    mean = record_of(model).family.predictions(model.outcomes[0])["mean"]
     if len(model.outcomes) > 1 and "simulations" in inspect.signature(mean).parameters:
         work *= _COST_OF_SIMULATING
         fewest = _FEWEST_COSTLY_DRAWS if len(model.outcomes) > _MOST_CROSSED else fewest
     count = min(fit.nobs, int(np.clip(_MOST_WORK // (work * _FEWEST_DRAWS), *_HOUSEHOLDS)))
     count = fit.nobs if count > 0.75 * fit.nobs else count  # Too small a saving for its noise.
     draws = int(np.clip(_MOST_WORK // (count * work), fewest, DRAWS))
-    data = None if count == fit.nobs else model.rows.frame.sample(count, random_state=seed % 2**32)
+    data = (
+        None
+        if count == fit.nobs
+        else record_of(model).rows.frame.sample(count, random_state=seed % 2**32)
+    )
     facts = {"Intervals": _intervals(fit, draws)}
     if data is not None:
-        noise = "include" if fit.design_variance else "leave out"
+        noise = "include" if record_of(fit).design_variance else "leave out"
         facts["Households"] = f"a random {count:,} of {fit.nobs:,}, whose noise intervals {noise}"
     return {"data": data, "draws": draws, "progress": False}, facts
 
@@ -128,15 +133,17 @@ def elasticities_section(
     progress: bool = False,
 ) -> Section:
     """Those `chosen`, in full; or else the usual ones, within a report's bounds on work."""
-    goods, economic = fit.model.outcomes, _economic_variables(fit.model)
-    variables = list(dict.fromkeys(chosen or economic or _quantities(fit.model)))
+    goods, economic = fit.model.outcomes, _economic_variables(record_of(fit.model))
+    variables = list(dict.fromkeys(chosen or economic or _quantities(record_of(fit.model))))
     logs = [
-        name for name in variables if name not in economic and is_log(fit.model.rows.frame, name)
+        name
+        for name in variables
+        if name not in economic and is_log(record_of(fit.model).rows.frame, name)
     ]
     about_logs = [_ABOUT_LOGS.format(listed(logs, 20))] * bool(logs)
     if not chosen:
         variables = [name for name in variables if name not in logs]
-    hidden = _withheld(fit.model, variables, rule) if rule else []
+    hidden = _withheld(record_of(fit.model), variables, rule) if rule else []
     about_hidden = [f"Left out, as it would describe single people: {listed(hidden, 20)}."]
     if not (variables := [name for name in variables if name not in hidden]):
         reason = "Every column is a factor, a flag, a log or sometimes negative, so none has one."
@@ -145,9 +152,9 @@ def elasticities_section(
             "Elasticities",
             " ".join([*(about_hidden if hidden else [reason]), *about_logs]),
         )
-    own = {} if chosen else _own_goods(fit.model)
+    own = {} if chosen else _own_goods(record_of(fit.model))
     # Spending can rise with a price while demand falls, so quantities come first.
-    known = all("quantity" in fit.model.family.predictions(good) for good in goods)
+    known = all("quantity" in record_of(fit.model).family.predictions(good) for good in goods)
     what, subject = ("quantity", "quantities") if known else ("mean", listed(goods))
 
     def of(name: str, options: dict[str, Any]) -> pd.DataFrame:
@@ -186,7 +193,7 @@ def has_effects(model: BoundModel) -> bool:
 
 
 def effects_sections(fit: Result, seed: int) -> list[Section]:
-    if not has_effects(fit.model):
+    if not has_effects(record_of(fit.model)):
         return []
 
     def fill(section: Section) -> Section:

@@ -13,6 +13,7 @@ from bayeshurdle.core.advice import Advice, Misfit
 from bayeshurdle.core.family import Family, Piece, Prediction
 from bayeshurdle.core.layout import LazyValues
 from bayeshurdle.core.parameters import Block, Coefficients, Values, positive
+from bayeshurdle.core.predictors import Predictors
 from bayeshurdle.data.columns import Column, Readers
 from bayeshurdle.data.design import Equation
 from bayeshurdle.data.sample import Sample
@@ -285,9 +286,7 @@ class TranslogFamily(Family):
         return for_owners(good, d, self.chance_of_buying(good, p, d) * bought)
 
     def _mean_over_equipment(self, good: Good, p: Values, d: Values) -> Value:
-        read = {
-            name for eq in self.equations() for part in eq.parts() for name in part.terms.variables
-        }
+        read = set(Predictors.of(self.equations()).variables)
         if columns := sorted(read & self.equipment.keys()):
             raise SpecError(
                 f"The mean over equipment needs formulas without ownership columns, and these use "

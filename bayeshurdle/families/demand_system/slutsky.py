@@ -8,19 +8,20 @@ import pandas as pd
 from bayeshurdle.analysis.microsimulation.households import Households
 from bayeshurdle.analysis.microsimulation.slopes import Jumps, either_side
 from bayeshurdle.analysis.microsimulation.study import Study, ratio
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.errors import SpecError, require_flag, warn
 from bayeshurdle.families.demand_system.arguments import model_and_family
 from bayeshurdle.families.demand_system.base import TranslogFamily, quantity
 from bayeshurdle.families.demand_system.translog import RESIDUAL
 from bayeshurdle.maths.arrays import Value
 from bayeshurdle.messages import Diagnostic
-from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.fit import ResultLike
 
 _BUDGET, _LEVEL = ("budget", "budget"), ("level", "")
 
 
 def elasticities(
-    result: Fit,
+    result: ResultLike,
     data: Any = None,
     *,
     what: str = "mean",
@@ -71,6 +72,7 @@ def elasticities(
     >>> table = bh.demand_system.elasticities(result, residual=True)
     >>> table["estimate"].xs("hicksian", level="kind").unstack(sort=False)
     """
+    result = record_of(result)
     model, family = model_and_family(result, TranslogFamily, fitted=True)  # type: ignore[type-abstract]
     if what not in ("mean", "latent_mean", "consumption"):
         raise SpecError(f'what must be "mean", "latent_mean" or "consumption", not {what!r}.')

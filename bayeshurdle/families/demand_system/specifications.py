@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import stdtr
 
 from bayeshurdle.core.borrowing import completed
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.errors import SpecError
 from bayeshurdle.families.demand_system.arguments import model_and_family
 from bayeshurdle.families.demand_system.base import TranslogFamily
@@ -78,13 +79,15 @@ def three_specifications(model: Any) -> Specifications:
         "correlated": {"form": form, "correlated": True},
     }
     # Every form must see the same households, though the uncorrected one reads fewer columns.
-    rows = DemandSystem(data=model.survey_rows(), **spec | choices["correlated"]).survey_rows()
+    rows = record_of(
+        DemandSystem(data=model.survey_rows(), **spec | choices["correlated"])
+    ).survey_rows()
     results = {
         name: DemandSystem(data=rows, **spec | choice).fit_ml() for name, choice in choices.items()
     }
     titles = ("The effect of correcting for zeros", "The effect of correlated errors")
     zeros, correlation = (
-        _differences({name: results[name] for name in pair}, title)
+        _differences({name: record_of(results[name]) for name in pair}, title)
         for pair, title in zip(pairwise(results), titles, strict=True)
     )
     return Specifications(results, zeros, correlation, prediction_errors(results))
@@ -157,7 +160,7 @@ def prediction_errors(results: Any, data: Any = None) -> Table:
         model, _ = model_and_family(fit, TranslogFamily, fitted=True)  # type: ignore[type-abstract]
         sample, point = (
             completed(model, model.read(data, observed=True)),
-            Draws.at_estimate(fit),
+            Draws.at_estimate(record_of(fit)),
         )
         errors, negative = {}, {}
         for good in model.outcomes:

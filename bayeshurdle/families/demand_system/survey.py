@@ -8,7 +8,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayeshurdle.core.bound import BoundModel, DataSummary
+from bayeshurdle.core.fronts import Front, record_of
 from bayeshurdle.core.records import built
+from bayeshurdle.core.terms import terms_of
 from bayeshurdle.data.design import Design
 from bayeshurdle.errors import SpecError, require_count, suggestion
 
@@ -59,7 +61,7 @@ def coefficients(equation: str, good: str, values: Mapping[str, float]) -> dict[
 
 def with_outcomes(
     table: pd.DataFrame,
-    kind: Callable[..., BoundModel],
+    kind: Callable[..., Front[BoundModel]],
     spec: Mapping[str, Any],
     truth: Mapping[str, float],
     changes: Mapping[str, float] | None,
@@ -69,9 +71,12 @@ def with_outcomes(
     for name in set(changes or {}) - set(truth):
         raise SpecError(f"The generator has no parameter {name!r}. {suggestion(name, truth)}")
     params = {**truth, **(changes or {})}
-    equations = built(kind, spec, DataSummary({}, {}, 0, ())).family.equations()
-    designs = {one.name: Design.learn(one.parts()[0], table)[0] for one in equations}
-    model = built(kind, spec, DataSummary(designs, {}, len(table), ()))
+    equations = record_of(built(kind, spec, DataSummary({}, {}, 0, ()))).family.equations()
+    designs = {
+        equation.name: Design.learn(terms_of(equation)[0].regressors, table)[0]
+        for equation in equations
+    }
+    model = record_of(built(kind, spec, DataSummary(designs, {}, len(table), ())))
     sample = model.read(table)
     p = model.values(list(params), np.array([list(params.values())], dtype=float), sample)
     with np.errstate(all="ignore"):

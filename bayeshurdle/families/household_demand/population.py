@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.core.records import built
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import require_count
@@ -25,7 +26,7 @@ def _true_model() -> Result:
     model = built(
         HouseholdDemand, published_spec(), draw_traits(_ROWS, random_generator(0)).assign(kwh=1.0)
     )
-    return Result.from_fit(fix(model, published_estimates()["estimate"]))
+    return Result(fix(record_of(model), published_estimates()["estimate"]))
 
 
 def synthetic(rows: int = _ROWS, seed: int | None = 0) -> pd.DataFrame:

@@ -11,6 +11,8 @@ import pandas as pd
 
 from bayeshurdle.amounts import find_amount
 from bayeshurdle.analysis.comparison.ranking import CLASSICAL, CRITERIA, compare
+from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.core.jobs import cores_for, run_all
 from bayeshurdle.core.records import call_with
 from bayeshurdle.data.frames import as_frame
@@ -139,25 +141,25 @@ def _existing(specs: dict[str, dict[str, Any]]) -> tuple[dict[str, dict[str, Any
     return {name: spec for name, spec in specs.items() if name not in reasons}, notes
 
 
-def _on_common_rows(specs: dict[str, dict[str, Any]], data: Any) -> dict[str, Hurdle]:
+def _on_common_rows(specs: dict[str, dict[str, Any]], data: Any) -> Mapping[str, BoundModel]:
     """The models on the rows that all of them can use, with one warning about the rest."""
     frame = data if isinstance(data, SurveyRows) else as_frame(data)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesHurdleWarning)
-        models = {name: Hurdle(data=frame, **spec) for name, spec in specs.items()}
+        models = {name: record_of(Hurdle(data=frame, **spec)) for name, spec in specs.items()}
         kept = sorted(set.intersection(*(set(model.rows.positions) for model in models.values())))
         dropped = [text for model in models.values() for text in model.data_summary.dropped]
         if any(model.nobs > len(kept) for model in models.values()):
             first = next(iter(models.values()))
             common = first.survey_rows(np.isin(first.rows.positions, kept))
-            models = {name: Hurdle(data=common, **spec) for name, spec in specs.items()}
+            models = {name: record_of(Hurdle(data=common, **spec)) for name, spec in specs.items()}
     if dropped:
         text = f"All models use the {len(kept):,} rows that every one of them can. "
         warn(Diagnostic("rows_dropped", text, joined(" ", dict.fromkeys(dropped))))
     return models
 
 
-def _fitted(model: Hurdle, settings: Settings | None, seed: int | None) -> Fit | Message:
+def _fitted(model: BoundModel, settings: Settings | None, seed: int | None) -> Fit | Message:
     """The fit or, so that one failure does not lose the others, why there is none."""
     try:
         if settings is None:
@@ -262,7 +264,7 @@ def rank_hurdles(
         for model in _on_common_rows(specs, data).values()
     ]
     outcomes = dict(zip(specs, run_all(_fitted, jobs, executor, progress, "Fitting"), strict=True))
-    results = {name: Result.from_fit(fit) for name, fit in outcomes.items() if isinstance(fit, Fit)}
+    results = {name: Result(fit) for name, fit in outcomes.items() if isinstance(fit, Fit)}
     failures = [
         Diagnostic("model_not_fitted", f"{name} could not be fitted. ", why)
         for name, why in outcomes.items()

@@ -5,11 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from bayeshurdle.core.bound import BoundModel, DataSummary
+from bayeshurdle.core.fronts import Front, record_of
 from bayeshurdle.core.options import Options, PriorsLike
 from bayeshurdle.core.records import as_dicts, as_records
 from bayeshurdle.data.frames import TableLike
 from bayeshurdle.data.survey import SurveyLike
 from bayeshurdle.errors import SpecError, listed, require_choice, require_flag
+from bayeshurdle.estimator import Estimator
 from bayeshurdle.families.mdcev import sharp
 from bayeshurdle.families.mdcev.cautions import lacks_scale, tangled_shapes
 from bayeshurdle.families.mdcev.family import MDCEVFamily, structure_of
@@ -55,6 +57,46 @@ def _require_estimable(goods: Sequence[Good], outside: bool, is_sharp: bool) -> 
             f"Two fixed costs ({listed(costly)}) cannot be estimated in the sharp form. Use "
             'threshold="smooth", or bh.mdcev.Preferences for exact choices at given parameters.'
         )
+
+
+class _MDCEVEstimator(Estimator):
+    @staticmethod
+    def coordinates(model: BoundModel) -> Coordinates:
+        """With a fixed cost the data fix the share of owners, but not which values give it."""
+        usual, structure, layout = Coordinates.usual(model), structure_of(model), model.layout
+        # With more goods there are more ridges, and with group effects NUTS has other coordinates.
+        if not structure.is_smooth or len(structure.goods) > 1 or model.groupings:
+            return usual
+        (good,), free = structure.goods, set(layout.free_names)
+        translation, equation = f"translation[{good.name}]", ownership_name(good)
+        if structure.profile == PROFILES["common"]:
+            is_free = free >= {"curvature", translation}
+            return usual.along_asymptote("curvature", translation) if is_free else usual
+        if (good.ownership or "").strip("~ ") != "1" or free.isdisjoint(layout.members[equation]):
+            return usual
+        # On a plateau all who want the good own it, and only the noise bounds the intercept.
+        along = NOISE if usual.has_plateau(equation) else translation
+        return usual.along_ridge(along, equation) if along in free else usual
+
+    @staticmethod
+    def cautioned(fit: Fit) -> Fit:
+        model, structure = fit.model, structure_of(fit.model)
+        found = tangled_shapes(structure, dict(zip(fit.names, fit.draws.to_numpy().T, strict=True)))
+        is_held = any(name.startswith((SCALE, "curvature")) for name in model.layout.fixed)
+        if not is_held and lacks_scale(structure, model.rows.columns):
+            found.append(
+                Diagnostic(
+                    "scale_not_identified",
+                    "With prices that do not vary, this profile cannot tell the scale from the "
+                    'curvatures and tastes. Pass fixed={"scale": 1}, or use profile="gamma".',
+                )
+            )
+        return with_verdict(fit, fit.converged, (*found, *fit.warnings))
+
+    def find_maximum(self, method: Method, **options: Any) -> Fit:
+        if method == "ml" and structure_of(self).is_sharp:
+            return record_of(sharp.matched(self, options).result)
+        return super().find_maximum(method, **options)
 
 
 class MDCEV(Model):
@@ -129,42 +171,4 @@ class MDCEV(Model):
             "penalty": sharp.as_penalty(penalty, structure.is_sharp),
         }  # fmt: skip
         options = Options.of(weights, priors, fixed, correlated_groups, design, subset)
-        super().__init__(family, arguments, data, options)
-
-    @staticmethod
-    def _coordinates(model: BoundModel) -> Coordinates:
-        """With a fixed cost the data fix the share of owners, but not which values give it."""
-        usual, structure, layout = Coordinates.usual(model), structure_of(model), model.layout
-        # With more goods there are more ridges, and with group effects NUTS has other coordinates.
-        if not structure.is_smooth or len(structure.goods) > 1 or model.groupings:
-            return usual
-        (good,), free = structure.goods, set(layout.free_names)
-        translation, equation = f"translation[{good.name}]", ownership_name(good)
-        if structure.profile == PROFILES["common"]:
-            is_free = free >= {"curvature", translation}
-            return usual.along_asymptote("curvature", translation) if is_free else usual
-        if (good.ownership or "").strip("~ ") != "1" or free.isdisjoint(layout.members[equation]):
-            return usual
-        # On a plateau all who want the good own it, and only the noise bounds the intercept.
-        along = NOISE if usual.has_plateau(equation) else translation
-        return usual.along_ridge(along, equation) if along in free else usual
-
-    @staticmethod
-    def _cautioned(fit: Fit) -> Fit:
-        model, structure = fit.model, structure_of(fit.model)
-        found = tangled_shapes(structure, dict(zip(fit.names, fit.draws.to_numpy().T, strict=True)))
-        is_held = any(name.startswith((SCALE, "curvature")) for name in model.layout.fixed)
-        if not is_held and lacks_scale(structure, model.rows.columns):
-            found.append(
-                Diagnostic(
-                    "scale_not_identified",
-                    "With prices that do not vary, this profile cannot tell the scale from the "
-                    'curvatures and tastes. Pass fixed={"scale": 1}, or use profile="gamma".',
-                )
-            )
-        return with_verdict(fit, fit.converged, (*found, *fit.warnings))
-
-    def find_maximum(self, method: Method, **options: Any) -> Fit:
-        if method == "ml" and structure_of(self).is_sharp:
-            return sharp.matched(self, options).result
-        return super().find_maximum(method, **options)
+        Front.__init__(self, _MDCEVEstimator(type(self), family, arguments, data, options))

@@ -9,6 +9,7 @@ import numpy as np
 from bayeshurdle.analysis.plots.canvas import DATA_COLOUR, MODEL_COLOUR, labelled_axes
 from bayeshurdle.analysis.simulate import replicate
 from bayeshurdle.core.borrowing import completed
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.data.frames import TableLike, as_frame, as_numbers
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError
@@ -22,7 +23,7 @@ from bayeshurdle.families.mdcev.regions import draw_regions
 from bayeshurdle.families.mdcev.welfare import shortfall
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import Draws, choose_goods
-from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.fit import Fit, ResultLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +58,11 @@ def _exact_density(points: Draws, sample: Sample, grid: Array) -> Array:
 
 
 def plot_density(
-    result: Fit, data: TableLike | None = None, *, good: str | None = None, ax: Axes | None = None
+    result: ResultLike,
+    data: TableLike | None = None,
+    *,
+    good: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The fitted density of a good's positive quantities, over a histogram of the observed ones.
 
@@ -84,6 +89,7 @@ def plot_density(
     --------
     >>> bh.mdcev.plot_density(fit, good="km")
     """
+    result = record_of(result)
     sample = _households(result, data, "plot_density")
     name, *others = choose_goods(result.model, good)
     if others:
@@ -134,7 +140,7 @@ def _central(result: Fit) -> Draws:
     return draws.take(distance[:, ~result.is_fixed].sum(axis=1).argmin(keepdims=True))
 
 
-def plot_regions(result: Fit, household: TableLike, *, ax: Axes | None = None) -> Axes:
+def plot_regions(result: ResultLike, household: TableLike, *, ax: Axes | None = None) -> Axes:
     """Which goods one household owns at each value of its unobserved tastes.
 
     With two goods the axes are their shocks, less the outside good's, and contours enclose 50% and
@@ -158,6 +164,7 @@ def plot_regions(result: Fit, household: TableLike, *, ax: Axes | None = None) -
     --------
     >>> bh.mdcev.plot_regions(fit, data.iloc[[0]])
     """
+    result = record_of(result)
     sample = _households(result, as_frame(household), "plot_regions")
     structure = structure_of(result.model)
     if len(structure.goods) > 2 or len(sample) > 1:

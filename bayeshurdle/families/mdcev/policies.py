@@ -12,6 +12,7 @@ from bayeshurdle.analysis.microsimulation.households import Households, particip
 from bayeshurdle.analysis.microsimulation.roles import costs
 from bayeshurdle.analysis.microsimulation.scenario import as_taxes
 from bayeshurdle.analysis.microsimulation.study import Study, ratio
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.data.frames import as_frame
 from bayeshurdle.errors import SpecError, require_count, warn
 from bayeshurdle.families.mdcev import budgets
@@ -20,7 +21,7 @@ from bayeshurdle.families.mdcev.family import structure_of
 from bayeshurdle.families.mdcev.model import MDCEV
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.messages import Diagnostic
-from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.fit import Fit, ResultLike
 
 #: Revenue and welfare belong to no one good. With several, they go under this name.
 _ALL = "all goods"
@@ -49,7 +50,9 @@ def _with_columns(result: Fit, changes: Any, data: Any) -> tuple[Fit, Any]:
         owner[entry] = name
     del spec["model"]
     frame = model.rows.frame if data is None else as_frame(data)
-    return replace(result, model=MDCEV(data=model.data_summary, **spec)), frame.assign(**constants)
+    return replace(result, model=record_of(MDCEV(data=model.data_summary, **spec))), frame.assign(
+        **constants
+    )
 
 
 def _statistics(own: Mapping[str, Array], revenue: Array | None) -> dict[str, Array]:
@@ -68,7 +71,7 @@ def _statistics(own: Mapping[str, Array], revenue: Array | None) -> dict[str, Ar
 
 
 def policy(
-    result: Fit,
+    result: ResultLike,
     changes: Mapping[str, Any],
     *,
     tax: str | Sequence[str] | None = None,
@@ -122,7 +125,8 @@ def policy(
     --------
     >>> policy(fit, {"fixed_cost_big": {"scale": 1.1}})  # doctest: +SKIP
     """
-    if not isinstance(result, Fit) or not isinstance(result.model, MDCEV):
+    result = record_of(result)
+    if not isinstance(result, Fit) or not issubclass(result.model.kind, MDCEV):
         raise SpecError("`policy` needs the result of an MDCEV model. Others have `scenario`.")
     require_count("simulations", simulations)
     result, data = _with_columns(result, changes, data)

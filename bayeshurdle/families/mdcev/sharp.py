@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayeshurdle.analysis.microsimulation.changes import require_number
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.core.layout import covers
 from bayeshurdle.core.likelihood import Likelihood
 from bayeshurdle.core.options import as_values
@@ -26,7 +27,7 @@ from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic
 from bayeshurdle.model import announced
 from bayeshurdle.result import Result
-from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.fit import Fit, ModelLike
 
 #: In u. The search starts from the best point of a grid, and stays within `_REACH`.
 _GRID, _REACH = (-3.0, -1.5, -0.5, 0.5), 6.0
@@ -163,7 +164,7 @@ def _inner_fit(model: BoundModel, trial: _Trial, is_shape: Array, options: Any) 
 
 
 def match_moments(
-    model: BoundModel,
+    model: ModelLike,
     *,
     penalty: float | None = None,
     fixed: Mapping[str, float] | None = None,
@@ -195,6 +196,7 @@ def match_moments(
     --------
     >>> bh.mdcev.match_moments(model).result.summary()
     """
+    model = record_of(model)
     if not (
         isinstance(getattr(model, "family", None), MDCEVFamily) and structure_of(model).is_sharp
     ):
@@ -202,7 +204,7 @@ def match_moments(
     if penalty is not None:
         model = model.with_arguments(penalty=as_penalty(penalty, is_sharp=True))
     found = matched(model if fixed is None else _holding(model, fixed), options)
-    return replace(found, result=announced(found.result))
+    return replace(found, result=announced(record_of(found.result)))
 
 
 def matched(model: BoundModel, options: Mapping[str, Any]) -> MatchedMoments:
@@ -264,4 +266,4 @@ def matched(model: BoundModel, options: Mapping[str, Any]) -> MatchedMoments:
         fit, covariance=covariance, converged=fit.converged and not problems,
         warnings=(*problems, *fit.warnings, *notes),
     )  # fmt: skip
-    return MatchedMoments(Result.from_fit(fit), dropped, moments, float(trial.criterion))
+    return MatchedMoments(Result(fit), dropped, moments, float(trial.criterion))

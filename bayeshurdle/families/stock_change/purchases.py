@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayeshurdle.analysis.predict import aligned
 from bayeshurdle.core.borrowing import completed
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.frames import as_frame
 from bayeshurdle.errors import require_choice
@@ -18,7 +19,7 @@ from bayeshurdle.families.stock_change.family import StockChangeFamily
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import DRAWS, Draws, choose_goods
-from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.fit import ResultLike
 
 RULES = ("expected", "shared", "published")
 
@@ -51,7 +52,7 @@ def parts(
 
 
 def split(
-    result: Fit,
+    result: ResultLike,
     data: Any = None,
     good: str | None = None,
     *,
@@ -94,6 +95,7 @@ def split(
     --------
     >>> bh.stock_change.split(result, good="wood").loc["stock_change"]
     """
+    result = record_of(result)
     model, family = model_and_family(result, StockChangeFamily, fitted=True)
     require_choice("rule", rule, RULES)
     data = None if data is None else as_frame(data)

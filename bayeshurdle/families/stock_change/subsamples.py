@@ -8,6 +8,7 @@ import pandas as pd
 from bayeshurdle.analysis.microsimulation.households import Households, Label
 from bayeshurdle.analysis.microsimulation.study import Study, labelled, ratio
 from bayeshurdle.core.borrowing import completed
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import require_choice, require_flag
 from bayeshurdle.families.demand_system.arguments import model_and_family
@@ -20,7 +21,7 @@ from bayeshurdle.families.stock_change.purchases import RULES, parts
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import DRAWS
-from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.fit import Fit, ResultLike
 from bayeshurdle.results.tables import Table
 
 
@@ -64,6 +65,7 @@ def use_table(model: Any, data: Any = None) -> Table:
     --------
     >>> print(bh.stock_change.use_table(model))
     """
+    model = record_of(model)
     fit = model
     model, family = model_and_family(model, StockChangeFamily)
     sample = completed(model, model.read(data, observed=True))
@@ -98,7 +100,7 @@ def use_table(model: Any, data: Any = None) -> Table:
 
 
 def consumption_table(
-    result: Fit,
+    result: ResultLike,
     data: Any = None,
     *,
     quantities: bool = False,
@@ -136,6 +138,7 @@ def consumption_table(
     --------
     >>> bh.stock_change.consumption_table(result)["estimate"].unstack(sort=False)
     """
+    result = record_of(result)
     model, family = model_and_family(result, StockChangeFamily, fitted=True)
     require_choice("rule", rule, RULES)
     require_flag("quantities", quantities)

@@ -21,8 +21,9 @@ from bayeshurdle.analysis.plots.canvas import (
     plain,
 )
 from bayeshurdle.analysis.plots.checks.parts import legend_above, require_result, row_axes, thinned
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.errors import SpecError
-from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.fit import ResultLike
 from bayeshurdle.results.summary import METHOD_NAMES, summarise
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ _MOST_PANELS, _PANELS_ACROSS, _MOST_NAMED = 60, 3, 5
 
 
 def intervals(
-    *results: Fit | Mapping[str, Fit],
+    *results: ResultLike | Mapping[str, ResultLike],
     parameters: str | Sequence[str] | None = None,
     level: float = 0.95,
 ) -> Figure:
@@ -98,7 +99,7 @@ def intervals(
 
 
 def prior_sensitivity(
-    result: Fit, parameters: str | Sequence[str] | None = None, *, ax: Axes | None = None
+    result: ResultLike, parameters: str | Sequence[str] | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """Draw how far each posterior moves when the prior or the likelihood is raised to a power.
 
@@ -120,6 +121,7 @@ def prior_sensitivity(
     --------
     >>> bh.plots.prior_sensitivity(model.sample())
     """
+    result = record_of(result)
     require_result(result)
     table = sensitivity.prior_sensitivity(result)
     if parameters is not None:

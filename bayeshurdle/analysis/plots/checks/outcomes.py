@@ -28,11 +28,12 @@ from bayeshurdle.analysis.plots.checks.parts import (
     thinned,
 )
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.errors import SpecError, require_choice, require_flag
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import DRAWS, choose_goods, require_level
-from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.fit import Fit, ModelLike, ResultLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +53,7 @@ def _range_label(source: Fit | BoundModel, level: float) -> str:
 
 
 def zeros(
-    source: Fit | BoundModel,
+    source: ResultLike | ModelLike,
     by: str | Sequence[str] | None = None,
     good: str | None = None,
     *,
@@ -89,6 +90,7 @@ def zeros(
     --------
     >>> bh.plots.zeros(fit, by="region")
     """
+    source = record_of(source)
     check = partial(predictive.predictive_check, statistics=predictive.share_of_zeros)
     goods, tables = choose_goods(model_of(source), good), []
     for grouping in [None] if by is None else [None, by]:
@@ -108,7 +110,7 @@ def zeros(
 
 
 def positives(
-    source: Fit | BoundModel,
+    source: ResultLike | ModelLike,
     good: str | None = None,
     *,
     log: bool = True,
@@ -147,6 +149,7 @@ def positives(
     --------
     >>> bh.plots.positives(fit, log=False)
     """
+    source = record_of(source)
     require_flag("log", log)
     good = _one_good(source, good)
     quantiles = partial(predictive.positive_quantiles, shares=_SHARES)
@@ -176,7 +179,7 @@ def _draw_bins(ax: Axes, table: pd.DataFrame, level: float, colour: str) -> None
 
 
 def calibration(
-    result: Fit,
+    result: ResultLike,
     good: str | None = None,
     *,
     bins: int = 10,
@@ -207,6 +210,7 @@ def calibration(
     --------
     >>> bh.plots.calibration(fit, bins=5)
     """
+    result = record_of(result)
     require_result(result)
     good = _one_good(result, good)
     table = binned.calibration(result, good, bins, level)
@@ -217,7 +221,7 @@ def calibration(
 
 
 def predicted_actual(
-    result: Fit,
+    result: ResultLike,
     good: str | None = None,
     *,
     what: str = "mean",
@@ -251,6 +255,7 @@ def predicted_actual(
     --------
     >>> bh.plots.predicted_actual(fit, what="mean_positive")
     """
+    result = record_of(result)
     require_result(result)
     require_choice("what", what, ("mean", "mean_positive"))
     good = _one_good(result, good)
@@ -272,7 +277,7 @@ def predicted_actual(
 
 
 def residuals(
-    result: Fit,
+    result: ResultLike,
     good: str | None = None,
     *,
     against: str = "normal",
@@ -309,6 +314,7 @@ def residuals(
     --------
     >>> bh.plots.residuals(fit, against="income")
     """
+    result = record_of(result)
     require_result(result)
     require_level(level)
     good, sample = _one_good(result, good), result.model.rows
