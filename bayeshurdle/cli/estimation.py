@@ -171,7 +171,8 @@ def rank(fits: dict[str, Result], options: argparse.Namespace, messages: Message
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesHurdleWarning)  # They are given once, below.
         ranking = rank_hurdles(
-            spec["formula"], record_of(fit.model).survey_rows(), correlated=bool(spec["correlated"]),
+            spec["formula"], record_of(fit.model).survey_rows(),
+            correlated=bool(spec["correlated"]),
             models=names, method=fit.method, progress=messages.bars, **keywords,
         )  # fmt: skip
         table = ranking.table
