@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from bayeshurdle.messages import Field, Message, Part
+from bayeshurdle.messages import Diagnostic, Field, Message, Part
 
 _PACKAGE = str(Path(__file__).parent)
 
@@ -80,8 +80,9 @@ class BayesHurdleWarning(UserWarning):
 _CATEGORIES: dict[str, type[BayesHurdleWarning]] = {}
 
 
-def warn(message: str) -> None:
-    """Issue a `BayesHurdleWarning` that points at the caller's own line."""
+def warn(first: str, *parts: Part) -> None:
+    """Issue a diagnostic, or one made of a code and parts, pointing at the caller's own line."""
+    message = Diagnostic(first, *parts) if parts else first
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

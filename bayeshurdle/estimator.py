@@ -10,7 +10,6 @@ from bayeshurdle.inference.coordinates import Coordinates
 from bayeshurdle.inference.maximum import maximise
 from bayeshurdle.inference.nuts import sample_by_engine
 from bayeshurdle.inference.posterior import posterior_in
-from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.fit import Fit, Method
 
 
@@ -40,7 +39,7 @@ class Estimator(BoundModel):
                 return self.cautioned(sample_by_engine(posterior, settings))
             except EngineError as error:
                 slower = " Sampling goes through PyMC, which gives the same posterior more slowly."
-                warn(Diagnostic("slow_route", error.message, slower))
+                warn("slow_route", error.message, slower)
             pymc_options = {"nuts_sampler": "pymc"}
         from bayeshurdle.bridge.sampling import sample_in_pymc  # PyMC takes seconds to load.
 

@@ -11,7 +11,7 @@ from bayeshurdle.core.parameters import Coefficients, Scalar, correlations, frac
 from bayeshurdle.core.scope import Scope, row_totals
 from bayeshurdle.core.terms import Source, Term, register_term
 from bayeshurdle.data.columns import Column
-from bayeshurdle.data.design import Equation
+from bayeshurdle.data.model_matrix import Equation
 from bayeshurdle.maths import normal, ops
 from bayeshurdle.maths.gamma import log_gamma
 from bayeshurdle.messages import Diagnostic

@@ -19,7 +19,6 @@ from bayeshurdle.data.reading.encoding import to_utf8
 from bayeshurdle.data.reading.source import open_source
 from bayeshurdle.data.survey import SurveyLike, as_survey
 from bayeshurdle.errors import FileError, SpecError, listed, require_choice, suggestion, warn
-from bayeshurdle.messages import Diagnostic
 from bayeshurdle.model import Model
 from bayeshurdle.sources import DataSource
 
@@ -38,7 +37,7 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise SpecError(f"{path} is not text in a known encoding. Save it as UTF-8.") from error
     if guesses:
         guess = f"{path} is not UTF-8, so it was read as Windows-1252. Save it as UTF-8."
-        warn(Diagnostic("encoding_guessed", guess))
+        warn("encoding_guessed", guess)
     # Names are matched with those of `read_table`, which has tidied them in the same way.
     text = unicodedata.normalize("NFC", text).replace("\u00a0", " ")
     try:
@@ -96,12 +95,10 @@ class Spec:
         _constructor(keywords)  # A misspelt key should not wait for a large file to be read.
         if source.where is not None and _has_units(keywords.get("design")):
             warn(
-                Diagnostic(
-                    "where_with_design",
-                    "`where` in [data] removes rows before the design is read, so primary units "
-                    "can be lost and standard errors be wrong. For a subpopulation, give the "
-                    "condition as `subset`, above the tables.",
-                )
+                "where_with_design",
+                "`where` in [data] removes rows before the design is read, so primary units "
+                "can be lost and standard errors be wrong. For a subpopulation, give the "
+                "condition as `subset`, above the tables.",
             )
         return cls(keywords, source)
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshurdle.core.borrowing import completed, lacking
 from bayeshurdle.core.family import Prediction
+from bayeshurdle.core.imputation import completed, lacking
 from bayeshurdle.data.frames import as_frame
 from bayeshurdle.data.missing import any_gap
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.engine.threads import in_threads
 from bayeshurdle.errors import SpecError, named_rows, warn
-from bayeshurdle.messages import Diagnostic, keyword
+from bayeshurdle.messages import keyword
 from bayeshurdle.results.accuracy import with_accurate_rules
 from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import DRAWS, Draws, choose_goods, find_prediction, require_level
@@ -83,11 +83,11 @@ def predict(
             reason = model.family.advice.why_infinite(what, points.values(sample)) or ""
             lead = f"The {what} of {name}, or its interval, is not finite in "
             where = named_rows(sample.index[bad]), *((". ", reason) if reason else ".")
-            warn(Diagnostic("prediction_not_finite", lead, *where))
+            warn("prediction_not_finite", lead, *where)
         tables[name] = aligned(table, sample, data)
     if unknown.any():
         needed = {name: gap & unknown for name, gap in gaps.items() if (gap & unknown).any()}
         remedy = f", so the {what} is NaN there. Fill in the values to get it."
-        warn(Diagnostic("prediction_missing", lacking(sample, needed), remedy))
+        warn("prediction_missing", lacking(sample, needed), remedy)
     table = tables[name] if len(tables) == 1 else pd.concat(tables, names=["good"])
     return with_doubt(points.labelled(table, sample), fit)

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle import compat
-from bayeshurdle.core.borrowing import completed
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.imputation import completed
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.data.frames import TableLike, as_frame
 from bayeshurdle.data.sample import Sample

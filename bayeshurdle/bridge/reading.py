@@ -8,9 +8,9 @@ import numpy as np
 from bayeshurdle import compat
 from bayeshurdle.bridge import names
 from bayeshurdle.compat import Container
-from bayeshurdle.core.borrowing import completed
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.density import Objective
+from bayeshurdle.core.imputation import completed
 from bayeshurdle.core.layout import array_product, covers
 from bayeshurdle.core.predictors import DrawSource
 from bayeshurdle.errors import FitError, SpecError, listed
@@ -187,7 +187,7 @@ def _changed_equations(
             for k, effect in enumerate(own.effects)
         }
         source = DrawSource(
-            model.schema.designs, model.layout.names, size(chains[picked]), effects=gathered
+            model.schema.model_matrices, model.layout.names, size(chains[picked]), effects=gathered
         )
         p = model.predictors.values(
             source, {n: size(names.finite(x)) for n, x in sample.matrices.items()}

@@ -15,7 +15,11 @@ class PyMCSource:
     """`blocks` holds each scalar, and each vector of coefficients. Data become `pm.Data`."""
 
     def __init__(self, model: BoundModel, blocks: Values, sample: Sample, household: str) -> None:
-        self._designs, self._blocks, self._household = model.schema.designs, blocks, household
+        self._model_matrices, self._blocks, self._household = (
+            model.schema.model_matrices,
+            blocks,
+            household,
+        )
         self._effects: dict[tuple[str, int], Value] = {}
         self._titles: dict[str, str] = {}
         for grouping in model.groupings:
@@ -23,7 +27,7 @@ class PyMCSource:
             for effect, value in zip(grouping.effects, values, strict=True):
                 self._effects[effect.place] = value
                 title = f"{grouping.name}_{effect.label}_regressor"
-                self._titles[f"{effect.design} {effect.column}"] = title
+                self._titles[f"{effect.matrix} {effect.column}"] = title
 
     def parameter(self, name: str) -> Value:
         return self._blocks[name]
@@ -32,7 +36,7 @@ class PyMCSource:
         if not x.shape[1]:
             return pt.zeros(len(x))
         stem, coefficients = names.stem(name), self._blocks[name]
-        columns = dimension(f"{stem}_column", self._designs[name].columns)
+        columns = dimension(f"{stem}_column", self._model_matrices[name].columns)
         data = pm.Data(f"{stem}_regressors", names.finite(x), dims=(self._household, columns))
         # PyTensor 2 rewrites a product with one column to a form that Numba fails on once pickled.
         return data[:, 0] * coefficients[0] if x.shape[1] == 1 else data @ coefficients

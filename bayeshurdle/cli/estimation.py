@@ -89,7 +89,7 @@ def estimate(model: Model, options: argparse.Namespace, messages: Messages) -> I
         except BayesHurdleError as error:
             if len(methods) == 1:
                 raise
-            warn(Diagnostic("only_ml", "Only ML is shown. ", error.message))
+            warn("only_ml", "Only ML is shown. ", error.message)
 
 
 def marked_warnings(fits: dict[str, Result]) -> list[str]:

@@ -10,7 +10,7 @@ from bayeshurdle.cli.job import fit_file
 from bayeshurdle.data.reading import read_table
 from bayeshurdle.errors import SpecError, warn
 from bayeshurdle.loading import load
-from bayeshurdle.messages import Diagnostic, joined
+from bayeshurdle.messages import joined
 from bayeshurdle.result import Result
 
 
@@ -24,7 +24,7 @@ def fit_to_use(options: argparse.Namespace) -> Result:
     fit = saved_fit(path := options.fit)
     if not fit.converged:
         reasons = joined(" ", [f"The fit in {path} did not converge.", *fit.warnings])
-        warn(Diagnostic("not_converged", reasons))
+        warn("not_converged", reasons)
     return fit.for_new_groups(options.new_groups) if options.new_groups else fit
 
 

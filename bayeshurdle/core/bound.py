@@ -23,9 +23,9 @@ from bayeshurdle.core.predictors import DrawSource, Predictors
 from bayeshurdle.core.priors import Priors
 from bayeshurdle.core.support import require_support
 from bayeshurdle.core.terms import GroupTerm
-from bayeshurdle.data.design import Design
 from bayeshurdle.data.evaluation import rows_where
 from bayeshurdle.data.frames import TableLike, as_frame, refuse_rows
+from bayeshurdle.data.model_matrix import ModelMatrix
 from bayeshurdle.data.sample import Sample, Schema
 from bayeshurdle.data.sampling import Sampling, SurveyRows, read_sampling
 from bayeshurdle.data.variation import Variation
@@ -39,7 +39,7 @@ from bayeshurdle.messages import Diagnostic, worded
 class DataSummary:
     """All that a model keeps of its data, short of the rows. It can stand in for `data`."""
 
-    designs: Mapping[str, Design]
+    model_matrices: Mapping[str, ModelMatrix]
     constants: Mapping[str, float]
     rows: int
     #: What was dropped on the way in, in words.
@@ -90,18 +90,21 @@ class BoundModel(ABC):
         #: The estimation sample, or None for a fit that was saved without it.
         self.stored_rows: Sample | None = None
         if isinstance(data, DataSummary):
-            self.schema, self.data_summary = replace(schema, designs=data.designs), data
+            self.schema, self.data_summary = (
+                replace(schema, model_matrices=data.model_matrices),
+                data,
+            )
             self.family = family.with_constants(data.constants)
             return
         self.schema, sample, dropped, sampling = _learn(schema, data, family, options)
         family.check(sample)
         self.family = family.with_constants(family.measure(sample))
         self.data_summary = DataSummary(
-            self.schema.designs,
+            self.schema.model_matrices,
             self.family.constants,
             len(sample),
             tuple(dropped),
-            learn_levels(self.schema.designs, sample.frame),
+            learn_levels(self.schema.model_matrices, sample.frame),
             sampling,
         )
         self.attach(self.derived(sample))
@@ -128,7 +131,7 @@ class BoundModel(ABC):
             name
             for grouping in self.groupings
             for effect in grouping.effects
-            for name in [grouping.deviation_name(effect)]
+            for name in [grouping.sd_name(effect)]
             if self.family.identifies_row_effects(effect.equation)
             or any(covers(key, name) for key in self.options.fixed)
         ]
@@ -225,7 +228,7 @@ class BoundModel(ABC):
     def groupings(self) -> tuple[Grouping, ...]:
         """Those that the formulas' group terms state."""
         levels, correlated = self.data_summary.levels, self.options.correlated_groups
-        return groupings_of(self.predictors, self.schema.designs, levels, correlated)
+        return groupings_of(self.predictors, self.schema.model_matrices, levels, correlated)
 
     @property
     def is_integrable(self) -> bool:
@@ -247,7 +250,12 @@ class BoundModel(ABC):
         sample = self.rows and self._first_rows
         blocks = self.family.parameters(sample)
         return Layout(
-            blocks, self.predictors, self.schema.designs, sample, self.options.fixed, self.groupings
+            blocks,
+            self.predictors,
+            self.schema.model_matrices,
+            sample,
+            self.options.fixed,
+            self.groupings,
         )
 
     @cached_property
@@ -273,11 +281,9 @@ class BoundModel(ABC):
                 return self.conditional_likelihood(sample)
             except EngineError as error:
                 warn(
-                    Diagnostic(
-                        "slow_route",
-                        error.message,
-                        " The likelihood runs through PyTensor, which is slower.",
-                    )
+                    "slow_route",
+                    error.message,
+                    " The likelihood runs through PyTensor, which is slower.",
                 )
                 pieces = self.family.pieces(sample.columns)
                 return GraphLikelihood(self.layout, self.prior, pieces, sample, str(error))
@@ -334,7 +340,7 @@ class BoundModel(ABC):
     def values(self, names: Sequence[str], draws: Array, sample: Sample) -> Values:
         """`p` without group effects, from a (draw, parameter) matrix in the data's units."""
         return self.predictors.values(
-            DrawSource(self.schema.designs, names, draws), sample.matrices
+            DrawSource(self.schema.model_matrices, names, draws), sample.matrices
         )
 
     def __getstate__(self) -> dict[str, object]:

@@ -11,7 +11,7 @@ import numpy as np
 from bayeshurdle.core.advice import Advice
 from bayeshurdle.core.parameters import Block, Values
 from bayeshurdle.data.columns import Column
-from bayeshurdle.data.design import Equation
+from bayeshurdle.data.model_matrix import Equation
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.maths.arrays import Array, Value
 

@@ -14,8 +14,8 @@ import pandas as pd
 from bayeshurdle.core.parameters import Block, Values, anchored, correlations, positive
 from bayeshurdle.core.predictors import EffectSource, Predictors
 from bayeshurdle.core.terms import Term
-from bayeshurdle.data.design import Design
 from bayeshurdle.data.labels import group_codes, learn_labels
+from bayeshurdle.data.model_matrix import ModelMatrix
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError, listed, named_rows
 from bayeshurdle.maths import triangular
@@ -31,8 +31,8 @@ class Effect:
     """What varies between groups: the intercept or a slope of one equation."""
 
     equation: str
-    #: The design that holds its regressor, the position of that column, and its name.
-    design: str
+    #: The model matrix that holds its regressor, the position of that column, and its name.
+    matrix: str
     column: int
     term: str
 
@@ -43,27 +43,30 @@ class Effect:
     @property
     def place(self) -> tuple[str, int]:
         """By which a group term asks for it."""
-        return self.design, self.column
+        return self.matrix, self.column
 
     def regressor(self, sample: Sample) -> Array:
-        return sample.matrices[self.design][:, self.column]
+        return sample.matrices[self.matrix][:, self.column]
 
 
-def _spellings(designs: Mapping[str, Design], kept: Collection[str]) -> dict[str, tuple[str, ...]]:
+def _spellings(
+    model_matrices: Mapping[str, ModelMatrix], kept: Collection[str]
+) -> dict[str, tuple[str, ...]]:
     """The columns of each group term's grouping. `b:a` is `a:b`, unless both names are `kept`."""
     first: dict[frozenset[str], tuple[str, ...]] = {}
     return {
         name: by if ":".join(by) in kept else earlier
-        for name, design in designs.items()
-        if (by := design.equation.labels) and (earlier := first.setdefault(frozenset(by), by))
+        for name, model_matrix in model_matrices.items()
+        if (by := model_matrix.regressors.labels)
+        and (earlier := first.setdefault(frozenset(by), by))
     }
 
 
 def learn_levels(
-    designs: Mapping[str, Design], frame: pd.DataFrame, kept: Collection[str] = ()
+    model_matrices: Mapping[str, ModelMatrix], frame: pd.DataFrame, kept: Collection[str] = ()
 ) -> dict[str, pd.Index]:
     """The labels of the groups in `frame`, by the name of each grouping that the designs have."""
-    found = dict.fromkeys(_spellings(designs, kept).values())
+    found = dict.fromkeys(_spellings(model_matrices, kept).values())
     return {":".join(by): learn_labels(frame, by) for by in found}
 
 
@@ -87,7 +90,7 @@ class Grouping:
         """The entry of a sample's columns that holds its codes."""
         return f"the group by {self.name}"
 
-    def deviation_name(self, effect: Effect) -> str:
+    def sd_name(self, effect: Effect) -> str:
         return f"group_sd[{self.name},{effect.label}]"
 
     def correlation_name(self, first: str, second: str) -> str:
@@ -110,7 +113,7 @@ class Grouping:
             [p[self.correlation_name(a, b)] if self.correlated else 0.0 for a in labels[:i]] + [1.0]
             for i, b in enumerate(labels)
         ]
-        deviations = [p[self.deviation_name(effect)] for effect in self.effects]
+        deviations = [p[self.sd_name(effect)] for effect in self.effects]
         if units is not None:
             deviations = [sd / unit for sd, unit in zip(deviations, units, strict=True)]
         rows = zip(deviations, triangular.cholesky(rhos), strict=True)
@@ -119,19 +122,19 @@ class Grouping:
 
 def groupings_of(
     predictors: Predictors,
-    designs: Mapping[str, Design],
+    model_matrices: Mapping[str, ModelMatrix],
     levels: Mapping[str, pd.Index],
     correlated: bool,
 ) -> tuple[Grouping, ...]:
     """Those that the group terms state, in the order of their first term."""
-    spellings = _spellings(designs, levels)
+    spellings = _spellings(model_matrices, levels)
 
     def grouping(by: tuple[str, ...]) -> Grouping:
         terms = tuple(term for term in predictors.terms if spellings.get(term.name) == by)
         effects = tuple(
             Effect(term.equation, term.name, j, column)
             for term in terms
-            for j, column in enumerate(designs[term.name].columns)
+            for j, column in enumerate(model_matrices[term.name].columns)
         )
         return Grouping(by, levels.get(":".join(by), pd.Index([])), effects, correlated, terms)
 
@@ -172,7 +175,7 @@ class GroupScales:
             return _TYPICAL_DEVIATION * self.units(known)[j]
 
         blocks: list[Block] = [
-            positive(grouping.deviation_name(effect), partial(typical, j), _DEVIATION_SCALE)
+            positive(grouping.sd_name(effect), partial(typical, j), _DEVIATION_SCALE)
             for j, effect in enumerate(grouping.effects)
         ]
         labels = [effect.label for effect in grouping.effects if grouping.correlated]
@@ -198,7 +201,7 @@ def check_groupings(
         for effect in grouping.effects:
             x = pd.Series(effect.regressor(sample))
             if effect.term == "Intercept":
-                if count == len(sample) and grouping.deviation_name(effect) not in identified:
+                if count == len(sample) and grouping.sd_name(effect) not in identified:
                     raise DataError(
                         f"Every group of {name!r} has one row, so its effect in the "
                         f"{effect.equation} equation cannot be told from that equation's own "

@@ -19,7 +19,7 @@ from bayeshurdle.core.parameters import (
     shared,
 )
 from bayeshurdle.core.predictors import Predictors
-from bayeshurdle.data.design import Design
+from bayeshurdle.data.model_matrix import ModelMatrix
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, listed, suggestion
 from bayeshurdle.maths import ops
@@ -53,20 +53,20 @@ def values_by_name(
 
 def _basis(
     block: Coefficients,
-    design: Design,
+    model_matrix: ModelMatrix,
     offset: Array | None,
     sample: Sample,
     fixed: Mapping[str, float],
 ) -> Basis:
-    x, where = sample.matrices[block.name], design.equation.where
+    x, where = sample.matrices[block.name], model_matrix.regressors.where
     used = np.isfinite(x @ np.ones(x.shape[1]) + (0.0 if offset is None else offset))
     used &= True if where is None else sample.columns[where] == 1
     if not used.all():
         x, offset = x[used], None if offset is None else offset[used]
-    values = np.array([fixed.get(name, np.nan) for name in design.names])
-    intercept = design.columns[:1] == ["Intercept"] and bool(np.isnan(values[0]))
+    values = np.array([fixed.get(name, np.nan) for name in model_matrix.names])
+    intercept = model_matrix.columns[:1] == ["Intercept"] and bool(np.isnan(values[0]))
     return Basis.of(
-        x, offset, values, intercept, not (design.equation.intercept or block.about_zero)
+        x, offset, values, intercept, not (model_matrix.regressors.intercept or block.about_zero)
     )
 
 
@@ -81,7 +81,7 @@ class Layout:
         self,
         blocks: Sequence[Block],
         predictors: Predictors,
-        designs: Mapping[str, Design],
+        model_matrices: Mapping[str, ModelMatrix],
         sample: Sample,
         fixed: Mapping[str, float],
         groupings: Sequence[Grouping] = (),
@@ -89,13 +89,15 @@ class Layout:
         self.predictors, declared = predictors, {block.name: block for block in blocks}
         for term in predictors.terms:
             if owner := declared.get(term.equation):
-                own = term.parameters(owner, designs[term.name], sample.matrices[term.name])
+                own = term.parameters(owner, model_matrices[term.name], sample.matrices[term.name])
                 blocks = [*blocks, *own]
         self.groups = [GroupScales.of(grouping, blocks, sample) for grouping in groupings]
         blocks = [*blocks, *(block for scales in self.groups for block in scales.parameters)]
         #: The names of each block's parameters. A scalar may stand in for a constant equation.
         self.members = {
-            block.name: designs[block.name].names if block.name in designs else [block.name]
+            block.name: model_matrices[block.name].names
+            if block.name in model_matrices
+            else [block.name]
             for block in blocks
         }
         self.names = [name for members in self.members.values() for name in members]
@@ -105,7 +107,7 @@ class Layout:
         self.bases = {
             block.name: _basis(
                 block,
-                designs[block.name],
+                model_matrices[block.name],
                 predictors.offset(block.name, sample.matrices),
                 sample,
                 self.fixed,
@@ -163,7 +165,7 @@ class Layout:
             if isinstance(block, Scalar):
                 return block.natural(product(np.ones(1), first), known)
             basis = self.bases[name]
-            free = self.index(name, product(basis.centre, first), known)
+            free = self.predictor(name, product(basis.centre, first), known)
             return free + basis.mean_offset if basis.mean_offset else free
 
         known = LazyValues(compute)
@@ -175,7 +177,7 @@ class Layout:
         location = shared(known, self.blocks, ("level", name), lambda: anchored(anchor, known))
         return location - offset if offset else location
 
-    def index(self, name: str, standardised: Value, known: Values) -> Value:
+    def predictor(self, name: str, standardised: Value, known: Values) -> Value:
         """The free terms of an index in the data's units, from its orthonormal regressors × u."""
         scaled = anchored(self.blocks[name].prior_scale, known) * standardised
         return scaled + self.level(name, known) if self.bases[name].constant.any() else scaled

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeshurdle.core.parameters import LazyValues, Values
 from bayeshurdle.core.terms import Source, Term, terms_of
-from bayeshurdle.data.design import Design, Equation
+from bayeshurdle.data.model_matrix import Equation, ModelMatrix
 from bayeshurdle.maths.arrays import Array, Value
 
 
@@ -102,7 +102,7 @@ class EffectSource:
 class DrawSource(EffectSource):
     """The `Source` of arrays that broadcast to (draw, row), from a (draw, parameter) matrix."""
 
-    designs: Mapping[str, Design]
+    model_matrices: Mapping[str, ModelMatrix]
     names: Sequence[str]
     draws: Array
 
@@ -110,4 +110,4 @@ class DrawSource(EffectSource):
         return self.draws[:, self.names.index(name), None]
 
     def product(self, name: str, x: Array) -> Value:
-        return self.draws[:, [*map(self.names.index, self.designs[name].names)]] @ x.T
+        return self.draws[:, [*map(self.names.index, self.model_matrices[name].names)]] @ x.T

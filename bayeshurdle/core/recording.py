@@ -42,7 +42,7 @@ class GraphSource:
         if (basis := self.layout.bases.get(name)) is None:  # A scalar stands in for a constant.
             return self.known[name]
         free = self.times_u(basis.orthonormal(x), self.layout.spans[name].start)
-        value = self.layout.index(name, free, self.known)
+        value = self.layout.predictor(name, free, self.known)
         return value if basis.free.all() else value + self.tensor(x @ basis.held)
 
     def column(self, name: str, values: Array) -> Value:

@@ -9,7 +9,7 @@ import numpy as np
 from bayeshurdle.core.family import Piece
 from bayeshurdle.core.layout import LazyValues, covers
 from bayeshurdle.core.parameters import Block, Correlation, Values
-from bayeshurdle.data.design import Equation
+from bayeshurdle.data.model_matrix import Equation
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.maths.arrays import Value
 

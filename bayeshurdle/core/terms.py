@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Protocol, Self, TypeVar
 
 from bayeshurdle.core.parameters import Block
-from bayeshurdle.data.design import Design, Equation, Regressors
+from bayeshurdle.data.model_matrix import Equation, ModelMatrix, Regressors
 from bayeshurdle.data.special_terms import Call, group_parts, split_terms
 from bayeshurdle.errors import SpecError
 from bayeshurdle.maths.arrays import Array, Value
@@ -61,7 +61,7 @@ class Term(ABC):
     def equation(self) -> str:
         return self.regressors.equation.name
 
-    def parameters(self, owner: Block, design: Design, x: Array) -> Sequence[Block]:
+    def parameters(self, owner: Block, model_matrix: ModelMatrix, x: Array) -> Sequence[Block]:
         """Those that it adds. `owner` has its equation's prior scale, and `x` is the sample's."""
         return []
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayeshurdle.data.design import Design
+from bayeshurdle.data.model_matrix import ModelMatrix
 from bayeshurdle.errors import DataError, listed
 from bayeshurdle.maths.arrays import Array
 
@@ -31,17 +31,17 @@ def _clearly_independent(matrix: Array, names: list[str], centred: bool) -> bool
     return bool(np.isfinite(scaled).all() and (np.linalg.eigvalsh(scaled) > 1e-9).all())
 
 
-def refuse_collinear(design: Design, matrix: Array) -> None:
+def refuse_collinear(model_matrix: ModelMatrix, matrix: Array) -> None:
     """Raise, naming the terms, if a column is a linear combination of those before it.
 
     A calendar year explains all but a billionth of its own cube. So what is left of a term is
     judged against the rounding that it can have, and not against its size.
     """
-    names = design.columns
-    centred = "Intercept" in names or not design.equation.intercept
+    names = model_matrix.columns
+    centred = "Intercept" in names or not model_matrix.regressors.intercept
     if _clearly_independent(matrix, names, centred):
         return
-    variables = design.equation.terms.variables
+    variables = model_matrix.regressors.terms.variables
     is_decimal = np.isin(names, variables) & (matrix != np.round(matrix)).any(axis=0)
     sizes = np.linalg.norm(matrix, axis=0)
     if centred:
@@ -69,7 +69,8 @@ def refuse_collinear(design: Design, matrix: Array) -> None:
                 else "is constant (collinear)"
             )
             raise DataError(
-                f"In the {design.equation.name} equation, {name} {fault} in the {len(matrix):,} "
+                f"In the {model_matrix.regressors.name} equation, {name} {fault} in the "
+                f"{len(matrix):,} "
                 "rows used. Remove one of those terms"
                 + (", or measure its variable from a nearer zero." if rounding > 1e-10 else ".")
             )

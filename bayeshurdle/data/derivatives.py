@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.data import functions
-from bayeshurdle.data.design import Design
 from bayeshurdle.data.evaluation import Categories, Evaluator
 from bayeshurdle.data.expression import Expression
 from bayeshurdle.data.functions import Basis
+from bayeshurdle.data.model_matrix import ModelMatrix
 from bayeshurdle.errors import BayesHurdleWarning, DataError
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.messages import private
@@ -89,21 +89,21 @@ def _parts(expression: Expression, variable: str) -> Iterator[Expression]:
             yield from _parts(replace(expression, tree=argument), variable)
 
 
-def _all_parts(design: Design, variable: str) -> list[Expression]:
-    factors = design.equation.terms.factors.values()
+def _all_parts(model_matrix: ModelMatrix, variable: str) -> list[Expression]:
+    factors = model_matrix.regressors.terms.factors.values()
     return [part for factor in factors for part in _parts(factor, variable)]
 
 
 @dataclass(frozen=True, eq=False)
 class _ChainRule:
-    design: Design
+    model_matrix: ModelMatrix
     frame: pd.DataFrame
     variable: str
     #: +1 or −1 for each household: the side of its value on which a basis is differenced.
     side: Value
 
     def value(self, part: Expression) -> Array:
-        found = Evaluator(part, self.frame, self.design.transforms).factor()
+        found = Evaluator(part, self.frame, self.model_matrix.transforms).factor()
         assert isinstance(found, np.ndarray)  # Text and bases are never arguments of arithmetic.
         return found
 
@@ -122,7 +122,7 @@ class _ChainRule:
         return np.sum([*map(_times, partials, map(self.slope, arguments))], axis=0)
 
     def _of_transform(self, name: str, part: Expression, argument: Expression) -> Array | Basis:
-        inner, state = self.slope(argument), self.design.transforms.get(part.text, {})
+        inner, state = self.slope(argument), self.model_matrix.transforms.get(part.text, {})
         assert isinstance(inner, np.ndarray)
         assert isinstance(part.tree, ast.Call)
         if name in ("center", "scale"):
@@ -157,14 +157,14 @@ def _basis_width(u: Array, state: dict[str, list[float]]) -> Value:
 
 
 def _factor_slopes(
-    design: Design, frame: pd.DataFrame, variable: str, side: Value
+    model_matrix: ModelMatrix, frame: pd.DataFrame, variable: str, side: Value
 ) -> dict[str, Array | Basis]:
-    rule = _ChainRule(design, frame, variable, side)
+    rule = _ChainRule(model_matrix, frame, variable, side)
     with np.errstate(all="ignore"):
         return {
             name: rule.slope(factor)
-            for name, factor in design.equation.terms.factors.items()
-            if variable in factor.columns and name not in design.levels
+            for name, factor in model_matrix.regressors.terms.factors.items()
+            if variable in factor.columns and name not in model_matrix.levels
         }
 
 
@@ -174,22 +174,28 @@ def _beside(frame: pd.DataFrame, variable: str, side: Value) -> pd.DataFrame:
     return frame.assign(**{variable: x + side * np.maximum(16 * np.spacing(np.abs(x)), 1e-100)})
 
 
-def _off_kinks(design: Design, frame: pd.DataFrame, variable: str, side: Array) -> pd.DataFrame:
+def _off_kinks(
+    model_matrix: ModelMatrix, frame: pd.DataFrame, variable: str, side: Array
+) -> pd.DataFrame:
     """Moves aside only those on a kink: far from its origin, a column has no digits to spare."""
     moved, on_kink = _beside(frame, variable, side), np.zeros(len(frame), bool)
-    for threshold in thresholds(design, variable):
+    for threshold in thresholds(model_matrix, variable):
         on_kink |= threshold.branch(frame) != threshold.branch(moved)
-    here, there = (_factor_slopes(design, rows, variable, side).values() for rows in (frame, moved))
+    here, there = (
+        _factor_slopes(model_matrix, rows, variable, side).values() for rows in (frame, moved)
+    )
     for pair in zip(here, there, strict=True):
         a, b = (np.array([*s.columns.values()] if isinstance(s, Basis) else [s]) for s in pair)
         on_kink |= ~np.isclose(a, b, rtol=1e-3, atol=0).all(axis=0)
     return frame.assign(**{variable: np.where(on_kink, moved[variable], frame[variable])})
 
 
-def _require_finite(design: Design, frame: pd.DataFrame, variable: str, side: Array) -> None:
+def _require_finite(
+    model_matrix: ModelMatrix, frame: pd.DataFrame, variable: str, side: Array
+) -> None:
     """A slope is infinite if it still grows in the last digits on the way to a value."""
     near, nearer = (
-        _factor_slopes(design, _beside(frame, variable, times * side), variable, side)
+        _factor_slopes(model_matrix, _beside(frame, variable, times * side), variable, side)
         for times in (64, 1)
     )
     x = frame[variable].to_numpy(float)
@@ -206,39 +212,39 @@ def _require_finite(design: Design, frame: pd.DataFrame, variable: str, side: Ar
                 )
 
 
-def _one_sided(design: Design, frame: pd.DataFrame, variable: str, side: Array) -> Array:
+def _one_sided(model_matrix: ModelMatrix, frame: pd.DataFrame, variable: str, side: Array) -> Array:
     """By the product rule: each column is linear in every factor that it holds."""
-    total = np.zeros((len(frame), len(design.columns)))
-    for name, slope in _factor_slopes(design, frame, variable, side).items():
+    total = np.zeros((len(frame), len(model_matrix.columns)))
+    for name, slope in _factor_slopes(model_matrix, frame, variable, side).items():
         zero: Array | Basis = np.zeros(len(frame))
         if isinstance(slope, Basis):
             zero = replace(slope, columns=dict.fromkeys(slope.columns, np.zeros(len(frame))))
-        with_slope, without = (design.lenient_matrix(frame, {name: f}) for f in (slope, zero))
+        with_slope, without = (model_matrix.lenient_matrix(frame, {name: f}) for f in (slope, zero))
         total += with_slope - without
     return total
 
 
 def matrix_derivative(
-    design: Design, table: pd.DataFrame, variable: str, limits: tuple[float, float]
+    model_matrix: ModelMatrix, table: pd.DataFrame, variable: str, limits: tuple[float, float]
 ) -> Array:
     """The derivative of each entry of the matrix in `variable`, jumps apart; NaN where it has none.
 
     On a kink it is the mean of the two sides, but at the `limits` of the data the inner side.
     """
     known = table.notna().all(axis=1).to_numpy()
-    frame, derivative = table[known], np.full((len(table), len(design.columns)), np.nan)
+    frame, derivative = table[known], np.full((len(table), len(model_matrix.columns)), np.nan)
     x, (least, most) = frame[variable].to_numpy(float), limits
     above = np.where((x >= most) & (most > least), -1.0, 1.0)
     below = np.where(x <= least, above, -1.0)
-    operations = {_operation(part.tree)[0] for part in _all_parts(design, variable)}
+    operations = {_operation(part.tree)[0] for part in _all_parts(model_matrix, variable)}
     with warnings.catch_warnings(action="ignore", category=BayesHurdleWarning):
         is_smooth = not operations & (_KINKS | {"sqrt", "power", "poly"})
         sides = []
         for side in (above,) if is_smooth else (above, below):
             if operations & {"sqrt", "power"}:
-                _require_finite(design, frame, variable, side)
-            moved = frame if is_smooth else _off_kinks(design, frame, variable, side)
-            sides.append(_one_sided(design, moved, variable, side))
+                _require_finite(model_matrix, frame, variable, side)
+            moved = frame if is_smooth else _off_kinks(model_matrix, frame, variable, side)
+            sides.append(_one_sided(model_matrix, moved, variable, side))
     derivative[known] = np.mean(sides, axis=0)
     return derivative
 
@@ -247,13 +253,13 @@ def matrix_derivative(
 class Threshold:
     """A part of a formula that takes separate values, such as `age > 40` or `age // 10`."""
 
-    design: Design
+    model_matrix: ModelMatrix
     part: Expression
     variable: str
 
     def branch(self, table: pd.DataFrame) -> Array:
         """A label for each household that changes only when it crosses the threshold."""
-        found = Evaluator(self.part, table, self.design.transforms).factor()
+        found = Evaluator(self.part, table, self.model_matrix.transforms).factor()
         if isinstance(found, Basis):
             return np.argmax(list(found.columns.values()), axis=0)
         labels = found.values.to_numpy() if isinstance(found, Categories) else found
@@ -281,7 +287,7 @@ class Threshold:
                 near, far = np.where(same, middle, near), np.where(same, far, middle)
             reach = 1024 * (far - near)
             before, left, right, after = (
-                self.design.lenient_matrix(self._at(table, x))
+                self.model_matrix.lenient_matrix(self._at(table, x))
                 for x in (near - reach, near, far, far + reach)
             )
         beside = np.nan_to_num(np.abs(left - before)) + np.nan_to_num(np.abs(after - right))
@@ -289,10 +295,10 @@ class Threshold:
         return bool((~continuous & ~np.isnan(left)).any())
 
 
-def thresholds(design: Design, variable: str) -> list[Threshold]:
+def thresholds(model_matrix: ModelMatrix, variable: str) -> list[Threshold]:
     """Every part of the formula at which the matrix may jump as `variable` changes."""
     found = {}
-    for part in _all_parts(design, variable):
+    for part in _all_parts(model_matrix, variable):
         name, arguments = _operation(part.tree)
         if name == "Mod":
             part = replace(part, tree=ast.BinOp(arguments[0], ast.FloorDiv(), arguments[1]))
@@ -305,5 +311,5 @@ def thresholds(design: Design, variable: str) -> list[Threshold]:
         elif name not in _STEPS:
             continue
         if variable in part.columns:
-            found[part.text] = Threshold(design, part, variable)
+            found[part.text] = Threshold(model_matrix, part, variable)
     return list(found.values())

@@ -9,7 +9,6 @@ from formulaic.transforms import TRANSFORMS
 
 from bayeshurdle.errors import SpecError, warn
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic
 
 #: The most columns that one polynomial or spline may have.
 MOST_DEGREES = 50
@@ -105,7 +104,7 @@ def transform(
         lower, upper = state.get("lower_bound", -np.inf), state.get("upper_bound", np.inf)
         if function == "bs" and (beyond := int(((x < lower) | (x > upper)).sum())):
             text = f"{term} is extended beyond its range for {beyond:,} of {len(x):,} households."
-            warn(Diagnostic("spline_extended", text))
+            warn("spline_extended", text)
     kept = {key: np.array(v) if isinstance(v, list) else v for key, v in state.items()}
     values = TRANSFORMS[function](x, **options, _state=kept)
     kept = {key: _as_plain(value) for key, value in kept.items()}

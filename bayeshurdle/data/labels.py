@@ -170,11 +170,9 @@ def _doubt_new(name: str, known: pd.Index, column: pd.Series) -> None:
     if len(labels) and (alike := (near := _places_by(_roughly, known, labels)) >= 0).any():
         new, old = labels[alike].tolist()[0], known[near[alike]].tolist()[0]
         warn(
-            Diagnostic(
-                "labels_nearly_known",
-                f"Labels in {name!r} are taken as new groups, though {alike.sum():,} of them "
-                "differ from the fit's only in how they are written, such as ",
-                private(f"{new!r} for {old!r}"),
-                ". If they are the same groups, write them as in the estimation data.",
-            )
+            "labels_nearly_known",
+            f"Labels in {name!r} are taken as new groups, though {alike.sum():,} of them "
+            "differ from the fit's only in how they are written, such as ",
+            private(f"{new!r} for {old!r}"),
+            ". If they are the same groups, write them as in the estimation data.",
         )

@@ -13,7 +13,7 @@ from bayeshurdle.data.functions import Basis
 from bayeshurdle.data.labels import factorize, find_labels
 from bayeshurdle.errors import SpecError, listed, warn
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic, Message, private
+from bayeshurdle.messages import Message, private
 
 #: The values of a formula's factors, by their text.
 Factors: TypeAlias = dict[str, Array | Categories | Basis]
@@ -44,12 +44,10 @@ def doubt_spellings(levels: dict[str, list[Any]]) -> None:
         for level in known:
             if (other := first.setdefault(loosely(level), level)) != level:
                 warn(
-                    Diagnostic(
-                        "levels_spelt_alike",
-                        f"{name!r} has the levels ",
-                        private(f"{other!r} and {level!r}"),
-                        ", which are fitted apart. If they are one level, spell them alike.",
-                    )
+                    "levels_spelt_alike",
+                    f"{name!r} has the levels ",
+                    private(f"{other!r} and {level!r}"),
+                    ", which are fitted apart. If they are one level, spell them alike.",
                 )
 
 
@@ -59,12 +57,10 @@ def doubt_dates(levels: dict[str, list[Any]], columns: Collection[str]) -> None:
         known = levels.get(name, ())
         if len(known) > 2 and all(isinstance(x, str) and _DATE.fullmatch(x) for x in known):
             warn(
-                Diagnostic(
-                    "dates_as_factor",
-                    f"{name!r} holds dates, and is fitted as a factor with {len(known) - 1:,} "
-                    "dummies. For a trend, use a column of numbers, such as the days since the "
-                    f"first date. To keep the dummies, write C({name}).",
-                )
+                "dates_as_factor",
+                f"{name!r} holds dates, and is fitted as a factor with {len(known) - 1:,} "
+                "dummies. For a trend, use a column of numbers, such as the days since the "
+                f"first date. To keep the dummies, write C({name}).",
             )
 
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayeshurdle.data.collinearity import refuse_collinear
 from bayeshurdle.data.columns import Column
-from bayeshurdle.data.design import Design, Regressors
 from bayeshurdle.data.frames import as_numbers, detached, get_column, is_text, refuse_rows
 from bayeshurdle.data.missing import Need, any_gap, counted_gaps, find_gaps, flagged, moved_zeros
+from bayeshurdle.data.model_matrix import ModelMatrix, Regressors
 from bayeshurdle.errors import DataError
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic
@@ -57,9 +57,9 @@ class Schema:
     """What a model reads from a table. `designs` is empty until it has seen estimation data."""
 
     columns: tuple[Column, ...]
-    equations: tuple[Regressors, ...]
+    regressors: tuple[Regressors, ...]
     weights: str | None
-    designs: Mapping[str, Design] = field(default_factory=dict)
+    model_matrices: Mapping[str, ModelMatrix] = field(default_factory=dict)
     #: What every fit must say about the rows that `learn` dropped.
     cautions: tuple[Diagnostic, ...] = ()
 
@@ -67,7 +67,7 @@ class Schema:
     def variables(self) -> list[str]:
         """Every column that predictions depend on."""
         names = [column.name for column in self.columns if not column.observed]
-        names += [name for equation in self.equations for name in equation.terms.variables]
+        names += [name for regressors in self.regressors for name in regressors.terms.variables]
         return list(dict.fromkeys(names))
 
     def learn(
@@ -85,26 +85,32 @@ class Schema:
         if unwanted.all():
             raise DataError(" ".join(["No rows are left to fit.", *dropped]))
         sample = sample.take(~unwanted) if unwanted.any() else sample
-        designs, matrices = {}, {}
-        for equation in self.equations:
-            table = self.regressors(equation, sample)
-            used = _with_terms(equation, table, sample)
-            if not np.any(flagged(equation.where, sample.columns)):
+        model_matrices, matrices = {}, {}
+        for regressors in self.regressors:
+            table = self.table_of(regressors, sample)
+            used = _with_terms(regressors, table, sample)
+            if not np.any(flagged(regressors.where, sample.columns)):
                 raise DataError(
-                    f"Column {equation.where!r} is 0 in every row, so the {equation.name} equation "
-                    "has no households. Leave that part of the model out."
+                    f"Column {regressors.where!r} is 0 in every row, so the {regressors.name} "
+                    "equation has no households. Leave that part of the model out."
                 )
             if not used.any():
-                fault = f"No rows are left that have the terms of the {equation.name} equation."
+                fault = f"No rows are left that have the terms of the {regressors.name} equation."
                 raise DataError(" ".join([fault, *dropped]))
-            designs[equation.name], matrix = Design.learn(equation, _rows_of(table, used))
-            if designs[equation.name].names:
-                refuse_collinear(designs[equation.name], matrix)
-            matrices[equation.name] = _completed(designs[equation.name], table, sample, matrix)
-            self._refuse_filled(designs[equation.name], table, sample)
+            model_matrices[regressors.name], matrix = ModelMatrix.learn(
+                regressors, _rows_of(table, used)
+            )
+            if model_matrices[regressors.name].names:
+                refuse_collinear(model_matrices[regressors.name], matrix)
+            matrices[regressors.name] = _completed(
+                model_matrices[regressors.name], table, sample, matrix
+            )
+            self._refuse_filled(model_matrices[regressors.name], table, sample)
         # A model that is left with buyers alone says nothing of zeros.
         goods = [c for c in self.columns if c.role == "outcome" and 0 in sample.columns[c.name]]
-        learnt = replace(self, designs=designs, cautions=self._cautions(frame, complete, goods))
+        learnt = replace(
+            self, model_matrices=model_matrices, cautions=self._cautions(frame, complete, goods)
+        )
         return learnt, replace(sample, matrices=matrices), dropped
 
     def _cautions(
@@ -130,13 +136,13 @@ class Schema:
         if not len(sample):
             raise DataError(" ".join(["No rows are left to use.", *dropped]))
         matrices = {}
-        for name, design in self.designs.items():
-            table = self.regressors(design.equation, sample)
-            matrix = np.empty((0, len(design.columns)))
-            if (used := _with_terms(design.equation, table, sample)).any():
-                matrix = design.matrix(_rows_of(table, used))
-            matrices[name] = _completed(design, table, sample, matrix)
-            self._refuse_filled(design, table, sample)
+        for name, model_matrix in self.model_matrices.items():
+            table = self.table_of(model_matrix.regressors, sample)
+            matrix = np.empty((0, len(model_matrix.columns)))
+            if (used := _with_terms(model_matrix.regressors, table, sample)).any():
+                matrix = model_matrix.matrix(_rows_of(table, used))
+            matrices[name] = _completed(model_matrix, table, sample, matrix)
+            self._refuse_filled(model_matrix, table, sample)
         return replace(sample, matrices=matrices), dropped
 
     @property
@@ -151,51 +157,57 @@ class Schema:
 
     def _needs(self, columns: Iterable[Column]) -> list[Need]:
         needs = [Need(c.name, c.where, c.read_by) for c in columns if not c.optional]
-        for equation in self.equations:
-            switched = self._switched(equation)
+        for regressors in self.regressors:
+            switched = self._switched(regressors)
             needs += [
-                Need(name, switched.get(name, equation.where), equation.equation.read_by)
-                for name in equation.terms.variables
+                Need(name, switched.get(name, regressors.where), regressors.equation.read_by)
+                for name in regressors.terms.variables
             ]
         return needs
 
-    def _switched(self, equation: Regressors) -> dict[str, str]:
+    def _switched(self, regressors: Regressors) -> dict[str, str]:
         """Columns with a `where` flag that stands beside them in every term, as in price:owns."""
-        reads = equation.terms.columns
+        reads = regressors.terms.columns
         terms = [
             {name for factor in term.factors for name in reads.get(factor.expr, ())}
-            for term in equation.terms.parsed
+            for term in regressors.terms.parsed
         ]
         return {
             column.name: column.where
             for column in self.columns
             if column.where
-            and column.name in equation.terms.variables
+            and column.name in regressors.terms.variables
             and all(column.where in term for term in terms if column.name in term)
         }
 
-    def regressors(self, equation: Regressors, sample: Sample) -> pd.DataFrame:
+    def table_of(self, regressors: Regressors, sample: Sample) -> pd.DataFrame:
         """An equation's variables, as they would be if it applied to every household."""
-        table = _variables_of(equation, sample)
-        if equation.where is not None and equation.where in table.columns:
-            table[equation.where] = _all_on(table[equation.where], sample.columns[equation.where])
-        for name, flag in self._switched(equation).items():
-            if flag != equation.where:  # Any finite value would do: the flag makes the term zero.
+        table = _variables_of(regressors, sample)
+        if regressors.where is not None and regressors.where in table.columns:
+            table[regressors.where] = _all_on(
+                table[regressors.where], sample.columns[regressors.where]
+            )
+        for name, flag in self._switched(regressors).items():
+            if flag != regressors.where:  # Any finite value would do: the flag makes the term zero.
                 values = sample.columns[name]
                 table[name] = np.where(np.isnan(values) & (sample.columns[flag] != 1), 1.0, values)
         return table
 
-    def _refuse_filled(self, design: Design, table: pd.DataFrame, sample: Sample) -> None:
+    def _refuse_filled(
+        self, model_matrix: ModelMatrix, table: pd.DataFrame, sample: Sample
+    ) -> None:
         """Raise where the value that `regressors` put in a gap does change a term after all."""
-        for name, flag in self._switched(design.equation).items():
-            used = _with_terms(design.equation, table, sample)
+        for name, flag in self._switched(model_matrix.regressors).items():
+            used = _with_terms(model_matrix.regressors, table, sample)
             if len(gaps := table[np.isnan(sample.columns[name]) & used]):
-                one, other = (design.lenient_matrix(gaps.assign(**{name: v})) for v in (1.0, 2.0))
+                one, other = (
+                    model_matrix.lenient_matrix(gaps.assign(**{name: v})) for v in (1.0, 2.0)
+                )
                 refuse_rows(
                     (one != other).any(axis=1),
                     gaps.index,
-                    f"The {design.equation.name} equation needs {name!r}, which is missing or "
-                    "unusable",
+                    f"The {model_matrix.regressors.name} equation needs {name!r}, which is "
+                    "missing or unusable",
                     f"Multiply it by a numeric {flag!r}, or fill it in.",
                 )
 
@@ -208,8 +220,10 @@ class Schema:
             wanted.append(Column(str(self.weights), "The survey weight", "non-negative"))
         values = {column.name: column.read(frame) for column in wanted}
         needs = self._needs(wanted)
-        if observed and not self.designs:  # In later data, a row with no group is in a new one.
-            needs += [Need(name, None, None) for eq in self.equations for name in eq.labels]
+        if (
+            observed and not self.model_matrices
+        ):  # In later data, a row with no group is in a new one.
+            needs += [Need(name, None, None) for own in self.regressors for name in own.labels]
         if keep_gaps and not observed:
             needs = [need for need in needs if need.read_by is None]
         gaps = find_gaps(needs, frame, values, spare=keep_gaps)
@@ -233,16 +247,16 @@ class Schema:
         return Sample(frame, columns, {}, weights, np.flatnonzero(kept)), dropped
 
 
-def _with_terms(equation: Regressors, table: pd.DataFrame, sample: Sample) -> Array:
+def _with_terms(regressors: Regressors, table: pd.DataFrame, sample: Sample) -> Array:
     """The rows that the equation applies to, and that have its variables."""
-    used = flagged(equation.where, sample.columns)
+    used = flagged(regressors.where, sample.columns)
     return (
-        used if equation.equation.read_by is None else used & table.notna().all(axis=1).to_numpy()
+        used if regressors.equation.read_by is None else used & table.notna().all(axis=1).to_numpy()
     )
 
 
-def _variables_of(equation: Regressors, sample: Sample) -> pd.DataFrame:
-    columns = {name: get_column(sample.frame, name) for name in equation.terms.variables}
+def _variables_of(regressors: Regressors, sample: Sample) -> pd.DataFrame:
+    columns = {name: get_column(sample.frame, name) for name in regressors.terms.variables}
     plain = {name: column.reset_index(drop=True) for name, column in columns.items()}
     table = pd.DataFrame(plain, index=pd.RangeIndex(len(sample)), copy=False)
     table.index = sample.index
@@ -260,14 +274,19 @@ def _rows_of(table: pd.DataFrame, used: Array) -> pd.DataFrame:
     return table if used.all() else table[used]
 
 
-def _completed(design: Design, table: pd.DataFrame, sample: Sample, matrix: Array) -> Array:
+def _completed(
+    model_matrix: ModelMatrix, table: pd.DataFrame, sample: Sample, matrix: Array
+) -> Array:
     """The matrix of the rows with terms, with the rows of the other households put back."""
     if len(matrix) == len(table):
         return matrix
-    used = _with_terms(design.equation, table, sample)
+    used = _with_terms(model_matrix.regressors, table, sample)
     full = np.empty((len(used), matrix.shape[1]))
-    full[used], full[~used] = matrix, design.lenient_matrix(table[~used])
-    if design.equation.equation.zero_where_unused and design.equation.where is not None:
-        unused = ~flagged(design.equation.where, sample.columns)
+    full[used], full[~used] = matrix, model_matrix.lenient_matrix(table[~used])
+    if (
+        model_matrix.regressors.equation.zero_where_unused
+        and model_matrix.regressors.where is not None
+    ):
+        unused = ~flagged(model_matrix.regressors.where, sample.columns)
         full[unused] = np.nan_to_num(full[unused], nan=0.0)
     return full

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bayeshurdle.core.advice import Misfit
-from bayeshurdle.core.borrowing import completed
+from bayeshurdle.core.imputation import completed
 from bayeshurdle.core.seeds import own_generator
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import listed

@@ -42,7 +42,7 @@ class DesignDeviations:
     #: R such that R R' is the covariance of u to report. It is the draws' unless replicates bend.
     reported: Array
     effects: Array
-    problems: list[str] = field(default_factory=list)
+    problems: list[Diagnostic] = field(default_factory=list)
 
     @property
     def root(self) -> Array:
@@ -131,7 +131,7 @@ def design_deviations(
     # The prior's part of the information is not random.
     of_prior = np.eye(size) - carried @ carried.T
     rows = for_draws = meat.deviations @ carried.T
-    problems: list[str] = []
+    problems: list[Diagnostic] = []
     if isinstance(model.variation, Replicated):
         needed = null_space(meat.blind.T) if meat.blind.size else np.eye(size)
         rows, for_draws, problems = _refitted(Refit(model, u, axes, is_flat, needed), rows, running)

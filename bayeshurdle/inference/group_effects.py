@@ -141,7 +141,7 @@ def _few_groups(fit: Fit) -> list[Diagnostic]:
     """
     model, (grouping,) = fit.model, fit.model.groupings
     fixed = dict(zip(fit.names, fit.is_fixed, strict=True))
-    free = [e.equation for e in grouping.effects if not fixed[grouping.deviation_name(e)]]
+    free = [e.equation for e in grouping.effects if not fixed[grouping.sd_name(e)]]
     if fit.method == "nuts" or np.isfinite(fit.df) or not free:
         return []
     _, first, codes = np.unique(

@@ -46,17 +46,17 @@ def _levels(layout: Layout, equation: str) -> list[str]:
 
 def _moved(model: _Model, shifts: Mapping[str, Array], caution: Diagnostic) -> _Model:
     """With `shifts` taken off the columns of some model matrices, and a caution for its fits."""
-    designs, matrices = dict(model.schema.designs), dict(model.rows.matrices)
+    model_matrices, matrices = dict(model.schema.model_matrices), dict(model.rows.matrices)
     for name, shift in shifts.items():
-        origin = np.add(designs[name].origin or 0.0, shift).tolist()
-        designs[name], matrices[name] = (
-            replace(designs[name], origin=origin),
+        origin = np.add(model_matrices[name].origin or 0.0, shift).tolist()
+        model_matrices[name], matrices[name] = (
+            replace(model_matrices[name], origin=origin),
             matrices[name] - shift,
         )
     moved = copy.copy(model)  # This leaves the layout behind.
     cautions = tuple(dict.fromkeys((*model.schema.cautions, caution)))
-    moved.schema = replace(model.schema, designs=designs, cautions=cautions)
-    moved.data_summary = replace(model.data_summary, designs=designs)
+    moved.schema = replace(model.schema, model_matrices=model_matrices, cautions=cautions)
+    moved.data_summary = replace(model.data_summary, model_matrices=model_matrices)
     if shifts:
         moved.attach(replace(model.rows, matrices=matrices))
     return moved
@@ -109,9 +109,9 @@ def _with_near_slopes(model: _Model, grouping: Grouping) -> _Model:
             f"one, as in {remedy}{'' if grouping.correlated else ', or set correlated_groups'}.",
         )
         return _moved(model, {}, caution)
-    shifts = {e.design: np.zeros(model.rows.matrices[e.design].shape[1]) for e in far}
+    shifts = {e.matrix: np.zeros(model.rows.matrices[e.model_matrix].shape[1]) for e in far}
     for effect, mean in far.items():
-        shifts[effect.design][effect.column] = mean
+        shifts[effect.matrix][effect.column] = mean
     caution = Diagnostic(
         "origin_moved",
         f"The slopes by {grouping.name} measure {terms} from the mean, since zero lies far from "

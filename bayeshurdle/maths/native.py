@@ -17,7 +17,6 @@ from numba.extending import intrinsic
 from bayeshurdle import compat
 from bayeshurdle.errors import EngineError, FitError, warn
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic
 
 WIDTH = 128
 LANE = WIDTH + 8  # Not a power of two, or all lanes would compete for the same cache sets.
@@ -67,7 +66,7 @@ def _routine(function: Callable[..., Any], signature: Any) -> Routine:
         with compat.private_parts("numba"):
             routine = numba.cfunc(signature[1](*signature[0]), **_OPTIONS)(function)
         cost = " Routines are compiled anew in each process, which takes some seconds."
-        warn(Diagnostic("no_compile_cache", error.message, cost))
+        warn("no_compile_cache", error.message, cost)
         return routine
 
 

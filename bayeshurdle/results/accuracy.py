@@ -13,7 +13,6 @@ from bayeshurdle.core.family import Prediction
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import warn
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.draws import Draws, is_quantile
 from bayeshurdle.results.group_effects import equations_of
 from bayeshurdle.results.quadrature import Rule, even_normals
@@ -44,7 +43,7 @@ def _trial_rows(points: Draws, sample: Sample) -> Sample:
 
 def _trial_draws(points: Draws) -> Draws:
     """A central draw, and then one in which each standard deviation is high."""
-    names = [own.deviation_name(e) for own in points.model.groupings for e in own.effects]
+    names = [own.sd_name(e) for own in points.model.groupings for e in own.effects]
     deviations = points.matrix[:, [*map(points.names.index, names)]]
     order = np.argsort(deviations, axis=0)
     centre = 0 if points.plug_in else order[len(order) // 2, 0]
@@ -134,12 +133,10 @@ def with_accurate_rules(
             worst = max(worst, *errors) if any(sample is own for own in samples) else worst
     if worst > _WARNED and before != (points.new_rule, points.known_rule):
         warn(
-            Diagnostic(
-                "prediction_quadrature",
-                "The finest quadrature over the group effects still leaves an error of "
-                f"{min(worst * TOLERANCE * slack, 1):.1%} or more in some predictions, and more "
-                "in their changes, as when the effects' standard deviations are very large. Check "
-                "the result against the mean of many runs of simulate().",
-            )
+            "prediction_quadrature",
+            "The finest quadrature over the group effects still leaves an error of "
+            f"{min(worst * TOLERANCE * slack, 1):.1%} or more in some predictions, and more "
+            "in their changes, as when the effects' standard deviations are very large. Check "
+            "the result against the mean of many runs of simulate().",
         )
     return points

@@ -176,7 +176,7 @@ class Draws:
     @property
     def source(self) -> DrawSource:
         """For the terms of the linear predictors, with any group effects left out."""
-        return DrawSource(self.model.schema.designs, self.names, self.matrix)
+        return DrawSource(self.model.schema.model_matrices, self.names, self.matrix)
 
     def values_without_effects(self, sample: Sample) -> Values:
         """The `p` of a family's predictions, with any group effects at zero."""

@@ -11,7 +11,6 @@ from bayeshurdle.core.priors import Priors
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import warn
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.draws import Draws
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.pointwise import row_loglik
@@ -128,11 +127,9 @@ def datasets(fit: Fit, loglik: bool = True) -> "dict[str, Dataset]":
     groups["observed_data"] = observed_dataset(model)
     if loglik and fit.chains[..., 0].size * len(sample) > MOST_CELLS:
         warn(
-            Diagnostic(
-                "idata_too_large",
-                f"idata has no log_likelihood group, which would exceed {MOST_CELLS:,} numbers. "
-                "loo() and waic() do not need it.",
-            )
+            "idata_too_large",
+            f"idata has no log_likelihood group, which would exceed {MOST_CELLS:,} numbers. "
+            "loo() and waic() do not need it.",
         )
     elif loglik:
         values = row_loglik(Draws.of(fit, fit.chains[..., 0].size, estimate=False), sample)
@@ -163,11 +160,9 @@ def for_arviz(fit: Fit) -> "dict[str, Dataset]":
         groups["log_prior"] = _log_prior(fit)
     if "log_likelihood" in groups and np.ptp(fit.model.rows.weights) > 0:
         warn(
-            Diagnostic(
-                "arviz_ignores_weights",
-                "ArviZ knows nothing of survey weights: idata has each household's unweighted "
-                "log-likelihood, so az.loo and az.psense count all households alike. "
-                "result.loo() and result.prior_sensitivity() use the weights, and so differ.",
-            )
+            "arviz_ignores_weights",
+            "ArviZ knows nothing of survey weights: idata has each household's unweighted "
+            "log-likelihood, so az.loo and az.psense count all households alike. "
+            "result.loo() and result.prior_sensitivity() use the weights, and so differ.",
         )
     return groups

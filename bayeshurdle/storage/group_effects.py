@@ -9,7 +9,6 @@ import pandas as pd
 from bayeshurdle.core.groups import Grouping
 from bayeshurdle.errors import warn
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.group_effects import GroupEffects
 from bayeshurdle.storage.disclosure import FEWEST_IN_A_GROUP, FEWEST_PEOPLE, Disclosure
@@ -27,7 +26,7 @@ def _kept(fit: Fit, grouping: Grouping, rule: Disclosure) -> Array:
             f"{grouping.name}, which have fewer than {FEWEST_IN_A_GROUP} people or {FEWEST_PEOPLE} "
             "buyers. It will predict for them as for new groups."
         )
-        warn(Diagnostic("group_effects_withheld", text))
+        warn("group_effects_withheld", text)
     return allowed
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayeshurdle.core.bound import BoundModel, DataSummary
 from bayeshurdle.core.groups import learn_levels
-from bayeshurdle.data.design import Design, Regressors
 from bayeshurdle.data.functions import is_state
+from bayeshurdle.data.model_matrix import ModelMatrix, Regressors
 from bayeshurdle.data.safe_formula import MOST_COLUMNS
 from bayeshurdle.errors import SpecError
 from bayeshurdle.maths.arrays import Array
@@ -44,16 +44,18 @@ def _diagnostics(header: dict[str, Any], key: str, may_be_private: bool) -> tupl
     return decode_diagnostics(texts, marks, may_be_private)
 
 
-def _design(equation: Regressors, entry: dict[str, Any]) -> Design:
+def _model_matrix(regressors: Regressors, entry: dict[str, Any]) -> ModelMatrix:
     for levels in entry["levels"].values():
         distinct = set(_list_of(str | int | float, levels, "factor levels"))
         _require(0 < len(distinct) == len(levels) <= MOST_COLUMNS, "factor levels")
     _require(all(map(is_state, entry["transforms"].values())), "formula terms")
-    _ = equation.terms  # A formula that is not allowed is refused now, not at the first prediction.
+    _ = (
+        regressors.terms
+    )  # A formula that is not allowed is refused now, not at the first prediction.
     columns = _list_of(str, entry["columns"], "formula terms")
     if (origin := entry.get("origin")) is not None:
         _require(len(_list_of(float, origin, "formula terms")) == len(columns), "formula terms")
-    return Design(equation, columns, entry["levels"], entry["transforms"], origin)
+    return ModelMatrix(regressors, columns, entry["levels"], entry["transforms"], origin)
 
 
 def _model(file: SavedFile, build: Builder) -> BoundModel:
@@ -61,19 +63,23 @@ def _model(file: SavedFile, build: Builder) -> BoundModel:
     _require(type(header["rows"]) is int and header["rows"] > 0, "number of rows")
     constants = {name: float(value) for name, value in header["constants"].items()}
     # The equations come from the spec alone, so the designs are filled in once it is built.
-    designs: dict[str, Design] = {}
+    model_matrices: dict[str, ModelMatrix] = {}
     dropped = _diagnostics(header, "dropped", False)  # Without marks, they hold only counts.
     levels = decode_levels(file)
-    model = build(header["spec"], DataSummary(designs, constants, header["rows"], dropped, levels))
-    for equation in model.schema.equations:
-        designs[equation.name] = _design(equation, header["designs"][equation.name])
+    model = build(
+        header["spec"], DataSummary(model_matrices, constants, header["rows"], dropped, levels)
+    )
+    for regressors in model.schema.regressors:
+        model_matrices[regressors.name] = _model_matrix(
+            regressors, header["designs"][regressors.name]
+        )
         # An earlier release took a:b and b:a for two groupings, and its parameters name both.
-        name = ":".join(equation.labels)
+        name = ":".join(regressors.labels)
         if any(own.startswith(f"group_sd[{name},") for own in header["parameters"]):
             levels.setdefault(name, pd.Index([]))
     if (households := header["households"]) is not None:
         frame = decode_table(households, lambda name: file.array("households", name))
-        learnt = learn_levels(designs, frame, levels)
+        learnt = learn_levels(model_matrices, frame, levels)
         levels |= {name: own for name, own in learnt.items() if not len(levels.get(name, ()))}
         sample = model.read(frame, observed=True)
         positions = file.array("households", households["positions"])
@@ -97,7 +103,9 @@ def _fit(file: SavedFile, build: Builder) -> Fit:
     saved = _list_of(str, header["parameters"], "parameter names")
     # Parameters are found by name, so that a later release is free to order them otherwise.
     names = saved if model.stored_rows is None else model.parameter_names
-    coefficients = {name for design in model.schema.designs.values() for name in design.names}
+    coefficients = {
+        name for model_matrix in model.schema.model_matrices.values() for name in model_matrix.names
+    }
     _require(sorted(set(names) | coefficients) == sorted(saved), "parameter names")
     order = [saved.index(name) for name in names]
     estimate, covariance = file.array("fit", "estimate"), file.array("fit", "covariance")

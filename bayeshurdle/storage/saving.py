@@ -37,17 +37,21 @@ def _header(fit: Fit, data: bool) -> dict[str, Any]:
             f"A {model.kind.__name__} fit cannot be saved, because only the package's own models "
             "can be built again from a file. Save result.idata instead."
         )
-    designs = {
-        name: {"columns": design.columns, "levels": design.levels, "transforms": design.transforms}
-        | ({} if design.origin is None else {"origin": design.origin})
-        for name, design in blueprint.designs.items()
+    model_matrices = {
+        name: {
+            "columns": model_matrix.columns,
+            "levels": model_matrix.levels,
+            "transforms": model_matrix.transforms,
+        }
+        | ({} if model_matrix.origin is None else {"origin": model_matrix.origin})
+        for name, model_matrix in blueprint.model_matrices.items()
     }
     dropped, dropped_marks = encode_diagnostics(blueprint.dropped, data)
     warnings, warning_marks = encode_diagnostics(fit.warnings, data)
     places = idata.parameter_groups(fit.names)
     return {
         "spec": model.spec,
-        "designs": designs,
+        "designs": model_matrices,
         "constants": dict(blueprint.constants),
         "rows": blueprint.rows,
         "dropped": dropped,

@@ -13,7 +13,7 @@ import bayeshurdle as bh
 from bayeshurdle.core.terms import terms_of
 from bayeshurdle.data import design as design_module
 from bayeshurdle.data.collinearity import refuse_collinear
-from bayeshurdle.data.design import Design, Equation
+from bayeshurdle.data.model_matrix import Equation, ModelMatrix
 
 rng = np.random.default_rng(0)
 TABLE = pd.DataFrame(
@@ -48,7 +48,7 @@ FORMULAS = [
 
 
 def learn(formula, table=TABLE, **options):
-    return Design.learn(terms_of(Equation("amount", formula, **options))[0].regressors, table)
+    return ModelMatrix.learn(terms_of(Equation("amount", formula, **options))[0].regressors, table)
 
 
 @pytest.mark.parametrize("formula", FORMULAS)
@@ -64,7 +64,7 @@ def test_names_and_values_are_formulaics(formula, monkeypatch):
 def test_state_is_plain_and_gives_the_same_rows_again(formula):
     design, matrix = learn(formula)
     levels, transforms = json.loads(json.dumps([design.levels, design.transforms]))
-    again = Design(design.equation, design.columns, levels, transforms)
+    again = ModelMatrix(design.regressors, design.columns, levels, transforms)
     np.testing.assert_array_equal(again.matrix(TABLE), matrix)
     np.testing.assert_allclose(again.matrix(TABLE.iloc[[7]]), matrix[[7]], atol=1e-13)
 
@@ -91,7 +91,7 @@ def test_awkward_names_in_backticks():
     names = ["l'eau", "l'eau d'été", "class", "hh.size", 'a "b"', "_quoted0_"]
     table = pd.DataFrame(rng.uniform(1, 2, (9, len(names))), columns=names)
     design, matrix = learn(f"0 + I({' + '.join(f'`{name}`' for name in names)}) + `class`", table)
-    assert design.equation.terms.variables == names
+    assert design.regressors.terms.variables == names
     np.testing.assert_allclose(matrix.T, [table.sum(axis=1), table["class"]])
 
 

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayeshurdle as bh
-from bayeshurdle.data.design import Design, Equation
 from bayeshurdle.data.functions import FUNCTIONS
+from bayeshurdle.data.model_matrix import Equation, ModelMatrix
 from bayeshurdle.data.safe_formula import parse_terms
 from tests.support import ROOT
 
@@ -19,7 +19,7 @@ TABLE = pd.DataFrame({"x": np.arange(1.0, 41), "n": np.arange(40) % 7, "g": list
 
 
 def matrix_of(formula, table=TABLE):
-    return Design.learn(Equation("amount", formula), table)[1]
+    return ModelMatrix.learn(Equation("amount", formula), table)[1]
 
 
 @pytest.mark.parametrize(

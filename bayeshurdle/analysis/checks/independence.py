@@ -2,7 +2,6 @@
 
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.errors import warn
-from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.fit import Fit
 
 
@@ -10,9 +9,7 @@ def warn_of_design(source: Fit | BoundModel) -> None:
     """For a check of a fit whose bands are those of independent rows."""
     if isinstance(source, Fit) and source.model.options.design is not None:
         warn(
-            Diagnostic(
-                "design_ignored",
-                "This check uses the survey's weights but not its design: its bands take the rows "
-                "as independent, so a model can seem to miss where primary units differ by chance.",
-            )
+            "design_ignored",
+            "This check uses the survey's weights but not its design: its bands take the rows "
+            "as independent, so a model can seem to miss where primary units differ by chance.",
         )

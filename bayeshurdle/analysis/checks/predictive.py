@@ -9,12 +9,11 @@ import pandas as pd
 from bayeshurdle.analysis.checks.independence import warn_of_design
 from bayeshurdle.analysis.checks.replicas import model_of, parameter_draws, replicas
 from bayeshurdle.analysis.microsimulation.groups import Groups
-from bayeshurdle.core.borrowing import completed
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.imputation import completed
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import warn
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import choose_goods, require_level
 from bayeshurdle.results.fit import Fit
@@ -110,7 +109,7 @@ def replicated_statistics(
         batches.append({key: values[defined] for key, values in measure(drawn).items()})
     if undefined:
         text = f"{undefined:,} of {draws:,} replicas have undefined outcomes and were left out."
-        warn(Diagnostic("undefined_outcomes", text))
+        warn("undefined_outcomes", text)
     return ["good", *groups.names, "statistic"], {
         key: (float(observed[0]), np.concatenate([batch[key] for batch in batches]))
         for key, observed in measure(sample.columns).items()

@@ -5,10 +5,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayeshurdle.analysis.checks.replicas import parameter_draws, replicas
-from bayeshurdle.core.borrowing import completed
+from bayeshurdle.core.imputation import completed
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import named_rows, warn
-from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import Draws, choose_goods
 from bayeshurdle.results.fit import Fit
@@ -31,7 +30,7 @@ def quantile_residuals(fit: Fit, good: str | None, draws: int, seed: int | None)
             defined[number] += (~np.isnan(drawn[name])).sum(axis=0)
     if (lost := (defined == 0).any(axis=0)).any():
         text = "The model gives no outcomes, and so no residual, in "
-        warn(Diagnostic("undefined_outcomes", text, named_rows(sample.index[lost]), "."))
+        warn("undefined_outcomes", text, named_rows(sample.index[lost]), ".")
     # The outcome is one of `tied` + 1 equal values, and takes a random place among them.
     ranks = (below + rng.random(observed.shape) * (tied + 1)) / (defined + 1)
     residuals = np.where(defined > 0, ndtri(ranks), np.nan).T

@@ -180,11 +180,9 @@ def pseudo_r2(fit: Fit, good: str | None = None) -> pd.Series:
     null_loglik, null_count = null_maximum(fit)
     if not (has_ratio := max(fit.loglik, null_loglik) < 0):
         warn(
-            Diagnostic(
-                "lr_index_undefined",
-                "The likelihood ratio index needs negative log-likelihoods, and in these units of "
-                "the outcome they are not. State the outcome in smaller units.",
-            )
+            "lr_index_undefined",
+            "The likelihood ratio index needs negative log-likelihoods, and in these units of "
+            "the outcome they are not. State the outcome in smaller units.",
         )
     for message in unconverged(fit, "Pseudo-R²"):
         warn(message)

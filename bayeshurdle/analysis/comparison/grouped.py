@@ -90,7 +90,7 @@ def independent_units(models: Sequence[BoundModel], clusters: Array | None) -> U
 
 def added_group_sds(small: Fit, large: Fit) -> list[str]:
     """The standard deviations of group effects that the smaller model sets to zero."""
-    own = [(g.deviation_name(e)) for g in large.model.groupings for e in g.effects]
+    own = [(g.sd_name(e)) for g in large.model.groupings for e in g.effects]
     return [n for n in own if n not in small.names and n not in large.model.layout.fixed]
 
 

@@ -18,7 +18,7 @@ from bayeshurdle.data.levels import is_factor
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError, named_rows, suggestion, warn
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic, Message
+from bayeshurdle.messages import Message
 
 #: By column, its new value or a dict with some of these keys.
 Changes: TypeAlias = Mapping[str, object]
@@ -44,13 +44,16 @@ def with_values(model: BoundModel, sample: Sample, columns: Mapping[str, ArrayLi
         frame[name] = values
     # Only the equations that the change reaches are built again. The rest share their memory.
     reached = {
-        name: design
-        for name, design in model.schema.designs.items()
-        if columns.keys() & {*design.equation.terms.variables, design.equation.where}
+        name: model_matrix
+        for name, model_matrix in model.schema.model_matrices.items()
+        if columns.keys()
+        & {*model_matrix.regressors.terms.variables, model_matrix.regressors.where}
     }
     try:
         needed = frame.loc[:, frame.columns.isin([*model.variables, model.schema.weights])]
-        changed, dropped = replace(model.schema, designs=reached).read(needed, observed=False)
+        changed, dropped = replace(model.schema, model_matrices=reached).read(
+            needed, observed=False
+        )
         if not dropped:
             matrices = {**sample.matrices, **changed.matrices}
             return model.derived(replace(changed, frame=frame, matrices=matrices))
@@ -115,7 +118,7 @@ def _holds_labels(model: BoundModel, sample: Sample, name: str, change: Mapping[
     if name in sample.columns:
         return False
     column = get_column(sample.frame, name)
-    levels = (design.levels for design in model.schema.designs.values())
+    levels = (model_matrix.levels for model_matrix in model.schema.model_matrices.values())
     is_set = "set" in change and column.dtype != bool
     return is_text(column) or (is_set and is_factor(name, levels))
 
@@ -169,7 +172,7 @@ def _check_sign(model: BoundModel, before: pd.Series, after: pd.Series) -> None:
     # Where a model names no budget and no prices, any positive column may be one of them.
     if budget_column(model) is None:
         raise DataError(problem, " Choose a smaller fall, or limit it with `where`.")
-    warn(Diagnostic("change_makes_negative", problem))
+    warn("change_makes_negative", problem)
 
 
 def refuse_non_positive(name: str, before: Array, after: Array, index: pd.Index) -> None:

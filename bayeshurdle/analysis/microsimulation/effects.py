@@ -24,7 +24,7 @@ from bayeshurdle.data.frames import get_column, is_text
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError, warn
 from bayeshurdle.maths.arrays import Value
-from bayeshurdle.messages import Diagnostic, private
+from bayeshurdle.messages import private
 
 #: Variables to take away one at a time; or, by label, sets of variables or whole scenarios.
 Factors: TypeAlias = str | Sequence[str] | Mapping[str, str | Sequence[str] | Changes] | None
@@ -44,11 +44,11 @@ class _Contrast:
 def factor_levels(study: Study, variable: str) -> list[Hashable] | None:
     """The levels of a variable that enters as a factor, with the base level first."""
     model, name = study.model, re.escape(variable)
-    for design in model.schema.designs.values():
-        for expression, levels in design.levels.items():
+    for model_matrix in model.schema.model_matrices.values():
+        for expression, levels in model_matrix.levels.items():
             if expression == variable or re.match(rf"C\(\s*`?{name}`?\s*[,)]", expression):
                 coded = [f"{expression}[T.{level}]" for level in levels]
-                shown = [any(term in column for column in design.columns) for term in coded]
+                shown = [any(term in column for column in model_matrix.columns) for term in coded]
                 base = shown.index(False) if False in shown else 0
                 return [levels[base], *levels[:base], *levels[base + 1 :]]
     if variable in study.sample.columns:
@@ -71,11 +71,9 @@ def _one_more(study: Study, jumps: Jumps) -> Sample:
     changed = with_values(study.model, sample, {variable: raised})
     if not jumps.crossings(sample, changed):
         warn(
-            Diagnostic(
-                "step_not_crossed",
-                f"{jumps}, which no household crosses with one more unit, so its effect leaves "
-                "the step out. Give a larger `amount`, or set values on each side in `scenario`.",
-            )
+            "step_not_crossed",
+            f"{jumps}, which no household crosses with one more unit, so its effect leaves "
+            "the step out. Give a larger `amount`, or set values on each side in `scenario`.",
         )
     return changed
 
@@ -135,7 +133,7 @@ def effects(
                 if variables is not None:
                     raise
                 lead = f"{name!r} is left out of the effects. "
-                warn(Diagnostic("effect_left_out", lead, error.message))
+                warn("effect_left_out", lead, error.message)
     if not rows:
         raise SpecError("There is no variable whose effect can be found.")
     table = study.table(rows, ["variable"])
@@ -158,17 +156,15 @@ def _warn_of_far_zeros(study: Study, removal: Changes) -> None:
             least, most = np.nanmin(values), np.nanmax(values)
             if max(least, -most) > _FAR * (most - least) > 0:
                 warn(
-                    Diagnostic(
-                        "far_extrapolation",
-                        f"{name!r} lies between ",
-                        private(f"{least:g}"),
-                        " and ",
-                        private(f"{most:g}"),
-                        ", so its contribution, which sets it to zero, is a far extrapolation. "
-                        f"Give a base of your own, as in factors={{{name!r}: {{{name!r}: ",
-                        private(f"{least:g}"),
-                        "}}.",
-                    )
+                    "far_extrapolation",
+                    f"{name!r} lies between ",
+                    private(f"{least:g}"),
+                    " and ",
+                    private(f"{most:g}"),
+                    ", so its contribution, which sets it to zero, is a far extrapolation. "
+                    f"Give a base of your own, as in factors={{{name!r}: {{{name!r}: ",
+                    private(f"{least:g}"),
+                    "}}.",
                 )
 
 

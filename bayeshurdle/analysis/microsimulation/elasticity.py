@@ -32,7 +32,7 @@ from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, listed, named_rows, warn
 from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
-from bayeshurdle.messages import Diagnostic, Message, joined, private
+from bayeshurdle.messages import Message, joined, private
 from bayeshurdle.results.doubt import with_doubt
 
 #: With demand near zero, an elasticity beyond this comes from the divisor and not from behaviour.
@@ -122,13 +122,11 @@ def _typical_demand(study: Study, step: Increment, moved: Sample) -> dict[str, f
             found.append(Message(f"{good} in ", named_rows(sample.index[undefined])))
     if found:
         warn(
-            Diagnostic(
-                "demand_near_zero",
-                "Predicted demand is near or below zero for ",
-                joined("; ", found),
-                ". Those households have no elasticity of their own: they count in the aggregate, "
-                "but not in `mean_micro`.",
-            )
+            "demand_near_zero",
+            "Predicted demand is near or below zero for ",
+            joined("; ", found),
+            ". Those households have no elasticity of their own: they count in the aggregate, "
+            "but not in `mean_micro`.",
         )
     return typical
 
@@ -137,25 +135,21 @@ def _moved(study: Study, step: Increment) -> Sample:
     step.check(study)
     if (negative := values_of(study.sample, step.variable) < 0).any():
         warn(
-            Diagnostic(
-                "negative_variable",
-                f"{step.variable!r} is negative in ",
-                named_rows(study.sample.index[negative]),
-                ", where an elasticity means little. If it is a log or is centred, use `effects`, "
-                "or put the raw variable in the formula, as in np.log(income).",
-            )
+            "negative_variable",
+            f"{step.variable!r} is negative in ",
+            named_rows(study.sample.index[negative]),
+            ", where an elasticity means little. If it is a log or is centred, use `effects`, "
+            "or put the raw variable in the formula, as in np.log(income).",
         )
     jumps = Jumps.of(study, step.variable)
     moved = step.taken(study, study.sample, jumps)
     crossings = jumps.crossings(study.sample, moved)
     if jumps and (step.is_marginal or not crossings):
         warn(
-            Diagnostic(
-                "elasticity_at_step",
-                f"{jumps}, which {crossings:,} of {len(moved):,} households cross with this "
-                "change. A step has no elasticity at a point, so the result depends on the size of "
-                "the change. Give one that matters, such as amount=1 for whole years.",
-            )
+            "elasticity_at_step",
+            f"{jumps}, which {crossings:,} of {len(moved):,} households cross with this "
+            "change. A step has no elasticity at a point, so the result depends on the size of "
+            "the change. Give one that matters, such as amount=1 for whole years.",
         )
     return moved
 
@@ -307,23 +301,19 @@ def demand_curve(
                 below_zero[good, price] = (study.at_estimate(sample, good) < 0).sum()
     if at_steps:
         warn(
-            Diagnostic(
-                "elasticity_at_step",
-                f"{jumps}, which the rise crosses from ",
-                private(listed(at_steps)),
-                ". There `response` and `elasticity` measure the jump, and depend on the size of "
-                "the rise.",
-            )
+            "elasticity_at_step",
+            f"{jumps}, which the rise crosses from ",
+            private(listed(at_steps)),
+            ". There `response` and `elasticity` measure the jump, and depend on the size of "
+            "the rise.",
         )
     (good, price), count = max(below_zero.items(), key=lambda item: item[1])
     if count:
         warn(
-            Diagnostic(
-                "negative_demand",
-                f"Predicted demand for {good} is below zero for up to {count:,} households, most "
-                "of all at the price ",
-                private(f"{price:g}"),
-                ". They stay in the totals as they are.",
-            )
+            "negative_demand",
+            f"Predicted demand for {good} is below zero for up to {count:,} households, most "
+            "of all at the price ",
+            private(f"{price:g}"),
+            ". They stay in the totals as they are.",
         )
     return study.table(rows, [step.variable, "statistic"])

@@ -35,7 +35,7 @@ class _TracedSource(DrawSource):
         return self.trace.parameter(self.names.index(name))
 
     def product(self, name: str, x: Array) -> Value:
-        if not (names := self.designs[name].names):
+        if not (names := self.model_matrices[name].names):
             return self.trace.constant(0.0)
         first = self.names.index(names[0])
         if list(self.names[first : first + len(names)]) != names:
@@ -49,7 +49,9 @@ class _TracedDraws(Draws):
 
     @property
     def source(self) -> DrawSource:
-        return _TracedSource(self.model.schema.designs, self.names, self.matrix, trace=self.trace)
+        return _TracedSource(
+            self.model.schema.model_matrices, self.names, self.matrix, trace=self.trace
+        )
 
 
 @dataclass(frozen=True, eq=False)

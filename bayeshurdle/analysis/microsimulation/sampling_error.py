@@ -16,7 +16,7 @@ from bayeshurdle.data.variation import Variation
 from bayeshurdle.errors import DataError, warn
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.maths.balanced import balanced
-from bayeshurdle.messages import Diagnostic, Message
+from bayeshurdle.messages import Message
 from bayeshurdle.results.design_variance import Influence
 from bayeshurdle.results.draws import picked_draws
 from bayeshurdle.results.fit import Fit
@@ -79,12 +79,10 @@ class SamplingError:
                 picked = picked_draws(fit, draws)
                 return cls(domain, design.influence, picked, groups, sample.raw_weights)
         warn(
-            Diagnostic(
-                "households_outside_design",
-                "These households cannot be placed in the survey's design, so they count as given "
-                "and the intervals are for the parameters alone. ",
-                reason,
-            )
+            "households_outside_design",
+            "These households cannot be placed in the survey's design, so they count as given "
+            "and the intervals are for the parameters alone. ",
+            reason,
         )
         return None
 

@@ -96,12 +96,10 @@ def _count_below_zero(study: Study, changed: Sample) -> None:
         least = np.minimum(study.at_estimate(study.sample, good), study.at_estimate(changed, good))
         if (least < 0).any():
             warn(
-                Diagnostic(
-                    "negative_demand",
-                    f"Predicted demand for {good} is below zero, before or after the change, in ",
-                    named_rows(study.sample.index[least < 0]),
-                    ". They stay in the totals as they are.",
-                )
+                "negative_demand",
+                f"Predicted demand for {good} is below zero, before or after the change, in ",
+                named_rows(study.sample.index[least < 0]),
+                ". They stay in the totals as they are.",
             )
 
 
@@ -163,12 +161,10 @@ def scenario(
             statistics = _statistics(study, own, budgets)
         if np.mean(np.abs(statistics.get("tax_to_budget", 0.0)) > 1) > 0.5:
             warn(
-                Diagnostic(
-                    "tax_exceeds_budget",
-                    f"The tax on {good} is more than the whole budget, so the budget is not in the "
-                    "unit of price times quantity, and the rows over the budget are wrong. Convert "
-                    'it, as in budget="1000 * income".',
-                )
+                "tax_exceeds_budget",
+                f"The tax on {good} is more than the whole budget, so the budget is not in the "
+                "unit of price times quantity, and the rows over the budget are wrong. Convert "
+                'it, as in budget="1000 * income".',
             )
         rows |= {(good, name): value for name, value in statistics.items()}
     return study.table(rows)

@@ -9,11 +9,10 @@ from bayeshurdle.analysis.microsimulation.changes import values_of, with_values
 from bayeshurdle.analysis.microsimulation.households import Displaced
 from bayeshurdle.analysis.microsimulation.study import Study
 from bayeshurdle.data.derivatives import Threshold, matrix_derivative, thresholds
-from bayeshurdle.data.design import Design
+from bayeshurdle.data.model_matrix import ModelMatrix
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import named_rows, warn
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic
 
 #: An index moves by this share of its spread, and a price or budget by this share of itself.
 #: Central differences of the predictions then keep about eight digits.
@@ -22,13 +21,15 @@ _INDEX_STEP, _COLUMN_STEP = 1e-4, 1e-5
 _TRIAL_DRAWS = 16
 
 
-def _designs_with(study: Study, variable: str) -> dict[str, Design]:
-    designs = study.model.schema.designs
-    return {name: d for name, d in designs.items() if variable in d.equation.terms.variables}
+def _matrices_with(study: Study, variable: str) -> dict[str, ModelMatrix]:
+    model_matrices = study.model.schema.model_matrices
+    return {
+        name: d for name, d in model_matrices.items() if variable in d.regressors.terms.variables
+    }
 
 
-def _regressors(study: Study, design: Design, sample: Sample) -> pd.DataFrame:
-    return study.model.schema.regressors(design.equation, sample)
+def _regressors(study: Study, model_matrix: ModelMatrix, sample: Sample) -> pd.DataFrame:
+    return study.model.schema.table_of(model_matrix.regressors, sample)
 
 
 def _samples(study: Study) -> list[Sample]:
@@ -48,7 +49,7 @@ def _predictor_step(study: Study, name: str, derivative: Array) -> Array:
     model, x = study.model, study.sample.matrices[name]
     source = study.points.take(slice(_TRIAL_DRAWS)).source
     typical = {
-        effect.place: source.parameter(grouping.deviation_name(effect))[:1]
+        effect.place: source.parameter(grouping.sd_name(effect))[:1]
         for grouping in model.groupings
         for effect in grouping.effects
     }
@@ -76,9 +77,9 @@ def either_side(study: Study, variable: str) -> tuple[Displaced, Displaced]:
     """
     sample, limits = study.sample, _limits(study, variable)
     step, derivatives = np.full(len(sample), np.inf), {}
-    for name, design in _designs_with(study, variable).items():
-        table = _regressors(study, design, sample)
-        derivative = matrix_derivative(design, table, variable, limits)
+    for name, model_matrix in _matrices_with(study, variable).items():
+        table = _regressors(study, model_matrix, sample)
+        derivative = matrix_derivative(model_matrix, table, variable, limits)
         # An entry that is missing stays so, and moves nothing.
         derivatives[name] = np.where(np.isnan(sample.matrices[name]), 0.0, derivative)
         step = np.fmin(step, _predictor_step(study, name, derivatives[name]))
@@ -111,15 +112,17 @@ class Jumps:
     def of(cls, study: Study, variable: str) -> "Jumps":
         def jumps(threshold: Threshold) -> bool:
             found = {
-                threshold.jumps(_regressors(study, threshold.design, sample), end)
+                threshold.jumps(_regressors(study, threshold.model_matrix, sample), end)
                 for sample in _samples(study)
                 for end in _limits(study, variable)
             }
             # Without the estimation data, a threshold that nobody here reaches may be a jump.
             return True in found or (found == {None} and study.model.stored_rows is None)
 
-        designs = _designs_with(study, variable).values()
-        candidates = [found for design in designs for found in thresholds(design, variable)]
+        model_matrices = _matrices_with(study, variable).values()
+        candidates = [
+            found for model_matrix in model_matrices for found in thresholds(model_matrix, variable)
+        ]
         return cls(study, variable, list(filter(jumps, candidates)))
 
     def __bool__(self) -> bool:
@@ -132,28 +135,30 @@ class Jumps:
         """How many households are on another side of some threshold after a change."""
         crossed = np.zeros(len(before), bool)
         for threshold in self.thresholds:
-            old, new = (_regressors(self.study, threshold.design, s) for s in (before, after))
+            old, new = (_regressors(self.study, threshold.model_matrix, s) for s in (before, after))
             crossed |= threshold.branch(old) != threshold.branch(new)
         return int(crossed.sum())
 
     def within_bins(self, sample: Sample, values: Array) -> Array:
         """`values`, except for households that they would take to a bin with no coefficient."""
         lost = np.zeros(len(sample), bool)
-        for design in {id(t.design): t.design for t in self.thresholds}.values():
-            reads = design.equation.terms.columns
-            if any(self.variable in reads[factor] for factor in design.levels):
-                table = _regressors(self.study, design, sample).assign(**{self.variable: values})
-                gaps = np.isnan(design.lenient_matrix(table))
-                lost |= (gaps & ~np.isnan(sample.matrices[design.equation.name])).any(axis=1)
+        for model_matrix in {id(t.model_matrix): t.model_matrix for t in self.thresholds}.values():
+            reads = model_matrix.regressors.terms.columns
+            if any(self.variable in reads[factor] for factor in model_matrix.levels):
+                table = _regressors(self.study, model_matrix, sample).assign(
+                    **{self.variable: values}
+                )
+                gaps = np.isnan(model_matrix.lenient_matrix(table))
+                lost |= (gaps & ~np.isnan(sample.matrices[model_matrix.regressors.name])).any(
+                    axis=1
+                )
         # If most are lost, the change does not suit the bins, and reading it will say so.
         if not lost.any() or lost.mean() > 0.5:
             return values
         warn(
-            Diagnostic(
-                "unseen_bin",
-                f"The change to {self.variable!r} leads to a bin that the model has not seen in ",
-                named_rows(sample.index[lost]),
-                ". Those households keep their value.",
-            )
+            "unseen_bin",
+            f"The change to {self.variable!r} leads to a bin that the model has not seen in ",
+            named_rows(sample.index[lost]),
+            ". Those households keep their value.",
         )
         return np.where(lost, values_of(sample, self.variable), values)

@@ -48,7 +48,6 @@ from bayeshurdle.errors import (
     warn,
 )
 from bayeshurdle.maths.arrays import Array, Value
-from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.accuracy import with_accurate_rules
 from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import DRAWS, Draws, choose_goods, find_prediction, require_level
@@ -127,11 +126,9 @@ class Study:
         weights = self.model.schema.weights
         if weights is not None and weights not in sample.frame.columns:
             warn(
-                Diagnostic(
-                    "weights_missing",
-                    f"The model has survey weights, but these data have no column {weights!r}, so "
-                    "each household counts once.",
-                )
+                "weights_missing",
+                f"The model has survey weights, but these data have no column {weights!r}, so "
+                "each household counts once.",
             )
         sample = sample if where is None else sample.take(subgroup(where, sample))
         if not sample.raw_weights.any():
@@ -157,12 +154,10 @@ class Study:
             small = (self.at_estimate(sample, good, "mean") <= floor) & (observed > 0)
             if small.any():
                 warn(
-                    Diagnostic(
-                        "calibrated_additively",
-                        f"Predicted {good} is near or below zero in ",
-                        named_rows(sample.index[small]),
-                        ", which are calibrated additively.",
-                    )
+                    "calibrated_additively",
+                    f"Predicted {good} is near or below zero in ",
+                    named_rows(sample.index[small]),
+                    ", which are calibrated additively.",
                 )
         return floor
 
@@ -336,9 +331,7 @@ class Study:
                 "There is no demand to divide by, or some draws give no finite prediction."
             )
             rows = named_rows(table.index[bad])
-            warn(
-                Diagnostic("result_not_finite", "The result is not finite in ", rows, ". ", reason)
-            )
+            warn("result_not_finite", "The result is not finite in ", rows, ". ", reason)
         if self.fit.design_variance is not None:
             with np.errstate(all="ignore"):
                 table["se"] = pd.DataFrame(matrix[self.points.plug_in :]).std(skipna=False).array
@@ -362,13 +355,11 @@ class Study:
         df = np.broadcast_to(self._df[groups], len(index))
         if self.points.df and not df.all():
             warn(
-                Diagnostic(
-                    "no_degrees_of_freedom",
-                    "There is no interval in ",
-                    named_rows(index[df == 0]),
-                    ", whose households lie in one primary unit, or in one of each stratum. That "
-                    "leaves no degrees of freedom. Merge or widen those domains.",
-                )
+                "no_degrees_of_freedom",
+                "There is no interval in ",
+                named_rows(index[df == 0]),
+                ", whose households lie in one primary unit, or in one of each stratum. That "
+                "leaves no degrees of freedom. Merge or widen those domains.",
             )
         return with_doubt(self.points.summarise(matrix, index, self.level, df), self.fit)
 

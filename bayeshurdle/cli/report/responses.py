@@ -17,7 +17,6 @@ from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.fronts import record_of
 from bayeshurdle.data.frames import get_column, is_text
 from bayeshurdle.errors import listed, warn
-from bayeshurdle.messages import Diagnostic
 from bayeshurdle.result import Result
 from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.tables import Table
@@ -55,10 +54,10 @@ def _quantities(model: BoundModel) -> list[str]:
     """The columns for which a rise by 1% means something: not factors, flags or centred ones."""
     coded = {
         column
-        for design in model.schema.designs.values()
-        for factor, columns in design.equation.terms.columns.items()
+        for model_matrix in model.schema.model_matrices.values()
+        for factor, columns in model_matrix.regressors.terms.columns.items()
         for column in columns
-        if factor in design.levels
+        if factor in model_matrix.levels
     }
     columns = (get_column(model.rows.frame, name) for name in model.variables if name not in coded)
     return [str(c.name) for c in columns if not is_text(c) and c.min() >= 0 and c.nunique() > 2]
@@ -169,7 +168,7 @@ def elasticities_section(
         frame = pd.concat({name: of(name, options) for name in variables}, names=["variable"])
         shown = _main_rows(frame)
         if chosen and logs:
-            warn(Diagnostic("column_is_log", about_logs[0]))
+            warn("column_is_log", about_logs[0])
         notes = [] if economic or chosen else [_ONE_AT_A_TIME, *about_logs]
         notes += ["Each price is shown for its own good. --elasticity gives the others."] * bool(
             own

@@ -4,7 +4,7 @@ import re
 
 from bayeshurdle.data.reading.source import Source
 from bayeshurdle.errors import FileError, warn
-from bayeshurdle.messages import Diagnostic, keyword
+from bayeshurdle.messages import keyword
 
 
 def to_utf8(source: Source, encoding: str | None) -> bytes:
@@ -42,9 +42,5 @@ def _detected_text(source: Source) -> str:
             ", or name another code page if letters look wrong: 'cp1250' (Central European), "
             "'cp1251' (Cyrillic), 'gbk', 'cp932' or 'cp949'."
         )
-        warn(
-            Diagnostic(
-                "encoding_guessed", guess, "Confirm with ", keyword("encoding", "cp1252"), others
-            )
-        )
+        warn("encoding_guessed", guess, "Confirm with ", keyword("encoding", "cp1252"), others)
     return found.unicode_markup or ""

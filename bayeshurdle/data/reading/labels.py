@@ -11,7 +11,7 @@ from bayeshurdle.data.reading.options import option
 from bayeshurdle.data.reading.source import Labels
 from bayeshurdle.data.reading.text_column import written
 from bayeshurdle.errors import listed, warn
-from bayeshurdle.messages import Diagnostic, Field, Message, keyword
+from bayeshurdle.messages import Field, Message, keyword
 
 # Some archives repeat the code in its label, as in "-9. Refused" or "[-9] refused".
 _REPEATED_CODE = re.compile(r"^[\[(]?-?\d+[\]).:= ]+")
@@ -78,7 +78,7 @@ def warn_of_labelled_codes(
 
 def _warn(finding: str, missing: Field, as_text: Field) -> None:
     declare = Message(" Declare those that are not answers with ", missing)
-    warn(Diagnostic("labelled_codes", finding, declare, ", or read the labels with ", as_text, "."))
+    warn("labelled_codes", finding, declare, ", or read the labels with ", as_text, ".")
 
 
 def _codes_among_numbers(values: pd.Series, labels: Labels) -> Labels:

@@ -9,7 +9,7 @@ from itertools import pairwise
 from bayeshurdle.data.reading.options import option
 from bayeshurdle.data.reading.spelling import fitting_decimals
 from bayeshurdle.errors import DataError, FileError, warn
-from bayeshurdle.messages import Diagnostic, keyword
+from bayeshurdle.messages import keyword
 
 # How many rows with content are examined to find the delimiter and the header.
 SAMPLE_ROWS = 200
@@ -80,7 +80,7 @@ def is_total(last_row: Row, earlier_rows: Iterable[Row]) -> bool:
 
 
 def warn_of_total(file: str, place: str) -> None:
-    warn(Diagnostic("totals_row", f"{file}, {place}, is a row of totals and was left out."))
+    warn("totals_row", f"{file}, {place}, is a row of totals and was left out.")
 
 
 def past_the_end(header_row: int | None, file: str) -> FileError:
@@ -104,6 +104,6 @@ def column_names(header: Iterable[object], file: str) -> list[str]:
             distinct = f"{name}.{copies[name]}"
         if distinct != name:
             text = f"{file} repeats the column name {name!r}. The repeat is called {distinct!r}."
-            warn(Diagnostic("repeated_column", text))
+            warn("repeated_column", text)
         names[distinct] = None
     return list(names)

@@ -21,7 +21,6 @@ from bayeshurdle.data.reading.r_stream import data_only
 from bayeshurdle.data.reading.source import Labels, RawTable, Source
 from bayeshurdle.data.reading.typed import stored_table
 from bayeshurdle.errors import FileError, warn
-from bayeshurdle.messages import Diagnostic
 
 if TYPE_CHECKING:
     from rdata.parser import RObject, RObjectInfo
@@ -166,7 +165,7 @@ def _table(frame: _Value, source: Source) -> RawTable:
     for name, values, _ in found:
         if len(values) != rows:
             text = f"{source.name}: column {name!r} is not one value a row, and was left out."
-            warn(Diagnostic("column_left_out", text))
+            warn("column_left_out", text)
     found = [column for column in found if len(column[1]) == rows]
     cells = pd.DataFrame({place: values for place, (_, values, _) in enumerate(found)})
     labels = _frame_labels(frame) | {name: codes for name, _, codes in found if codes}

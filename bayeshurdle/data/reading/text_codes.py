@@ -8,7 +8,7 @@ from bayeshurdle.data.reading.options import POSSIBLE_CODES, ReadOptions
 from bayeshurdle.data.reading.source import RawTable
 from bayeshurdle.data.reading.text_column import TextColumn, written
 from bayeshurdle.errors import warn
-from bayeshurdle.messages import Diagnostic, Message, Part, joined, keyword, private, worded
+from bayeshurdle.messages import Message, Part, joined, keyword, private, worded
 
 _CODE = r"-?[0-9]+(?:\.[0-9]+)?"
 _FLAGS = {"yes", "no", "true", "false"}
@@ -62,7 +62,7 @@ class TextCodes:
             return False
         kept = f"{self.file}: {marker!r} in column {others.name!r} was kept as a code, because "
         advice = Message(". If it means a missing value, pass ", keyword("missing", [marker]), ".")
-        warn(Diagnostic("na_kept_as_code", kept, reason, advice))
+        warn("na_kept_as_code", kept, reason, advice)
         return True
 
     def would_merge(self, column: TextColumn) -> bool:
@@ -78,7 +78,7 @@ class TextCodes:
         def keep_as_text(reason: str, *advice: Part) -> bool:
             kept = Message(where, reason, ", so it was kept as text. Confirm with ", keep)
             formula = ", and write C() around it in a formula."
-            warn(Diagnostic("codes_kept_as_text", kept, formula, *advice))
+            warn("codes_kept_as_text", kept, formula, *advice)
             return True
 
         sections = None
@@ -98,7 +98,7 @@ class TextCodes:
         if numbers.min() > 0:
             return keep_as_text(sections, " If they are one amount, pass ", point, ".")
         merged = Message(where, sections, ", which were read as one amount. Confirm with ", point)
-        warn(Diagnostic("spellings_merged", merged, ", or pass ", keep, " if they are two codes."))
+        warn("spellings_merged", merged, ", or pass ", keep, " if they are two codes.")
         return False
 
     def _may_be_sections(self, spellings: list[str]) -> bool:

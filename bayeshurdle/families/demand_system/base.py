@@ -15,7 +15,7 @@ from bayeshurdle.core.layout import LazyValues
 from bayeshurdle.core.parameters import Block, Coefficients, Values, positive
 from bayeshurdle.core.predictors import Predictors
 from bayeshurdle.data.columns import Column, Readers
-from bayeshurdle.data.design import Equation
+from bayeshurdle.data.model_matrix import Equation
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import FitError, SpecError, listed
 from bayeshurdle.families.demand_system import goods as checks

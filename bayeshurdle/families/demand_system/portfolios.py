@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshurdle.core.borrowing import completed
+from bayeshurdle.core.imputation import completed
 from bayeshurdle.data.frames import as_numbers, get_column
 from bayeshurdle.errors import SpecError
 from bayeshurdle.families.demand_system.arguments import model_and_family

@@ -10,7 +10,6 @@ from bayeshurdle.data.labels import label_codes
 from bayeshurdle.errors import DataError, SpecError, named_rows, require_count, require_flag, warn
 from bayeshurdle.families.demand_system.goods import Good
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic
 
 
 def _known_prices(frame: pd.DataFrame, name: str) -> Array:
@@ -121,12 +120,10 @@ def fill_prices(
             )
         if (left := values.isna().to_numpy()).any():
             warn(
-                Diagnostic(
-                    "price_from_whole_survey",
-                    f"{name!r} is the whole survey's median in ",
-                    named_rows(frame.index[left]),
-                    ", whose area is missing or has too few prices.",
-                )
+                "price_from_whole_survey",
+                f"{name!r} is the whole survey's median in ",
+                named_rows(frame.index[left]),
+                ", whose area is missing or has too few prices.",
             )
         filled[name] = values.fillna(known.median()).to_numpy()
     return filled

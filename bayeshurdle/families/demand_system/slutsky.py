@@ -14,7 +14,6 @@ from bayeshurdle.families.demand_system.arguments import model_and_family
 from bayeshurdle.families.demand_system.base import TranslogFamily, quantity
 from bayeshurdle.families.demand_system.translog import RESIDUAL
 from bayeshurdle.maths.arrays import Value
-from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.fit import ResultLike
 
 _BUDGET, _LEVEL = ("budget", "budget"), ("level", "")
@@ -97,7 +96,7 @@ def elasticities(
     moved = [side for column in columns for side in either_side(study, column)]
     for jumps in filter(None, (Jumps.of(study, column) for column in columns)):
         remedy = ", which point elasticities leave out. Use `result.elasticity` for a change."
-        warn(Diagnostic("elasticity_at_step", str(jumps), remedy))
+        warn("elasticity_at_step", str(jumps), remedy)
 
     # Prices and the budget then count as relative to the residual good's price, so a rise in
     # that is a fall in all of them.

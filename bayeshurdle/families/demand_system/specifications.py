@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from bayeshurdle.core.borrowing import completed
 from bayeshurdle.core.fronts import record_of
+from bayeshurdle.core.imputation import completed
 from bayeshurdle.errors import SpecError
 from bayeshurdle.families.demand_system.arguments import model_and_family
 from bayeshurdle.families.demand_system.base import TranslogFamily

@@ -11,7 +11,7 @@ from bayeshurdle.core.bound import BoundModel, DataSummary
 from bayeshurdle.core.fronts import Front, record_of
 from bayeshurdle.core.records import built
 from bayeshurdle.core.terms import terms_of
-from bayeshurdle.data.design import Design
+from bayeshurdle.data.model_matrix import ModelMatrix
 from bayeshurdle.errors import SpecError, require_count, suggestion
 
 #: The sample of both papers.
@@ -72,11 +72,11 @@ def with_outcomes(
         raise SpecError(f"The generator has no parameter {name!r}. {suggestion(name, truth)}")
     params = {**truth, **(changes or {})}
     equations = record_of(built(kind, spec, DataSummary({}, {}, 0, ()))).family.equations()
-    designs = {
-        equation.name: Design.learn(terms_of(equation)[0].regressors, table)[0]
+    model_matrices = {
+        equation.name: ModelMatrix.learn(terms_of(equation)[0].regressors, table)[0]
         for equation in equations
     }
-    model = record_of(built(kind, spec, DataSummary(designs, {}, len(table), ())))
+    model = record_of(built(kind, spec, DataSummary(model_matrices, {}, len(table), ())))
     sample = model.read(table)
     p = model.values(list(params), np.array([list(params.values())], dtype=float), sample)
     with np.errstate(all="ignore"):

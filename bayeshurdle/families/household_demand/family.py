@@ -12,8 +12,8 @@ from bayeshurdle.core.advice import Advice
 from bayeshurdle.core.family import Family, Piece, Prediction
 from bayeshurdle.core.parameters import Block, Coefficients, Scalar, Values, positive
 from bayeshurdle.data.columns import Column
-from bayeshurdle.data.design import Equation
 from bayeshurdle.data.frames import get_column
+from bayeshurdle.data.model_matrix import Equation
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError, named_rows, require_choice
 from bayeshurdle.maths import normal, ops

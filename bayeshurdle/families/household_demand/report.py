@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayeshurdle.data.design import Equation
+from bayeshurdle.data.model_matrix import Equation
 
 #: The report's rows for σ are this many times the coefficients of log(σ / this).
 _SIGMA_UNIT = 100_000

@@ -13,8 +13,8 @@ from bayeshurdle.core.advice import Advice
 from bayeshurdle.core.family import Family, Piece, Prediction
 from bayeshurdle.core.parameters import Block, Values
 from bayeshurdle.data.columns import Column
-from bayeshurdle.data.design import Equation
 from bayeshurdle.data.frames import refuse_rows
+from bayeshurdle.data.model_matrix import Equation
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError, require_count
 from bayeshurdle.families.hurdle.advice import HurdleAdvice

@@ -155,7 +155,7 @@ def _on_common_rows(specs: dict[str, dict[str, Any]], data: Any) -> Mapping[str,
             models = {name: record_of(Hurdle(data=common, **spec)) for name, spec in specs.items()}
     if dropped:
         text = f"All models use the {len(kept):,} rows that every one of them can. "
-        warn(Diagnostic("rows_dropped", text, joined(" ", dict.fromkeys(dropped))))
+        warn("rows_dropped", text, joined(" ", dict.fromkeys(dropped)))
     return models
 
 

@@ -11,8 +11,8 @@ from bayeshurdle.core.family import Family, Piece, Prediction
 from bayeshurdle.core.parameters import Block, Values
 from bayeshurdle.core.predictors import Predictors
 from bayeshurdle.data.columns import Column
-from bayeshurdle.data.design import Equation
 from bayeshurdle.data.frames import refuse_rows
+from bayeshurdle.data.model_matrix import Equation
 from bayeshurdle.data.sample import Sample, Schema
 from bayeshurdle.errors import DataError, SpecError, listed
 from bayeshurdle.families.mdcev import budgets, many_goods, predictions, two_goods

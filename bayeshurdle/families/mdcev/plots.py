@@ -8,8 +8,8 @@ import numpy as np
 
 from bayeshurdle.analysis.plots.canvas import DATA_COLOUR, MODEL_COLOUR, labelled_axes
 from bayeshurdle.analysis.simulate import replicate
-from bayeshurdle.core.borrowing import completed
 from bayeshurdle.core.fronts import record_of
+from bayeshurdle.core.imputation import completed
 from bayeshurdle.data.frames import TableLike, as_frame, as_numbers
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError

@@ -20,7 +20,6 @@ from bayeshurdle.families.mdcev.compensation import Compensation
 from bayeshurdle.families.mdcev.family import structure_of
 from bayeshurdle.families.mdcev.model import MDCEV
 from bayeshurdle.maths.arrays import Array, Value
-from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.fit import Fit, ResultLike
 
 #: Revenue and welfare belong to no one good. With several, they go under this name.
@@ -161,12 +160,10 @@ def policy(
     means, rows = study.means(measure, changed), dict[tuple[str, str], Array]()
     if compensation.has_heavy_tail:
         warn(
-            Diagnostic(
-                "heavy_tailed_welfare",
-                "Taking a good away costs its keenest users so much that the mean compensating "
-                "variation is infinite if `scale` reaches the largest remaining curvature, and is "
-                "simulated poorly from half of that. Raise the good's price instead.",
-            )
+            "heavy_tailed_welfare",
+            "Taking a good away costs its keenest users so much that the mean compensating "
+            "variation is infinite if `scale` reaches the largest remaining curvature, and is "
+            "simulated poorly from half of that. Raise the good's price instead.",
         )
     revenue = means[_ALL, "tax"] if taxes else None
     for name in study.goods:

@@ -10,7 +10,7 @@ from bayeshurdle.core.advice import Advice
 from bayeshurdle.core.family import Piece, Prediction
 from bayeshurdle.core.parameters import Block, Coefficients, Scalar, Values, anchored, positive
 from bayeshurdle.data.columns import Column
-from bayeshurdle.data.design import Equation
+from bayeshurdle.data.model_matrix import Equation
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import listed
 from bayeshurdle.families.demand_system import goods as plain

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.analysis.predict import aligned
-from bayeshurdle.core.borrowing import completed
 from bayeshurdle.core.fronts import record_of
+from bayeshurdle.core.imputation import completed
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.frames import as_frame
 from bayeshurdle.errors import require_choice

@@ -7,8 +7,8 @@ import pandas as pd
 
 from bayeshurdle.analysis.microsimulation.households import Households, Label
 from bayeshurdle.analysis.microsimulation.study import Study, labelled, ratio
-from bayeshurdle.core.borrowing import completed
 from bayeshurdle.core.fronts import record_of
+from bayeshurdle.core.imputation import completed
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import require_choice, require_flag
 from bayeshurdle.families.demand_system.arguments import model_and_family

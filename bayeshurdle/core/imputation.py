@@ -19,7 +19,7 @@ from bayeshurdle.data.missing import any_gap, flagged
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, listed, named_rows, warn
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic, Message, worded
+from bayeshurdle.messages import Message, worded
 
 #: Bounds on the work: a factor's commonest levels, and the directions in which donors are matched.
 _MOST_LEVELS, _MOST_DIRECTIONS = 30, 3
@@ -69,7 +69,7 @@ def completed(model: BoundModel, sample: Sample, quiet: bool = False) -> Sample:
     if not (gaps := schema.gaps(sample)):
         return sample
     frame = sample.frame.copy(deep=False)
-    levels = [design.levels for design in schema.designs.values()]
+    levels = [design.levels for design in schema.model_matrices.values()]
     predictors = [_standardised(pd.Series(np.log1p(sample.weights)))]
     predictors += [
         _standardised(get_column(frame, n), is_factor(n, levels))
@@ -92,14 +92,12 @@ def completed(model: BoundModel, sample: Sample, quiet: bool = False) -> Sample:
         predictors.append(target[source])
     if not quiet:
         warn(
-            Diagnostic(
-                "values_imputed",
-                lacking(sample, gaps),
-                ". So that they still count, each of those households is imputed the value of a "
-                "similar one. Intervals do not allow for that; pass ",
-                worded("`data`", "--data"),
-                " with your own values to replace it.",
-            )
+            "values_imputed",
+            lacking(sample, gaps),
+            ". So that they still count, each of those households is imputed the value of a "
+            "similar one. Intervals do not allow for that; pass ",
+            worded("`data`", "--data"),
+            " with your own values to replace it.",
         )
     filled, _ = schema.read(frame, observed=False)
     columns = {**sample.columns, **filled.columns}

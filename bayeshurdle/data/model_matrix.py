@@ -1,4 +1,4 @@
-"""Turns one equation's formula into a matrix, the same way for any later data."""
+"""Turns a formula into a model matrix, the same way for any later data."""
 
 from dataclasses import dataclass
 from math import prod
@@ -83,10 +83,10 @@ class Regressors:
 
 
 @dataclass(frozen=True)
-class Design:
-    """An equation with all that it learnt from the estimation data, as plain values."""
+class ModelMatrix:
+    """A term's regressors with all that they learnt from the estimation data, as plain values."""
 
-    equation: Regressors
+    regressors: Regressors
     columns: list[str]
     #: The levels of each factor, by its expression.
     levels: dict[str, list[Any]]
@@ -98,30 +98,32 @@ class Design:
     @property
     def names(self) -> list[str]:
         """Of the coefficients."""
-        block = self.equation.block
+        block = self.regressors.block
         return [member(block, column) for column in self.columns] if block else []
 
     @classmethod
-    def learn(cls, equation: Regressors, frame: pd.DataFrame) -> tuple["Design", Array]:
-        """The design, and its matrix for `frame`."""
-        for name, columns in equation.terms.columns.items():
+    def learn(cls, regressors: Regressors, frame: pd.DataFrame) -> tuple["ModelMatrix", Array]:
+        """The model matrix, and its matrix for `frame`."""
+        for name, columns in regressors.terms.columns.items():
             if columns == [name]:
                 refuse_stray_words(frame[name])
         transforms: dict[str, Any] = {}
-        factors = _evaluate(equation, frame, transforms, learning=True)
+        factors = _evaluate(regressors, frame, transforms, learning=True)
         levels = {
             name: levels_of(name, factor)
             for name, factor in factors.items()
             if isinstance(factor, Categories)
         }
         codes = known_codes(factors, levels, frame.index)
-        columns, matrix = _assemble(equation, factors, levels, codes, len(frame))
-        if not (columns or equation.may_be_empty):
-            raise SpecError(f"The {equation.name} equation, {equation.formula!r}, has no terms.")
+        columns, matrix = _assemble(regressors, factors, levels, codes, len(frame))
+        if not (columns or regressors.may_be_empty):
+            raise SpecError(
+                f"The {regressors.name} equation, {regressors.formula!r}, has no terms."
+            )
         doubt_spellings(levels)
-        doubt_dates(levels, equation.terms.variables)
-        design = cls(equation, columns, levels, transforms)
-        return design, design.finite(matrix, frame.index)
+        doubt_dates(levels, regressors.terms.variables)
+        model_matrix = cls(regressors, columns, levels, transforms)
+        return model_matrix, model_matrix.finite(matrix, frame.index)
 
     def matrix(self, frame: pd.DataFrame) -> Array:
         """The matrix for other households, with the estimation data's levels and transforms."""
@@ -150,7 +152,7 @@ class Design:
 
     def factors(self, frame: pd.DataFrame) -> Factors:
         """The value of each factor of the formula, before coding and interactions."""
-        factors = _evaluate(self.equation, frame, self.transforms)
+        factors = _evaluate(self.regressors, frame, self.transforms)
         for name, factor in factors.items():
             if isinstance(factor, Categories) and name not in self.levels:
                 raise DataError(
@@ -163,10 +165,10 @@ class Design:
         return factors
 
     def _assembled(self, factors: Factors, codes: dict[str, Array], rows: int) -> Array:
-        names, matrix = _assemble(self.equation, factors, self.levels, codes, rows)
+        names, matrix = _assemble(self.regressors, factors, self.levels, codes, rows)
         if sorted(names) != sorted(self.columns):
             raise DataError(
-                f"The {self.equation.name} formula gives the terms {listed(names)} here, but "
+                f"The {self.regressors.name} formula gives the terms {listed(names)} here, but "
                 f"{listed(self.columns)} when the model was built."
             )
         if names != self.columns:
@@ -178,62 +180,62 @@ class Design:
         if np.isfinite(matrix).all():
             return matrix
         column = np.flatnonzero(~np.isfinite(matrix).all(axis=0))[0]
-        equation = self.equation
-        subject = equation.title or f"The term {self.columns[column]!r}"
+        regressors = self.regressors
+        subject = regressors.title or f"The term {self.columns[column]!r}"
         refuse_rows(
             ~np.isfinite(matrix[:, column]),
             index,
-            f"{subject} of the {equation.equation.name} equation is infinite or undefined",
+            f"{subject} of the {regressors.equation.name} equation is infinite or undefined",
             "Look for infinite values and logs of zero; correct or drop those rows.",
         )
         return matrix
 
 
 def _evaluate(
-    equation: Regressors, frame: pd.DataFrame, transforms: dict[str, Any], learning: bool = False
+    regressors: Regressors, frame: pd.DataFrame, transforms: dict[str, Any], learning: bool = False
 ) -> Factors:
     factors, width = Factors(), 0
-    for name, expression in equation.terms.factors.items():
+    for name, expression in regressors.terms.factors.items():
         factors[name] = factor = Evaluator(expression, frame, transforms, learning).factor()
         width += len(factor.columns) if isinstance(factor, Basis) else 1
-        _refuse_large(equation, width, len(frame))
+        _refuse_large(regressors, width, len(frame))
     return factors
 
 
-def level_counts(design: Design, frame: pd.DataFrame) -> dict[str, Array]:
+def level_counts(model_matrix: ModelMatrix, frame: pd.DataFrame) -> dict[str, Array]:
     """How many rows have each level of each factor."""
-    codes = level_codes(design.factors(frame), design.levels)
+    codes = level_codes(model_matrix.factors(frame), model_matrix.levels)
     return {
-        name: np.bincount(code[code >= 0], minlength=len(design.levels[name]))
+        name: np.bincount(code[code >= 0], minlength=len(model_matrix.levels[name]))
         for name, code in codes.items()
     }
 
 
-def _refuse_large(equation: Regressors, width: int, rows: int) -> None:
+def _refuse_large(regressors: Regressors, width: int, rows: int) -> None:
     if width > 2 * MOST_COLUMNS or width * rows > MOST_CELLS:
         raise DataError(
-            f"The {equation.name} equation has {width:,} columns or more, for {rows:,} rows. The "
+            f"The {regressors.name} equation has {width:,} columns or more, for {rows:,} rows. The "
             f"limits are {2 * MOST_COLUMNS:,} columns and {MOST_CELLS:,} numbers. Use fewer terms."
         )
 
 
-def _width(equation: Regressors, factors: Factors, levels: dict[str, list[Any]]) -> int:
+def _width(regressors: Regressors, factors: Factors, levels: dict[str, list[Any]]) -> int:
     """The number of columns before base levels are left out."""
     sizes = {name: len(f.columns) for name, f in factors.items() if isinstance(f, Basis)}
     sizes |= {name: len(known) for name, known in levels.items()}
     total = 0
-    for term in equation.terms.parsed:
+    for term in regressors.terms.parsed:
         total += (width := prod(sizes.get(factor.expr, 1) for factor in term.factors))
         if width > MOST_COLUMNS:
             raise DataError(
-                f"The term {str(term)!r} of the {equation.name} equation has {width:,} levels; the "
-                f"limit is {MOST_COLUMNS}. Merge levels, or use it as a number if it is one."
+                f"The term {str(term)!r} of the {regressors.name} equation has {width:,} levels; "
+                f"the limit is {MOST_COLUMNS}. Merge levels, or use it as a number if it is one."
             )
     return total
 
 
 def _assemble(
-    equation: Regressors,
+    regressors: Regressors,
     factors: Factors,
     levels: dict[str, list[Any]],
     codes: dict[str, Array],
@@ -251,23 +253,23 @@ def _assemble(
             return FactorValues(columns, **({"metadata": m} if (m := factor.metadata) else {}))
         return factor[rows]
 
-    width = _width(equation, factors, levels)
-    _refuse_large(equation, width, count)
+    width = _width(regressors, factors, levels)
+    _refuse_large(regressors, width, count)
     step, names, matrix = _CELLS_AT_ONCE // min(max(width, 1), 64), [], np.empty((count, 0))
     for start in range(0, count, step):
         rows = slice(start, min(start + step, count))
-        spec = ModelSpec(formula=equation.terms.parsed, na_action="ignore", output="numpy")
+        spec = ModelSpec(formula=regressors.terms.parsed, na_action="ignore", output="numpy")
         context = {name: part(name, rows) for name in factors}
         try:
             with np.errstate(all="ignore"):
                 table = spec.get_model_matrix(pd.DataFrame(index=range(rows.stop - start)), context)
         except Exception as error:  # Such as a base level that does not exist.
             raise DataError(
-                f"The {equation.name} formula {equation.formula!r} cannot be evaluated: "
+                f"The {regressors.name} formula {regressors.formula!r} cannot be evaluated: "
                 f"{(str(error) or type(error).__name__).splitlines()[0]}"
             ) from error
         names = list(table.model_spec.column_names)
-        first = int(not equation.intercept and names[:1] == ["Intercept"])
+        first = int(not regressors.intercept and names[:1] == ["Intercept"])
         names = names[first:]
         matrix = matrix if start else np.empty((count, len(names)))
         matrix[rows] = np.asarray(table)[:, first:]
