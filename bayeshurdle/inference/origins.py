@@ -109,7 +109,7 @@ def _with_near_slopes(model: _Model, grouping: Grouping) -> _Model:
             f"one, as in {remedy}{'' if grouping.correlated else ', or set correlated_groups'}.",
         )
         return _moved(model, {}, caution)
-    shifts = {e.matrix: np.zeros(model.rows.matrices[e.model_matrix].shape[1]) for e in far}
+    shifts = {e.matrix: np.zeros(model.rows.matrices[e.matrix].shape[1]) for e in far}
     for effect, mean in far.items():
         shifts[effect.matrix][effect.column] = mean
     caution = Diagnostic(
