@@ -37,6 +37,7 @@ class Options:
     correlated_groups: bool = False
     design: Survey | None = None
     subset: str | None = None
+    endogenous: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -47,6 +48,7 @@ class Options:
         correlated_groups: bool = False,
         design: SurveyLike | None = None,
         subset: str | None = None,
+        endogenous: Mapping[str, str] | None = None,
     ) -> "Options":
         """From a model's keywords, as users give them."""
         if not isinstance(weights, str | None):
@@ -68,9 +70,15 @@ class Options:
                 '`subset` must be a condition in text, such as "age >= 18". To pick rows by flags, '
                 "put those in a column and name it."
             )
-        return cls(
-            weights, chosen, as_values("fixed", fixed), bool(correlated_groups), survey, subset
-        )
+        if not isinstance(endogenous, Mapping | None) or not all(
+            isinstance(text, str) for pair in (endogenous or {}).items() for text in pair
+        ):
+            raise SpecError(
+                "`endogenous` must map each expression to the formula of its instruments, such as "
+                f'{{"np.log(budget)": "np.log(income)"}}, not {endogenous!r}.'
+            )
+        held, instrumented = as_values("fixed", fixed), dict(endogenous or {})
+        return cls(weights, chosen, held, bool(correlated_groups), survey, subset, instrumented)
 
     @property
     def weight_column(self) -> str | None:
@@ -86,4 +94,5 @@ class Options:
             "correlated_groups": self.correlated_groups or None,
             "design": None if self.design is None else self.design.as_spec(),
             "subset": self.subset,
+            "endogenous": dict(self.endogenous) or None,
         }

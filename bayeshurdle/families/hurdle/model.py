@@ -60,7 +60,7 @@ class Hurdle(Model):
     scale : {None, "geometric"}
         State parameters and `loglik` for y over the geometric mean of its positive values, as R's
         mhurdle does. Predictions and comparisons stay in the data's units.
-    weights, priors, fixed, correlated_groups, design, subset
+    weights, priors, fixed, correlated_groups, design, subset, endogenous
         As for every model; see `Model`.
 
     Examples
@@ -93,6 +93,7 @@ class Hurdle(Model):
         correlated_groups: bool = False,
         design: SurveyLike | None = None,
         subset: str | None = None,
+        endogenous: Mapping[str, str] | None = None,
     ) -> None:
         require_choice("scedastic_link", scedastic_link, ["exp", *BOUNDED_LINKS])
         require_choice("scale", scale, [None, "geometric"])
@@ -124,5 +125,5 @@ class Hurdle(Model):
             "lower": limits.lower or None, "upper": limits.upper, "scale": scale,
             "negative_shift": structure.negative_shift or None,
         }  # fmt: skip
-        options = Options.of(weights, priors, fixed, correlated_groups, design, subset)
+        options = Options.of(weights, priors, fixed, correlated_groups, design, subset, endogenous)
         super().__init__(family, arguments, data, options)
