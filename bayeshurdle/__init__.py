@@ -14,6 +14,7 @@ if TYPE_CHECKING:  # Editors and type checkers read these; programs load each na
     from bayeshurdle.analysis.comparison.ranking import compare as compare
     from bayeshurdle.analysis.comparison.side_by_side import side_by_side as side_by_side
     from bayeshurdle.analysis.microsimulation.weights import poststratify as poststratify
+    from bayeshurdle.analysis.summarise import summarise as summarise
     from bayeshurdle.core.distributions import Prior as Prior
     from bayeshurdle.data.reading import read_table as read_table
     from bayeshurdle.data.survey import Survey as Survey
@@ -66,6 +67,7 @@ _HOMES = {
     "wald_test": "analysis.comparison.hypothesis_tests",
     "side_by_side": "analysis.comparison.side_by_side",
     "poststratify": "analysis.microsimulation.weights",
+    "summarise": "analysis.summarise",
     "load": "loading",
 }
 #: Public modules. The names in each one's `__all__` are promised too.
@@ -108,6 +110,7 @@ __all__ = [
     "read_table",
     "side_by_side",
     "stock_change",
+    "summarise",
     "vuong",
     "wald_test",
 ]

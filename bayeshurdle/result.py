@@ -45,6 +45,9 @@ class Result(Checked, Microsimulated, Grouped):
         trust = "" if self.converged else ", NOT converged"
         return f"<Result of {self.model!r}: {METHOD_NAMES[self.method]}{trust}>"
 
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()
+
     @property
     def model(self) -> "Model":
         """What was fitted."""
@@ -180,6 +183,7 @@ class Result(Checked, Microsimulated, Grouped):
         *,
         level: float = 0.95,
         draws: int = DRAWS,
+        summary: bool = True,
         **options: object,
     ) -> pd.DataFrame:
         """A prediction for each household, with its interval.
@@ -196,6 +200,8 @@ class Result(Checked, Microsimulated, Grouped):
             The probability that each interval holds.
         draws : int
             The most parameter draws to use.
+        summary : bool
+            False gives the draws themselves: one row a draw, under the table's index as columns.
         **options
             What the prediction takes, such as `q` for a quantile.
 
@@ -209,7 +215,7 @@ class Result(Checked, Microsimulated, Grouped):
         --------
         >>> result.predict(what="p_positive")
         """
-        return predict.predict(record_of(self), data, what, good, level, draws, **options)
+        return predict.predict(record_of(self), data, what, good, level, draws, summary, **options)
 
     def simulate(self, data: TableLike | None = None, seed: int | None = None) -> pd.DataFrame:
         """The data with new outcomes, drawn at the estimates or, after NUTS, at one random draw.

@@ -16,7 +16,6 @@ from bayeshurdle.engine.threads import in_threads
 from bayeshurdle.errors import SpecError, named_rows, warn
 from bayeshurdle.messages import keyword
 from bayeshurdle.results.accuracy import with_accurate_rules
-from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import DRAWS, Draws, choose_goods, find_prediction, require_level
 from bayeshurdle.results.fit import Fit
 
@@ -54,10 +53,11 @@ def predict(
     good: str | None = None,
     level: float = 0.95,
     draws: int = DRAWS,
+    summary: bool = True,
     **options: Any,
 ) -> pd.DataFrame:
     require_level(level)
-    model, points = fit.model, Draws.of(fit, draws)
+    model, points = fit.model, Draws.of(fit, draws, summary=summary)
     data = None if data is None else as_frame(data)
     sample, tables = model.read(data), {}
     gaps = model.schema.gaps(sample)
@@ -65,6 +65,7 @@ def predict(
     predictions = {name: find_prediction(model, what, name) for name in choose_goods(model, good)}
     for prediction in predictions.values():
         check_options(prediction, what, options)
+    points.require_room(len(sample) * len(predictions))
     points = with_accurate_rules(points, [sample], list(predictions.values()), options)
 
     def summaries(rows: slice) -> pd.DataFrame:
@@ -74,9 +75,10 @@ def predict(
 
     parts = list(in_threads(summaries, points.slices(len(sample), len(model.outcomes))))
     columns = parts[0].columns
-    by_good = np.hstack([part.to_numpy().reshape(len(predictions), -1, 3) for part in parts])
+    shape = len(predictions), -1, len(columns)
+    by_good = np.hstack([part.to_numpy().reshape(shape) for part in parts])
     for name, values in zip(predictions, by_good, strict=True):
-        table = pd.DataFrame(values, columns=columns)
+        table = pd.DataFrame(values, columns=columns, copy=False)
         bad = ~np.isfinite(values if points.df else values[:, :1]).all(axis=1)
         unknown |= bad & lacks
         if (bad := bad & ~lacks).any():
@@ -90,4 +92,4 @@ def predict(
         remedy = f", so the {what} is NaN there. Fill in the values to get it."
         warn("prediction_missing", lacking(sample, needed), remedy)
     table = tables[name] if len(tables) == 1 else pd.concat(tables, names=["good"])
-    return with_doubt(points.labelled(table, sample), fit)
+    return points.answer(points.labelled(table, sample), fit)

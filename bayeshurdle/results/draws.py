@@ -15,10 +15,11 @@ from bayeshurdle.core.groups import Grouping
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.core.predictors import DrawSource
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import SpecError, require_choice, require_count
+from bayeshurdle.errors import SpecError, require_choice, require_count, require_flag, warn
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.messages import keyword
 from bayeshurdle.results.bounds import interval
+from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.group_effects import (
     EffectDraws,
@@ -56,6 +57,18 @@ def picked_draws(fit: Fit, count: int) -> Array:
     require_count("draws", count)
     total = fit.chains.shape[0] * fit.chains.shape[1]
     return np.linspace(0, total, min(count, total), endpoint=False).astype(int)
+
+
+def draw_labels(fit: Fit, count: int) -> pd.Index:
+    """The index of a table of draws: their rows in the fit's own `draws`."""
+    picked = picked_draws(fit, count)
+    if len(picked) < count != DRAWS and fit.method != "fixed":
+        warn(
+            "fewer_draws",
+            f"{count:,} draws were asked for, but the fit has only {len(picked):,}, which are all "
+            "given. Fit it again with a larger `draws`.",
+        )
+    return pd.Index(picked, name="draw")
 
 
 def _effect_draws(fit: Fit, picked: Array, with_mean: bool) -> dict[str, EffectDraws]:
@@ -106,16 +119,35 @@ class Draws:
     #: for every draw's mean over those of new groups. `results.accuracy` chooses them.
     known_rule: Rule | None = None
     new_rule: Rule | None = None
+    #: If answers are to be the draws themselves and not their summary, the label of each.
+    labels: pd.Index | None = None
 
     @classmethod
-    def of(cls, fit: Fit, count: int = DRAWS, estimate: bool = True) -> "Draws":
-        """At most `count` evenly spaced draws, after the ML or MAP estimate if `estimate`."""
+    def of(
+        cls, fit: Fit, count: int = DRAWS, estimate: bool = True, *, summary: bool = True
+    ) -> "Draws":
+        """At most `count` evenly spaced draws, after the ML or MAP estimate if `estimate`.
+
+        `summary` is the user's choice of what `summarise` and `answer` give.
+        """
+        require_flag("summary", summary)
         draws, picked = fit.chains.reshape(-1, len(fit.names)), picked_draws(fit, count)
         plug_in = estimate and fit.method in ("ml", "map")
         matrix = np.vstack([fit.estimate, draws[picked]]) if plug_in else draws[picked]
         # One draw shows nothing of the spread, unless the values are fixed.
         df = fit.df if len(picked) > 1 or fit.method == "fixed" else 0
-        return cls(fit.model, fit.names, matrix, plug_in, _effect_draws(fit, picked, plug_in), df)
+        effects = _effect_draws(fit, picked, plug_in)
+        labels = None if summary else draw_labels(fit, count)
+        return cls(fit.model, fit.names, matrix, plug_in, effects, df, labels=labels)
+
+    @property
+    def summary(self) -> bool:
+        return self.labels is None
+
+    def require_room(self, quantities: int) -> None:
+        """Refuse at once to return more draws of so many quantities than memory could hold."""
+        if self.labels is not None:
+            require_draws(len(self.labels), quantities)
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -303,14 +335,31 @@ class Draws:
     ) -> pd.DataFrame:
         """`estimate`, `lower` and `upper` for each column of a (draw, quantity) matrix.
 
-        `df` caps the degrees of freedom, of all quantities or of each.
+        `df` caps the degrees of freedom, of all quantities or of each. Without `summary` there is
+        a column for each draw instead, so that tables are put together alike until `answer`.
         """
         require_level(level)
+        if self.labels is not None:
+            drawn = np.require(values[self.plug_in :], float, "W")
+            return pd.DataFrame(drawn.T, index, self.labels, copy=False)
         spread = np.sort(values[1:].T if self.plug_in else values.T, axis=1)
         with np.errstate(invalid="ignore", over="ignore"):
             estimate = values[0] if self.plug_in else values.mean(axis=0)
             lower, upper = interval(spread, estimate, level, np.minimum(self.df, df))
         return pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper}, index)
+
+    def answer(self, table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+        """What the user gets of a table from `summarise`, with any doubt about the fit.
+
+        Without `summary` it is turned to one row a draw, and loses any columns that were added.
+        """
+        if self.labels is not None:
+            drawn, notes = table.iloc[:, : len(self.labels)].to_numpy().T, table.attrs
+            table = pd.DataFrame(
+                np.require(drawn, float, "W"), self.labels, table.index, copy=False
+            )
+            table.attrs = notes
+        return with_doubt(table, fit)
 
 
 def choose_goods(model: BoundModel, good: str | None) -> list[str]:

@@ -137,6 +137,8 @@ def effects(
     if not rows:
         raise SpecError("There is no variable whose effect can be found.")
     table = study.table(rows, ["variable"])
+    if not study.points.summary:
+        return table
     return table.assign(change=[descriptions[label] for label in table.index.get_level_values(-1)])
 
 

@@ -1,6 +1,6 @@
 """The microsimulation methods of a result."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from inspect import cleandoc
 from typing import Any, TypeVar
 
@@ -10,10 +10,12 @@ from bayeshurdle.analysis.microsimulation import effects, elasticity, scenario
 from bayeshurdle.analysis.microsimulation.changes import Changes
 from bayeshurdle.analysis.microsimulation.effects import Factors
 from bayeshurdle.analysis.microsimulation.groups import Where
+from bayeshurdle.analysis.microsimulation.households import Label
 from bayeshurdle.analysis.microsimulation.scenario import Taxed
 from bayeshurdle.analysis.microsimulation.study import Study
 from bayeshurdle.core.fronts import Front, record_of
 from bayeshurdle.errors import SpecError, require_flag
+from bayeshurdle.maths.arrays import Value
 from bayeshurdle.results.fit import Fit
 
 _Method = TypeVar("_Method", bound=Callable[..., pd.DataFrame])
@@ -36,6 +38,8 @@ level : float, default 0.95
     The share of the draws that an interval holds.
 draws : int, default 1000
     The most parameter draws behind an interval.
+summary : bool, default True
+    False gives the draws themselves: one row a draw, under the table's index as columns.
 progress : bool, default True
     False hides the bar that long jobs show.
 **options
@@ -49,12 +53,14 @@ def _step(variable: str, change: float, amount: float | None) -> elasticity.Incr
     return elasticity.Increment(variable, change, amount)
 
 
-def _captioned(table: pd.DataFrame, statistic: str, what: str) -> pd.DataFrame:
+def _captioned(study: Study, values: Mapping[Label, Value], statistic: str) -> pd.DataFrame:
     """A row named "median" would pass for the population's, so say above it what it is."""
+    table, what = study.table(values), study.target.what
     if what.startswith(("median", "quantile")):
         kind = what.partition("_")[0]
         table.attrs["statistic"] = caption = f"{statistic} of the households' {kind}s"
-        table.columns.name = "; ".join(filter(None, [caption, table.columns.name]))
+        if study.points.summary:
+            table.columns.name = "; ".join(filter(None, [caption, table.columns.name]))
     return table
 
 
@@ -95,7 +101,7 @@ class Microsimulated(Front[Fit]):
         >>> fit.average("p_positive", by="region")
         """
         study = Study(record_of(self), what=what, **options)
-        return _captioned(study.table(study.means(study.predictions)), "mean", what)
+        return _captioned(study, study.means(study.predictions), "mean")
 
     @_with_options
     def total(self, what: str = "mean", **options: Any) -> pd.DataFrame:
@@ -120,7 +126,7 @@ class Microsimulated(Front[Fit]):
         >>> fit.total("p_positive", where="rural == 1")  # rural buyers
         """
         study = Study(record_of(self), what=what, **options)
-        return _captioned(study.table(study.totals(study.predictions)), "sum", what)
+        return _captioned(study, study.totals(study.predictions), "sum")
 
     @_with_options
     def elasticity(
@@ -165,6 +171,7 @@ class Microsimulated(Front[Fit]):
         require_flag("per_household", per_household)
         study, step = Study(record_of(self), **options), _step(variable, change, amount)
         if per_household:
+            study.points.require_room(len(study.sample) * len(study.goods))
             return elasticity.household_elasticities(study, step)
         return elasticity.elasticities(study, step, prices)
 

@@ -49,7 +49,6 @@ from bayeshurdle.errors import (
 )
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.results.accuracy import with_accurate_rules
-from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import DRAWS, Draws, choose_goods, find_prediction, require_level
 from bayeshurdle.results.fit import Fit
 
@@ -88,6 +87,7 @@ class Study:
         calibration: str | None = None,
         level: float = 0.95,
         draws: int = DRAWS,
+        summary: bool = True,
         progress: bool = True,
         **options: object,
     ) -> None:
@@ -95,8 +95,8 @@ class Study:
         require_flag("progress", progress)
         calibration = "none" if calibration is None else calibration
         require_choice("calibration", calibration, ("none", "additive", "multiplicative"))
-        self.fit = fit
-        self.model, self.points, self.level = fit.model, Draws.of(fit, draws), level
+        self.fit, self.model, self.level = fit, fit.model, level
+        self.points = Draws.of(fit, draws, summary=summary)
         self.goods = choose_goods(self.model, good)
         predictions = [find_prediction(self.model, what, name) for name in self.goods]
         for prediction in predictions:
@@ -309,6 +309,7 @@ class Study:
         """`estimate`, `lower` and `upper` from (draw, group) arrays keyed by (good, *`names`).
 
         The index is the good, if there are several, then the group, if any, and then `names`.
+        Without `summary` that is the columns, and each row is a draw.
         """
         goods = list(dict.fromkeys(key[0] for key in values))
         full = {key: self.by_draw(value) for key, value in values.items()}
@@ -323,9 +324,9 @@ class Study:
         index = index if len(goods) > 1 else index.droplevel(0)
         columns, groups = zip(*cells.values(), strict=True)
         matrix, owners = np.column_stack(columns), np.array(groups)
-        table = self.summarise(matrix, index, owners)
-        has_ends = np.isfinite(table[["lower", "upper"]]).all(axis=1) | (self._df[owners] == 0)
-        if (bad := ~(np.isfinite(table["estimate"]) & has_ends).to_numpy()).any():
+        table = self._summarised(matrix, index, owners)
+        finite = np.isfinite(table.to_numpy())
+        if (bad := ~np.where(self._df[owners] == 0, finite[:, 0], finite.all(axis=1))).any():
             first = self.points.values(self.sample.take(slice(128)))
             reason = self.model.family.advice.why_infinite(self.target.what, first) or (
                 "There is no demand to divide by, or some draws give no finite prediction."
@@ -333,15 +334,20 @@ class Study:
             rows = named_rows(table.index[bad])
             warn("result_not_finite", "The result is not finite in ", rows, ". ", reason)
         if self.fit.design_variance is not None:
-            with np.errstate(all="ignore"):
-                table["se"] = pd.DataFrame(matrix[self.points.plug_in :]).std(skipna=False).array
+            if self.points.summary:
+                table["se"] = self._standard_errors(matrix, owners)
             table.attrs["variation"] = "parameters" + " and households" * bool(self._sampling)
-            if self._sampling:
-                blind = [d.is_one_unit or not (d.df or d.rank > 0) for d in self._sampling.domains]
-                table["se"] = table["se"].mask(np.array(blind)[owners])
             named = (", ".join(map(str, label)) or "all" for label in self.groups.labels)
             table.attrs["df"] = dict(zip(named, map(int, self._df), strict=True))
-        return self.points.labelled(table, self.sample)
+        return self.points.answer(self.points.labelled(table, self.sample), self.fit)
+
+    def _standard_errors(self, matrix: Array, groups: Array) -> Array:
+        with np.errstate(all="ignore"):
+            errors = pd.DataFrame(matrix[self.points.plug_in :]).std(skipna=False).to_numpy()
+        if self._sampling is None:
+            return errors
+        blind = [d.is_one_unit or not (d.df or d.rank > 0) for d in self._sampling.domains]
+        return np.where(np.array(blind)[groups], np.nan, errors)
 
     @cached_property
     def _df(self) -> Array:
@@ -352,6 +358,9 @@ class Study:
 
     def summarise(self, matrix: Array, index: pd.Index, groups: Array | int = 0) -> pd.DataFrame:
         """`estimate`, `lower` and `upper` for columns from `by_draw`, each of one of the groups."""
+        return self.points.answer(self._summarised(matrix, index, groups), self.fit)
+
+    def _summarised(self, matrix: Array, index: pd.Index, groups: Array | int) -> pd.DataFrame:
         df = np.broadcast_to(self._df[groups], len(index))
         if self.points.df and not df.all():
             warn(
@@ -361,7 +370,7 @@ class Study:
                 ", whose households lie in one primary unit, or in one of each stratum. That "
                 "leaves no degrees of freedom. Merge or widen those domains.",
             )
-        return with_doubt(self.points.summarise(matrix, index, self.level, df), self.fit)
+        return self.points.summarise(matrix, index, self.level, df)
 
 
 def labelled(keys: Sequence[Label], names: list[str]) -> pd.MultiIndex:
