@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,6 +24,9 @@ from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.group_effects import GroupEffects
 from bayeshurdle.results.idata import joint_variable, parameter_groups
+
+if TYPE_CHECKING:
+    import pymc
 
 #: What PyMC's several samplers call each statistic, by ArviZ's name.
 _STATISTICS = {
@@ -273,6 +277,7 @@ def read_draws(
     coordinates: Callable[[BoundModel], Coordinates],
     rescale: bool,
     cluster: str | None,
+    graph: "pymc.Model | None" = None,
 ) -> Fit:
     """The draws are checked, and any rescaling is done, in the model's `coordinates`."""
     trace, chains = _own_draws(model, idata)
