@@ -137,3 +137,10 @@ def as_scipy(prior: Prior) -> Any:
     if make is None:
         raise SpecError("A flat prior cannot be drawn from. Give that parameter a proper prior.")
     return make(stats, *prior.arguments)
+
+
+def as_priors(priors: Any) -> tuple[dict[str, Prior], dict[str, float]]:
+    """A model's `priors`, and the values that they hold fixed."""
+    if not isinstance(priors, Mapping | None):
+        raise SpecError('`priors` must map names to priors, such as {"sigma": "half_normal(2)"}.')
+    return {name: as_prior(prior) for name, prior in (priors or {}).items()}, {}

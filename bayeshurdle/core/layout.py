@@ -177,6 +177,13 @@ class Layout:
         location = shared(known, self.blocks, ("level", name), lambda: anchored(anchor, known))
         return location - offset if offset else location
 
+    def dot(
+        self, name: str, weights: Array, product: Product, known: Values,
+        tensor: Callable[[Array], Value] = np.asarray,
+    ) -> Value:  # fmt: skip
+        """`weights` times an equation's u."""
+        return product(weights, self.spans[name].start)
+
     def predictor(self, name: str, standardised: Value, known: Values) -> Value:
         """The free terms of an index in the data's units, from its orthonormal regressors × u."""
         scaled = anchored(self.blocks[name].prior_scale, known) * standardised

@@ -19,7 +19,7 @@ from bayeshurdle.results.design_variance import DesignVariance
 from bayeshurdle.results.group_effects import GroupEffects
 from bayeshurdle.results.uncoded import as_diagnostic
 
-Method = Literal["ml", "map", "nuts", "fixed"]
+Method = Literal["ml", "map", "nuts", "fixed", "prior", "reweighted"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -123,6 +123,19 @@ class Fit:
     def has_other_priors(self) -> bool:
         """Whether the draws came from a PyMC model whose posterior is not this model's."""
         return self.method == "nuts" and "lp" not in self.sampler_stats
+
+    def require_fitted(self, purpose: str) -> None:
+        """Refuse draws that are not those of a fit to the model's data alone."""
+        if self.method == "prior":
+            raise FitError(
+                f"{purpose} needs a fit to the data, and these draws are from sample_prior(). Use "
+                "fit_ml(), fit_map() or sample()."
+            )
+        if self.method == "reweighted":
+            raise FitError(
+                f"{purpose} needs a fit to the data alone, and these draws are from reweight(). "
+                "Use the result that was reweighted."
+            )
 
     def require_own_priors(self, purpose: str) -> None:
         if self.has_other_priors:

@@ -15,6 +15,8 @@ METHOD_NAMES = {
     "map": "posterior mode",
     "nuts": "NUTS",
     "fixed": "fixed values",
+    "prior": "draws from the prior",
+    "reweighted": "reweighted draws",
 }
 
 
