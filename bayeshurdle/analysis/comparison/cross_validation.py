@@ -84,7 +84,7 @@ def _all_draws(fit: Fit, number: int | None) -> Draws:
     return Draws.of(fit, fit.chains[..., 0].size if number is None else DRAWS, estimate=False)
 
 
-def _log_predictive(fit: Fit, sample: Sample, number: int | None) -> Array:
+def log_predictive(fit: Fit, sample: Sample, number: int | None) -> Array:
     """Averaged over the posterior after NUTS, and over known groups' effects; else plugged in."""
     is_averaged = fit.method == "nuts" or (fit.model.groupings and number is None)
     points = _all_draws(fit, number) if is_averaged else at_estimate(fit)
@@ -124,10 +124,10 @@ def _score_without(
     fit: Fit, rows: Array, seed: int, cores: int | None, number: int | None
 ) -> HeldOut:
     refit, held = _without(fit, rows, seed, cores), fit.model.rows.take(rows)
-    elpd = _log_predictive(refit, held, number)
+    elpd = log_predictive(refit, held, number)
     points = affordable_draws(refit, len(held)) if fit.method == "nuts" else at_estimate(refit)
     with np.errstate(invalid="ignore"):
-        gain = _log_predictive(fit, held, number) - elpd
+        gain = log_predictive(fit, held, number) - elpd
     zeros = zero_score(points, held, elpd[:, None]) if number is None else np.nan * elpd
     return HeldOut(elpd, gain, zeros, np.full(len(rows), not refit.converged))
 

@@ -43,12 +43,12 @@ class Elpd:
 
     Attributes
     ----------
-    kind : {"loo", "waic", "kfold"}
+    kind : {"loo", "waic", "kfold", "held-out"}
         How it was estimated.
     elpd, se : float
         The total and its standard error.
     p : float
-        The effective number of parameters.
+        The effective number of parameters; NaN for held-out households.
     pointwise : DataFrame
         By household: unweighted `elpd` and `p`, `weight`, and whether the value is `unreliable`.
         LOO adds `pareto_k` and `refitted`, and K-fold adds `fold`.
@@ -96,6 +96,7 @@ class Elpd:
 
     def __repr__(self) -> str:
         frame = pd.DataFrame({"elpd": self.elpd, "se": self.se, "p": self.p}, [self.kind])
+        frame = frame.drop(columns="p") if self.kind == "held-out" else frame
         notes, formats = [self.note] * bool(self.note), dict.fromkeys(frame, ".1f")
         return str(Table(frame, warnings=self.warnings, notes=notes, formats=formats))
 

@@ -19,6 +19,7 @@ from bayeshurdle.analysis.comparison.grouped import added_group_sds, boundary_mi
 from bayeshurdle.analysis.comparison.restrictions import (
     Hypothesis,
     boundary_warnings,
+    coefficients_by_term,
     nesting,
     restrictions,
 )
@@ -231,8 +232,9 @@ def wald_test(result: ResultLike, hypothesis: Hypothesis, *, alpha: float = 0.05
     result : Result
         A fit with a covariance. After MAP or NUTS the posterior is taken as normal.
     hypothesis : str, list of str or dict
-        A name or block that is zero ("rho"), an equation ("amount[educ] = 2 * amount[exper]"), a
-        list of those, or a dict of values ({"power": 1}).
+        What is zero: a name ("rho"), a block ("selection"), or a term or variable in every
+        equation ("region") or in one ("amount[region]"). Or an equation ("amount[educ] = 2 *
+        amount[exper]"), a list of any of those, or a dict of values ({"power": 1}).
     alpha : float, default 0.05
         The level at which the verdict is given.
 
@@ -244,7 +246,7 @@ def wald_test(result: ResultLike, hypothesis: Hypothesis, *, alpha: float = 0.05
     fit, level = named_fits({"result": result})["result"], at_level(alpha)
     if fit.method == "fixed":
         raise FitError("A Wald test needs a covariance, and fixed values have none. Use fit_ml().")
-    matrix, values = restrictions(hypothesis, fit.names)
+    matrix, values = restrictions(hypothesis, fit.names, coefficients_by_term(fit.model))
     used = (matrix != 0).any(axis=0)
     if (missing := used & ~np.isfinite(fit.se.to_numpy())).any():
         raise FitError(

@@ -1,7 +1,7 @@
 """Null hypotheses: linear restrictions as users write them, and how one model nests another."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -11,13 +11,14 @@ from bayeshurdle.analysis.comparison.fit_measures import row_logliks
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.layout import covers
 from bayeshurdle.core.parameters import Scalar
+from bayeshurdle.data.model_matrix import member
 from bayeshurdle.errors import SpecError, listed, suggestion
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic, worded
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.pointwise import pointwise_loglik, shared_among_rows
 
-#: Names or blocks that are zero, linear equations, or values by name.
+#: Names, blocks, terms or variables that are zero, linear equations, or values by name.
 Hypothesis: TypeAlias = str | Sequence[str] | Mapping[str, float]
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 #: A score fades with the gap in log-likelihood on the way to a boundary, and nowhere else.
@@ -25,7 +26,9 @@ _SAME_LOGLIK, _LEAST_SCORE = 1e-6, 1e-3
 _MOST_STEPS = 60
 
 
-def chosen_parameters(keys: str | Sequence[str], names: Sequence[str]) -> list[str]:
+def chosen_parameters(
+    keys: str | Sequence[str], names: Sequence[str], hints: Iterable[str] = ()
+) -> list[str]:
     """The names that `keys` cover: each is a name, or a block such as "rho" or "alpha[gas]"."""
     keys = [keys] if isinstance(keys, str) else keys
     if not (isinstance(keys, Sequence) and keys and all(isinstance(key, str) for key in keys)):
@@ -35,9 +38,33 @@ def chosen_parameters(keys: str | Sequence[str], names: Sequence[str]) -> list[s
     chosen = []
     for key in keys:
         if not (covered := [name for name in names if covers(key, name)]):
-            raise SpecError(f"The model has no parameter {key!r}. {suggestion(key, names)}")
+            hint = suggestion(key, dict.fromkeys([*names, *hints]))
+            raise SpecError(f"The model has no parameter {key!r}. {hint}")
         chosen += covered
     return list(dict.fromkeys(chosen))
+
+
+def coefficients_by_term(model: BoundModel) -> dict[str, list[str]]:
+    """The coefficients of each term and variable, as "region" and as "amount[region]".
+
+    A variable has those of every term that reads it, so that its test does not depend on the
+    origin or the base level of what it interacts with.
+    """
+    found: dict[str, list[str]] = {}
+    for matrix in model.schema.model_matrices.values():
+        reads, block = matrix.regressors.terms.columns, matrix.regressors.block
+        for column, name in zip(matrix.columns, matrix.names, strict=False):  # Offsets have none.
+            places = {
+                at.start(): factor
+                for factor in reads
+                if (at := re.search(rf"(^|:){re.escape(factor)}($|[:\[])", column))
+            }
+            factors = [places[start] for start in sorted(places)]
+            keys = [":".join(factors), *(variable for own in factors for variable in reads[own])]
+            for key in filter(None, dict.fromkeys(keys)):
+                found.setdefault(key, []).append(name)
+                found.setdefault(member(str(block), key), []).append(name)
+    return found
 
 
 def _equation(text: str, names: Sequence[str]) -> tuple[Array, Array]:
@@ -69,8 +96,11 @@ def _equation(text: str, names: Sequence[str]) -> tuple[Array, Array]:
     return parsed.constraint_matrix, parsed.constraint_values
 
 
-def restrictions(hypothesis: Hypothesis, names: Sequence[str]) -> tuple[Array, Array]:
-    """R and r of the null R θ = r."""
+def restrictions(
+    hypothesis: Hypothesis, names: Sequence[str], terms: Mapping[str, list[str]] | None = None
+) -> tuple[Array, Array]:
+    """R and r of the null R θ = r. `terms` are further keys, where no parameter has their name."""
+    terms = terms or {}
     if isinstance(hypothesis, Mapping):
         entries = list(hypothesis.items())
     else:
@@ -84,10 +114,12 @@ def restrictions(hypothesis: Hypothesis, names: Sequence[str]) -> tuple[Array, A
     parts = []
     for key, value in entries:
         is_name = not isinstance(key, str) or any(covers(key, name) for name in names)
-        if not is_name and "=" in key and not isinstance(hypothesis, Mapping):
+        is_term = not is_name and key in terms
+        if not (is_name or is_term) and "=" in key and not isinstance(hypothesis, Mapping):
             parts.append(_equation(key, names))
             continue
-        rows = np.eye(len(names))[[names.index(name) for name in chosen_parameters([key], names)]]
+        chosen = terms[key] if is_term else chosen_parameters([key], names, terms)
+        rows = np.eye(len(names))[[names.index(name) for name in chosen]]
         if isinstance(value, bool) or not isinstance(value, int | float | np.number):
             raise SpecError(f"The null value of {key} must be a number, not {value!r}.")
         parts.append((rows, np.full(len(rows), float(value))))
