@@ -129,7 +129,7 @@ class MDCEV(Model):
         What to do with impossible rows, such as those that spend all the budget.
     penalty : float, optional
         For the sharp form, the weight of the dropped rows in `match_moments`; 1 by default.
-    weights, priors, fixed, correlated_groups, design, subset
+    weights, priors, fixed, correlated_groups, design, subset, endogenous
         As for every model; see `Model`.
     """
 
@@ -151,6 +151,7 @@ class MDCEV(Model):
         correlated_groups: bool = False,
         design: SurveyLike | None = None,
         subset: str | None = None,
+        endogenous: Mapping[str, str] | None = None,
     ) -> None:
         require_choice("profile", profile, PROFILES)
         require_choice("threshold", threshold, ("smooth", "sharp"))
@@ -170,5 +171,5 @@ class MDCEV(Model):
             "threshold": threshold, "invalid": invalid,
             "penalty": sharp.as_penalty(penalty, structure.is_sharp),
         }  # fmt: skip
-        options = Options.of(weights, priors, fixed, correlated_groups, design, subset)
+        options = Options.of(weights, priors, fixed, correlated_groups, design, subset, endogenous)
         Front.__init__(self, _MDCEVEstimator(type(self), family, arguments, data, options))
