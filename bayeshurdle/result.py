@@ -55,7 +55,7 @@ class Result(Checked, Microsimulated, Grouped):
 
     @property
     def method(self) -> Method:
-        """How: "ml", "map", "nuts" or "fixed"."""
+        """How: "ml", "map", "nuts", "fixed", "prior" or "reweighted"."""
         return record_of(self).method
 
     @property

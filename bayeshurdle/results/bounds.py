@@ -9,6 +9,8 @@ from bayeshurdle.maths.arrays import Array
 _SKEWNESS, _KURTOSIS = 0.3, 0.75
 #: A quantile needs this many draws beyond it.
 _FEWEST_BEYOND = 3
+#: The standard deviation is 0.74 interquartile ranges of normal draws, and 0.93 of Student's t(4).
+_HEAVY_TAILS = 2.0
 
 
 def reach(level: float, df: float) -> float:
@@ -22,6 +24,12 @@ def quantile(spread: Array, share: float) -> Array:
     bound = np.where(below == above, below, below + position % 1 * (above - below))
     # Sorting puts NaN last. One undefined draw leaves the interval undefined.
     return np.where(np.isnan(spread[:, -1]), np.nan, bound)
+
+
+def lacks_mean(spread: Array) -> Array:
+    """Where a few far draws decide the mean, as they do when a divisor comes near zero."""
+    middle = quantile(spread, 0.75) - quantile(spread, 0.25)
+    return (middle > 0) & ~(spread.std(axis=1) <= _HEAVY_TAILS * middle)
 
 
 def interval(spread: Array, estimate: Array, level: float, df: float | Array) -> Array:

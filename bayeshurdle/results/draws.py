@@ -1,10 +1,10 @@
 """The draws that an analysis runs over, and how its values become an estimate and an interval."""
 
 import inspect
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, require_choice, require_count, require_flag, warn
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.messages import keyword
-from bayeshurdle.results.bounds import interval
+from bayeshurdle.results.bounds import interval, lacks_mean, quantile
 from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.group_effects import (
@@ -36,6 +36,9 @@ DRAWS = 1000
 _CELLS = 2**17
 #: The most numbers that a matrix of parameter draws may hold: 800 MB.
 MOST_NUMBERS = 100_000_000
+#: Whether an answer is the summary or the draws. Mixtures of results need both from one pass: they
+#: give a function, which is handed the draws and their degrees of freedom, and get the summary.
+Summary: TypeAlias = bool | Callable[[pd.DataFrame, float | Array], object]
 
 
 def require_draws(draws: int, numbers_each: int, most: int = MOST_NUMBERS) -> None:
@@ -119,30 +122,31 @@ class Draws:
     #: for every draw's mean over those of new groups. `results.accuracy` chooses them.
     known_rule: Rule | None = None
     new_rule: Rule | None = None
-    #: If answers are to be the draws themselves and not their summary, the label of each.
+    #: Whether estimates are medians, since under a prior few quantities have a useful mean.
+    is_prior: bool = False
+    summary: Summary = True
+    #: The label of each draw, unless only their summary is wanted.
     labels: pd.Index | None = None
 
     @classmethod
     def of(
-        cls, fit: Fit, count: int = DRAWS, estimate: bool = True, *, summary: bool = True
+        cls, fit: Fit, count: int = DRAWS, estimate: bool = True, *, summary: Summary = True
     ) -> "Draws":
         """At most `count` evenly spaced draws, after the ML or MAP estimate if `estimate`.
 
         `summary` is the user's choice of what `summarise` and `answer` give.
         """
-        require_flag("summary", summary)
+        if not callable(summary):
+            require_flag("summary", summary)
         draws, picked = fit.chains.reshape(-1, len(fit.names)), picked_draws(fit, count)
         plug_in = estimate and fit.method in ("ml", "map")
         matrix = np.vstack([fit.estimate, draws[picked]]) if plug_in else draws[picked]
         # One draw shows nothing of the spread, unless the values are fixed.
         df = fit.df if len(picked) > 1 or fit.method == "fixed" else 0
         effects = _effect_draws(fit, picked, plug_in)
-        labels = None if summary else draw_labels(fit, count)
-        return cls(fit.model, fit.names, matrix, plug_in, effects, df, labels=labels)
-
-    @property
-    def summary(self) -> bool:
-        return self.labels is None
+        labels = None if summary and not callable(summary) else draw_labels(fit, count)
+        points = cls(fit.model, fit.names, matrix, plug_in, effects, df)
+        return replace(points, is_prior=fit.method == "prior", summary=summary, labels=labels)
 
     def require_room(self, quantities: int) -> None:
         """Refuse at once to return more draws of so many quantities than memory could hold."""
@@ -331,35 +335,51 @@ class Draws:
         return table
 
     def summarise(
-        self, values: Array, index: Any = None, level: float = 0.95, df: float | Array = np.inf
+        self,
+        values: Array,
+        index: Any = None,
+        level: float = 0.95,
+        df: float | Array = np.inf,
+        ratios: bool | Array = False,
     ) -> pd.DataFrame:
         """`estimate`, `lower` and `upper` for each column of a (draw, quantity) matrix.
 
-        `df` caps the degrees of freedom, of all quantities or of each. Without `summary` there is
-        a column for each draw instead, so that tables are put together alike until `answer`.
+        `df` caps the degrees of freedom, of all quantities or of each. Those marked as `ratios`
+        get the posterior median if they show no mean. Without `summary` there is a column for each
+        draw instead, so that tables are put together alike until `answer`.
         """
         require_level(level)
-        if self.labels is not None:
-            drawn = np.require(values[self.plug_in :], float, "W")
-            return pd.DataFrame(drawn.T, index, self.labels, copy=False)
-        spread = np.sort(values[1:].T if self.plug_in else values.T, axis=1)
+        drawn = values[self.plug_in :].T
+        if not self.summary:
+            return pd.DataFrame(np.require(drawn, float, "W"), index, self.labels, copy=False)
         with np.errstate(invalid="ignore", over="ignore"):
+            spread = np.sort(drawn)
             estimate = values[0] if self.plug_in else values.mean(axis=0)
+            if self.is_prior:
+                estimate = quantile(spread, 0.5)
+            elif not self.plug_in and np.any(ratios):
+                estimate = np.where(ratios & lacks_mean(spread), quantile(spread, 0.5), estimate)
             lower, upper = interval(spread, estimate, level, np.minimum(self.df, df))
-        return pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper}, index)
+        table = pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper}, index)
+        if self.labels is None:
+            return table
+        return pd.concat([pd.DataFrame(drawn, table.index, self.labels), table], axis=1)
 
-    def answer(self, table: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+    def answer(self, table: pd.DataFrame, fit: Fit, df: float | Array = np.inf) -> pd.DataFrame:
         """What the user gets of a table from `summarise`, with any doubt about the fit.
 
         Without `summary` it is turned to one row a draw, and loses any columns that were added.
         """
-        if self.labels is not None:
-            drawn, notes = table.iloc[:, : len(self.labels)].to_numpy().T, table.attrs
-            table = pd.DataFrame(
-                np.require(drawn, float, "W"), self.labels, table.index, copy=False
-            )
-            table.attrs = notes
-        return with_doubt(table, fit)
+        table = with_doubt(table, fit)
+        if self.labels is None:
+            return table
+        values = np.require(table.iloc[:, : len(self.labels)].to_numpy().T, float, "W")
+        drawn = pd.DataFrame(values, self.labels, table.index, copy=False)
+        drawn.attrs = table.attrs
+        if not callable(self.summary):
+            return drawn
+        self.summary(drawn, np.minimum(self.df, df))
+        return table.iloc[:, len(self.labels) :].copy()
 
 
 def choose_goods(model: BoundModel, good: str | None) -> list[str]:

@@ -12,6 +12,7 @@ tiny part of the way. Any smooth function of totals carries such rows along, and
 the moves and adds them to the draws. That is the delta method, with no derivative to write down.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -59,6 +60,10 @@ Measure: TypeAlias = Callable[..., Mapping[Label, Value]]
 _STEP = 1e-5
 #: The posterior draws over which a household's value is averaged, for its part in that error.
 _TYPICAL = 32
+#: The statistics whose divisor varies from draw to draw, so that they may have no posterior mean.
+_RATIOS = re.compile(
+    "aggregate|mean_micro|market|participation|amount|.*elasticity|relative_.*|share.*|.*_per_.*"
+)
 
 
 def ratio(top: Value, bottom: Value) -> Array:
@@ -339,7 +344,9 @@ class Study:
             table.attrs["variation"] = "parameters" + " and households" * bool(self._sampling)
             named = (", ".join(map(str, label)) or "all" for label in self.groups.labels)
             table.attrs["df"] = dict(zip(named, map(int, self._df), strict=True))
-        return self.points.answer(self.points.labelled(table, self.sample), self.fit)
+        return self.points.answer(
+            self.points.labelled(table, self.sample), self.fit, self._df[owners]
+        )
 
     def _standard_errors(self, matrix: Array, groups: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -358,7 +365,9 @@ class Study:
 
     def summarise(self, matrix: Array, index: pd.Index, groups: Array | int = 0) -> pd.DataFrame:
         """`estimate`, `lower` and `upper` for columns from `by_draw`, each of one of the groups."""
-        return self.points.answer(self._summarised(matrix, index, groups), self.fit)
+        return self.points.answer(
+            self._summarised(matrix, index, groups), self.fit, self._df[groups]
+        )
 
     def _summarised(self, matrix: Array, index: pd.Index, groups: Array | int) -> pd.DataFrame:
         df = np.broadcast_to(self._df[groups], len(index))
@@ -370,7 +379,9 @@ class Study:
                 ", whose households lie in one primary unit, or in one of each stratum. That "
                 "leaves no degrees of freedom. Merge or widen those domains.",
             )
-        return self.points.summarise(matrix, index, self.level, df)
+        names = index.get_level_values(-1) if index.names[-1] == "statistic" else ()
+        ratios = np.array([bool(_RATIOS.fullmatch(name)) for name in names] or False)
+        return self.points.summarise(matrix, index, self.level, df, ratios)
 
 
 def labelled(keys: Sequence[Label], names: list[str]) -> pd.MultiIndex:
