@@ -41,6 +41,15 @@ class Predictors:
         found = (name for term in self.terms for name in term.regressors.terms.variables)
         return list(dict.fromkeys(found))
 
+    @property
+    def supplied(self) -> list[Term]:
+        """Those that a user's PyMC model added."""
+        return [term for term in self.terms if term.is_supplied]
+
+    @property
+    def notes(self) -> list[str]:
+        return [term.note for term in self.terms if term.note]
+
     def __contains__(self, equation: str) -> bool:
         return any(term.equation == equation for term in self.terms)
 

@@ -42,6 +42,8 @@ class Term(ABC):
     regressors: Regressors
     #: What a formula calls it, as in `offset(...)`.
     function: ClassVar[str]
+    #: Whether a user's PyMC model added it, so that only the draws of that model give it a value.
+    is_supplied: ClassVar[bool] = False
 
     @classmethod
     def parse(cls, equation: Equation, calls: Sequence[Call]) -> Sequence[Self]:
@@ -60,6 +62,11 @@ class Term(ABC):
     @property
     def equation(self) -> str:
         return self.regressors.equation.name
+
+    @property
+    def note(self) -> str:
+        """What every table of predictions must say of it, if anything."""
+        return ""
 
     def parameters(self, owner: Block, model_matrix: ModelMatrix, x: Array) -> Sequence[Block]:
         """Those that it adds. `owner` has its equation's prior scale, and `x` is the sample's."""
