@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.core.density import LogDensity
-from bayeshurdle.core.family import Family
+from bayeshurdle.core.family import Family, Piece
 from bayeshurdle.core.graph_likelihood import GraphLikelihood
 from bayeshurdle.core.groups import Grouping, check_groupings, groupings_of, learn_levels
+from bayeshurdle.core.instruments import first_stages, instrument_terms
 from bayeshurdle.core.integrated import MOST_EFFECTS, IntegratedLikelihood
 from bayeshurdle.core.layout import Layout, covers, values_by_name
 from bayeshurdle.core.likelihood import Likelihood
 from bayeshurdle.core.options import Options
-from bayeshurdle.core.parameters import Values
+from bayeshurdle.core.parameters import Block, Values
 from bayeshurdle.core.predictors import DrawSource, Predictors
 from bayeshurdle.core.priors import Priors
 from bayeshurdle.core.support import require_support
@@ -84,9 +85,12 @@ class BoundModel(ABC):
         options: Options,
     ) -> None:
         self.kind, self.options, self._arguments = kind, options, dict(arguments)
-        self.predictors = Predictors.of(family.equations())
-        equations = tuple(term.regressors for term in self.predictors.terms)
-        schema = Schema(tuple(family.columns()), equations, options.weight_column)
+        own, columns = Predictors.of(family.equations()), tuple(family.columns())
+        self.first_stages = first_stages(options.endogenous, own.terms, columns)
+        added = instrument_terms(self.first_stages, own.equations)
+        self.predictors = Predictors((*own.terms, *added))
+        regressors = {term.name: term.regressors for term in self.predictors.terms}
+        schema = Schema(columns, tuple(regressors.values()), options.weight_column)
         #: The estimation sample, or None for a fit that was saved without it.
         self.stored_rows: Sample | None = None
         if isinstance(data, DataSummary):
@@ -109,6 +113,9 @@ class BoundModel(ABC):
         )
         self.attach(self.derived(sample))
         self._check_groups()
+        require_support(self, "model")
+        for stage in self.first_stages:
+            stage.check(self.schema.model_matrices, sample, len(self.first_stages))
         _ = self.prior  # A prior or a fixed value for a parameter that does not exist fails here.
         for message in dropped:
             warn(message)
@@ -244,13 +251,36 @@ class BoundModel(ABC):
         coarsest = min(self.groupings, key=lambda grouping: len(grouping.levels))
         return np.unique(self.rows.columns[coarsest.key], return_inverse=True)[1]
 
+    def blocks(self, sample: Sample) -> list[Block]:
+        """The parameters that the likelihood's pieces read: the family's and any first stage's."""
+        staged = (block for stage in self.first_stages for block in stage.blocks(sample))
+        return [*self.family.parameters(sample), *staged]
+
+    def pieces(self, sample: Sample, joint: bool = True) -> list[Piece]:
+        """The log-likelihood. Unless `joint`, it takes any endogenous regressors as given."""
+        stages = self.first_stages if joint else ()
+        everybody = np.ones(len(sample), bool)
+        return [*self.family.pieces(sample.columns), *(Piece(everybody, s.loglik) for s in stages)]
+
+    @property
+    def first_stage_count(self) -> int:
+        """How many of the free parameters belong to first stages."""
+        own = (
+            covers("first_stage", n) or covers("first_stage_sd", n) for n in self.layout.free_names
+        )
+        return sum(own)
+
+    @property
+    def held_matrices(self) -> set[str]:
+        """The model matrices that a change of the data leaves alone, so that residuals stay."""
+        return {term.name for stage in self.first_stages for term in (stage.fitted, stage.offset)}
+
     @cached_property
     def layout(self) -> Layout:
         """The map between the parameters and their standardised values."""
         sample = self.rows and self._first_rows
-        blocks = self.family.parameters(sample)
         return Layout(
-            blocks,
+            self.blocks(sample),
             self.predictors,
             self.schema.model_matrices,
             sample,
@@ -268,36 +298,46 @@ class BoundModel(ABC):
         """Of the estimation sample."""
         return self.likelihood_of(self.rows)
 
+    @cached_property
+    def outcome_likelihood(self) -> LogDensity:
+        """`likelihood` without any first stage: that by which models are compared."""
+        return self.likelihood_of(self.rows, joint=False) if self.first_stages else self.likelihood
+
     @property
     def integrated_likelihood(self) -> IntegratedLikelihood:
         """`likelihood`, of a model that is known to have group effects."""
         return cast(IntegratedLikelihood, self.likelihood)
 
-    def likelihood_of(self, sample: Sample) -> LogDensity:
+    def likelihood_of(self, sample: Sample, joint: bool = True) -> LogDensity:
         """Of any households that `read` has given with their outcomes, group effects apart."""
         if not self.groupings:
             try:
                 interpreter_address()  # Compiled now, while there is still a choice.
-                return self.conditional_likelihood(sample)
+                return self.conditional_likelihood(sample, joint=joint)
             except EngineError as error:
                 warn(
                     "slow_route",
                     error.message,
                     " The likelihood runs through PyTensor, which is slower.",
                 )
-                pieces = self.family.pieces(sample.columns)
+                pieces = self.pieces(sample, joint)
                 return GraphLikelihood(self.layout, self.prior, pieces, sample, str(error))
         require_support(self, "likelihood")
         levels, codes = np.unique(sample.columns[self.groupings[0].key], return_inverse=True)
-        conditional = self.conditional_likelihood(sample, [codes], [len(levels)])
+        conditional = self.conditional_likelihood(sample, [codes], [len(levels)], joint)
         return IntegratedLikelihood(conditional, self.prior)
 
     def conditional_likelihood(
-        self, sample: Sample, codes: Sequence[Array] = (), counts: Sequence[int] = ()
+        self,
+        sample: Sample,
+        codes: Sequence[Array] = (),
+        counts: Sequence[int] = (),
+        joint: bool = True,
     ) -> Likelihood:
         """Row by row, given the effects of the groups that `codes` number, or else with none."""
-        pieces = self.family.pieces(sample.columns)
-        return Likelihood(self.layout, self.prior, pieces, sample, codes, counts)
+        return Likelihood(
+            self.layout, self.prior, self.pieces(sample, joint), sample, codes, counts
+        )
 
     def fixed_among(self, names: Sequence[str]) -> Array:
         """Which of the model's parameter `names` the user has fixed. It needs no data."""
@@ -345,5 +385,5 @@ class BoundModel(ABC):
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out what holds closures or memory addresses, so that a model can be pickled."""
-        rebuilt = ("groupings", "layout", "prior", "likelihood", "variation")
+        rebuilt = ("groupings", "layout", "prior", "likelihood", "outcome_likelihood", "variation")
         return {name: value for name, value in self.__dict__.items() if name not in rebuilt}

@@ -14,11 +14,11 @@ from bayeshurdle.core.likelihood import Likelihood
 from bayeshurdle.errors import BayesHurdleError, EngineError, FitError, SpecError, listed
 from bayeshurdle.messages import Message, keyword, worded
 
-#: "likelihood" is that of independent units, "engine" is NUTS without PyMC, "rescale" is NUTS with
-#: weights or a sandwich, and "flat" and "observed" are those options of `to_pymc`.
+#: "model" is any use, "likelihood" is that of independent units, "engine" is NUTS without PyMC,
+#: "rescale" is NUTS with weights or a sandwich, and "flat" and "observed" are `to_pymc`'s options.
 Use: TypeAlias = Literal[
-    "likelihood", "design", "cluster", "map", "profile", "nuts", "engine", "rescale", "pymc",
-    "flat", "observed",
+    "model", "likelihood", "design", "cluster", "map", "profile", "nuts", "engine", "rescale",
+    "pymc", "flat", "observed",
 ]  # fmt: skip
 
 SAMPLE = worded("sample()", "--method nuts")
@@ -70,6 +70,10 @@ def _weighted_outcomes(model: Any) -> str:
 
 
 _REFUSALS = (
+    _Refusal(
+        "model", lambda model: model.first_stages and _matches_moments(model),
+        f"`endogenous` {_SHARP}",
+    ),
     _Refusal("likelihood", _too_many_effects, _effect_counts),
     _Refusal("design", _too_many_effects, f"A `design` needs {_INTEGRATED} Use fewer group terms."),
     _Refusal(

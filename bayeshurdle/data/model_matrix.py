@@ -1,6 +1,6 @@
 """Turns a formula into a model matrix, the same way for any later data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
@@ -72,6 +72,8 @@ class Regressors:
     #: What messages call it, if not by the name of a column.
     title: str | None = None
     may_be_empty: bool = False
+    #: Leave out each column that those before it explain, for a formula that no user wrote.
+    drops_collinear: bool = False
 
     @property
     def terms(self) -> SafeFormula:
@@ -123,7 +125,11 @@ class ModelMatrix:
         doubt_spellings(levels)
         doubt_dates(levels, regressors.terms.variables)
         model_matrix = cls(regressors, columns, levels, transforms)
-        return model_matrix, model_matrix.finite(matrix, frame.index)
+        matrix = model_matrix.finite(matrix, frame.index)
+        if regressors.drops_collinear:
+            kept = _independent(matrix)
+            return replace(model_matrix, columns=[columns[j] for j in kept]), matrix[:, kept]
+        return model_matrix, matrix
 
     def matrix(self, frame: pd.DataFrame) -> Array:
         """The matrix for other households, with the estimation data's levels and transforms."""
@@ -166,7 +172,8 @@ class ModelMatrix:
 
     def _assembled(self, factors: Factors, codes: dict[str, Array], rows: int) -> Array:
         names, matrix = _assemble(self.regressors, factors, self.levels, codes, rows)
-        if sorted(names) != sorted(self.columns):
+        kept = set(names) & set(self.columns) if self.regressors.drops_collinear else names
+        if sorted(kept) != sorted(self.columns):
             raise DataError(
                 f"The {self.regressors.name} formula gives the terms {listed(names)} here, but "
                 f"{listed(self.columns)} when the model was built."
@@ -189,6 +196,17 @@ class ModelMatrix:
             "Look for infinite values and logs of zero; correct or drop those rows.",
         )
         return matrix
+
+
+def _independent(matrix: Array) -> list[int]:
+    """The intercept, which comes first, and each column that earlier ones do not explain."""
+    kept, moved = [0], np.column_stack([matrix[:, 0], matrix[:, 1:] - matrix[0, 1:]])
+    triangle = np.asarray(np.linalg.qr(moved, mode="r"))
+    for j in range(1, matrix.shape[1]):
+        left = np.linalg.qr(triangle[:, [*kept, j]], mode="r")[len(kept) :, -1]
+        if np.linalg.norm(left) > 1e-7 * np.linalg.norm(triangle[:, j]):
+            kept.append(j)
+    return kept
 
 
 def _evaluate(

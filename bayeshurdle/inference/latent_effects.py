@@ -41,7 +41,7 @@ class LatentTarget:
         u = starts[0].u
         point, scales = np.zeros(likelihood.size), difference_scales(pooled, u)
         # A change in the intercept is taken up once, by the grouping with the largest groups.
-        order, pieces = np.argsort(counts, kind="stable"), model.family.pieces(sample.columns)
+        order, pieces = np.argsort(counts, kind="stable"), model.pieces(sample)
         for _ in range(_MOST_ROUNDS):
             point[: len(u)] = u
             for number in [*order] * (1 if len(order) == 1 else 3):
@@ -74,7 +74,7 @@ class LatentTarget:
         u = bfgs(likelihood.posterior, self.mode.mode, lambda _: information, None, 0.05, 30).u
         quadratic = matched_quadratic(likelihood, u, np.linalg.norm(root, axis=1))
         likelihood.nodes = None  # The next user chooses an accurate rule.
-        pieces, codes = model.family.pieces(sample.columns), sample.columns[model.groupings[0].key]
+        pieces, codes = model.pieces(sample), sample.columns[model.groupings[0].key]
         posterior = LatentPosterior(model.layout, model.prior, pieces, sample, [codes], [quadratic])
         if not np.isfinite(posterior.at_centre(u)[0]):
             return self

@@ -1,4 +1,7 @@
-"""Log-likelihoods row by row, on the data's own scale, with group effects given or integrated."""
+"""Log-likelihoods row by row, on the data's own scale, with group effects given or integrated.
+
+They take endogenous regressors as given, so that models with and without instruments compare.
+"""
 
 from collections.abc import Callable
 
@@ -24,7 +27,8 @@ def pointwise_loglik(model: BoundModel, draws: Array, sample: Sample) -> Array:
 
     Group effects are integrated out, and a group's rows then share its log-likelihood equally.
     """
-    likelihood = model.likelihood if sample is model.rows else model.likelihood_of(sample)
+    is_own = sample is model.rows
+    likelihood = model.outcome_likelihood if is_own else model.likelihood_of(sample, joint=False)
     values = likelihood.terms(model.layout.standardised(draws))
     values = shared_among_rows(values, likelihood.units)
     values += model.family.log_jacobian(sample.columns)
@@ -43,7 +47,7 @@ def _conditional(points: Draws, sample: Sample) -> tuple[Likelihood, Array]:
         parts += [values[..., j] / unit for j, unit in enumerate(units)]
     codes = [sample.columns[grouping.key] for grouping in model.groupings]
     counts = [own.values.shape[1] for own in points.effects.values()]
-    return model.conditional_likelihood(sample, codes, counts), np.hstack(parts)
+    return model.conditional_likelihood(sample, codes, counts, joint=False), np.hstack(parts)
 
 
 def row_loglik(points: Draws, sample: Sample) -> Array:
@@ -60,7 +64,7 @@ def run_loglik(points: Draws) -> Callable[[slice, Sample], Array] | None:
     None where only `row_loglik` will do.
     """
     model = points.model
-    if model.groupings or not is_compiled(likelihood := model.likelihood):
+    if model.groupings or not is_compiled(likelihood := model.outcome_likelihood):
         return None
     u = model.layout.standardised(points.matrix)
     likelihood.terms(u[:0])  # The program is made here, because recording is for one thread.

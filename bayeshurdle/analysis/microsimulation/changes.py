@@ -46,11 +46,12 @@ def with_values(model: BoundModel, sample: Sample, columns: Mapping[str, ArrayLi
     reached = {
         name: model_matrix
         for name, model_matrix in model.schema.model_matrices.items()
-        if columns.keys()
+        if name not in model.held_matrices
+        and columns.keys()
         & {*model_matrix.regressors.terms.variables, model_matrix.regressors.where}
     }
     try:
-        needed = frame.loc[:, frame.columns.isin([*model.variables, model.schema.weights])]
+        needed = frame.loc[:, frame.columns.isin([*model.schema.variables, model.schema.weights])]
         changed, dropped = replace(model.schema, model_matrices=reached).read(
             needed, observed=False
         )
