@@ -91,6 +91,10 @@ class Scalar(Block):
     #: never passed, because beyond it rounding would decide the likelihood.
     ceiling: float | None = None
 
+    @property
+    def is_bounded(self) -> bool:
+        return self.lower is not None or self.upper is not None
+
     def _saturation(self, free: Value) -> Value:
         return 0.0 if self.ceiling is None else ops.softplus(free - math.log(self.ceiling))
 
@@ -110,6 +114,8 @@ class Scalar(Block):
             origin = f"{self.lower:.3g} + " if isinstance(self.lower, float) and self.lower else ""
             return origin + ("normal" if self.lower is None else "lognormal") + arguments
         lower, upper = map(float, self.bounds(earlier))
+        if self.lower is None:
+            return f"{upper:.3g} - lognormal({0.0 - location:.4g}, {spread:.4g})"
         return f"logit_normal{arguments} on ({lower:.3g}, {upper:.3g})"
 
     def natural(self, u: Value, earlier: Values) -> Value:
@@ -117,7 +123,7 @@ class Scalar(Block):
         free = anchored(self.location, earlier) + anchored(self.prior_scale, earlier) * u
         lower, upper = self.bounds(earlier)
         if self.lower is None:
-            return free
+            return free if self.upper is None else upper - ops.exp(-free)
         if self.upper is None:
             return lower + ops.exp(free - self._saturation(free))
         return lower + (upper - lower) * ops.sigmoid(free)
@@ -128,7 +134,7 @@ class Scalar(Block):
         free = anchored(self.location, earlier) + spread * u
         lower, upper = self.bounds(earlier)
         if self.lower is None:
-            return ops.log(spread)
+            return ops.log(spread) if self.upper is None else ops.log(spread) - free
         if self.upper is None:
             return ops.log(spread) + free - 2 * self._saturation(free)
         return ops.log(spread * (upper - lower)) - ops.softplus(free) - ops.softplus(-free)
@@ -136,7 +142,8 @@ class Scalar(Block):
     def standardised(self, value: Array, earlier: Values) -> Array:
         """The inverse of `natural`: infinite on a bound, NaN beyond it."""
         lower, upper = self.bounds(earlier)
-        free = value if self.lower is None else np.log(value - lower)
+        free = 0.0 if self.is_bounded else value
+        free = free if self.lower is None else np.log(value - lower)
         free = free if self.upper is None else free - np.log(upper - value)
         free = free if self.ceiling is None else free - np.log1p((lower - value) / self.ceiling)
         return (free - anchored(self.location, earlier)) / anchored(self.prior_scale, earlier)

@@ -17,12 +17,14 @@ def parameter_ranges(fit: Fit) -> dict[str, tuple[float, float]]:
     return {
         name: block.value_range()
         for name, block in fit.model.layout.blocks.items()
-        if isinstance(block, Scalar) and block.lower is not None
+        if isinstance(block, Scalar) and block.is_bounded
     }
 
 
 def _transformed_wald(estimate: float, margins: Array, lower: float, upper: float) -> Array:
     """The estimate plus `margins`, by the delta method on the log or the logit scale."""
+    if np.isinf(lower) and np.isfinite(upper):
+        return -_transformed_wald(-estimate, -margins, -upper, -lower)
     with np.errstate(all="ignore"):
         if np.isinf(upper):
             return lower + (estimate - lower) * np.exp(margins / (estimate - lower))
