@@ -21,7 +21,7 @@ from bayeshurdle.errors import SpecError, require_choice, require_count
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["demand_curve", "elasticities", "incidence"]
+__all__ = ["curve", "demand_curve", "elasticities", "incidence"]
 
 #: The share of households in each tail that a histogram gathers into its end bar.
 _TAIL = 0.01
@@ -81,20 +81,62 @@ def demand_curve(
     >>> bh.plots.demand_curve(fit.demand_curve("price", [1.0, 1.5, 2.0]))
     """
     rows = _statistic(curve, statistic, good, "demand_curve()")
-    *groups, price = rows.index.names
     if not pd.api.types.is_float_dtype(rows.index.get_level_values(-1)):
         raise SpecError("Pass the table that demand_curve() returns.")
     ylabel = f"{statistic} per household" if statistic in ("demand", "response") else statistic
-    ax = labelled_axes(ax, price, ylabel)
+    return _curves(rows, ylabel, ax)
+
+
+def curve(table: pd.DataFrame, *, good: str | None = None, ax: Axes | None = None) -> Axes:
+    """Draw a curve for each group: a line with a band, or points for a dummy or a factor.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        What `result.curve` or `result.quantiles` returns.
+    good : str, optional
+        The good to show. A model with several goods needs it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> bh.plots.curve(fit.curve("price", [1.0, 1.5, 2.0]))
+    """
+    rows = _of_good(table, good, "curve()")
+    if rows.index.names[-1] in (None, "statistic"):
+        raise SpecError("Pass the table that curve() returns.")
+    what = table.attrs.get("what", "quantile" if rows.index.names[-1] == "q" else "prediction")
+    return _curves(rows, what if good is None else f"{good}: {what}", ax)
+
+
+def _curves(rows: pd.DataFrame, ylabel: str, ax: Axes | None) -> Axes:
+    """Against the last level of the index, with one colour for each group of the others."""
+    *groups, variable = rows.index.names
+    ax, values = labelled_axes(ax, variable, ylabel), rows.index.get_level_values(-1)
+    is_line = values.dtype.kind in "fiu" and values.nunique() > 1 and set(values) != {0, 1}
     labels = rows.index.droplevel(-1) if groups else pd.Index([""] * len(rows))
-    colours = iter([MODEL_COLOUR, SECOND_COLOUR, DATA_COLOUR])
-    for label in labels.unique():
-        part = rows[labels.isin([label])]
-        x = part.index.get_level_values(-1)
-        (line,) = ax.plot(
-            x, part["estimate"], color=next(colours, None), label=plain(_words(label))
-        )
-        ax.fill_between(x, part["lower"], part["upper"], color=line.get_color(), alpha=0.2, lw=0)
+    colours, count = iter([MODEL_COLOUR, SECOND_COLOUR, DATA_COLOUR]), labels.nunique()
+    for place, label in enumerate(labels.unique()):
+        part, name = rows[labels.isin([label])], plain(_words(label))
+        colour = next(colours, f"C{place - 1}")
+        if is_line:
+            part = part.iloc[part.index.get_level_values(-1).argsort()]
+            x = part.index.get_level_values(-1)
+            ax.plot(x, part["estimate"], color=colour, label=name)
+            ax.fill_between(x, part["lower"], part["upper"], color=colour, alpha=0.2, lw=0)
+        else:
+            x = np.arange(len(part)) + 0.5 * ((place + 0.5) / count - 0.5)
+            ax.plot(x, part["estimate"], "o", color=colour, label=name)
+            ax.vlines(x, part["lower"], part["upper"], color=colour)
+    if not is_line:
+        ax.set_xlim(-0.5, values.nunique() - 0.5)
+        label_columns(ax, [f"{x:g}" if isinstance(x, float) else str(x) for x in values.unique()])
     if groups:
         ax.legend(title=plain(_words(groups)), frameon=False)
     return ax

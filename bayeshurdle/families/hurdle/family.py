@@ -23,7 +23,7 @@ from bayeshurdle.families.hurdle.limits import Limits
 from bayeshurdle.families.hurdle.links import LINKS
 from bayeshurdle.families.hurdle.outcome import outcome_at
 from bayeshurdle.families.hurdle.parameters import declared_blocks
-from bayeshurdle.families.hurdle.structure import AMOUNT, Structure
+from bayeshurdle.families.hurdle.structure import AMOUNT, PURCHASE, Structure
 from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.messages import private
@@ -273,6 +273,22 @@ class HurdleFamily(Family):
         self, p: Values, d: Values, shape: tuple[int, int], rng: np.random.Generator
     ) -> Mapping[str, Array]:
         return {self._outcome: self._recorded(self._at(p, d).draw(shape, rng), d)}
+
+    def usual_simulator(self) -> Callable[..., Mapping[str, Array]] | None:
+        return self._draw_desired if PURCHASE in self.structure.decisions else None
+
+    def _draw_desired(
+        self, p: Values, d: Values, shape: tuple[int, int], rng: np.random.Generator
+    ) -> Mapping[str, Array]:
+        """The amount behind the purchases; zero for those who fail selection or the corner."""
+        structure, least = self.structure, self._at(p, d).least_desired[0]
+        without_purchase = replace(
+            structure,
+            equations=tuple(name for name in structure.equations if name != PURCHASE),
+            pairs=tuple(pair for pair in structure.pairs if PURCHASE not in pair),
+        )
+        desired = outcome_at(without_purchase, p, least).draw(shape, rng)
+        return {self._outcome: np.where(desired <= least, 0.0, self._unit * desired)}
 
     @property
     def advice(self) -> Advice:

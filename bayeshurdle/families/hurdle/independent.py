@@ -80,6 +80,7 @@ class IndependentOutcome(Outcome):
         elif self.is_truncated and (again := buys & (desired <= self.least_desired[0])).any():
             own = LazyValues(lambda name: np.broadcast_to(self.own[name], shape)[again])
             log_clear = np.broadcast_to(self.log_clear, shape)[again]
-            log_sf = log_clear - rng.standard_exponential(len(log_clear))
+            # One number for every household, so that each keeps its own at other parameters.
+            log_sf = log_clear - rng.standard_exponential(shape)[again]
             desired[again] = self.amount.quantile(own, log_sf)
         return np.where(buys, self._bought(desired), self.lower)

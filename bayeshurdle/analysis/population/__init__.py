@@ -1,0 +1,1 @@
+"""Curves of the average prediction, and the distribution of outcomes in the population."""
