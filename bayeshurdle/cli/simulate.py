@@ -16,7 +16,7 @@ from bayeshurdle.results.tables import Table
 from bayeshurdle.spec import read_toml
 
 _KEYS = (
-    *("name", "changes", "where", "tax", "budget", "by"),
+    *("name", "changes", "where", "tax", "budget", "welfare", "by"),
     *("what", "q", "good", "calibration", "level", "draws"),
 )
 

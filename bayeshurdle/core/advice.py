@@ -1,6 +1,6 @@
 """What a family has to tell users. Nothing here changes an estimate or a prediction."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Literal, TypeAlias
 
 from bayeshurdle.core.parameters import Values
@@ -24,12 +24,20 @@ _REMEDIES: Mapping[Misfit, str] = {
 class Advice:
     """The defaults, which suit any family. `p` is as in a family's predictions."""
 
+    def form(self) -> str:
+        """The model in the field's words, such as "double hurdle, log-normal amount"."""
+        return ""
+
     def notes(self) -> Sequence[str]:
         """Facts about the model that belong under every summary."""
         return []
 
     def warnings(self, p: Values, sample: Sample) -> Sequence[Diagnostic]:
         """Warnings of this family's own, at one set of estimates."""
+        return []
+
+    def about_changes(self, variables: Collection[str]) -> Sequence[Diagnostic]:
+        """Warnings about an estimated response to these columns."""
         return []
 
     def why_unbounded(self, p: Values, sample: Sample) -> str | None:
@@ -39,6 +47,13 @@ class Advice:
     def why_infinite(self, what: str, p: Values) -> str | None:
         """Why the prediction `what` can be infinite, and what to ask for instead."""
         return None
+
+    def why_no_welfare(self) -> str | None:
+        """None if expected demand at given prices and budget can be integrated to give welfare."""
+        return (
+            "It needs a DemandSystem, StockChange or HouseholdDemand model. For an MDCEV model, "
+            "use `bh.mdcev.policy`. For others, `tax` gives the loss of consumer surplus."
+        )
 
     def remedy(self, misfit: Misfit) -> str:
         """A sentence on what to do about a fit that misses its data in this way."""

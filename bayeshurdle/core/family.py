@@ -117,6 +117,14 @@ class Family(ABC):
         """What to add to each row's log-likelihood to put it on the scale of the data."""
         return 0.0
 
+    def implied_goods(self) -> list[str]:
+        """Goods with predictions but no column, which tables show only when asked."""
+        return []
+
+    def outcome(self, good: str, d: Values) -> Array:
+        """A good's observed or simulated outcome. That of an implied good follows from the rest."""
+        return d[good]
+
     def also_explained(self) -> list[str]:
         """Columns that predictions take as given, but whose probability is in the likelihood."""
         return []
@@ -136,6 +144,10 @@ class Family(ABC):
     def has_costly_means(self) -> bool:
         """Whether "mean" takes quadrature or simulation, so that a few replicas are cheaper."""
         return False
+
+    def usual_simulator(self) -> Callable[..., Mapping[str, Array]] | None:
+        """Like `simulate`, for usual consumption, if that is random and so is not "mean"."""
+        return None
 
     def identifies_row_effects(self, equation: str) -> bool:
         """Whether a normal effect for each single row can be told from the equation's own error."""

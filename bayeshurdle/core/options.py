@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from bayeshurdle.core.distributions import Prior, as_prior
+from bayeshurdle.core.distributions import Prior, as_priors
 from bayeshurdle.data.survey import Survey, SurveyLike, as_survey
 from bayeshurdle.errors import SpecError, require_flag
 
@@ -38,6 +38,8 @@ class Options:
     design: Survey | None = None
     subset: str | None = None
     endogenous: Mapping[str, str] = field(default_factory=dict)
+    #: Whether the layout keeps to the bounds of the priors, as for a posterior but not for ML.
+    confined: bool = False
 
     @classmethod
     def of(
@@ -53,12 +55,8 @@ class Options:
         """From a model's keywords, as users give them."""
         if not isinstance(weights, str | None):
             raise SpecError("`weights` must be the name of a column of survey weights.")
-        if not isinstance(priors, Mapping | None):
-            raise SpecError(
-                '`priors` must map names to priors, such as {"sigma": "half_normal(2)"}.'
-            )
         require_flag("correlated_groups", correlated_groups)
-        chosen = {name: as_prior(prior) for name, prior in (priors or {}).items()}
+        chosen, held = as_priors(priors)
         survey = None if design is None else as_survey(design)
         if survey is not None and weights not in (None, survey.weights):
             raise SpecError(
@@ -77,7 +75,7 @@ class Options:
                 "`endogenous` must map each expression to the formula of its instruments, such as "
                 f'{{"np.log(budget)": "np.log(income)"}}, not {endogenous!r}.'
             )
-        held, instrumented = as_values("fixed", fixed), dict(endogenous or {})
+        held, instrumented = held | as_values("fixed", fixed), dict(endogenous or {})
         return cls(weights, chosen, held, bool(correlated_groups), survey, subset, instrumented)
 
     @property

@@ -78,7 +78,7 @@ def _call(term: str, functions: Collection[str]) -> tuple[str, str] | None:
     if len(_cut(inside := _inside(term, "") or "", "|")) > 1:
         return "|", inside
     name = term.partition("(")[0].strip()
-    argument = _inside(term, re.escape(name)) if name in functions else None
+    argument = _inside(term, re.escape(name)) if name.isidentifier() and name in functions else None
     return None if argument is None else (name, argument)
 
 
