@@ -31,7 +31,7 @@ from bayeshurdle.data.sample import Sample, Schema
 from bayeshurdle.data.sampling import Sampling, SurveyRows, read_sampling
 from bayeshurdle.data.variation import Variation
 from bayeshurdle.engine.interpreter import interpreter_address
-from bayeshurdle.errors import DataError, EngineError, SpecError, warn
+from bayeshurdle.errors import DataError, EngineError, SpecError, listed, warn
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic, worded
 
@@ -191,8 +191,9 @@ class BoundModel(ABC):
 
     @property
     def variables(self) -> list[str]:
-        """Every column that predictions depend on."""
-        return self.schema.variables
+        """Every column whose change moves a prediction. An instrument's does not."""
+        moving = (own for own in self.schema.regressors if own.name not in self.held_matrices)
+        return replace(self.schema, regressors=tuple(moving)).variables
 
     @property
     def nobs(self) -> int:
@@ -279,7 +280,7 @@ class BoundModel(ABC):
     def layout(self) -> Layout:
         """The map between the parameters and their standardised values."""
         sample = self.rows and self._first_rows
-        return Layout(
+        layout = Layout(
             self.blocks(sample),
             self.predictors,
             self.schema.model_matrices,
@@ -287,6 +288,7 @@ class BoundModel(ABC):
             self.options.fixed,
             self.groupings,
         )
+        return layout.within(self.options.priors) if self.options.confined else layout
 
     @cached_property
     def prior(self) -> Priors:
@@ -352,7 +354,13 @@ class BoundModel(ABC):
         """The estimation sample if `data` is None; else other households, read the same way."""
         if data is None:
             return self.rows
-        sample, dropped = self.schema.read(as_frame(data), observed, keep_gaps=True)
+        frame, moving = as_frame(data), self.variables
+        if absent := [n for n in self.schema.variables if n not in moving and n not in frame]:
+            raise DataError(
+                f"The data lack the instruments {listed(absent)}. A model with `endogenous` needs "
+                "them for each household's first-stage residual. Add those columns."
+            )
+        sample, dropped = self.schema.read(frame, observed, keep_gaps=True)
         for message in dropped:
             warn(message)
         return self.derived(sample)

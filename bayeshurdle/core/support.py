@@ -16,9 +16,10 @@ from bayeshurdle.messages import Message, keyword, worded
 
 #: "model" is any use, "likelihood" is that of independent units, "engine" is NUTS without PyMC,
 #: "rescale" is NUTS with weights or a sandwich, and "flat" and "observed" are `to_pymc`'s options.
+#: "ratio" is a ratio of two maxima of the likelihood.
 Use: TypeAlias = Literal[
     "model", "likelihood", "design", "cluster", "map", "profile", "nuts", "engine", "rescale",
-    "pymc", "flat", "observed",
+    "pymc", "flat", "observed", "ratio",
 ]  # fmt: skip
 
 SAMPLE = worded("sample()", "--method nuts")
@@ -73,6 +74,11 @@ _REFUSALS = (
     _Refusal(
         "model", lambda model: model.first_stages and _matches_moments(model),
         f"`endogenous` {_SHARP}",
+    ),
+    _Refusal(
+        "ratio", lambda model: model.first_stages,
+        "Likelihood ratios cannot take a model with `endogenous`, whose first stage changes with "
+        "its terms. Use wald_test() or compare(); the summary tests exogeneity.",
     ),
     _Refusal("likelihood", _too_many_effects, _effect_counts),
     _Refusal("design", _too_many_effects, f"A `design` needs {_INTEGRATED} Use fewer group terms."),

@@ -16,6 +16,7 @@ from bayeshurdle.core.imputation import completed
 from bayeshurdle.core.seeds import own_generator
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import listed
+from bayeshurdle.inference.instruments import instrument_warnings
 from bayeshurdle.inference.odd_amounts import odd_amounts
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic
@@ -161,6 +162,7 @@ def with_data_checks(fit: Fit, clusters: Array | None = None, mode: Array | None
             found = [
                 *found,
                 *model.schema.cautions,
+                *instrument_warnings(fit),
                 *odd_amounts(family, sample),
                 *_misses(checked, sample, clusters),
             ]

@@ -114,6 +114,12 @@ def _without_errors(model: BoundModel, missing: Array, unit: str) -> list[Diagno
     return [_missing_warning(names, unit)] if names else []
 
 
+def cluster_deviations(scores: Array, codes: Array) -> Array:
+    """D such that D'D is the variance of the scores' sum, if clusters are independent."""
+    totals = np.column_stack([np.bincount(codes, column) for column in scores.T])
+    return totals * np.sqrt(len(totals) / (len(totals) - 1))
+
+
 def find_meat(
     model: BoundModel, u: Array, whitening: Array, codes: Array | None, by_design: bool = False
 ) -> Meat:
@@ -129,8 +135,8 @@ def find_meat(
         codes, deviations, rank = variation.units, variation.deviations(scores), variation.rank
     elif codes is not None:
         codes, unit = by_unit(model, codes, "The clusters"), "cluster"
-        totals = np.column_stack([np.bincount(codes, column) for column in scores.T])
-        deviations, rank = totals * np.sqrt(len(totals) / (len(totals) - 1)), len(totals) - 1
+        deviations = cluster_deviations(scores, codes)
+        rank = len(deviations) - 1
     blind = blind_directions(scores, codes, deviations, rank)
     missing = lacks_error(layout.jacobian(u) @ whitening, blind, deviations)
     warnings, seen = _without_errors(model, missing, unit), len(blind) - blind.shape[1]
