@@ -141,7 +141,7 @@ def add_likelihood(
     p = Parameters(model, given, _start(model, flat) if start is None else start, flat).values
     equations = names.equation_names(model)
     source, matrices = PyMCSource(model, p, sample, household), sample.matrices
-    p = {block.name: p[block.name] for block in model.family.parameters(sample)}
+    p = {block.name: p[block.name] for block in model.blocks(sample)}
     for name in equations:
         p[name] = model.predictors.value(name, source, matrices)
         p[name] = p[name] + added[name] if name in added else p[name]
@@ -151,6 +151,9 @@ def add_likelihood(
     weights = weights[pt.arange(p[equations[0]].shape[0]) % len(sample)]
     checks = pt.stack([p[name] for name in checked]) @ weights
     pm.Deterministic(names.CHECK, checks, dims=dimension("checked", checked))
+    for stage in model.first_stages:  # Apart, so that the outcomes' variable takes them as given.
+        title = f"{names.stem(stage.name)}_likelihood"
+        pm.Potential(title, stage.loglik(p, {}) * sample.weights, dims=household)
     if observed:
         return observe(model, p, sample.columns, household)
     d = model.rows.columns

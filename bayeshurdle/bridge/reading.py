@@ -198,7 +198,7 @@ def _changed_equations(
         )
         return np.column_stack([p[name] @ size(weights) for name in equations])
 
-    agree = np.abs(checks(np.positive) - recorded[picked]) <= 1e-11 * checks(np.abs)
+    agree = np.abs(checks(np.positive) - recorded[picked]) <= 1e-11 * np.abs(checks(np.abs))
     return [name for name, own in zip(equations, agree.T, strict=True) if not own.all()]
 
 
@@ -253,6 +253,7 @@ def _holding_constants(model: BoundModel, chains: Array) -> BoundModel:
         key: prior
         for key, prior in model.options.priors.items()
         if any(covers(key, name) and name not in held for name in values)
+        or key.endswith("at_means]")
     }
     return model.varied(fixed=held, priors=priors)
 

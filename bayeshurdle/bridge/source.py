@@ -22,12 +22,19 @@ class PyMCSource:
         )
         self._effects: dict[tuple[str, int], Value] = {}
         self._titles: dict[str, str] = {}
+        self._data: dict[str, Value] = {}
         for grouping in model.groupings:
             values = add_effects(grouping, blocks, sample, household)
             for effect, value in zip(grouping.effects, values, strict=True):
                 self._effects[effect.place] = value
                 title = f"{grouping.name}_{effect.label}_regressor"
                 self._titles[f"{effect.matrix} {effect.column}"] = title
+
+    def _datum(self, title: str, values: Array, *dims: str) -> Value:
+        """Made once, though several terms may read it."""
+        if title not in self._data:
+            self._data[title] = pm.Data(title, names.finite(values), dims=(self._household, *dims))
+        return self._data[title]
 
     def parameter(self, name: str) -> Value:
         return self._blocks[name]
@@ -37,13 +44,13 @@ class PyMCSource:
             return pt.zeros(len(x))
         stem, coefficients = names.stem(name), self._blocks[name]
         columns = dimension(f"{stem}_column", self._model_matrices[name].columns)
-        data = pm.Data(f"{stem}_regressors", names.finite(x), dims=(self._household, columns))
+        data = self._datum(f"{stem}_regressors", x, columns)
         # PyTensor 2 rewrites a product with one column to a form that Numba fails on once pickled.
         return data[:, 0] * coefficients[0] if x.shape[1] == 1 else data @ coefficients
 
     def column(self, name: str, values: Array) -> Value:
         title = names.stem(self._titles.get(name, name))
-        return pm.Data(title, names.finite(values), dims=self._household)
+        return self._datum(title, values)
 
     def gather(self, name: str, column: int) -> Value:
         return self._effects[name, column]

@@ -60,7 +60,7 @@ class Predictors:
         """An entry of a family's `p`: an equation's linear predictor, or a scalar parameter."""
         if not (terms := self[name]):
             return source.parameter(name)
-        return _summed(term.value(source, matrices[term.name]) for term in terms)
+        return _summed(term.read(source, matrices) for term in terms)
 
     def tangent(
         self,

@@ -41,7 +41,7 @@ class GraphSource:
     def product(self, name: str, x: Array) -> Value:
         if (basis := self.layout.bases.get(name)) is None:  # A scalar stands in for a constant.
             return self.known[name]
-        free = self.times_u(basis.orthonormal(x), self.layout.spans[name].start)
+        free = self.layout.dot(name, basis.orthonormal(x), self.times_u, self.known, self.tensor)
         value = self.layout.predictor(name, free, self.known)
         return value if basis.free.all() else value + self.tensor(x @ basis.held)
 

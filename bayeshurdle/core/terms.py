@@ -1,7 +1,7 @@
 """The terms of a linear predictor. Each states its value once, for every kind of evaluation."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, Self, TypeVar
 
@@ -75,6 +75,10 @@ class Term(ABC):
     @abstractmethod
     def value(self, source: Source, x: Array) -> Value:
         """What it adds for the households whose rows of its model matrix are `x`."""
+
+    def read(self, source: Source, matrices: Mapping[str, Array]) -> Value:
+        """`value`, from all of a model's matrices. A term that needs a second one overrides it."""
+        return self.value(source, matrices[self.name])
 
     def tangent(self, source: Source, x: Array, derivative: Array) -> Value:
         """The derivative of `value` from that of `x`. This one holds if it is linear in `x`."""
