@@ -9,9 +9,8 @@ import pandas as pd
 
 from bayeshurdle.core.fronts import Front, record_of
 from bayeshurdle.core.groups import Grouping
-from bayeshurdle.errors import FitError, SpecError, require_choice
-from bayeshurdle.results.doubt import with_doubt
-from bayeshurdle.results.draws import require_level
+from bayeshurdle.errors import FitError, SpecError, require_choice, require_flag
+from bayeshurdle.results.draws import DRAWS, Draws, require_level
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.group_effects import GroupEffects
 
@@ -27,10 +26,13 @@ def chosen_groupings(fit: Fit, names: str | Sequence[str] | None) -> list[Groupi
     return [known[name] for name in names]
 
 
-def _table(grouping: Grouping, own: GroupEffects, level: float) -> pd.DataFrame:
+def _table(grouping: Grouping, own: GroupEffects, level: float, points: Draws) -> pd.DataFrame:
     tables, labels = {}, grouping.levels.to_flat_index().rename("group")
     for j, effect in enumerate(grouping.effects):
         draws = own.draws[..., j]
+        if not points.summary:
+            tables[effect.label] = points.summarise(draws[points.labels], labels)
+            continue
         lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
         spread = {"se": draws.std(axis=0), "lower": lower, "upper": upper}
         if len(draws) == 1:  # One draw shows nothing of the spread.
@@ -42,7 +44,14 @@ def _table(grouping: Grouping, own: GroupEffects, level: float) -> pd.DataFrame:
 
 
 class Grouped(Front[Fit]):
-    def group_effects(self, grouping: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
+    def group_effects(
+        self,
+        grouping: str | None = None,
+        *,
+        level: float = 0.95,
+        draws: int = DRAWS,
+        summary: bool = True,
+    ) -> pd.DataFrame:
         """Each known group's effects, given its rows, with intervals.
 
         After NUTS they are posterior means and quantiles. After ML or MAP they are means given the
@@ -55,6 +64,10 @@ class Grouped(Front[Fit]):
             The grouping to show, such as "person". By default, all.
         level : float, default 0.95
             The probability that an interval holds.
+        draws : int, default 1000
+            The most draws to give without `summary`. The table uses all that the fit has.
+        summary : bool, default True
+            False gives the draws themselves: one row a draw, under the table's index as columns.
 
         Returns
         -------
@@ -67,11 +80,14 @@ class Grouped(Front[Fit]):
         >>> fit.group_effects("region").loc["amount"]
         """
         require_level(level)
-        chosen = chosen_groupings(record_of(self), grouping)
+        require_flag("summary", summary)
+        fit = record_of(self)
+        chosen = chosen_groupings(fit, grouping)
+        points = Draws.of(fit, draws, estimate=False, summary=summary)
         tables = {
-            own.name: _table(own, record_of(self).effects_by_group[own.name], level)
+            own.name: _table(own, fit.effects_by_group[own.name], level, points)
             for own in chosen
-            if own.name in record_of(self).effects_by_group
+            if own.name in fit.effects_by_group
         }
         if not tables:
             raise FitError(
@@ -79,7 +95,7 @@ class Grouped(Front[Fit]):
                 "or was saved without them. Use the result of a fit."
             )
         table = pd.concat(tables, names=["grouping"]) if len(chosen) > 1 else tables[chosen[0].name]
-        return with_doubt(table, record_of(self))
+        return points.answer(table, fit)
 
     def for_new_groups(self, groupings: str | Sequence[str] | None = None) -> Self:
         """The same fit, taking every household's group as one that it has not seen.

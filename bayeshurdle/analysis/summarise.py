@@ -48,8 +48,7 @@ def summarise(
             "undefined_draws",
             "Some draws are missing in ",
             named_rows(frame.columns[partly]),
-            ", so the summary is NaN there. Calls line up only if they use the same `draws`. To "
-            "leave the missing ones out, use dropna().",
+            ", so the summary is NaN there. If you combined two calls, give both the same `draws`.",
         )
     columns = {"estimate": median, "lower": lower, "upper": upper, "p_above_zero": above}
     table = pd.DataFrame(columns, frame.columns)

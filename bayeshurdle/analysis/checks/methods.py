@@ -55,6 +55,7 @@ class Checked(Front[Fit]):
         level: float = 0.95,
         draws: int = 500,
         seed: int | None = 0,
+        summary: bool = True,
     ) -> pd.DataFrame:
         """The share of zeros and the distribution of the positives, in the data and in replicas.
 
@@ -70,6 +71,8 @@ class Checked(Front[Fit]):
             How many surveys to replicate.
         seed : int, optional
             Fixes them.
+        summary : bool
+            False gives the replicas' statistics: one row a draw, under the table's index as columns.
 
         Returns
         -------
@@ -81,7 +84,9 @@ class Checked(Front[Fit]):
         --------
         >>> result.posterior_check(by="decile(income)")
         """
-        return predictive.predictive_check(record_of(self), by, good, level, draws, seed)
+        return predictive.predictive_check(
+            record_of(self), by, good, level, draws, seed, summary=summary
+        )
 
     def calibration(
         self, good: str | None = None, *, bins: int = 10, level: float = 0.95

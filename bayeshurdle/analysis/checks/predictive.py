@@ -12,10 +12,10 @@ from bayeshurdle.analysis.microsimulation.groups import Groups
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.imputation import completed
 from bayeshurdle.core.seeds import random_generator
-from bayeshurdle.errors import warn
+from bayeshurdle.errors import require_flag, warn
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.doubt import with_doubt
-from bayeshurdle.results.draws import choose_goods, require_level
+from bayeshurdle.results.draws import choose_goods, picked_draws, require_level
 from bayeshurdle.results.fit import Fit
 
 #: From outcomes shaped (draw, row) and weights to statistics by name, each with one value a draw.
@@ -124,13 +124,20 @@ def predictive_check(
     draws: int = 500,
     seed: int | None = 0,
     statistics: Statistics = _usual_statistics,
+    summary: bool = True,
 ) -> pd.DataFrame:
     """Against a fit's draws, or against a model's prior."""
     require_level(level)
+    require_flag("summary", summary)
     names, found = replicated_statistics(source, statistics, by, good, draws, seed)
-    table = pd.DataFrame(
-        [_summary(*values, level) for values in found.values()],
-        pd.MultiIndex.from_tuples(list(found), names=names),
-    )
-    table = table.droplevel(0) if len({key[0] for key in found}) == 1 else table
+    index = pd.MultiIndex.from_tuples(list(found), names=names)
+    index = index.droplevel(0) if len({key[0] for key in found}) == 1 else index
+    if summary:
+        table = pd.DataFrame([_summary(*values, level) for values in found.values()], index)
+    else:
+        values = np.column_stack([replicated for _, replicated in found.values()])
+        labels = picked_draws(source, draws) if isinstance(source, Fit) else ()
+        # Replicas that are not one for each of the fit's draws are just counted.
+        labels = labels if len(labels) == len(values) else range(len(values))
+        table = pd.DataFrame(values, pd.Index(labels, name="draw"), index)
     return with_doubt(table, source) if isinstance(source, Fit) else table

@@ -15,6 +15,7 @@ from bayeshurdle.results.fit import Fit
 
 def quantile_residuals(fit: Fit, good: str | None, draws: int, seed: int | None) -> pd.DataFrame:
     """A column for each good. Under the model they are standard normal for any `draws`."""
+    fit.require_fitted("residuals()")
     # A household with a gap has a term that does not depend on the imputed value.
     sample = completed(fit.model, fit.model.rows, quiet=True)
     goods, rng = choose_goods(fit.model, good), random_generator(seed)

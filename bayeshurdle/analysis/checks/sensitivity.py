@@ -42,6 +42,7 @@ def _diagnosis(prior: float, likelihood: float) -> str:
 
 
 def prior_sensitivity(fit: Fit) -> pd.DataFrame:
+    fit.require_fitted("prior_sensitivity()")
     if fit.method != "nuts" or fit.cov_type != "posterior":
         raise FitError(
             "Power-scaling reweights posterior draws. Use sample(), without `rescale` or `cluster`"

@@ -21,7 +21,7 @@ Where: TypeAlias = str | pd.Series | Array | Sequence[bool] | None
 #: Columns, conditions or calls such as "decile(income)". None makes one group.
 By: TypeAlias = str | Sequence[str] | None
 _QUANTILES = {"quartile": 4, "quintile": 5, "decile": 10, "percentile": 100}
-_QUANTILE_CALL = re.compile(rf"\s*({'|'.join(_QUANTILES)})\(\s*`?(.+?)`?\s*\)\s*")
+_QUANTILE_CALL = re.compile(rf"\s*({'|'.join(_QUANTILES)})\(\s*(.+?)\s*\)\s*")
 _MOST_NUMERIC_GROUPS, _MOST_GROUPS = 100, 2000
 _OWN_NAMES = ("good", "statistic", "estimate", "lower", "upper")
 
@@ -79,10 +79,13 @@ def weighted_quantile_groups(values: Array, weights: Array, count: int) -> Array
 
 
 def _quantiles(by: str, sample: Sample) -> tuple[str, str, Array] | None:
-    """The kind, the column and its values, if `by` is a call such as "decile(income)"."""
+    """The kind, the column or expression and its values, if `by` is a call such as "decile(income)"."""
     if by in sample.frame.columns or not (call := _QUANTILE_CALL.fullmatch(by)):
         return None
-    return call[1], call[2], as_numbers(get_column(sample.frame, call[2]))
+    kind, text, frame = call[1], call[2], sample.frame
+    if (name := text.strip("`")) in frame.columns or name.isidentifier():
+        return kind, name, as_numbers(get_column(frame, name))
+    return kind, text, evaluate(text, frame)
 
 
 def _grouping(by: str, sample: Sample) -> pd.Series:
@@ -121,7 +124,7 @@ class Groups:
 
     @classmethod
     def of(cls, by: By, sample: Sample) -> "Groups":
-        """From a column, "decile(column)" and its like, a condition, or a list of those."""
+        """From a column, "decile(expression)" and its like, a condition, or a list of those."""
         keys = [] if by is None else [by] if isinstance(by, str) else by
         if not (isinstance(keys, list | tuple) and all(isinstance(key, str) for key in keys)):
             raise SpecError('`by` must name a column, or be text such as "decile(income)".')

@@ -27,7 +27,7 @@ _OPTIONS = """\
 data : DataFrame, optional
     Other households than the estimation sample.
 by : str or list of str, optional
-    Groups, from a column, a condition, "decile(income)" and its like, or a list of those.
+    Groups, from a column, a condition, "decile(income / size)" and its like, or a list of those.
 what : str, default "mean"
     The prediction to follow: "mean", "p_positive", "mean_positive" or one of the family's own.
 good : str, optional

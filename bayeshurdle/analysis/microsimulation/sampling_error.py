@@ -38,14 +38,21 @@ def _summing(places: Array, signs: Array) -> sparse.csc_array:
 class SamplingError:
     """Gives each parameter draw the error in each group's total that would have come with it.
 
-    The multipliers are balanced, so that the errors' variance is the design's exactly. With more
-    deviations than draws that can be done only along the axes that a call's totals need, and the
-    multipliers of two calls then differ a little.
+    The multipliers are balanced, so that the errors' variance is the design's exactly. With many
+    deviations that can be done only along the axes that one call's totals need, which suits a
+    `summary`. Draws must line up between calls instead, so there the rest stay as they were seeded.
     """
 
     def __init__(
-        self, domain: Variation, influence: Influence, picked: Array, groups: Groups, weights: Array
+        self,
+        domain: Variation,
+        influence: Influence,
+        picked: Array,
+        groups: Groups,
+        weights: Array,
+        summary: bool,
     ) -> None:
+        self._summary = summary
         weighed = np.flatnonzero(weights > 0)
         self._rows = [weighed[groups.codes[weighed] == group] for group in range(len(groups))]
         self.domains = [domain.take(rows) for rows in self._rows]
@@ -64,7 +71,9 @@ class SamplingError:
             self._cover(np.eye(count))
 
     @classmethod
-    def of(cls, fit: Fit, sample: Sample, groups: Groups, draws: int) -> "SamplingError | None":
+    def of(
+        cls, fit: Fit, sample: Sample, groups: Groups, draws: int, summary: bool = True
+    ) -> "SamplingError | None":
         """None without a design, or if these are not the survey's households."""
         model, design = fit.model, fit.design_variance
         if design is None or model.schema.weights not in sample.frame.columns:
@@ -77,7 +86,7 @@ class SamplingError:
                 reason = error.message
             else:
                 picked = picked_draws(fit, draws)
-                return cls(domain, design.influence, picked, groups, sample.raw_weights)
+                return cls(domain, design.influence, picked, groups, sample.raw_weights, summary)
         warn(
             "households_outside_design",
             "These households cannot be placed in the survey's design, so they count as given "
@@ -109,5 +118,11 @@ class SamplingError:
         """Of each group's sum of one weighted value a household, shaped (draw, group)."""
         # A total that holds an infinite value is not finite itself, and is reported as such.
         deviations = self._deviations(np.where(np.isfinite(weighted), weighted, 0.0))
-        self._cover(deviations)
-        return self._normals @ (self._axes.T @ deviations)
+        if self._summary:
+            self._cover(deviations)
+        along = self._axes.T @ deviations
+        errors = self._normals @ along
+        if not self._summary:
+            rest = self._seeded @ (self._share @ (deviations - self._axes @ along))
+            errors += rest - rest.mean(axis=0)
+        return errors

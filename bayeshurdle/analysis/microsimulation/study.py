@@ -110,7 +110,7 @@ class Study:
         sample = completed_for(self.points, sample, predictions, **options)
         self.sample = self._population(sample, where)
         self.groups = Groups.of(by, self.sample)
-        self._sampling = SamplingError.of(fit, self.sample, self.groups, draws)
+        self._sampling = SamplingError.of(fit, self.sample, self.groups, draws, bool(summary))
         #: The total weight of each group.
         self.sizes = self.sum(1.0)
         floors: dict[str, float] = {}
