@@ -2,7 +2,7 @@
 
 import os
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
 import pandas as pd
 
@@ -11,6 +11,7 @@ from bayeshurdle.analysis import predict, simulate
 from bayeshurdle.analysis.checks.methods import Checked
 from bayeshurdle.analysis.groups import Grouped
 from bayeshurdle.analysis.microsimulation.methods import Microsimulated
+from bayeshurdle.analysis.population.methods import Populated
 from bayeshurdle.core.fronts import front_of, record_of
 from bayeshurdle.data.frames import TableLike
 from bayeshurdle.inference.profile import Profile, profile
@@ -21,11 +22,8 @@ from bayeshurdle.results.fit import Fit, Method
 from bayeshurdle.results.summary import METHOD_NAMES, summarise
 from bayeshurdle.results.tables import Table
 
-if TYPE_CHECKING:
-    from bayeshurdle.model import Model
 
-
-class Result(Checked, Microsimulated, Grouped):
+class Result(Checked, Microsimulated, Populated, Grouped):
     """An immutable fit by ML, MAP or NUTS, or at fixed values.
 
     Intervals hold `level` of at most `draws` parameter draws. `data` is a table of other
@@ -39,7 +37,7 @@ class Result(Checked, Microsimulated, Grouped):
 
     def __init__(self, fit: Fit) -> None:
         super().__init__(fit)
-        self._model: Model = front_of(fit.model.kind, fit.model)
+        self._model: Any = front_of(fit.model.kind, fit.model)
 
     def __repr__(self) -> str:
         trust = "" if self.converged else ", NOT converged"
@@ -49,7 +47,7 @@ class Result(Checked, Microsimulated, Grouped):
         return self.summary().to_html()
 
     @property
-    def model(self) -> "Model":
+    def model(self) -> Any:
         """What was fitted."""
         return self._model
 

@@ -351,7 +351,9 @@ class Draws:
         require_level(level)
         drawn = values[self.plug_in :].T
         if not self.summary:
-            return pd.DataFrame(np.require(drawn, float, "W"), index, self.labels, copy=False)
+            return pd.DataFrame(
+                np.require(drawn, float, "W"), index, self.labels.copy(), copy=False
+            )
         with np.errstate(invalid="ignore", over="ignore"):
             spread = np.sort(drawn)
             estimate = values[0] if self.plug_in else values.mean(axis=0)
@@ -363,7 +365,7 @@ class Draws:
         table = pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper}, index)
         if self.labels is None:
             return table
-        return pd.concat([pd.DataFrame(drawn, table.index, self.labels), table], axis=1)
+        return pd.concat([pd.DataFrame(drawn, table.index, self.labels.copy()), table], axis=1)
 
     def answer(self, table: pd.DataFrame, fit: Fit, df: float | Array = np.inf) -> pd.DataFrame:
         """What the user gets of a table from `summarise`, with any doubt about the fit.

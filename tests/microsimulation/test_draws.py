@@ -16,22 +16,23 @@ from tests.designed import STRATIFIED, clustered, hurdle, total_variance
 from tests.small_models import FAMILIES, households, small_model, tobit, two_part
 from tests.support import survey
 
+PRICE = {"HouseholdDemand": {"price": "gas_price"}}
 ENDS = ["lower", "upper"]
-TAX = {"power_price": {"scale": 1.1}}
+TAX = {"gas_price": {"scale": 1.1}}
 CALLS = {
     "predict": lambda fit, **k: fit.predict(**k),
     "average": lambda fit, **k: fit.average(by="x > 0", **k),
     "total": lambda fit, **k: fit.total("p_positive", **k),
-    "elasticity": lambda fit, **k: fit.elasticity("power_price", **k),
-    "each": lambda fit, **k: fit.elasticity("power_price", per_household=True, by="x > 0", **k),
-    "effects": lambda fit, **k: fit.effects("power_price", **k),
+    "elasticity": lambda fit, **k: fit.elasticity("gas_price", **k),
+    "each": lambda fit, **k: fit.elasticity("gas_price", per_household=True, by="x > 0", **k),
+    "effects": lambda fit, **k: fit.effects("gas_price", **k),
     "scenario": lambda fit, **k: fit.scenario(TAX, by="quartile(budget)", **k),
     "contributions": lambda fit, **k: fit.contributions({"tax": TAX}, **k),
-    "demand_curve": lambda fit, **k: fit.demand_curve("power_price", [1.0, 1.2], **k),
+    "demand_curve": lambda fit, **k: fit.demand_curve("gas_price", [1.0, 1.2], **k),
 }
 
 
-def priced(formula="gas ~ x + power_price"):
+def priced(formula="gas ~ x + gas_price"):
     return tobit(households(), formula)
 
 
@@ -46,8 +47,10 @@ def fitted(name):
     if name == "groups":
         data = households()
         data["gas"] *= np.exp(np.sin(data.region))
-        return tobit(data, "gas ~ x + power_price + (1 | region)").fit_ml(draws=200)
-    return (priced() if name == "Hurdle" else small_model(name)).fit_ml(draws=200)
+        return tobit(data, "gas ~ x + gas_price + (1 | region)").fit_ml(draws=200)
+    return (priced() if name == "Hurdle" else small_model(name, **PRICE.get(name, {}))).fit_ml(
+        draws=200
+    )
 
 
 @pytest.mark.filterwarnings("ignore::bayeshurdle.BayesHurdleWarning")
@@ -67,8 +70,8 @@ def test_the_table_is_a_summary_of_the_draws(name, call):
 
 def test_a_draw_is_the_answer_at_that_draws_parameters():
     fit = fitted("Hurdle")
-    draws = fit.elasticity("power_price", summary=False, draws=7)
-    at = fit.model.at(fit.draws.loc[draws.index[3]]).elasticity("power_price")
+    draws = fit.elasticity("gas_price", summary=False, draws=7)
+    at = fit.model.at(fit.draws.loc[draws.index[3]]).elasticity("gas_price")
     np.testing.assert_allclose(draws.iloc[3], at["estimate"], rtol=1e-9)
 
 
@@ -120,7 +123,7 @@ def test_too_many_draws_are_flagged_or_refused():
     fit = fitted("Hurdle")
     with pytest.warns(bh.BayesHurdleWarning, match="5,000 draws .* only 200"):
         assert len(fit.total(summary=False, draws=5000)) == 200
-    many = households(500_001)[["x", "power_price"]]
+    many = households(500_001)[["x", "gas_price"]]
     with pytest.raises(bh.SpecError, match="the limit is 100,000,000"):
         fit.predict(many, summary=False)
     with pytest.raises(bh.SpecError, match="summary must be True or False"):
@@ -226,6 +229,7 @@ def test_a_contrast_of_overlapping_recs_domains_has_the_replicates_error(method)
     assert np.hypot(first.std(), second.std()) > 1.1 * expected
 
 
+@pytest.mark.slow
 def test_a_contrast_of_predictions_has_the_error_of_fits_to_the_replicates():
     data, fit = survey("recs2015.csv.gz"), recs()
     urban, cold = data.urban == 1, data.heating_days > 3000

@@ -43,7 +43,7 @@ class Checked(Front[Fit]):
 
         Examples
         --------
-        >>> az.plot_loo_pit(result.posterior_predictive(draws=None))
+        >>> result.posterior_predictive(draws=100, seed=0)["posterior_predictive"]
         """
         return simulate.posterior_predictive(record_of(self), draws, random_generator(seed), good)
 
@@ -72,7 +72,7 @@ class Checked(Front[Fit]):
         seed : int, optional
             Fixes them.
         summary : bool
-            False gives the replicas' statistics: one row a draw, under the table's index as columns.
+            False gives the replicas' values: one row a draw, under the table's index as columns.
 
         Returns
         -------

@@ -79,7 +79,7 @@ def weighted_quantile_groups(values: Array, weights: Array, count: int) -> Array
 
 
 def _quantiles(by: str, sample: Sample) -> tuple[str, str, Array] | None:
-    """The kind, the column or expression and its values, if `by` is a call such as "decile(income)"."""
+    """The kind, the expression and its values, if `by` is a call such as "decile(income)"."""
     if by in sample.frame.columns or not (call := _QUANTILE_CALL.fullmatch(by)):
         return None
     kind, text, frame = call[1], call[2], sample.frame
