@@ -5,6 +5,7 @@ import pytensor
 import pytest
 
 from bayeshurdle import compat
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.results.idata import parameter_groups
 from tests.small_models import FAMILIES
 
@@ -22,7 +23,7 @@ def uncompiled():
 
 def point_of(model, u):
     """The values of the `_std` variables."""
-    groups = parameter_groups(model.layout.free_names).items()
+    groups = parameter_groups(record_of(model).layout.free_names).items()
     return {f"{name}_std": u[at] if labels else u[at[0]] for name, (at, labels) in groups}
 
 

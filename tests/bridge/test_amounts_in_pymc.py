@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from tests.bridge.graphs import UNCOMPILED, evaluator, household_terms, pm, point_of
 from tests.bridge.graphs import uncompiled as uncompiled
 from tests.hurdle.forms import FORMS, SOME_FORMS, model_of, survey, truth
@@ -16,11 +17,11 @@ pytestmark = pytest.mark.usefixtures("uncompiled")
 @pytest.mark.parametrize("name", SOME_FORMS)
 def test_pymc_has_the_engines_likelihood_and_gradient(name):
     model = model_of(name, survey(80))
-    u = model.layout.standardised(model.layout.vector(truth(name)))
+    u = record_of(model).layout.standardised(record_of(model).layout.vector(truth(name)))
     graph, point = model.to_pymc(observed=True), point_of(model, u)
     np.testing.assert_allclose(household_terms(graph, point), model.loglik(truth(name)))
     slopes = evaluator(graph, pytensor.grad(graph.logp(), graph.value_vars))(point)
-    expected = point_of(model, model.likelihood.posterior(u)[1])
+    expected = point_of(model, record_of(model).likelihood.posterior(u)[1])
     for variable, slope in zip(graph.value_vars, slopes, strict=True):
         np.testing.assert_allclose(slope, expected[variable.name], rtol=1e-7)
 

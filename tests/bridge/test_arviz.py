@@ -8,6 +8,7 @@ from scipy import stats
 
 import bayeshurdle as bh
 from bayeshurdle import compat
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.results.idata import parameter_groups
 from tests.small_models import FAMILIES, households, posterior, sampled, tobit
 
@@ -33,7 +34,7 @@ def test_their_loo_and_psense_are_ours(name):
             if IS_OLD
             else az.psense(result.idata, group=part)
         )
-        for variable, (positions, _) in parameter_groups(result.names).items():
+        for variable, (positions, _) in parameter_groups(record_of(result).names).items():
             theirs = np.ravel(found[variable])
             np.testing.assert_allclose(theirs, ours[part].iloc[positions], rtol=0.05, atol=0.002)
 

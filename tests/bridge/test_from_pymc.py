@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from tests.bridge.graphs import BY_FAMILY, pm, recorded, scattered
 from tests.bridge.graphs import uncompiled as uncompiled
 from tests.groups import panels
@@ -30,10 +31,10 @@ def test_draws_come_back_and_are_checked(family):
     idata = visited(model.to_pymc())
     with pytest.warns(bh.BayesHurdleWarning, match="effective sample size"):
         result = model.from_pymc(idata)
-    assert not result.converged and not result.has_other_priors
+    assert not result.converged and not record_of(result).has_other_priors
     for name, draws in result.draws.items():
         variable = name.partition("[")[0]
-        place = [n for n in result.names if n.partition("[")[0] == variable].index(name)
+        place = [n for n in record_of(result).names if n.partition("[")[0] == variable].index(name)
         theirs = idata["posterior"][variable].values.reshape(20, -1)[:, place]
         np.testing.assert_allclose(draws, theirs, rtol=1e-8)
 
@@ -43,7 +44,7 @@ def test_group_effects_come_back_with_slopes_and_crossed_groupings():
     model = panels.two_part(data, "x + (1 + x | person) + (1 | wave)", correlated_groups=True)
     idata = visited(model.to_pymc())
     result, posterior = model.from_pymc(idata), idata["posterior"]
-    assert not result.has_other_priors
+    assert not record_of(result).has_other_priors
     b, person, wave = (
         posterior[name].values.reshape(20, *posterior[name].shape[2:])
         for name in ("amount", "person_effects", "wave_effects")

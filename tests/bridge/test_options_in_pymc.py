@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.engine import lowering
 from tests.bridge.graphs import BY_FAMILY, household_terms, pm, recorded, scattered
 from tests.bridge.graphs import uncompiled as uncompiled
@@ -40,7 +41,7 @@ def test_an_added_tensor_is_an_offset(family):
         with_terms(family, "1").pymc_likelihood(
             params.drop(list(PARTS[family][1])).to_dict(), add={equation: DATA["shift"].to_numpy()}
         )
-    jacobian = shifted.family.log_jacobian(shifted.rows.columns)
+    jacobian = record_of(shifted).family.log_jacobian(record_of(shifted).rows.columns)
     np.testing.assert_allclose(household_terms(graph) - jacobian, shifted.loglik(params))
 
 
@@ -50,7 +51,7 @@ def test_the_posterior_with_group_effects_offsets_and_fixed_values_is_the_engine
     graph = model.to_pymc(observed=True)
     result = model.from_pymc(recorded(graph, scattered(graph, spread=0.05)))
     # `from_pymc` has compared PyMC's log posterior with the engine's at every draw.
-    assert not result.has_other_priors and len(result.group_effects()) == 8
+    assert not record_of(result).has_other_priors and len(result.group_effects()) == 8
     assert result.params[list(PARTS[family][1])].to_dict() == PARTS[family][1]
     assert pm.draw(graph.observed_RVs[0], random_seed=0).shape[0] == len(DATA)
 
@@ -60,7 +61,7 @@ def test_draws_under_a_design_are_stretched_to_its_covariance():
     model = tobit(DATA, design=design, subset="z > -1")
     graph = model.to_pymc()
     result = model.from_pymc(recorded(graph, scattered(graph)))
-    assert result.cov_type == "design" and not result.has_other_priors
+    assert result.cov_type == "design" and not record_of(result).has_other_priors
     assert len(graph.coords["household"]) == (DATA.z > -1).sum()
     with pytest.raises(bh.SpecError, match="a `design`"):
         model.to_pymc(observed=True)
@@ -72,4 +73,4 @@ def test_group_effects_are_sampled_without_the_engine(monkeypatch):
     model = panels.two_part(panels.panel(12), selection="z")
     with pytest.warns(bh.BayesHurdleWarning, match="Sampling goes through PyMC"):
         result = model.sample(8, 8, 1, seed=1, progress=False)
-    assert result.chains.shape[:2] == (1, 8) and len(result.group_effects()) == 12
+    assert record_of(result).chains.shape[:2] == (1, 8) and len(result.group_effects()) == 12

@@ -8,6 +8,7 @@ import pytest
 
 import bayeshurdle as bh
 from bayeshurdle import compat
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.engine import lowering
 from bayeshurdle.maths import native
 from tests.bridge.graphs import pm
@@ -40,7 +41,7 @@ def test_plain_pm_sample_agrees_with_the_engine(family):
     with model.to_pymc():
         idata = pm.sample(500, tune=500, chains=2, cores=1, random_seed=1, progressbar=False)
     theirs = model.from_pymc(idata)
-    assert theirs.mixing["r_hat"].max() < 1.05 and not theirs.has_other_priors
+    assert record_of(theirs).mixing["r_hat"].max() < 1.05 and not theirs.has_other_priors
     assert_same_posterior(theirs, model.sample(**QUIET))
 
 
@@ -95,7 +96,10 @@ def test_the_default_turns_to_pymc_and_says_so(breaking, draws, monkeypatch, req
     with pytest.warns(bh.BayesHurdleWarning, match=f"{reason}.*Sampling goes through PyMC"):
         theirs = model.sample(draws, draws, **QUIET)
     np.testing.assert_allclose(model.fit_ml().params, expected, atol=1e-5)
-    assert theirs.chains.shape == (2, draws, len(expected)) and not theirs.has_other_priors
+    assert (
+        record_of(theirs).chains.shape == (2, draws, len(expected))
+        and not record_of(theirs).has_other_priors
+    )
     if draws > 8:
         assert_same_posterior(theirs, posterior)
 

@@ -1,7 +1,5 @@
 """Predictive checks, calibration, residuals and prior sensitivity."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +10,9 @@ from scipy import stats
 import bayeshurdle as bh
 from bayeshurdle import compat
 from bayeshurdle.analysis.checks import predictive, replicas
+from bayeshurdle.core.fronts import record_of
 from tests.small_models import FAMILIES, households, posterior, sampled, small_model, tobit
+from tests.support import altered
 
 
 def fixed_tobit(data, mean=1.0, slope=0.0, **options):
@@ -164,9 +164,12 @@ def test_power_scaling_agrees_with_arviz():
 def test_the_recorded_log_posterior_is_the_prior_plus_the_likelihood():
     result = sampled(tobit(households(), weights="weight", priors={"sigma": "half_normal(3)"}), 50)
     model = result.model
-    u = model.layout.standardised(result.chains)
-    total = model.prior.log_density(u) + model.likelihood.terms(u) @ model.rows.weights
-    assert np.ptp(result.sampler_stats["lp"] - total) < 1e-8
+    u = record_of(model).layout.standardised(record_of(result).chains)
+    total = (
+        record_of(model).prior.log_density(u)
+        + record_of(model).likelihood.terms(u) @ record_of(model).rows.weights
+    )
+    assert np.ptp(record_of(result).sampler_stats["lp"] - total) < 1e-8
 
 
 @pytest.mark.parametrize(
@@ -178,7 +181,7 @@ def test_the_recorded_log_posterior_is_the_prior_plus_the_likelihood():
         (lambda fit: fit.posterior_check(draws=10**12), bh.SpecError, "limit"),
         (lambda fit: fit.residuals(draws=0), bh.SpecError, "at least 1"),
         (lambda fit: fit.calibration(bins=0), bh.SpecError, "at least 1"),
-        (lambda fit: replace(fit, method="ml").prior_sensitivity(), bh.FitError, r"sample\(\)"),
+        (lambda fit: altered(fit, method="ml").prior_sensitivity(), bh.FitError, r"sample\(\)"),
     ],
 )
 def test_bad_checks(call, error, words):

@@ -9,6 +9,7 @@ import pytest
 from scipy.special import ndtr
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from tests.small_models import households, sampled, small_model
 
 GAS = {"name": "gas", "price": "gas_price", "corner": "z"}
@@ -99,7 +100,7 @@ def test_zeros_that_read_the_amount_are_dropped_and_the_fit_says_what_that_did(s
 def test_dropping_buyers_is_told_and_dropping_at_random_is_not():
     data = survey(1500)
     cautions = [
-        bh.from_spec(hurdle(**options), without(data, "w", condition)).schema.cautions
+        record_of(bh.from_spec(hurdle(**options), without(data, "w", condition))).schema.cautions
         for options, condition in [({}, "index % 2 == 0"), ({"corner": True}, "index % 2 == 0")]
     ]
     assert "has moved the share of zeros" in cautions[0][0]

@@ -13,7 +13,9 @@ from scipy import stats
 
 import bayeshurdle as bh
 from bayeshurdle.analysis.simulate import prior_draws, replicate
+from bayeshurdle.core.fronts import record_of
 from tests.small_models import FAMILIES, households, small_model, two_part
+from tests.support import on_rows
 
 RUNS, ROWS, KEPT, BINS = 200, 100, 99, 10
 
@@ -24,20 +26,20 @@ def simulated_survey(model, rng):
     Surveys that the model would refuse are drawn again. Choosing on outcomes alone leaves every
     posterior as it is, so ranks stay uniform.
     """
-    sample = model.rows
+    sample = record_of(model).rows
     while True:
-        truth = prior_draws(model, 1, rng)
+        truth = prior_draws(record_of(model), 1, rng)
         drawn = {name: values[0] for name, values in replicate(truth, sample, rng).items()}
         columns = {**sample.columns, **drawn}
-        if any(rows.any() for rows in model.family.excluded(columns).values()):
+        if any(rows.any() for rows in record_of(model).family.excluded(columns).values()):
             continue
         try:
             survey = replace(sample, frame=sample.frame.assign(**drawn), columns=columns)
-            survey = model.derived(survey)
-            model.family.check(survey)
+            survey = record_of(model).derived(survey)
+            record_of(model).family.check(survey)
         except bh.DataError:
             continue
-        return truth.matrix[0], model.on_rows(survey)
+        return truth.matrix[0], on_rows(model, survey)
 
 
 def ranks(model, rng, sampled_model=lambda model: model):
@@ -46,7 +48,9 @@ def ranks(model, rng, sampled_model=lambda model: model):
     options = {"draws": 250, "chains": 4, "cores": 1, "progress": False}
     result = sampled_model(model).sample(seed=int(rng.integers(2**32)), **options)
     points = np.vstack([truth, result.draws.to_numpy()[::10][:KEPT]])
-    loglik = model.likelihood.terms(model.layout.standardised(points)).sum(axis=1)
+    loglik = (
+        record_of(model).likelihood.terms(record_of(model).layout.standardised(points)).sum(axis=1)
+    )
     values = np.column_stack([points, loglik])
     return (values[1:] < values[0]).sum(axis=0)
 
@@ -82,7 +86,7 @@ def test_ranks_are_uniform_with_correlated_group_effects():
 @pytest.mark.slow
 def test_the_study_sees_a_posterior_that_is_too_narrow():
     def with_every_household_twice(model):
-        return model.on_rows(model.rows.take(np.tile(np.arange(ROWS), 2)))
+        return on_rows(model, record_of(model).rows.take(np.tile(np.arange(ROWS), 2)))
 
     model, rng = small_model("HouseholdDemand", households(ROWS)), np.random.default_rng(0)
     found = np.array([ranks(model, rng, with_every_household_twice) for _ in range(RUNS // 2)])

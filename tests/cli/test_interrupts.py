@@ -15,6 +15,7 @@ import pytest
 import bayeshurdle as bh
 from bayeshurdle import compat
 from bayeshurdle.cli import fit as fit_command
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.storage.atomic import write_files
 from tests.support import ROOT
 
@@ -95,9 +96,14 @@ def test_ctrl_c_during_nuts_keeps_the_finished_chains(stopped, finished):
     fit = bh.load("out/fit.nc")
     assert (fit.method, bh.load("out/fit-ml.nc").method) == ("nuts" if finished else "ml", "ml")
     if finished:
-        assert (fit.converged, f"only {len(fit.chains)} of 20" in fit.warnings[0]) == (False, True)
+        assert (fit.converged, f"only {len(record_of(fit).chains)} of 20" in fit.warnings[0]) == (
+            False,
+            True,
+        )
         whole = bh.from_spec(TOBIT).sample(5000, 100, 1, seed=0, progress=False)
-        assert any(np.array_equal(chain, whole.chains[0]) for chain in fit.chains)
+        assert any(
+            np.array_equal(chain, record_of(whole).chains[0]) for chain in record_of(fit).chains
+        )
 
 
 def test_running_out_of_memory_keeps_the_fit(run, monkeypatch):

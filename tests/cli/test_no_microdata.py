@@ -15,7 +15,7 @@ import bayeshurdle as bh
 from bayeshurdle.errors import named_rows
 from bayeshurdle.messages import Diagnostic, private
 from bayeshurdle.spec import Spec
-from tests.support import ROOT
+from tests.support import ROOT, altered
 
 SPEC = """model = "Hurdle"
 formula = "spend ~ np.log(income) + scale(size) + region"
@@ -123,8 +123,7 @@ def test_a_fit_saved_without_data_holds_no_value_even_in_its_warnings(survey, me
         Diagnostic("odd", "Odd in ", named_rows(survey.name[3:5]), ", up to ", largest, "."),
         f"One has {survey.income[7]}, and a weight of {survey.weight[9]:.7g}.",
     )
-    fields = {name: getattr(fit, name) for name in fit.__dataclass_fields__}
-    bh.Result(**fields | {"warnings": quoted}).save("public.nc", data=False)
+    altered(fit, warnings=quoted).save("public.nc", data=False)
     assert leaks(unpacked(Path("public.nc")), survey) == set()
     assert bh.load("public.nc").warnings[0] == "Odd in 2 rows, up to [withheld]."
 

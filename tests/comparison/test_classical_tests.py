@@ -12,6 +12,7 @@ from scipy import stats
 
 import bayeshurdle as bh
 from bayeshurdle.analysis.comparison.candidates import NAMES, Pair
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.maths.chi_squares import weighted_chi2_tail
 from tests.small_models import households, posterior, small_model, tobit, two_part
 
@@ -88,10 +89,12 @@ def test_eigenvalues_are_those_of_vuongs_matrix():
     for fit in fits:
 
         def rows(point, fit=fit):
-            return fit.model.loglik(dict(zip(fit.names, point, strict=True)))
+            return fit.model.loglik(dict(zip(record_of(fit).names, point, strict=True)))
 
-        scores.append(_slopes(rows, fit.estimate))
-        hessian = _slopes(lambda point, rows=rows: _slopes(rows, point).sum(axis=0), fit.estimate)
+        scores.append(_slopes(rows, record_of(fit).estimate))
+        hessian = _slopes(
+            lambda point, rows=rows: _slopes(rows, point).sum(axis=0), record_of(fit).estimate
+        )
         inverses.append(np.linalg.inv(hessian))
     (f, g), (inverse_f, inverse_g) = scores, inverses
     matrix = np.block(
@@ -210,11 +213,11 @@ def test_wald_tests():
     assert bh.wald_test(fit, {x: 1}).pvalue == pytest.approx(
         2 * stats.norm.sf(abs(fit.params[x] - 1) / fit.se[x])
     )
-    contrast = pd.Series({x: 1, z: -2}).reindex(fit.names, fill_value=0)
+    contrast = pd.Series({x: 1, z: -2}).reindex(record_of(fit).names, fill_value=0)
     expected = (contrast @ fit.params - 0.1) ** 2 / (contrast @ fit.cov @ contrast)
     for text in (f"{x} = 2 * {z} + 1e-1", f"{x}/2-{z}==0.05", f"-0.1 = 2*({z} - 0.5*{x})"):
         assert bh.wald_test(fit, text).statistic == pytest.approx(expected)
-    levels = list(fit.names[3:5])
+    levels = list(record_of(fit).names[3:5])
     joint = fit.params[levels] @ np.linalg.solve(fit.cov.loc[levels, levels], fit.params[levels])
     for null in (levels, [f"{levels[0]} = {levels[1]}", levels[1]]):
         assert bh.wald_test(fit, null).statistic == pytest.approx(joint)

@@ -9,6 +9,8 @@ from scipy.stats import norm
 
 import bayeshurdle as bh
 from bayeshurdle.analysis.comparison.ranking import stacking_weights
+from bayeshurdle.core.fronts import record_of
+from bayeshurdle.estimator import Estimator
 from tests.comparison.stories import STORIES, is_within_noise, ranked, told_by
 from tests.small_models import FAMILIES, SPECS, households, posterior, small_model, tobit, two_part
 
@@ -262,19 +264,19 @@ def test_named_models_share_their_rows_and_take_several_distributions():
             method="nuts", draws=50, chains=1, progress=False,
         )  # fmt: skip
     assert {fit.nobs for fit in ranking.results.values()} == {298}
-    assert ranking.results["Cragg, lognormal"].chains.shape[:2] == (1, 50)
+    assert record_of(ranking.results["Cragg, lognormal"]).chains.shape[:2] == (1, 50)
     assert ranking.table.attrs["ic"] == "loo"
 
 
 def test_one_failed_fit_does_not_lose_the_others(monkeypatch):
-    maximise = bh.Hurdle.find_maximum
+    maximise = Estimator.find_maximum
 
     def failing(model, method, **options):
         if model.spec["corner"]:
             raise bh.FitError("No start is finite.")
         return maximise(model, method, **options)
 
-    monkeypatch.setattr(bh.Hurdle, "find_maximum", failing)
+    monkeypatch.setattr(Estimator, "find_maximum", failing)
     ranking = bh.rank_hurdles("gas ~ x", households(), models=["Tobit", "Cragg"])
     assert list(ranking.results) == ["Cragg"]
     assert ranking.warnings == ("Tobit could not be fitted. No start is finite.",)

@@ -1,7 +1,6 @@
 """LOO, WAIC and K-fold against ArviZ, quadrature and refits."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,8 +13,10 @@ import bayeshurdle as bh
 from bayeshurdle import compat
 from bayeshurdle.analysis.comparison import cross_validation
 from bayeshurdle.analysis.comparison import elpd as elpd_module
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.results.pointwise import pointwise_loglik
 from tests.small_models import households, posterior, sampled, tobit, two_part
+from tests.support import altered
 
 
 class Quadrature:
@@ -24,7 +25,7 @@ class Quadrature:
     def __init__(self, model, data, weights=None):
         axis = np.linspace(-4, 4, 241)
         u = np.stack(np.meshgrid(axis / 2, axis), axis=-1).reshape(-1, 2)
-        mean, sigma = model.layout.natural(u).T[:, :, None]
+        mean, sigma = record_of(model).layout.natural(u).T[:, :, None]
         y = data["gas"].to_numpy()
         self.rows = np.where(y > 0, norm.logpdf(y, mean, sigma), norm.logcdf(-mean / sigma))
         self.weights = np.ones(len(y)) if weights is None else weights / weights.mean()
@@ -171,7 +172,7 @@ def test_infinite_rows_are_named_and_the_model_comes_last(monkeypatch):
 
     def with_hole(draws, _, sample):
         values = pointwise_loglik(draws.model, draws.matrix, sample)
-        if draws.model is broken.model:
+        if draws.model is record_of(broken.model):
             values[3, sample.index == 1011] = -np.inf
         return values
 
@@ -187,8 +188,8 @@ def test_infinite_rows_are_named_and_the_model_comes_last(monkeypatch):
 def test_draws_that_are_not_a_sound_posterior_say_so():
     result = posterior("tobit")
     assert "normal draws" in result.model.fit_ml(draws=100).waic().warnings[-1]
-    assert "rescaled" in replace(result, cov_type="robust").waic().warnings[-1]
-    assert "did not converge" in replace(result, converged=False).waic().warnings[-1]
+    assert "rescaled" in altered(result, cov_type="robust").waic().warnings[-1]
+    assert "did not converge" in altered(result, converged=False).waic().warnings[-1]
 
 
 @pytest.mark.parametrize(

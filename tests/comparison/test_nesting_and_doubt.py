@@ -1,12 +1,12 @@
 """Comparisons say when models nest at a boundary, what a row is, and when a fit is in doubt."""
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 
 import bayeshurdle as bh
+from tests.support import altered
 
 POISSON, NEGBIN = ({"dist": dist, "corner": True} for dist in ("poisson", "negbin"))
 TOBIT = {"dist": "normal", "corner": True}
@@ -104,4 +104,4 @@ def test_side_by_side_counts_rows_and_groups_and_names_the_errors():
 )
 def test_what_comes_from_an_unconverged_fit_says_so(ask):
     with pytest.warns(bh.BayesHurdleWarning.of("unconverged_fit")):
-        ask(replace(fitted("tobit"), converged=False))
+        ask(altered(fitted("tobit"), converged=False))

@@ -5,6 +5,8 @@ import pandas as pd
 from scipy.special import log_ndtr
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
+from tests.support import on_rows
 
 
 def made_up(count, rows=150, rho=0.4, demographics="size", dists=(), unpriced=(), **options):
@@ -42,7 +44,7 @@ def made_up(count, rows=150, rho=0.4, demographics="size", dists=(), unpriced=()
 
 def rows_loglik(model, params, data):
     """Of households that could not be an estimation sample, such as a grid of outcomes."""
-    return model.on_rows(model.read(data, observed=True)).loglik(params)
+    return on_rows(model, record_of(model).read(data, observed=True)).loglik(params)
 
 
 def index(params, equation, good, row):

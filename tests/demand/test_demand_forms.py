@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.families.demand_system.skewed import log_bent
 from tests.bridge.graphs import household_terms
 from tests.bridge.graphs import uncompiled as uncompiled
@@ -69,8 +70,10 @@ def test_the_simulator_has_the_predicted_means_and_scores_that_average_zero(opti
     drawn = result.simulate(many, seed=1)
     errors = drawn[model.outcomes].to_numpy().T - point(result, many).reshape(2, -1)
     assert np.abs(errors.mean(axis=1) / stats.sem(errors, axis=1)).max() < 4
-    likelihood = model.likelihood_of(model.read(drawn, observed=True))
-    scores = likelihood.scores(model.layout.standardised(model.layout.vector(params)))
+    likelihood = record_of(model).likelihood_of(record_of(model).read(drawn, observed=True))
+    scores = likelihood.scores(
+        record_of(model).layout.standardised(record_of(model).layout.vector(params))
+    )
     scores = scores[:, ["ownership" not in name for name in model.parameter_names]]
     assert np.abs(scores.mean(axis=0) / stats.sem(scores)).max() < 4
 
@@ -248,6 +251,6 @@ def test_the_british_shares_are_named_if_given_as_spending():
     with pytest.raises(bh.DataError, match=r'budget shares, and not spending.*outcome="share"'):
         bh.from_spec(spec | {"goods": goods}, data)
     model = bh.from_spec(spec | {"goods": goods[:5]}, data)
-    [warning] = model.family.unit_warnings(model.rows)
+    [warning] = record_of(model).family.unit_warnings(record_of(model).rows)
     assert "look like budget shares" in warning
     assert 'outcome="share"' in warning

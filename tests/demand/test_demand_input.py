@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 
 SPEC, TRUTH = bh.demand_system.synthetic_spec(), bh.demand_system.synthetic_params()
 
@@ -38,7 +39,7 @@ def test_goods_may_not_sum_to_the_budget(data):
         bh.from_spec(SPEC, data.assign(budget=total))
     few = data.assign(budget=np.where(np.arange(len(data)) < 3, total, 100.0))
     assert "the whole budget, or more, in 3 of" in " ".join(
-        bh.from_spec(SPEC, few).family.advice.notes()
+        record_of(bh.from_spec(SPEC, few)).family.advice.notes()
     )
 
 
@@ -152,13 +153,13 @@ def as_shares(data, whole=1, budget="budget"):
 def test_units_that_cannot_be_right_are_named(family, mistake, message):
     spec = family.synthetic_spec()
     model = bh.from_spec(spec, mistake(family.synthetic(), spec["budget"]))
-    found = model.family.unit_warnings(model.rows)
+    found = record_of(model).family.unit_warnings(record_of(model).rows)
     assert len(found) == (message is not None)
     if message:
         result = model.at(family.synthetic_params())
         assert found[0] in result.warnings
         with pytest.warns(bh.BayesHurdleWarning, match=message):
-            bh.demand_system.elasticities(result, model.rows.frame[:20], progress=False)
+            bh.demand_system.elasticities(result, record_of(model).rows.frame[:20], progress=False)
 
 
 @pytest.mark.parametrize(("whole", "kind"), [(1, "budget shares"), (100, "percentages")])

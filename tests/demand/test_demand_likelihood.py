@@ -11,6 +11,7 @@ from scipy import stats
 from scipy.optimize import least_squares
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from tests.demand.systems import direct_loglik, direct_shares, made_up, rows_loglik
 from tests.support import assert_gradient_is_exact, assert_matches_case, case_data, reference_cases
 
@@ -74,7 +75,7 @@ def test_only_the_proper_form_sums_to_one(form, errors):
 def test_the_graph_does_not_grow_with_the_number_of_patterns():
     model, params, data = made_up(8, rows=400, correlated=True)
     assert len((data[model.outcomes] > 0).drop_duplicates()) > 80
-    assert len(model.family.pieces(model.rows.columns)) < 50
+    assert len(record_of(model).family.pieces(record_of(model).rows.columns)) < 50
     expected = [direct_loglik(model.spec, params, row) for _, row in data[:5].iterrows()]
     np.testing.assert_allclose(model.loglik(params)[:5], expected, rtol=1e-9)
 

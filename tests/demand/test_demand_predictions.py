@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.families.demand_system import expectation
 from tests.demand.systems import direct_shares, index, made_up, rows_loglik
 
@@ -58,10 +59,12 @@ def test_simulated_dependence_is_that_of_the_likelihood():
     """Draws from the model have scores that average zero."""
     model, params, data = made_up(3, rows=20_000, correlated=True)
     again = bh.from_spec(model.spec, model.at(params).simulate(seed=2))
-    scores = again.likelihood.scores(again.layout.standardised(again.layout.vector(params)))
+    scores = record_of(again).likelihood.scores(
+        record_of(again).layout.standardised(record_of(again).layout.vector(params))
+    )
     z = pd.Series(scores.mean(axis=0) / stats.sem(scores), again.parameter_names)
     assert z[~z.index.str.startswith("ownership")].abs().max() < 4
-    assert (again.rows.frame["has1"] == data["has1"]).all()
+    assert (record_of(again).rows.frame["has1"] == data["has1"]).all()
 
 
 @pytest.mark.parametrize("size", [1, 3, 10])

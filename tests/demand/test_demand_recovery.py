@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from benchmarks import demand_system as surveys
 from tests.support import ROOT, survey
 
@@ -89,7 +90,7 @@ def test_real_surveys_fit_by_ml_and_predict_their_means(file, build):
     assert result.converged
     assert not result.warnings
     means = result.predict(draws=1)["estimate"].groupby("good", sort=False).mean()
-    np.testing.assert_allclose(means, model.rows.frame[model.outcomes].mean(), rtol=0.04)
+    np.testing.assert_allclose(means, record_of(model).rows.frame[model.outcomes].mean(), rtol=0.04)
 
 
 @pytest.mark.slow

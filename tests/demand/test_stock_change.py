@@ -1,16 +1,21 @@
 """The stock-change model: its likelihood, simulator, split of purchases, tables and messages."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.families.stock_change.weights import Weight
 from tests.demand.systems import rows_loglik
-from tests.support import assert_gradient_is_exact, assert_matches_case, case_data, reference_cases
+from tests.support import (
+    altered,
+    assert_gradient_is_exact,
+    assert_matches_case,
+    case_data,
+    reference_cases,
+)
 
 stock = bh.stock_change
 CASES = reference_cases("stock_change")
@@ -143,7 +148,7 @@ def test_the_split_adds_up_and_averages_to_the_prediction(large, rule):
 def test_the_inferred_chance_of_use_is_calibrated(large):
     result, data = large
     chance = stock.split(result, good="wood")["estimate"]["p_used"]
-    hidden = result.model.rows.frame["uses_wood"].isna() & (data["has_wood"] == 1)
+    hidden = record_of(result.model).rows.frame["uses_wood"].isna() & (data["has_wood"] == 1)
     assert (chance == data["uses_wood"])[~hidden].all()
     errors = (data["uses_wood"] - chance)[hidden].groupby(pd.qcut(chance[hidden], 5), observed=True)
     assert (errors.mean().abs() < 4 * errors.sem()).all()
@@ -255,7 +260,7 @@ def test_each_table_says_that_its_fit_did_not_converge(make):
     data = stock.synthetic(200)
     uses = next(good["uses"] for good in SPEC["goods"] if good.get("uses"))
     data[uses] = data[uses].mask(data.index < 20)
-    failed = replace(bh.from_spec(SPEC, data).at(TRUTH), converged=False)
+    failed = altered(bh.from_spec(SPEC, data).at(TRUTH), converged=False)
     with pytest.warns(bh.BayesHurdleWarning.of("unconverged_fit")):
         table = make(failed)
     said = table.attrs["warnings"] if isinstance(table, pd.DataFrame) else table.warnings

@@ -5,6 +5,7 @@ import pytest
 
 import bayeshurdle as bh
 from bayeshurdle.core.family import Family, Piece
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.core.options import Options
 from bayeshurdle.core.scope import Scope, row_totals
 from bayeshurdle.maths import ops
@@ -43,11 +44,15 @@ class EvenMixture(Family):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_mixture_of_a_family_mixes_its_whole_rows(family):
     inner, rng = small_model(family), np.random.default_rng(0)
-    mixture = bh.Model(EvenMixture(inner.family), {}, households(), Options())
-    u = 0.2 * rng.standard_normal((2, len(inner.layout)))
-    sets = [dict(zip(inner.parameter_names, v, strict=True)) for v in inner.layout.natural(u)]
+    mixture = bh.Model(EvenMixture(record_of(inner).family), {}, households(), Options())
+    u = 0.2 * rng.standard_normal((2, len(record_of(inner).layout)))
+    sets = [
+        dict(zip(inner.parameter_names, v, strict=True)) for v in record_of(inner).layout.natural(u)
+    ]
     both = {s.name(n): own[n] for s, own in zip(SCOPES, sets, strict=True) for n in own}
     right = np.logaddexp(*map(inner.loglik, sets)) - np.log(2)
     np.testing.assert_allclose(mixture.loglik(both), right, atol=1e-8)
     # The default priors are the inner family's too.
-    np.testing.assert_allclose(mixture.layout.natural(u.ravel()), list(both.values()), atol=1e-10)
+    np.testing.assert_allclose(
+        record_of(mixture).layout.natural(u.ravel()), list(both.values()), atol=1e-10
+    )

@@ -10,6 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
+from bayeshurdle.core.terms import terms_of
 from bayeshurdle.data.functions import FUNCTIONS
 from bayeshurdle.data.model_matrix import Equation, ModelMatrix
 from bayeshurdle.data.safe_formula import parse_terms
@@ -19,7 +21,7 @@ TABLE = pd.DataFrame({"x": np.arange(1.0, 41), "n": np.arange(40) % 7, "g": list
 
 
 def matrix_of(formula, table=TABLE):
-    return ModelMatrix.learn(Equation("amount", formula), table)[1]
+    return ModelMatrix.learn(terms_of(Equation("amount", formula))[0].regressors, table)[1]
 
 
 @pytest.mark.parametrize(
@@ -162,7 +164,7 @@ def test_any_text_gives_a_finite_matrix_or_our_own_error(pieces):
     formula = " ".join(pieces) + ")" * max(sum(p.count("(") - p.count(")") for p in pieces), 0)
     with contextlib.suppress(bh.BayesHurdleError):
         model = bh.Hurdle(f"n ~ {formula}", TABLE, corner=True)
-        assert np.isfinite(model.rows.matrices["amount"]).all()
+        assert np.isfinite(record_of(model).rows.matrices["amount"]).all()
 
 
 def test_the_manual_lists_every_function():

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from tests.awkward import awkward_survey
 from tests.small_models import FAMILIES, households, sampled
 
@@ -24,7 +25,7 @@ def survey(first=2018, last=2019):
 def assert_same_fit(raw, centred):
     """Estimates agree closely. Intervals come from other draws, so only within their noise."""
     assert raw.converged and raw.loglik == pytest.approx(centred.loglik, abs=1e-3)
-    found, expected = (fit.predict(fit.model.rows.frame[:20]) for fit in (raw, centred))
+    found, expected = (fit.predict(record_of(fit.model).rows.frame[:20]) for fit in (raw, centred))
     np.testing.assert_allclose(found.estimate, expected.estimate, rtol=2e-3)
     np.testing.assert_allclose(found.upper - found.lower, expected.upper - expected.lower, rtol=0.2)
     assert [text for text in raw.warnings if MOVED not in text] == list(centred.warnings)

@@ -1,7 +1,5 @@
 """Predictions' integrals over new and known groups, against closed forms and dense grids."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,10 +7,11 @@ from scipy.special import ndtr, softmax
 from scipy.stats import norm
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.maths import quantile_map
 from bayeshurdle.results.quadrature import Rule
 from tests.groups.panels import bivariate, grid, panel, two_part, two_part_rows
-from tests.support import survey
+from tests.support import altered, survey
 
 DATA = panel(30)
 SELECTION, AMOUNT = "group_sd[person,selection]", "group_sd[person,amount]"
@@ -155,7 +154,7 @@ def test_draws_of_known_groups_have_their_exact_distribution(skewed):
     skewness = (mass[never] * centred**3).sum(axis=1) / (mass[never] * centred**2).sum(
         axis=1
     ) ** 1.5
-    draws = pd.DataFrame(fit.effects_by_group["person"].draws[:, never, 0])
+    draws = pd.DataFrame(record_of(fit).effects_by_group["person"].draws[:, never, 0])
     assert skewness.mean() < -0.5
     assert draws.skew().mean() == pytest.approx(skewness.mean(), abs=0.2)
 
@@ -237,7 +236,7 @@ class TestWarnings:
 
     def test_tables_of_a_fit_that_did_not_converge_say_so(self):
         fit = two_part(DATA, selection="z").fit_ml(draws=5)
-        fit = replace(fit, converged=False)
+        fit = altered(fit, converged=False)
         for table in (fit.predict, fit.group_effects, fit.simulate):
             with pytest.warns(bh.BayesHurdleWarning.of("unconverged_fit")):
                 table()

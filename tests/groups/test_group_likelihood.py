@@ -9,6 +9,7 @@ from scipy.special import log_ndtr
 from scipy.stats import norm
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from tests.groups.panels import bivariate, grid, integrated, panel, two_part, two_part_rows
 from tests.support import case_data, reference_cases
 
@@ -68,8 +69,11 @@ def test_a_slope_by_group_matches_brute_force():
 def test_scores_are_the_gradients_of_each_groups_term(correlated):
     data = panel(20).assign(w=lambda d: 1.0 + d.region)
     model = two_part(data, "x + (1 + x | person)", correlated_groups=correlated, weights="w")
-    likelihood, rng = model.likelihood, np.random.default_rng(0)
-    u, steps = 0.3 * rng.standard_normal(len(model.layout)), 1e-4 * np.eye(len(model.layout))
+    likelihood, rng = record_of(model).likelihood, np.random.default_rng(0)
+    u, steps = (
+        0.3 * rng.standard_normal(len(record_of(model).layout)),
+        1e-4 * np.eye(len(record_of(model).layout)),
+    )
     likelihood.nodes = 11
     ahead, behind = ([likelihood.integrals(v).loglik for v in u + s * steps] for s in (1, -1))
     numeric = (np.array(ahead) - behind).T / 2e-4

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from tests.groups.panels import panel, sampled, two_part
 from tests.small_models import FAMILIES, SPECS, households, small_model, with_effects
 from tests.support import case_data, reference_cases
@@ -55,7 +56,7 @@ def test_small_and_large_groups_are_sampled_without_divergences(groups, rows):
     model = two_part(panel(groups, rows, rho=0.5), correlated_groups=True)
     posterior = model.sample(seed=1, progress=False)
     assert posterior.converged, posterior.warnings
-    assert not posterior.sampler_stats["diverging"].any()
+    assert not record_of(posterior).sampler_stats["diverging"].any()
 
 
 def test_a_hundred_thousand_groups_are_sampled():
@@ -63,5 +64,5 @@ def test_a_hundred_thousand_groups_are_sampled():
     posterior = model.sample(150, chains=2, seed=1, progress=False)
     name = "group_sd[person,amount]"
     assert abs(posterior.params[name] - 0.5) < 3.5 * posterior.se[name] < 0.03
-    assert not posterior.sampler_stats["diverging"].any()
+    assert not record_of(posterior).sampler_stats["diverging"].any()
     assert len(posterior.group_effects()) == 100_000

@@ -10,6 +10,7 @@ from scipy.special import logsumexp, ndtr, softmax
 from scipy.stats import chi2
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from tests.groups.panels import grid, panel, sampled, two_part, two_part_rows
 from tests.small_models import FAMILIES, households, small_model, with_effects
 
@@ -40,20 +41,23 @@ def on_grid(p, data=DATA):
 def by_importance_sampling(posterior):
     """The posterior mean and deviation, from the integrated likelihood and normal proposals."""
     model, rng = posterior.model, np.random.default_rng(0)
-    u = model.layout.standardised(posterior.draws.to_numpy())
+    u = record_of(model).layout.standardised(posterior.draws.to_numpy())
     noise = rng.standard_normal((1200, u.shape[1]))
     trial = u.mean(axis=0) + 1.15 * noise @ np.linalg.cholesky(np.cov(u.T)).T
-    target = model.likelihood.terms(trial) @ model.likelihood.weights + model.prior.log_density(
-        trial
+    target = record_of(model).likelihood.terms(trial) @ record_of(
+        model
+    ).likelihood.weights + record_of(model).prior.log_density(trial)
+    weights, values = (
+        softmax(target + 0.5 * (noise**2).sum(axis=1)),
+        record_of(model).layout.natural(trial),
     )
-    weights, values = softmax(target + 0.5 * (noise**2).sum(axis=1)), model.layout.natural(trial)
     return weights @ values, np.sqrt(weights @ (values - weights @ values) ** 2)
 
 
 def test_nuts_agrees_with_importance_sampling_of_the_integrated_likelihood(posterior):
     mean, deviation = by_importance_sampling(posterior)
     assert posterior.converged
-    assert not posterior.sampler_stats["diverging"].any()
+    assert not record_of(posterior).sampler_stats["diverging"].any()
     assert (np.abs(posterior.params - mean) / deviation).max() < 0.2
     np.testing.assert_allclose(posterior.se, deviation, rtol=0.15)
 
@@ -194,7 +198,7 @@ def test_crossed_groupings_are_sampled_scored_and_saved(tmp_path):
     data = panel(40, 6)
     data["y"] *= np.exp(0.3 * (data.wave - 2.5))
     fit = sampled(two_part(data, "x + (1 | person) + (1 | wave)", "z"), 600)
-    assert not fit.sampler_stats["diverging"].any()
+    assert not record_of(fit).sampler_stats["diverging"].any()
     waves = fit.group_effects("wave").estimate
     assert np.abs(waves - waves.mean() - 0.3 * (np.arange(6) - 2.5)).max() < 0.35
     assert fit.group_effects().index.names == ["grouping", "effect", "group"]
@@ -235,7 +239,7 @@ def test_without_the_data_a_file_keeps_no_small_group(tmp_path):
     assert list(again.group_effects().loc["amount"].index) == [f"r{k}" for k in range(6)]
     content = (tmp_path / "fit.nc").read_bytes()
     assert b"p0000" not in content
-    assert fit.effects_by_group["place"].draws[0, 0].tobytes() not in content
+    assert record_of(fit).effects_by_group["place"].draws[0, 0].tobytes() not in content
     found, new = again.predict(data, draws=5), fit.for_new_groups().predict(data, draws=5)
     np.testing.assert_allclose(found.estimate[:8], new.estimate[:8])
     np.testing.assert_allclose(found.estimate[8:], fit.predict(draws=5).estimate[8:])

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from tests.support import (
     assert_gradient_is_exact,
     assert_matches_case,
@@ -203,7 +204,7 @@ def test_zeros_are_left_out_and_the_reports_rule_is_an_option(data):
 def test_a_model_survives_its_spec_its_blueprint_and_pickling(model, data):
     fixed = model.at(TRUTH)
     assert bh.from_spec(model.spec, data).loglik(TRUTH).sum() == pytest.approx(fixed.loglik)
-    assert bh.from_spec(model.spec, model.data_summary).variables == model.variables
+    assert bh.from_spec(model.spec, record_of(model).data_summary).variables == model.variables
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fixed)).predict(), fixed.predict())
 
 
@@ -240,6 +241,6 @@ def test_bad_input_is_refused(data, spec, columns, message):
 def test_the_pymc_model_has_the_same_likelihood(model):
     built = model.to_pymc(flat=True)
     origin = {name: np.zeros_like(value) for name, value in built.initial_point().items()}
-    centre = model.layout.natural(np.zeros(len(TRUTH)))
+    centre = record_of(model).layout.natural(np.zeros(len(TRUTH)))
     expected = model.loglik(dict(zip(model.parameter_names, centre, strict=True))).sum()
     assert built.compile_logp(mode="FAST_COMPILE")(origin) == pytest.approx(expected)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.maths.quadrature import unit_rule
 from tests.support import assert_gradient_is_exact
 
@@ -206,9 +207,9 @@ def test_values_and_slopes_are_finite_far_into_the_tails(options, link):
     model, params = build([0, 1, 2, 9], selection="1", link=link, **options)
     for first, second in product([-500.0, 500.0], repeat=2):
         far = params | {"selection[Intercept]": first, "amount[Intercept]": second}
-        u = model.layout.standardised(model.layout.vector(far))
-        assert np.isfinite(model.likelihood.terms(u)).all()
-        assert np.isfinite(model.likelihood.scores(u)).all()
+        u = record_of(model).layout.standardised(record_of(model).layout.vector(far))
+        assert np.isfinite(record_of(model).likelihood.terms(u)).all()
+        assert np.isfinite(record_of(model).likelihood.scores(u)).all()
 
 
 @settings(derandomize=True, deadline=None, max_examples=25)

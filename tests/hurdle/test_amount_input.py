@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from tests.hurdle.forms import fitted, model_of, survey
 
 
@@ -54,7 +55,7 @@ def test_impossible_outcomes_are_refused_in_old_and_new_data(name, column, value
     with pytest.raises(bh.DataError, match=words):
         model_of(name, data)
     with pytest.raises(bh.DataError, match=words):
-        fitted(name).model.read(data, observed=True)
+        record_of(fitted(name).model).read(data, observed=True)
 
 
 def test_a_cap_must_exist_and_leave_some_amounts_known():

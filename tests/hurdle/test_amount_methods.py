@@ -6,6 +6,7 @@ import pytest
 from scipy import special, stats
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from tests.hurdle.forms import FORMS, SOME_FORMS, fitted, model_of, survey, truth
 from tests.small_models import sampled
 
@@ -31,7 +32,7 @@ def test_nuts_and_loo_agree_with_ml_and_aic(name):
 def test_the_default_prior_covers_the_data_in_any_unit(name):
     check = model_of(name).prior_check(draws=100, seed=0).drop("max")
     assert ((check.lower <= check.observed) & (check.observed <= check.upper)).all()
-    if fitted(name).model.family.is_discrete:
+    if record_of(fitted(name).model).family.is_discrete:
         return
     data, options = survey(), FORMS[name][0]
     limits = {key: 1e4 * v for key, v in options.items() if isinstance(v, float)}

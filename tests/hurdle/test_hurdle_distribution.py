@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from tests.support import assert_gradient_is_exact
 
 SHAPES = {
@@ -91,7 +92,9 @@ def test_a_subset_of_correlations_is_the_full_model_with_zeros(pairs):
     np.testing.assert_allclose(model.loglik(params)[:1500], full.loglik(zeros)[:1500], rtol=1e-9)
     assert predict(model.at(params), "mean") == pytest.approx(predict(full.at(zeros), "mean"))
     draws = pd.DataFrame(
-        model.layout.natural(3 * np.random.default_rng(0).standard_normal((500, len(params)))),
+        record_of(model).layout.natural(
+            3 * np.random.default_rng(0).standard_normal((500, len(params)))
+        ),
         columns=list(params),
     )
     a, b, c = (draws.get(f"rho[{first},{second}]", 0.0) for first, second in PAIRS)

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.inference import identification
 from tests.small_models import households, small_model
 from tests.support import assert_gradient_is_exact
@@ -168,7 +169,7 @@ def test_results_are_immutable_and_travel_between_processes(mroz):
     with pytest.raises(AttributeError):
         fit.loglik = 0
     with pytest.raises(ValueError, match="read-only"):
-        fit.chains[:] = 0
+        record_of(fit).chains[:] = 0
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).predict(draws=5), before)
 
 

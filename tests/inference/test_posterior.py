@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +6,9 @@ from scipy import stats
 
 import bayeshurdle as bh
 from bayeshurdle import compat
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.results import fit as fit_module
+from tests.support import altered
 
 QUIET = {"seed": 0, "progress": False}
 
@@ -51,7 +51,9 @@ def test_the_result_is_arvizs_own_container_and_is_reproducible(mroz):
     assert posterior.idata["log_likelihood"]["hours"].shape == (4, 1000, 753)
     assert posterior.idata["sample_stats"]["diverging"].sum() == 0
     np.testing.assert_array_equal(posterior.idata["observed_data"]["hours"], mroz.hours)
-    np.testing.assert_array_equal(two_part(mroz).sample(cores=1, **QUIET).chains, posterior.chains)
+    np.testing.assert_array_equal(
+        record_of(two_part(mroz).sample(cores=1, **QUIET)).chains, record_of(posterior).chains
+    )
     replicated = posterior.posterior_predictive(200, seed=0)["posterior_predictive"]["hours"]
     assert float((replicated == 0).mean()) == pytest.approx((mroz.hours == 0).mean(), abs=0.01)
 
@@ -124,7 +126,7 @@ def test_chains_are_diagnosed_once_and_other_chains_anew(mroz, monkeypatch):
     result = two_part(mroz).sample(**QUIET)
     result.summary()
     assert len(calls) == 1
-    free = result.index[~result.is_fixed]
-    shorter = replace(result, chains=result.chains[:, :100])
-    for fit in (result, shorter):
+    free = record_of(result).index[~record_of(result).is_fixed]
+    shorter = altered(result, chains=record_of(result).chains[:, :100])
+    for fit in map(record_of, (result, shorter)):
         assert fit.mixing.equals(table(fit.chains, free))

@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.optimize import brentq
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from tests.groups.panels import panel
 from tests.mdcev.oracle import car_model
 from tests.small_models import FAMILIES, households, posterior, small_model, two_part, with_effects
@@ -45,7 +46,7 @@ def test_least_squares_has_its_closed_forms(origin, level):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_refit_at_either_end_loses_the_critical_deviance(family):
     fit = small_model(family).fit_ml(draws=1)
-    for name in (fit.names[2], fit.names[-1]):
+    for name in (record_of(fit).names[2], record_of(fit).names[-1]):
         found = fit.profile(name)
         ends = [end for end in (found.lower, found.upper) if np.isfinite(end) and end != 0]
         assert ends

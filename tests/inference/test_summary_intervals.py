@@ -1,14 +1,14 @@
 """The summary's intervals stay inside each parameter's range, with or without the data."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.results.intervals import parameter_ranges
 from tests.small_models import FAMILIES, households, small_model, two_part
 from tests.storage.write_saved_fits import FOLDER
+from tests.support import altered
 
 Z = 1.959964
 
@@ -30,9 +30,9 @@ def test_bounded_parameters_get_log_and_fisher_intervals_and_coefficients_wald()
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_standard_error_is_large_enough_to_pass_a_bound(family, tmp_path):
     fit = small_model(family).fit_ml(draws=1, starts=1)
-    vague = replace(fit, covariance=1e4 * fit.covariance)
+    vague = altered(fit, covariance=1e4 * record_of(fit).covariance)
     vague.save(tmp_path / "fit.nc", data=False)
-    table, ranges = vague.summary(0.999).to_frame(), parameter_ranges(fit)
+    table, ranges = vague.summary(0.999).to_frame(), parameter_ranges(record_of(fit))
     assert bh.load(tmp_path / "fit.nc").summary(0.999).to_frame().equals(table)
     assert any(table.estimate[name] < 3 * table.se[name] for name in ranges)
     for name, (lower, upper) in ranges.items():
@@ -43,5 +43,5 @@ def test_no_standard_error_is_large_enough_to_pass_a_bound(family, tmp_path):
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*format-1.nc")), ids=lambda path: path.stem)
 def test_files_that_list_no_ranges_get_the_right_ones(path):
     fit = bh.load(path)
-    assert fit.saved_ranges
-    assert fit.saved_ranges == parameter_ranges(fit)
+    assert record_of(fit).saved_ranges
+    assert record_of(fit).saved_ranges == parameter_ranges(record_of(fit))

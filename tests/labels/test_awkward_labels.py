@@ -10,6 +10,7 @@ import pyarrow as pa
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.data.evaluation import rows_where
 from bayeshurdle.data.frames import as_frame
 from bayeshurdle.data.labels import label_codes
@@ -176,7 +177,9 @@ def test_bytes_in_another_encoding_stay_apart(tmp_path):
 
 def test_text_that_looks_like_bytes_is_saved_as_it_is(tmp_path):
     data = DATA.assign(k=pd.Series([f"b'{n}'" for n in DATA.part], dtype=object))
-    assert reloaded(fit(data, "y ~ k"), tmp_path).model.rows.frame["k"].tolist() == list(data.k)
+    assert record_of(reloaded(fit(data, "y ~ k"), tmp_path).model).rows.frame["k"].tolist() == list(
+        data.k
+    )
 
 
 @pytest.mark.parametrize(

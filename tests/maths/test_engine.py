@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.engine.assembler import Output
 from bayeshurdle.engine.callback import Callbacks
 from bayeshurdle.engine.derivatives import row_gradients
@@ -88,10 +89,10 @@ def test_threads_can_share_a_program():
 
 def test_bent_coordinates_have_the_exact_jacobian_and_gradient():
     model = small_model("Hurdle")
-    objective, rng = model.likelihood.posterior, np.random.default_rng(0)
-    size = len(model.layout)
+    objective, rng = record_of(model).likelihood.posterior, np.random.default_rng(0)
+    size = len(record_of(model).layout)
     mode, root = 0.3 * rng.standard_normal(size), 0.1 * (np.eye(size) + 0.2)
-    bends = Coordinates.usual(model).log_polar(Laplace(mode, 0.0, root)).bends
+    bends = Coordinates.usual(record_of(model)).log_polar(Laplace(mode, 0.0, root)).bends
     callbacks = Callbacks(objective.program, mode, root, 1, bends)
     assert bends
 

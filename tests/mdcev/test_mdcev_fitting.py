@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.inference.chains import Settings
 from bayeshurdle.inference.coordinates import Coordinates
 from bayeshurdle.inference.nuts import sample_by_engine
@@ -20,7 +21,7 @@ NUTS = {"seed": 1, "progress": False}
 
 
 def straightened(model):
-    return model._coordinates(model).sampled
+    return record_of(model).coordinates(record_of(model)).sampled
 
 
 def assert_recovers(result, truth):
@@ -31,7 +32,9 @@ def assert_recovers(result, truth):
 def car_tax(result):
     """The share of owners among 40 households, and its change if the fixed cost rises by 10%."""
     table = result.scenario(
-        {"fixed_cost": {"scale": 1.1}}, data=result.model.rows.frame[:40], what="p_positive"
+        {"fixed_cost": {"scale": 1.1}},
+        data=record_of(result.model).rows.frame[:40],
+        what="p_positive",
     )
     return table.loc[["mean_before", "mean_change"]]
 
@@ -80,7 +83,7 @@ def test_ml_intervals_hold_at_the_ends_of_the_ridge(seed):
 @pytest.mark.parametrize("fixed", [{"curvature": 0.2}, {"translation[km]": 0.8}])
 def test_nuts_keeps_its_usual_coordinates_where_there_is_no_ridge(fixed):
     model = car_model(bh.mdcev.synthetic(200), fixed=fixed)
-    assert straightened(model) is model
+    assert straightened(model) is record_of(model)
 
 
 def with_ownership(binds, **options):
@@ -101,7 +104,7 @@ def test_an_ownership_intercept_that_the_data_bound_converges_at_the_first_attem
 
 def test_an_ownership_intercept_on_a_plateau_has_the_posterior_of_the_usual_coordinates():
     model = with_ownership(binds=False)
-    assert straightened(model) is not model
+    assert straightened(model) is not record_of(model)
     ours = model.sample(target_accept=0.9, **NUTS)
     settings = Settings(target_accept=0.9, progress=False)
     usual = sample_by_engine(posterior_in(Coordinates.usual(model), settings, seed=1), settings)

@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 from scipy.stats import kstest
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.inference.maximum import maximise
 from bayeshurdle.maths.quadrature import unit_rule
+from bayeshurdle.results.draws import Draws, find_prediction
 from tests.mdcev.oracle import CAR, GOODS, NAMES, TRUTH, Driver, car_model, shoppers, shopping
 from tests.support import assert_gradient_is_exact, assert_matches_case, case_data, reference_cases
 
@@ -42,7 +44,7 @@ def test_a_translation_that_vanishes_is_reported():
 def test_that_translation_has_a_peak_above_zero():
     """The reference's note has the likelihood rising all the way. It is 7.6 lower at 1e-12."""
     model = model_of("nhts_smooth")
-    profile = model.varied(fixed={"translation[miles]": 1e-12})
+    profile = record_of(model).varied(fixed={"translation[miles]": 1e-12})
     assert maximise(profile).loglik == pytest.approx(-26431.383, abs=0.01)
 
 
@@ -202,7 +204,9 @@ def test_later_draws_are_corrected_to_the_accuracy_of_the_first():
     fit, few = model.fit_ml(draws=1), data[:8]
     for what in ("mean", "p_positive"):
         exact = model.at(fit.draws.iloc[0]).predict(few, what, simulations=8192)["estimate"]
-        np.testing.assert_allclose(fit.predict(few, what)["lower"], exact, rtol=0.03)
+        points, sample = Draws.of(record_of(fit)), record_of(model).read(few)
+        found = [points.evaluate(find_prediction(points.model, what, n), sample)[1] for n in NAMES]
+        np.testing.assert_allclose(np.concatenate(found), exact, rtol=0.03)
     assert list(exact.index.unique("good")) == NAMES
 
 
@@ -217,7 +221,7 @@ def test_the_pymc_graph_gives_the_same_likelihood():
         u = dict(
             zip(
                 model.parameter_names,
-                model.layout.standardised(model.layout.vector(params)),
+                record_of(model).layout.standardised(record_of(model).layout.vector(params)),
                 strict=True,
             )
         )

@@ -6,6 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from tests.mdcev.oracle import Driver, car_model, shopping
 from tests.support import ROOT
 
@@ -38,7 +39,7 @@ def test_one_household_s_density_is_its_likelihood(ax):
 def test_the_areas_are_the_shares_that_consume(ax):
     result = two_cars()
     bh.mdcev.plot_density(result, good="km_big", ax=ax)
-    (heights, edges, _), km = ax.patches[0].get_data(), result.model.rows.frame["km_big"]
+    (heights, edges, _), km = ax.patches[0].get_data(), record_of(result.model).rows.frame["km_big"]
     assert heights.sum() * edges[1] == pytest.approx(((km > 0) & (km <= edges[-1])).mean())
     owning = result.predict(what="p_positive", good="km_big", simulations=128)["estimate"].mean()
     assert ax.lines[0].get_ydata().sum() * edges[1] == pytest.approx(0.99 * owning, abs=0.01)
@@ -71,7 +72,7 @@ def test_two_goods_have_four_regions_whose_masses_are_the_cases_chances(ax):
 
 def test_a_fit_of_two_cars_has_four_regions(ax):
     result = two_cars()
-    bh.mdcev.plot_regions(result, result.model.rows.frame[:1], ax=ax)
+    bh.mdcev.plot_regions(result, record_of(result.model).rows.frame[:1], ax=ax)
     assert legend(ax) == ["none", "km_small", "km_big", "km_small + km_big"]
 
 
@@ -80,8 +81,8 @@ def test_bad_calls_are_named(ax):
     with pytest.raises(bh.SpecError, match="Name one"):
         bh.mdcev.plot_density(many, ax=ax)
     with pytest.raises(bh.SpecError, match="one or two goods"):
-        bh.mdcev.plot_regions(many, many.model.rows.frame[:1], ax=ax)
+        bh.mdcev.plot_regions(many, record_of(many.model).rows.frame[:1], ax=ax)
     with pytest.raises(bh.SpecError, match="result of an MDCEV"):
         bh.mdcev.plot_density(many.model, ax=ax)
     with pytest.raises(bh.DataError, match="never consume b"):
-        bh.mdcev.plot_density(many, many.model.rows.frame[:1], good="b", ax=ax)
+        bh.mdcev.plot_density(many, record_of(many.model).rows.frame[:1], good="b", ax=ax)

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from scipy.special import logit
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.maths.quadrature import unit_rule
 from tests.mdcev.oracle import CAR, NAMES, TRUTH, Driver, car_model, shoppers, shopping
 
@@ -78,7 +79,7 @@ def test_the_table_agrees_with_scenario_and_with_hand_made_sums(fit, column):
     table, shared = policy(fit, changes, draws=20), fit.scenario(changes, tax=column, draws=20)
     rows = ["mean_before", "mean_change", "participation", "amount", "relative_change", "mean_tax"]
     pd.testing.assert_frame_equal(table.loc[rows], shared.loc[rows])
-    data, found = fit.model.rows.frame, table["estimate"]
+    data, found = record_of(fit.model).rows.frame, table["estimate"]
     owners = fit.predict(data.assign(**{column: 1.02 * data[column]}), "p_positive", draws=1)
     assert found["ownership_after"] == pytest.approx(
         np.average(owners["estimate"], weights=data["weight"])

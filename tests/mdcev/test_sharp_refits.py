@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from tests.mdcev.oracle import car_model
 
 SHAPE = {"curvature": 0.2, "translation[km]": 0.3}
@@ -45,7 +46,7 @@ def test_the_procedure_respects_whatever_the_model_fixes(data):
     fit = bh.mdcev.match_moments(model, fixed=SHAPE).result
     assert fit.params[["scale", *SHAPE]].to_dict() == {"scale": 0.3, **SHAPE}
     assert fit.converged
-    assert fit.free_count == 2
+    assert record_of(fit).free_count == 2
     inner = fit.params.drop("translation[km]").to_dict()
     outer = car_model(data, threshold="sharp", fixed=inner).fit_ml()
     assert outer.params[list(inner)].to_dict() == inner

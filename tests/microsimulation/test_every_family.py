@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 
 QUICK = {"draws": 8, "progress": False}
 
@@ -66,7 +67,7 @@ def fitted(family, method):
 
 def total(result, data, good, what="mean"):
     predicted = result.predict(data, what, good, draws=8)["estimate"]
-    return predicted.to_numpy() @ result.model.rows.raw_weights
+    return predicted.to_numpy() @ record_of(result.model).rows.raw_weights
 
 
 def of_good(table, result, good):
@@ -77,7 +78,7 @@ def of_good(table, result, good):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_results_agree_with_predictions_on_changed_data(family, method):
     result, price = fitted(family, method)
-    data = result.model.rows.frame
+    data = record_of(result.model).rows.frame
     dearer = data.assign(**{price: data[price] * 1.2})
     scenario = result.scenario({price: {"scale": 1.2}}, **QUICK)
     elasticity = result.elasticity(price, 0.2, **QUICK)
@@ -103,16 +104,16 @@ def test_every_analysis_runs_with_its_defaults(family):
         assert np.isfinite(table["estimate"]).all()
     rows = of_good(elasticity, result, result.model.outcomes[-1])
     assert ("participation" in rows) == (family != "HouseholdDemand")
-    data = result.model.rows.frame
+    data = record_of(result.model).rows.frame
     up, down = (total(result, data.assign(**{price: data[price] + h}), good) for h in (1e-5, -1e-5))
-    slope = (up - down) / 2e-5 / result.model.rows.raw_weights.sum()
+    slope = (up - down) / 2e-5 / record_of(result.model).rows.raw_weights.sum()
     assert of_good(effects, result, good)[price] == pytest.approx(slope, rel=1e-5)
 
 
 @pytest.mark.parametrize("family", ["DemandSystem", "StockChange"])
 def test_a_tax_on_spending_is_levied_on_its_own_goods_quantity(family):
     result, price = fitted(family, "fixed")
-    data = result.model.rows.frame
+    data = record_of(result.model).rows.frame
     dearer = data.assign(wood_price=data.wood_price + 5)
     spending = result.predict(dearer, good="wood")["estimate"]
     table = result.scenario({price: {"add": 5}}, tax=price)["estimate"]
@@ -122,7 +123,7 @@ def test_a_tax_on_spending_is_levied_on_its_own_goods_quantity(family):
 
 def test_a_tax_on_a_fixed_cost_is_paid_by_owners():
     result, _ = fitted("MDCEV with a fixed cost", "fixed")
-    data = result.model.rows.frame
+    data = record_of(result.model).rows.frame
     after = data.assign(fixed_cost=data.fixed_cost + 1, cost=data.cost + 0.1)
     changes = {"fixed_cost": {"add": 1}, "cost": {"add": 0.1}}
     revenue = result.scenario(changes, tax=list(changes)).loc["revenue", "estimate"]

@@ -6,6 +6,7 @@ import pytest
 
 import bayeshurdle as bh
 from bayeshurdle.core import jobs
+from bayeshurdle.core.fronts import record_of
 
 DEARER = {"price": {"add": 0.5}}
 
@@ -90,7 +91,7 @@ def test_a_scenario_can_be_stated_in_toml(two_part, shoppers, by_hand):
     after.loc[hit, ["region", "owner"]] = "north", True
     found = two_part.scenario(**table)["estimate"]
     assert found["total_after"] == pytest.approx(shoppers.w @ by_hand(after))
-    pd.testing.assert_frame_equal(two_part.model.rows.frame, shoppers)
+    pd.testing.assert_frame_equal(record_of(two_part.model).rows.frame, shoppers)
 
 
 @pytest.mark.parametrize(

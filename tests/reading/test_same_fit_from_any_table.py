@@ -12,6 +12,7 @@ import pytest
 import rdata
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 
 rng = np.random.default_rng(3)
 CLEAN = pd.DataFrame(
@@ -87,8 +88,8 @@ def test_later_changes_to_the_table_do_not_reach_the_model():
     table = CLEAN.dropna().copy()
     model = bh.Hurdle("spend ~ size", table, corner=True)
     table.loc[:, ["spend", "size"]] = 7
-    assert model.rows.frame.equals(CLEAN.dropna())
-    np.testing.assert_array_equal(model.rows.columns["spend"], CLEAN.dropna()["spend"])
+    assert record_of(model).rows.frame.equals(CLEAN.dropna())
+    np.testing.assert_array_equal(record_of(model).rows.columns["spend"], CLEAN.dropna()["spend"])
 
 
 def untidy_text(delimiter, swap_marks, missing):

@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +10,13 @@ import pytest
 
 import bayeshurdle as bh
 from bayeshurdle.cli.report.averaged_checks import calibration_bins, group_count
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.errors import named_rows
 from bayeshurdle.messages import Diagnostic, keyword, private
 from bayeshurdle.storage.disclosure import Disclosure
 from tests.groups.panels import panel
 from tests.storage.write_saved_fits import FOLDER
+from tests.support import altered
 
 DESIGN = {"weights": "w", "psu": "person"}
 
@@ -45,7 +46,7 @@ def fitted(data, terms, cluster=None, **options):
 def said(fit, path, person=None):
     with warnings.catch_warnings(record=True, action="always") as caught:
         fit.save(path / "public.nc", data=False, person=person)
-    return {w.category.code: str(w.message) for w in caught}
+    return {w.message.code: str(w.message) for w in caught}
 
 
 @pytest.mark.parametrize(
@@ -95,18 +96,18 @@ def test_an_area_needs_ten_people_however_many_rows_they_have(tmp_path):
 def test_people_within_areas_and_members_within_homes():
     data = planted()
     fit = fitted(data, "x + (1 | person)", cluster="region")
-    rule = Disclosure.of(fit)
+    rule = Disclosure.of(record_of(fit))
     assert (list(rule.people), rule.warnings()) == (["person"], [])
     four_people = (data.home < 2).to_numpy()
     assert rule.count(four_people) == 4
-    assert Disclosure.of(replace(fit, cluster="home")).count(four_people) == 2
+    assert Disclosure.of(record_of(altered(fit, cluster="home"))).count(four_people) == 2
 
 
 def test_the_cluster_survives_saving_and_an_unknown_one_is_warned_of(tmp_path):
     fit = fitted(planted(), "job", cluster="person")
     fit.save(tmp_path / "whole.nc")
     assert set(said(bh.load(tmp_path / "whole.nc"), tmp_path)) == {"keeps_rare_term"}
-    assert set(said(replace(fit, cluster=None), tmp_path)) == {"people_assumed"}
+    assert set(said(altered(fit, cluster=None), tmp_path)) == {"people_assumed"}
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -128,7 +129,7 @@ def test_every_group_of_a_check_holds_ten_people():
     assert group_count(1.0 * (people < 9), Disclosure({"id": people})) == 0
     data = planted(35, 8)
     fit = bh.Hurdle("y ~ x", data, selection="size").fit_ml(draws=5, cluster="person")
-    assert calibration_bins(fit, "y", Disclosure.of(fit)) == 3
+    assert calibration_bins(record_of(fit), "y", Disclosure.of(record_of(fit))) == 3
 
 
 def test_a_wrong_person_is_refused(tmp_path):
@@ -144,7 +145,7 @@ def test_a_wrong_person_is_refused(tmp_path):
 def test_codes_and_marks_survive_saving(tmp_path):
     rows = named_rows(pd.MultiIndex.from_tuples([("Oslo", 1), ("Oslo", 2)]))
     warning = Diagnostic("odd", rows, " reach ", private("98,765"), ". Raise ", keyword("tune"))
-    replace(fitted(planted(), "x"), warnings=(warning,)).save(tmp_path / "whole.nc")
+    altered(fitted(planted(), "x"), warnings=(warning,)).save(tmp_path / "whole.nc")
     whole = bh.load(tmp_path / "whole.nc")
     assert [(own.code, own.parts) for own in whole.warnings] == [("odd", warning.parts)]
     said(whole, tmp_path)

@@ -14,9 +14,11 @@ from pandas.testing import assert_frame_equal
 
 import bayeshurdle as bh
 from bayeshurdle import compat
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.errors import named_rows
 from bayeshurdle.messages import Diagnostic
 from bayeshurdle.storage.households import decode_table, encode_table
+from tests.support import altered, on_rows
 
 STATEFUL = "ecolbs ~ center(ecoprc) + poly(educ, 2) + bs(age, df=4) + C(male, contr.sum) + size"
 
@@ -68,12 +70,12 @@ def test_a_loaded_fit_scores_and_refits_as_before(fits, tmp_path):
     loaded = reloaded(fits["nuts"], tmp_path)
     assert_same(loaded.loo().pointwise, fits["nuts"].loo().pointwise)
     assert_same(loaded.model.fit_ml(draws=50).draws, fits["ml"].draws)
-    assert loaded.sampler_stats["diverging"].dtype == bool
+    assert record_of(loaded).sampler_stats["diverging"].dtype == bool
 
 
 def test_saved_designs_and_constants_are_used_and_not_learnt_again(fits, tmp_path):
     whole = fits["ml"].model
-    part = whole.on_rows(whole.rows.take(slice(0, 200))).at(fits["ml"].params)
+    part = on_rows(whole, record_of(whole).rows.take(slice(0, 200))).at(fits["ml"].params)
     loaded = reloaded(part, tmp_path)
     assert_same(loaded.predict(), part.predict())
     assert loaded.model.loglik(part.params) == pytest.approx(whole.loglik(part.params)[:200])
@@ -104,9 +106,8 @@ def test_without_microdata_a_fit_still_serves_new_households(fits, apple, tmp_pa
 
 def test_without_microdata_the_file_holds_nothing_of_a_household(fits, tmp_path):
     fit = fits["ml"]
-    fields = {name: getattr(fit, name) for name in fit.__dataclass_fields__}
     odd = Diagnostic("odd", "Odd in ", named_rows(["household-7", "household-9"]), ".")
-    doubtful = bh.Result(**fields | {"warnings": (odd,)})
+    doubtful = altered(fit, warnings=(odd,))
     assert reloaded(doubtful, tmp_path, data=False).warnings == ("Odd in 2 rows.",)
     assert b"household-" not in (tmp_path / "fit.nc").read_bytes()
     with h5py.File(tmp_path / "fit.nc") as file:

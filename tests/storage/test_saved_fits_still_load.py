@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.spec import MODELS
 from tests.storage.write_saved_fits import FOLDER
 
@@ -29,11 +30,11 @@ def test_it_gives_its_recorded_answers(path, tmp_path):
     fit, answers = bh.load(path), recorded(path)
     new = pd.DataFrame(answers["new"])
     assert fit.params.to_dict() == answers["params"]
-    if "without-data" not in path.name and fit.model.is_integrable:
+    if "without-data" not in path.name and record_of(fit.model).is_integrable:
         assert fit.model.at(fit.params).loglik == pytest.approx(fit.loglik, rel=1e-9)
     fit.save(tmp_path / "public.nc", data=False)
     public, change = bh.load(tmp_path / "public.nc"), {fit.model.variables[0]: {"scale": 1.01}}
-    if fit.effects_by_group:  # Those of single people are left out.
+    if record_of(fit).effects_by_group:  # Those of single people are left out.
         np.testing.assert_allclose(fit.predict(new).estimate, answers["mean"]["estimate"], 1e-4)
         assert public.predict(new).equals(fit.for_new_groups().predict(new))
         return
@@ -45,7 +46,7 @@ def test_it_gives_its_recorded_answers(path, tmp_path):
     assert public.summary().to_frame().equals(fit.summary().to_frame())
     assert public.simulate(new, seed=1).equals(fit.simulate(new, seed=1))
     # Only a fit with its data knows the units of these rows, and so their sampling error.
-    compared = ["estimate"] if fit.design_variance else slice(None)
+    compared = ["estimate"] if record_of(fit).design_variance else slice(None)
     first, second = (result.scenario(change, data=new)[compared] for result in (public, fit))
     assert first.equals(second)
 
@@ -69,4 +70,7 @@ def test_two_spellings_of_a_grouping_stay_two_groupings(tmp_path):
     for data in (True, False):
         fit.for_new_groups().save(tmp_path / "fit.nc", data=data)
         for own in (fit, bh.load(tmp_path / "fit.nc")):
-            assert {g.name for g in own.model.groupings} == {"region:wave", "wave:region"}
+            assert {g.name for g in record_of(own.model).groupings} == {
+                "region:wave",
+                "wave:region",
+            }

@@ -39,7 +39,7 @@ FAY = {**JACKKNIFE, "method": "fay"}
         ({**STRATIFIED, "fpc": "three"}, "every unit was sampled"),
         ({**STRATIFIED, "lonely_psu": "drop"}, "lonely_psu='drop' is not known"),
         ({**STRATIFIED, "df": 0}, "df must be a whole number"),
-        ({**STRATIFIED, "df": 10**30}, "at most|whole number"),
+        ({**STRATIFIED, "df": 10**30}, "too large"),
         ({**JACKKNIFE, "scale": 10**400}, "`scale` must be a positive number"),
         ({**FAY, "rho": 10**400}, "needs `rho`"),
     ],

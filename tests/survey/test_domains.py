@@ -10,6 +10,7 @@ from scipy import stats
 import bayeshurdle as bh
 from bayeshurdle.analysis.microsimulation import fused, study
 from bayeshurdle.analysis.microsimulation.study import Study
+from bayeshurdle.core.fronts import record_of
 from tests.designed import (
     FAY,
     JACKKNIFE,
@@ -171,7 +172,7 @@ def test_compiled_totals_serve_a_design(monkeypatch):
 
 
 def drawn_totals(fit, **options):
-    own = Study(fit, **OWN, **options)
+    own = Study(record_of(fit), **OWN, **options)
     return own.by_draw(*own.totals(own.predictions).values())[1:]
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeshurdle.BayesHurdleWarning")
 
@@ -39,11 +40,13 @@ def width(result, data):
 def test_dummies_of_the_clusters_have_no_errors_but_predictions_keep_a_width(formula):
     data = households()
     result = fit(formula, data, cluster="state")
-    assert missing(result) == {n for n in result.names if "state" in n} | {"amount[Intercept]"}
+    assert missing(result) == {n for n in record_of(result).names if "state" in n} | {
+        "amount[Intercept]"
+    }
     assert result.converged
     assert width(result, data[:40]) == pytest.approx(width(fit(formula, data), data[:40]), rel=0.2)
     with pytest.raises(bh.FitError, match="no standard error"):
-        bh.wald_test(result, f"{result.names[5]} = 0")
+        bh.wald_test(result, f"{record_of(result).names[5]} = 0")
 
 
 def test_a_slope_beside_them_has_the_within_estimators_error():
@@ -62,7 +65,7 @@ def test_a_dummy_for_one_household(options):
     data = households()
     data.loc[0, "w"] = 30
     result = fit("y ~ age + one", data, **options)
-    assert missing(result) == {name for name in result.names if "one" in name}
+    assert missing(result) == {name for name in record_of(result).names if "one" in name}
     # One observation of a normal is its own estimate, whatever its weight.
     assert width(result, data[:1]) == pytest.approx(2 * 1.96 * result.params["sigma"], rel=0.12)
 
@@ -81,7 +84,9 @@ def test_more_parameters_than_clusters():
     with pytest.raises(bh.FitError, match="singular"):
         bh.wald_test(result, "amount")
     cubic = fit("y ~ age + state + I(state**2) + I(state**3)", data, cluster="state")
-    assert missing(cubic) == {n for n in cubic.names if "state" in n} | {"amount[Intercept]"}
+    assert missing(cubic) == {n for n in record_of(cubic).names if "state" in n} | {
+        "amount[Intercept]"
+    }
 
 
 def test_rescaled_draws():
@@ -89,5 +94,7 @@ def test_rescaled_draws():
     model = bh.Hurdle("y ~ C(state) + age", data, selection="1")
     options = {"draws": 400, "chains": 2, "cores": 1, "seed": 1, "progress": False}
     result = model.sample(cluster="state", **options)
-    assert missing(result) == {n for n in result.names if "state" in n} | {"amount[Intercept]"}
+    assert missing(result) == {n for n in record_of(result).names if "state" in n} | {
+        "amount[Intercept]"
+    }
     assert width(result, data[:8]) == pytest.approx(width(model.fit_ml(), data[:8]), rel=0.25)

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from tests.designed import (
     FAY,
     JACKKNIFE,
@@ -26,7 +27,9 @@ either = pytest.mark.parametrize(("data", "design"), MADE.values(), ids=MADE)
 
 
 def doubts(data, design, **changes):
-    return {doubt.code: doubt for doubt in hurdle(data, design | changes).sampling.doubts}
+    return {
+        doubt.code: doubt for doubt in record_of(hurdle(data, design | changes)).sampling.doubts
+    }
 
 
 def replicates(data):
@@ -57,7 +60,7 @@ def test_true_replicates_raise_no_doubt(seed, strata, by_unit, raked):
 def test_a_published_set_raises_no_doubt():
     design = bh.Survey("weight", replicates="brr*", method="fay", rho=0.5)
     model = bh.Hurdle("gas ~ 1", survey("recs2015.csv.gz"), selection="1", design=design)
-    assert model.sampling.doubts == ()
+    assert record_of(model).sampling.doubts == ()
 
 
 @either
