@@ -6,7 +6,6 @@ import pytest
 from matplotlib import pyplot
 
 import bayeshurdle as bh
-from bayeshurdle.core.fronts import record_of
 from tests.small_models import FAMILIES, households, posterior, tobit
 
 matplotlib.use("agg")
@@ -31,7 +30,8 @@ def test_every_picture_of_every_family_is_labelled(family):
         plots.positives(result, good, **few), plots.positives(result.model, good, **few),
         plots.calibration(result, good), plots.predicted_actual(result, good),
         plots.residuals(result, good, **few), plots.residuals(result, good, against="x", **few),
-        plots.prior_sensitivity(result), *plots.intervals(result, parameters=record_of(result).names[:2]).axes,
+        plots.prior_sensitivity(result),
+        *plots.intervals(result, parameters=result.model.parameter_names[:2]).axes,
     ]  # fmt: skip
     for ax in pictures:
         assert ax.get_xlabel()

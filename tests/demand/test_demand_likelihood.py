@@ -69,7 +69,7 @@ def test_only_the_proper_form_sums_to_one(form, errors):
     )  # fmt: skip
     total = np.exp(rows_loglik(model, params, grid)) @ states[:, :, 2].prod(axis=1)
     assert total == pytest.approx(1, abs=1e-5) if form == "proper" else total < 0.95
-    assert (model.family.improper is None) == (form == "proper")
+    assert (record_of(model).family.improper is None) == (form == "proper")
 
 
 def test_the_graph_does_not_grow_with_the_number_of_patterns():

@@ -108,7 +108,7 @@ def test_an_ownership_intercept_on_a_plateau_has_the_posterior_of_the_usual_coor
     ours = model.sample(target_accept=0.9, **NUTS)
     settings = Settings(target_accept=0.9, progress=False)
     usual = sample_by_engine(posterior_in(Coordinates.usual(model), settings, seed=1), settings)
-    assert ours.names == usual.names
+    assert record_of(ours).names == record_of(usual).names
     assert ((ours.params - usual.params) / usual.se).abs().max() < 0.3
 
 
@@ -136,12 +136,13 @@ def test_straightening_the_ridge_leaves_the_posterior_as_it_is(ownership, priors
         model = car_model(bh.mdcev.synthetic(500), priors=priors)
     other, gaps = straightened(model), []
     assert other is not model
-    for w in 0.3 * np.random.default_rng(0).standard_normal((5, len(model.layout))):
+    for w in 0.3 * np.random.default_rng(0).standard_normal((5, len(record_of(model).layout))):
         natural = other.layout.natural(w)
         np.testing.assert_allclose(other.layout.standardised(natural), w, atol=1e-8)
         densities = [
-            m.likelihood.posterior(u)[0] - np.linalg.slogdet(m.layout.jacobian(u))[1]
-            for m, u in ((other, w), (model, model.layout.standardised(natural)))
+            record_of(m).likelihood.posterior(u)[0]
+            - np.linalg.slogdet(record_of(m).layout.jacobian(u))[1]
+            for m, u in ((other, w), (model, record_of(model).layout.standardised(natural)))
         ]
         gaps.append(np.diff(densities))
     assert np.ptp(gaps) < 1e-5

@@ -73,7 +73,7 @@ def test_the_rows_of_one_person_count_once(tmp_path, group, options, terms, code
 def test_a_long_panel_keeps_no_effect_of_a_person(tmp_path):
     found = said(fitted(planted(40, 24), "job + (1 | person)"), tmp_path)
     assert set(found) == {"group_effects_withheld", "keeps_rare_term"}
-    assert bh.load(tmp_path / "public.nc").effects_by_group == {}
+    assert record_of(bh.load(tmp_path / "public.nc")).effects_by_group == {}
 
 
 def test_few_large_groups_are_taken_for_areas_aloud_unless_the_people_are_named(tmp_path):
