@@ -14,6 +14,7 @@ from bayeshurdle.analysis.microsimulation.methods import Microsimulated
 from bayeshurdle.analysis.population.methods import Populated
 from bayeshurdle.core.fronts import front_of, record_of
 from bayeshurdle.data.frames import TableLike
+from bayeshurdle.inference.instruments import with_instrument_tests
 from bayeshurdle.inference.profile import Profile, profile
 from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results import idata
@@ -144,7 +145,7 @@ class Result(Checked, Microsimulated, Populated, Grouped):
         --------
         >>> print(result.summary(level=0.9))
         """
-        return summarise(record_of(self), level)
+        return with_instrument_tests(summarise(record_of(self), level), record_of(self))
 
     def profile(self, parameter: str, level: float = 0.95) -> Profile:
         """The profile-likelihood interval of one parameter, after `fit_ml`.
