@@ -7,7 +7,7 @@ import bayeshurdle as bh
 
 def written(name, target):
     """`name(arguments)` without annotations, or the bare name of what users do not call."""
-    is_opaque = target in (bh.Model, bh.Result) or (
+    is_opaque = getattr(target, "__name__", "") in ("Model", "Result", "Stack", "Pool") or (
         inspect.isclass(target) and issubclass(target, BaseException)
     )
     if is_opaque or not callable(target):

@@ -13,8 +13,8 @@ PACKAGE = Path(bh.__file__).parent
 LAYERS = [
     "version", "messages", "errors", "stopping", "compat", "maths", "data", "engine", "core",
     "amounts", "results", "inference", "bridge", "analysis", "storage", "estimator", "result",
-    "model", "families", "distributions", "extend", "__init__", "sources", "spec", "loading", "cli",
-    "__main__",
+    "model", "mixture", "families", "distributions", "extend", "__init__", "sources", "spec",
+    "loading", "cli", "__main__",
 ]  # fmt: skip
 #: Keyed by dotted name, such as "core.bound" and "core.__init__".
 TREES = {
