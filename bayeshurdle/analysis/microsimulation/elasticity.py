@@ -1,7 +1,7 @@
 """Elasticities of each household, of the aggregate and of the market, and the demand curve."""
 
 from collections.abc import Sequence, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -27,13 +27,12 @@ from bayeshurdle.analysis.microsimulation.roles import (
 )
 from bayeshurdle.analysis.microsimulation.slopes import Jumps
 from bayeshurdle.analysis.microsimulation.study import Study, ratio
-from bayeshurdle.data.frames import get_column, is_text
+from bayeshurdle.data.frames import get_column, is_text, refuse_rows
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, listed, named_rows, warn
 from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.messages import Message, joined, private
-from bayeshurdle.results.doubt import with_doubt
 
 #: With demand near zero, an elasticity beyond this comes from the divisor and not from behaviour.
 _WILD = 20.0
@@ -50,6 +49,39 @@ class Increment:
     variable: str
     change: float
     amount: float | None
+    #: The column that turns a model's spending into the quantity whose response is wanted.
+    price: str | None = None
+
+    def of_quantity(self, study: Study, price: str | None) -> "Increment":
+        """The same rise, for the response of spending over `price`, if that is given."""
+        if price is None:
+            return self
+        if price_columns(study.model):
+            raise SpecError(
+                "`price` is for a model of spending that knows no prices, and this one knows its "
+                'own. Leave it out, and if the outcomes are spending ask for what="quantity".'
+            )
+        if study.target.what not in ("mean", "mean_positive"):
+            raise SpecError(
+                f'`price` divides spending, so it needs what="mean" or "mean_positive", not '
+                f"{study.target.what!r}."
+            )
+        if not isinstance(price, str):
+            raise SpecError(f"`price` must be the name of a column, not {type(price).__name__}.")
+        values = values_of(study.sample, price)
+        refuse_rows(
+            ~(np.isfinite(values) & (values > 0)),
+            study.sample.index,
+            f"The price, column {price!r}, is missing or not positive",
+            "Give every household's price in levels, as `bh.demand_system.fill_prices` can.",
+        )
+        return replace(self, price=price)
+
+    def per_price(self, values: Array, sample: Sample) -> Array:
+        return values if self.price is None else values / values_of(sample, self.price)
+
+    def demand(self, state: Households, good: str) -> Array:
+        return self.per_price(state.demand(good), state.sample)
 
     @property
     def is_marginal(self) -> bool:
@@ -113,7 +145,7 @@ def _typical_demand(study: Study, step: Increment, moved: Sample) -> dict[str, f
     sample, typical, found = study.sample, {}, []
     per_share = step.per_share(values_of(sample, step.variable))
     for good in study.goods:
-        before, after = study.at_estimate(sample, good), study.at_estimate(moved, good)
+        before, after = (step.per_price(study.at_estimate(s, good), s) for s in (sample, moved))
         sizes = np.where(np.isfinite(before), np.abs(before), 0.0)
         typical[good] = np.average(sizes, weights=sample.raw_weights)
         with np.errstate(all="ignore"):
@@ -166,18 +198,20 @@ def elasticities(study: Study, step: Increment, prices: Sequence[str] | None) ->
         values: dict[Label, Value] = {}
         per_share = step.per_share(before.column(step.variable))
         for good in study.goods:
-            q0, q1 = before.demand(good), after.demand(good)
+            q0, q1 = step.demand(before, good), step.demand(after, good)
             micro, undefined = _micro(q0, q1, per_share, typical[good])
             values |= {
                 (good, "demand"): q0,
                 (good, "change"): q1 - q0,
                 (good, "micro"): micro if undefined is False else np.where(undefined, 0.0, micro),
                 (good, "counted"): 1.0 - undefined,
-                (good, "market"): (level := common.demand(good)),
-                (good, "market change"): common_after.demand(good) - level,
+                (good, "market"): (level := step.demand(common, good)),
+                (good, "market change"): step.demand(common_after, good) - level,
             }
             if good in split:
-                values[good, "participation"] = participation_effect(before, after, good)
+                effect = participation_effect(before, after, good)
+                old, new = (step.per_price(effect, state.sample) for state in (before, after))
+                values[good, "participation"] = (old + new) / 2 if step.price else effect
         return values
 
     means = study.means(measure, moved, market, step.taken(study, market))
@@ -212,7 +246,7 @@ def household_elasticities(study: Study, step: Increment) -> pd.DataFrame:
         per_share, values = step.per_share(before.column(step.variable)), dict[Label, Value]()
         for good in study.goods:
             micro, undefined = _micro(
-                before.demand(good), after.demand(good), per_share, typical[good]
+                step.demand(before, good), step.demand(after, good), per_share, typical[good]
             )
             values[good, "micro"] = np.where(undefined, np.nan, micro)
         return values
@@ -231,7 +265,7 @@ def household_elasticities(study: Study, step: Increment) -> pd.DataFrame:
         for good, pieces in parts.items()
     }
     table = pd.concat(tables, names=["good"]) if len(tables) > 1 else tables[study.goods[0]]
-    return with_doubt(table, study.fit)
+    return study.points.answer(table, study.fit)
 
 
 def own_price(study: Study) -> str:

@@ -17,9 +17,10 @@ from bayeshurdle.analysis.microsimulation.households import (
 )
 from bayeshurdle.analysis.microsimulation.roles import as_variables, budget_column, costs
 from bayeshurdle.analysis.microsimulation.study import Study, ratio
+from bayeshurdle.analysis.microsimulation.welfare import ALL_GOODS, Welfare
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.errors import SpecError, named_rows, require_choice, warn
+from bayeshurdle.errors import SpecError, named_rows, require_choice, require_flag, warn
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.messages import Diagnostic
 
@@ -55,18 +56,22 @@ def as_taxes(study: Study, tax: Taxed, changes: Changes) -> list[Tax]:
         return []
     model, bases = study.model, tax if isinstance(tax, Mapping) else {}
     prices, fixed = costs(model, "price"), costs(model, "fixed_cost")
-    taxes = []
+    predicted, taxes = [*model.outcomes, *model.family.implied_goods()], []
     for column in as_variables(model, list(bases) or tax, "tax"):
         if column not in changes:
             raise SpecError(f"The tax is the rise in {column!r}, but `changes` leaves that alone.")
         if column == budget_column(model):
             raise SpecError(f"{column!r} is the budget. `tax` must name a price or a fixed cost.")
         owners = [good for good, cost in [*prices.items(), *fixed.items()] if cost == column]
+        for good in model.family.implied_goods():
+            if good in owners and set(model.outcomes) <= set(study.goods):
+                study.include(good)
         goods = [good for good in study.goods if good in owners] if owners else study.goods
         if not goods:
             raise SpecError(
                 f"{column!r} is paid on {owners[0]}, which this scenario does not predict, so the "
-                "revenue is unknown. Leave it out of `tax`."
+                "revenue is unknown. Leave it out of `tax`"
+                + (", or leave out `good`." if owners[0] in predicted else ".")
             )
         if len(goods) > 1 and not owners:
             raise SpecError(f"{column!r} is no good's price. Say with `good` what it is paid on.")
@@ -103,7 +108,7 @@ def _count_below_zero(study: Study, changed: Sample) -> None:
             )
 
 
-def _group_budgets(study: Study, budget: str | None) -> Array | None:
+def _budgets(study: Study, budget: str | None) -> Array | None:
     budget = budget_column(study.model) if budget is None else budget
     if budget is None:
         return None
@@ -118,7 +123,7 @@ def _group_budgets(study: Study, budget: str | None) -> Array | None:
         f"The budget, column {budget!r}, is missing or infinite",
         "Fill it in, or leave those households out of `data`.",
     )
-    return study.sum(values)
+    return values
 
 
 def _shares(totals: Array) -> Array:
@@ -128,10 +133,19 @@ def _shares(totals: Array) -> Array:
 
 
 def scenario(
-    study: Study, changes: Changes, where: Where, tax: Taxed, budget: str | None
+    study: Study,
+    changes: Changes,
+    where: Where,
+    tax: Taxed,
+    budget: str | None,
+    welfare: bool = False,
 ) -> pd.DataFrame:
+    require_flag("welfare", welfare)
     changed = study.changed(changes, where)
-    taxes, budgets = as_taxes(study, tax, changes), _group_budgets(study, budget)
+    stated = _budgets(study, budget)
+    budgets = None if stated is None else study.sum(stated)
+    valued = Welfare.of(study, changed, changes, stated) if welfare else None
+    taxes = as_taxes(study, tax, changes)
     for name in changes:
         if name == budget or any(t.column == name and t.base != "p_positive" for t in taxes):
             old, new = values_of(study.sample, name), values_of(changed, name)
@@ -139,7 +153,7 @@ def scenario(
     split = [good for good in study.goods if study.has_margins(good)]
     _count_below_zero(study, changed)
 
-    def measure(before: Households, after: Households) -> dict[Label, Value]:
+    def measure(before: Households, after: Households, *path: Households) -> dict[Label, Value]:
         values: dict[Label, Value] = {}
         for good in study.goods:
             values[good, "before"] = before.demand(good)
@@ -151,9 +165,11 @@ def scenario(
                 ("tax", "burden"), levy.paid_and_borne(before, after), strict=True
             ):
                 values[levy.good, name] = values.get((levy.good, name), 0.0) + part
+        if valued:
+            values |= {(ALL_GOODS, k): v for k, v in valued.measures(before, after, path).items()}
         return values
 
-    totals = study.totals(measure, changed)
+    totals = study.totals(measure, changed, *(valued.states if valued else ()))
     rows: dict[Label, Value] = {}
     for good in study.goods:
         own = {name: total for (owner, name), total in totals.items() if owner == good}
@@ -167,6 +183,7 @@ def scenario(
                 'it, as in budget="1000 * income".',
             )
         rows |= {(good, name): value for name, value in statistics.items()}
+    rows |= {key: ratio(total, study.sizes) for key, total in totals.items() if key[0] == ALL_GOODS}
     return study.table(rows)
 
 

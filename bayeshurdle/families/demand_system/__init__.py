@@ -4,8 +4,8 @@ from bayeshurdle.families.demand_system.generator import synthetic, synthetic_pa
 from bayeshurdle.families.demand_system.goods import Good
 from bayeshurdle.families.demand_system.model import DemandSystem
 from bayeshurdle.families.demand_system.portfolios import portfolio_means
-from bayeshurdle.families.demand_system.prices import fill_prices
-from bayeshurdle.families.demand_system.slutsky import elasticities
+from bayeshurdle.families.demand_system.prices import fill_prices, relative_terms
+from bayeshurdle.families.demand_system.slutsky import elasticities, regularity
 from bayeshurdle.families.demand_system.specifications import (
     prediction_errors,
     three_specifications,
@@ -18,6 +18,8 @@ __all__ = [
     "fill_prices",
     "portfolio_means",
     "prediction_errors",
+    "regularity",
+    "relative_terms",
     "synthetic",
     "synthetic_params",
     "synthetic_spec",

@@ -1,7 +1,7 @@
 """What the demand system and the stock-change model share: translog means, ownership, corners."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
@@ -21,7 +21,7 @@ from bayeshurdle.errors import FitError, SpecError, listed
 from bayeshurdle.families.demand_system import goods as checks
 from bayeshurdle.families.demand_system import units
 from bayeshurdle.families.demand_system.goods import Good, key, owners
-from bayeshurdle.families.demand_system.translog import Buyers, Translog
+from bayeshurdle.families.demand_system.translog import RESIDUAL, Buyers, Translog
 from bayeshurdle.maths import normal, ops
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.messages import Diagnostic
@@ -118,7 +118,13 @@ class TranslogFamily(Family):
         columns = [Column(translog.budget, "The budget", "positive", role="budget")]
         if translog.residual_price is not None:
             columns.append(
-                Column(translog.residual_price, "The residual price", "positive", role="price")
+                Column(
+                    translog.residual_price,
+                    "The residual price",
+                    "positive",
+                    role="price",
+                    good=RESIDUAL,
+                )
             )
         label = "The budget share of" if self.reads_shares else "Spending on"
         for good in self.goods:
@@ -302,7 +308,43 @@ class TranslogFamily(Family):
                 total = total + term
         return total
 
+    def implied_goods(self) -> list[str]:
+        return [] if RESIDUAL in self.outcomes else [RESIDUAL]
+
+    def _left_over(self, d: Values, outcomes: Iterable[Value]) -> Value:
+        """What the listed goods leave of the budget, in the unit of the outcomes."""
+        return (1.0 if self.reads_shares else d[self.translog.budget]) - sum(outcomes)
+
+    def outcome(self, good: str, d: Values) -> Array:
+        if good in self.outcomes:
+            return d[good]
+        return self._left_over(d, (d[name] for name in self.outcomes))
+
     def predictions(self, good: str) -> dict[str, Prediction]:
+        if good in self.outcomes:
+            return self.listed_predictions(good)
+        others = [self.listed_predictions(name) for name in self.outcomes]
+        residual = Good(RESIDUAL, self.translog.residual_price)
+
+        def rest(what: str, p: Values, d: Values) -> Value:
+            return self._left_over(d, (own[what](p, d) for own in others))
+
+        mean = partial(rest, "mean")
+        amounts = [what for what in ("latent_mean", "mean_over_equipment") if what in others[0]]
+        return {
+            "mean": mean,
+            "spending": lambda p, d: self.spending(d, mean(p, d)),
+            "share": lambda p, d: self.share(d, mean(p, d)),
+            "quantity": lambda p, d: quantity(residual, d, self.spending(d, mean(p, d))),
+            **{what: partial(rest, what) for what in amounts},
+            "latent_share": lambda p, d: self.share(d, rest("latent_mean", p, d)),
+            # The residual good has no corner: everybody is taken to buy it.
+            "p_positive": lambda p, d: 1.0,
+            "mean_positive": mean,
+        }
+
+    def listed_predictions(self, good: str) -> dict[str, Prediction]:
+        """Those of a good with an equation."""
         item = self.good(good)
 
         def as_owner(d: Values) -> Values:
@@ -363,6 +405,9 @@ class TranslogAdvice(Advice, Generic[_Family]):
 
     def warnings(self, p: Values, sample: Sample) -> list[Diagnostic]:
         return self.family.unit_warnings(sample)
+
+    def why_no_welfare(self) -> None:
+        return None
 
     def remedy(self, misfit: Misfit) -> str:
         if misfit in ("mean", "zeros") and self.family.improper:

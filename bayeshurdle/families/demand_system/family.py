@@ -116,11 +116,11 @@ class DemandSystemFamily(TranslogFamily):
             return super().mean(good, p, d)
         return self.unit(d) * self.means(p, d)[good.name]
 
-    def predictions(self, good: str) -> dict[str, Prediction]:
+    def listed_predictions(self, good: str) -> dict[str, Prediction]:
         if self.explains_zeros:
-            return super().predictions(good)
+            return super().listed_predictions(good)
         moments = partial(self._moments, self.good(good))
-        return super().predictions(good) | {
+        return super().listed_predictions(good) | {
             "p_positive": lambda p, d: normal.cdf(np.divide(*moments(p, d))),
             "mean_positive": lambda p, d: self.unit(d) * truncated_mean(*moments(p, d)),
         }
@@ -152,6 +152,13 @@ class DemandSystemFamily(TranslogFamily):
 
 
 class _Advice(TranslogAdvice[DemandSystemFamily]):
+    def form(self) -> str:
+        family = self.family
+        dists = " and ".join(dict.fromkeys(good.dist for good in family.goods))
+        shares = "QUAIDS" if family.translog.quadratic else "AIDS"
+        corners = " with Kuhn-Tucker corners" * bool(family.cornered)
+        return f"{shares}{corners}, {'correlated ' * family.correlated}{dists} amounts"
+
     def remedy(self, misfit: Misfit) -> str:
         if (
             misfit != "mean"

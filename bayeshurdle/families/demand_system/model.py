@@ -5,11 +5,13 @@ from collections.abc import Mapping, Sequence
 from numbers import Real
 
 from bayeshurdle.core.bound import DataSummary
+from bayeshurdle.core.fronts import Front
 from bayeshurdle.core.options import Options, PriorsLike
 from bayeshurdle.core.records import as_records
 from bayeshurdle.data.frames import TableLike, as_frame
 from bayeshurdle.data.survey import SurveyLike
 from bayeshurdle.errors import SpecError, listed, require_choice, require_flag
+from bayeshurdle.families.demand_system.cautions import SystemEstimator
 from bayeshurdle.families.demand_system.family import FORMS, DemandSystemFamily
 from bayeshurdle.families.demand_system.goods import Good, as_spec, check_goods, own_columns
 from bayeshurdle.families.demand_system.prices import refuse_buyers_prices
@@ -50,7 +52,7 @@ class DemandSystem(Model):
         The column of the residual good's price.
     symmetric, homogeneous : bool
         Restrict γ as demand theory does. `homogeneous` needs `residual_price`.
-    weights, priors, fixed, correlated_groups, design, subset
+    weights, priors, fixed, correlated_groups, design, subset, endogenous
         As for every model; see `Model`.
 
     Examples
@@ -82,6 +84,7 @@ class DemandSystem(Model):
         correlated_groups: bool = False,
         design: SurveyLike | None = None,
         subset: str | None = None,
+        endogenous: Mapping[str, str] | None = None,
     ) -> None:
         records = as_records(Good, goods, "goods")
         check_goods(records, budget)
@@ -114,10 +117,10 @@ class DemandSystem(Model):
             "form": form, "errors": errors, "residual_price": residual_price,
             **{name: bool(flag) for name, flag in flags.items()},
         }  # fmt: skip
-        options = Options.of(weights, priors, fixed, correlated_groups, design, subset)
+        options = Options.of(weights, priors, fixed, correlated_groups, design, subset, endogenous)
         if not isinstance(data, DataSummary):
             refuse_buyers_prices(records, as_frame(data))
-        super().__init__(family, arguments, data, options)
+        Front.__init__(self, SystemEstimator(type(self), family, arguments, data, options))
 
 
 def _as_constant(value: object) -> float:

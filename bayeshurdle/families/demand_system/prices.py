@@ -1,6 +1,7 @@
 """Prices that a survey records only for buyers: how they are recognised, and filled in."""
 
 from collections.abc import Mapping, Sequence
+from keyword import iskeyword
 
 import numpy as np
 import pandas as pd
@@ -55,6 +56,33 @@ def _as_names(argument: str, names: str | Sequence[str]) -> list[str]:
     if not (isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names)):
         raise SpecError(f"`{argument}` must be a column's name or a list of them, not {names!r}.")
     return list(names)
+
+
+def relative_terms(columns: str | Sequence[str], to: str) -> str:
+    """Terms for a `corner` formula that keep demand homogeneous: logs of ratios to one price.
+
+    Parameters
+    ----------
+    columns : str or list of str
+        Columns of prices, or of the budget.
+    to : str
+        The column to divide by, usually the `residual_price`.
+
+    Returns
+    -------
+    str
+        The terms, joined by "+".
+
+    Examples
+    --------
+    >>> relative_terms(["meat_price", "budget"], to="cpi") + " + size"
+    'np.log(meat_price / cpi) + np.log(budget / cpi) + size'
+    """
+    if not isinstance(to, str):
+        raise SpecError(f"`to` must be the name of one column, not {to!r}.")
+    names = [name for name in _as_names("columns", columns) if name != to]
+    *tops, bottom = (n if n.isidentifier() and not iskeyword(n) else f"`{n}`" for n in [*names, to])
+    return " + ".join(f"np.log({top} / {bottom})" for top in tops) or "1"
 
 
 def fill_prices(

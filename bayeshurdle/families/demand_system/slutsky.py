@@ -1,22 +1,19 @@
-"""Marshallian, Hicksian and budget elasticities of aggregate demand."""
+"""Marshallian, Hicksian and budget elasticities of aggregate demand, and their regularity."""
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bayeshurdle.analysis.microsimulation.households import Households
-from bayeshurdle.analysis.microsimulation.slopes import Jumps, either_side
-from bayeshurdle.analysis.microsimulation.study import Study, ratio
+from bayeshurdle.analysis.microsimulation.slopes import Jumps
+from bayeshurdle.analysis.microsimulation.study import Study
+from bayeshurdle.analysis.microsimulation.welfare import ALL_GOODS
 from bayeshurdle.core.fronts import record_of
 from bayeshurdle.errors import SpecError, require_flag, warn
 from bayeshurdle.families.demand_system.arguments import model_and_family
-from bayeshurdle.families.demand_system.base import TranslogFamily, quantity
+from bayeshurdle.families.demand_system.base import TranslogFamily
+from bayeshurdle.families.demand_system.responses import Responses
 from bayeshurdle.families.demand_system.translog import RESIDUAL
-from bayeshurdle.maths.arrays import Value
 from bayeshurdle.results.fit import ResultLike
-
-_BUDGET, _LEVEL = ("budget", "budget"), ("level", "")
 
 
 def elasticities(
@@ -30,6 +27,7 @@ def elasticities(
     level: float = 0.95,
     draws: int = 200,
     progress: bool = True,
+    summary: bool = True,
 ) -> pd.DataFrame:
     """Point elasticities of each good's total quantity, with equipment held as it is.
 
@@ -58,6 +56,8 @@ def elasticities(
         The most parameter draws to use.
     progress : bool
         Show a progress bar.
+    summary : bool
+        False gives the draws themselves: one row a draw, under the table's index as columns.
 
     Returns
     -------
@@ -71,80 +71,89 @@ def elasticities(
     >>> table = bh.demand_system.elasticities(result, residual=True)
     >>> table["estimate"].xs("hicksian", level="kind").unstack(sort=False)
     """
-    result = record_of(result)
+    require_flag("residual", residual)
+    options = {"by": by, "where": where, "level": level, "draws": draws, "progress": progress}
+    study, responses = _responses(result, data, what, residual, summary=summary, **options)
+    table = study.table(responses.elasticities(residual), ["kind", "of"])
+    return _with_breaches(table, study, responses)
+
+
+def regularity(
+    result: ResultLike,
+    data: Any = None,
+    *,
+    what: str = "mean",
+    by: Any = None,
+    where: Any = None,
+    level: float = 0.95,
+    draws: int = 200,
+    progress: bool = True,
+    summary: bool = True,
+) -> pd.DataFrame:
+    """How far demand departs from each condition of consumer theory, the residual good included.
+
+    With shares w, budget elasticities η and price elasticities e, a household's Slutsky matrix is
+    S_ij = w_i (e_ij + w_j η_i). The conditions are checked on its weighted mean. A departure is
+    never negative, so its interval shows how large it may be, and is not a test of zero.
+
+    Parameters
+    ----------
+    result : Result
+        A fit of a `DemandSystem` or a `StockChange` model with prices.
+    data : DataFrame or dict, optional
+        Other households. By default, those of the fit.
+    what : {"mean", "latent_mean"}
+        Expected purchases, or the translog mean alone, which is what the restrictions bind.
+    by, where, level, draws, progress, summary
+        As in `elasticities`.
+
+    Returns
+    -------
+    DataFrame
+        `estimate`, `lower` and `upper` by any group and the `condition`. `adding_up` is the largest
+        of |Σ w_i η_i − 1| and |Σ_i S_ij|; `homogeneity` the largest |Σ_j e_ij + η_i| of the
+        aggregate `elasticities`, if every good has a price; `symmetry` the largest |S_ij − S_ji|;
+        and `negativity` the largest eigenvalue of (S + S') / 2, or zero if none is positive.
+
+    Examples
+    --------
+    >>> bh.demand_system.regularity(result, draws=20)
+    """
+    _, family = model_and_family(result, TranslogFamily, fitted=True)  # type: ignore[type-abstract]
+    if not family.translog.priced:
+        raise SpecError("Regularity is about the effects of prices, and no good has a `price`.")
+    options = {"by": by, "where": where, "level": level, "draws": draws, "progress": progress}
+    study, responses = _responses(result, data, what, True, summary=summary, **options)
+    rows = {(ALL_GOODS, name): value for name, value in responses.departures().items()}
+    return _with_breaches(study.table(rows, ["condition"]), study, responses)
+
+
+def _responses(
+    result: ResultLike, data: Any, what: str, residual: bool, **options: Any
+) -> tuple[Study, Responses]:
     model, family = model_and_family(result, TranslogFamily, fitted=True)  # type: ignore[type-abstract]
     if what not in ("mean", "latent_mean", "consumption"):
         raise SpecError(f'what must be "mean", "latent_mean" or "consumption", not {what!r}.')
-    require_flag("residual", residual)
     if residual and what == "consumption":
         raise SpecError(
             'The residual good is what purchases leave of the budget, so use what="mean" for it.'
         )
     if residual and RESIDUAL in model.outcomes:
         raise SpecError(f"The name {RESIDUAL!r} is kept for the residual good. Rename that column.")
-    study = Study(
-        result, data, what=what, by=by, where=where, level=level, draws=draws, progress=progress
-    )
+    study = Study(record_of(result), data, what=what, **options)
     if model.stored_rows is not None:
         for message in family.unit_warnings(model.stored_rows):
             warn(message)
-    translog = family.translog
-    prices = {good.name: str(good.price) for good in translog.priced}
-    if translog.residual_price is not None:
-        prices[RESIDUAL] = translog.residual_price
-    columns = [translog.budget, *prices.values()]
-    moved = [side for column in columns for side in either_side(study, column)]
+    responses = Responses.of(study, family)
+    columns = [family.translog.budget, *family.translog.price_columns.values()]
     for jumps in filter(None, (Jumps.of(study, column) for column in columns)):
         remedy = ", which point elasticities leave out. Use `result.elasticity` for a change."
         warn("elasticity_at_step", str(jumps), remedy)
+    return study, responses
 
-    # Prices and the budget then count as relative to the residual good's price, so a rise in
-    # that is a fall in all of them.
-    is_implied = residual and RESIDUAL not in prices and len(prices) == len(translog.goods)
 
-    def quantities(state: Households) -> dict[str, Value]:
-        d = state.d
-        spent = {good: family.spending(d, state.demand(good.name)) for good in translog.goods}
-        found = {good.name: quantity(good, d, value) for good, value in spent.items()}
-        if residual:
-            price = 1.0 if translog.residual_price is None else d[translog.residual_price]
-            found[RESIDUAL] = (d[translog.budget] - sum(spent.values())) / price
-        return found
-
-    def measure(now: Households, *states: Households) -> dict[Any, Value]:
-        shares = {name: family.share(now.d, now.demand(name)) for name in model.outcomes}
-        shares.setdefault(RESIDUAL, 1 - sum(shares.values()))
-        per_log = [
-            np.nan_to_num(now.column(column)) / high.distance(low)
-            for column, low, high in zip(columns, states[::2], states[1::2], strict=True)
-        ]
-        found: dict[Any, Value] = {}
-        displaced = [quantities(state) for state in states]
-        for good, base in quantities(now).items():
-            others = [state[good] for state in displaced]
-            income, *slopes = (
-                (up - down) * scale
-                for down, up, scale in zip(others[::2], others[1::2], per_log, strict=True)
-            )
-            marshallian = dict(zip(prices, slopes, strict=True))
-            if is_implied:
-                marshallian[RESIDUAL] = -income - sum(slopes)
-            rows = {
-                **{("marshallian", name): slope for name, slope in marshallian.items()},
-                **{
-                    ("hicksian", name): slope + income * shares[name]
-                    for name, slope in marshallian.items()
-                },
-                _BUDGET: income,
-                _LEVEL: base,
-            }
-            found |= {(good, *label): value for label, value in rows.items()}
-        return found
-
-    totals = study.totals(measure, *moved)
-    ratios = {
-        label: ratio(total, totals[(label[0], *_LEVEL)])
-        for label, total in totals.items()
-        if label[1:] != _LEVEL
-    }
-    return study.table(ratios, ["kind", "of"])
+def _with_breaches(table: pd.DataFrame, study: Study, responses: Responses) -> pd.DataFrame:
+    for breach in responses.overall(study.points).breaches() if study.target.what == "mean" else ():
+        warn(breach)
+        table.attrs["warnings"] = [*table.attrs.get("warnings", ()), breach]
+    return table

@@ -55,6 +55,12 @@ class Translog:
     def priced(self) -> list[Good]:
         return [good for good in self.goods if good.price is not None]
 
+    @property
+    def price_columns(self) -> dict[str, str]:
+        """By the name of the good, the residual one included."""
+        residual = {} if self.residual_price is None else {RESIDUAL: self.residual_price}
+        return {good.name: str(good.price) for good in self.priced} | residual
+
     def logs(self, d: Values) -> dict[str, Array]:
         """The budget and the prices that each household sees, relative to the residual price."""
         base = 0.0 if self.residual_price is None else np.log(d[self.residual_price])

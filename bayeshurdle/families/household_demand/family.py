@@ -238,6 +238,12 @@ class _Advice(Advice):
     price_and_budget: tuple[str, str]
     demand: Prediction
 
+    def form(self) -> str:
+        return "linear demand equation, normal errors"
+
+    def why_no_welfare(self) -> None:
+        return None
+
     def notes(self) -> list[str]:
         return [
             "Logs of prices and of the budget are multiplied by traits or by ownership, so the "

@@ -33,7 +33,7 @@ class HouseholdDemand(Model):
         Other goods, each with its own γ_j. O_j is 1 where the household can use it.
     scedastic : str, optional
         The terms that let log σ vary.
-    weights, priors, fixed, correlated_groups, design, subset
+    weights, priors, fixed, correlated_groups, design, subset, endogenous
         As for every model; see `Model`.
 
     Examples
@@ -61,6 +61,7 @@ class HouseholdDemand(Model):
         correlated_groups: bool = False,
         design: SurveyLike | None = None,
         subset: str | None = None,
+        endogenous: Mapping[str, str] | None = None,
     ) -> None:
         outcome, level = split_outcome(formula)
         others = as_records(Substitute, substitutes, "substitutes")
@@ -70,5 +71,5 @@ class HouseholdDemand(Model):
             "formula": formula, "price": price, "budget": budget, "alpha": alpha, "beta": beta,
             "gamma": gamma, "substitutes": as_dicts(others), "scedastic": scedastic,
         }  # fmt: skip
-        options = Options.of(weights, priors, fixed, correlated_groups, design, subset)
+        options = Options.of(weights, priors, fixed, correlated_groups, design, subset, endogenous)
         super().__init__(family, arguments, data, options)

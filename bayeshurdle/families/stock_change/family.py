@@ -158,7 +158,7 @@ class StockChangeFamily(TranslogFamily):
         mean = self.means(p, d)[good.name]
         return mean if self.improper else truncated_mean(mean, p[key("sigma", good)])
 
-    def predictions(self, good: str) -> dict[str, Prediction]:
+    def listed_predictions(self, good: str) -> dict[str, Prediction]:
         item = self.good(good)
 
         def consumption(p: Values, d: Values) -> Value:
@@ -173,7 +173,7 @@ class StockChangeFamily(TranslogFamily):
                 chance = (used == bought) * abs(chance_of_use(item, p) - (not used))
             return for_owners(item, d, chance)
 
-        return super().predictions(good) | {
+        return super().listed_predictions(good) | {
             "consumption": consumption,
             "stock_change": lambda p, d: self.mean(item, p, d) - consumption(p, d),
             "p_use": lambda p, d: for_owners(item, d, chance_of_use(item, p)),
@@ -210,6 +210,9 @@ class StockChangeFamily(TranslogFamily):
 
 
 class _Advice(TranslogAdvice[StockChangeFamily]):
+    def form(self) -> str:
+        return "Almost Ideal consumption plus a change in stock, normal amounts"
+
     def notes(self) -> list[str]:
         kept = "is bent to stay above zero" if self.family.nonnegative else "is free to be negative"
         return [

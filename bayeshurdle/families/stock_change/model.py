@@ -37,7 +37,7 @@ class StockChange(Model):
         Amounts truncated at zero, or the paper's form.
     nonnegative : bool
         Bend every good's mean consumption smoothly, so that it stays above zero.
-    weights, priors, fixed, correlated_groups, design, subset
+    weights, priors, fixed, correlated_groups, design, subset, endogenous
         As for every model; see `Model`.
 
     Examples
@@ -63,6 +63,7 @@ class StockChange(Model):
         correlated_groups: bool = False,
         design: SurveyLike | None = None,
         subset: str | None = None,
+        endogenous: Mapping[str, str] | None = None,
     ) -> None:
         if isinstance(goods, list | tuple):
             goods = [asdict(good) if type(good) is plain.Good else good for good in goods]
@@ -75,7 +76,7 @@ class StockChange(Model):
             "goods": as_spec(records), "budget": budget, "demographics": demographics,
             "form": form, "nonnegative": bool(nonnegative),
         }  # fmt: skip
-        options = Options.of(weights, priors, fixed, correlated_groups, design, subset)
+        options = Options.of(weights, priors, fixed, correlated_groups, design, subset, endogenous)
         if not isinstance(data, DataSummary):
             uses = {good.name: good.uses for good in records if good.uses is not None}
             refuse_buyers_prices(records, as_frame(data), uses)

@@ -17,7 +17,6 @@ from bayeshurdle.families.demand_system.base import for_owners
 from bayeshurdle.families.demand_system.goods import Good, key
 from bayeshurdle.families.stock_change.family import StockChangeFamily
 from bayeshurdle.maths.arrays import Array, Value
-from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.draws import DRAWS, Draws, choose_goods
 from bayeshurdle.results.fit import ResultLike
 
@@ -59,6 +58,7 @@ def split(
     rule: str = "expected",
     level: float = 0.95,
     draws: int = DRAWS,
+    summary: bool = True,
 ) -> pd.DataFrame:
     """Each household's purchase, split into consumption and a change in stock.
 
@@ -83,6 +83,8 @@ def split(
         The probability that each interval covers.
     draws : int
         The most parameter draws to use.
+    summary : bool
+        False gives the draws themselves: one row a draw, under the table's index as columns.
 
     Returns
     -------
@@ -99,9 +101,10 @@ def split(
     model, family = model_and_family(result, StockChangeFamily, fitted=True)
     require_choice("rule", rule, RULES)
     data = None if data is None else as_frame(data)
-    sample, points = completed(model, model.read(data, observed=True)), Draws.of(result, draws)
-    tables = {}
-    for name in choose_goods(model, good):
+    sample, goods = completed(model, model.read(data, observed=True)), choose_goods(model, good)
+    points, tables = Draws.of(result, draws, summary=summary), {}
+    points.require_room(3 * len(goods) * len(sample))
+    for name in goods:
         found: dict[str, list[pd.DataFrame]] = {}
         measure = partial(parts, family, family.good(name), rule)
         for rows in points.slices(len(sample)):
@@ -114,4 +117,4 @@ def split(
         for part, pieces in found.items():
             tables[name, part] = aligned(pd.concat(pieces), sample, data)
     table = pd.concat(tables, names=["good", "part"])
-    return with_doubt(table if good is None else table.droplevel("good"), result)
+    return points.answer(table if good is None else table.droplevel("good"), result)

@@ -107,6 +107,7 @@ def consumption_table(
     rule: str = "expected",
     level: float = 0.95,
     draws: int = DRAWS,
+    summary: bool = True,
 ) -> pd.DataFrame:
     """Weighted means of consumption, change in stock and purchases, by subsample.
 
@@ -128,6 +129,8 @@ def consumption_table(
         The probability that each interval covers.
     draws : int
         The most parameter draws to use.
+    summary : bool
+        False gives the draws themselves: one row a draw, under the table's index as columns.
 
     Returns
     -------
@@ -143,7 +146,7 @@ def consumption_table(
     require_choice("rule", rule, RULES)
     require_flag("quantities", quantities)
     sample = completed(model, model.read(data, observed=True))
-    study = Study(result, sample, level=level, draws=draws, progress=False)
+    study = Study(result, sample, level=level, draws=draws, progress=False, summary=summary)
 
     def measure(households: Households) -> dict[Label, Value]:
         p, d, terms = households.p, households.d, dict[Label, Value]()
