@@ -62,7 +62,9 @@ def predict(
     sample, tables = model.read(data), {}
     gaps = model.schema.gaps(sample)
     lacks, unknown = any_gap(gaps, len(sample)), np.zeros(len(sample), bool)
-    predictions = {name: find_prediction(model, what, name) for name in choose_goods(model, good)}
+    predictions = {
+        name: find_prediction(model, what, name) for name in choose_goods(model, good, implied=True)
+    }
     for prediction in predictions.values():
         check_options(prediction, what, options)
     points.require_room(len(sample) * len(predictions))

@@ -384,10 +384,10 @@ class Draws:
         return table.iloc[:, len(self.labels) :].copy()
 
 
-def choose_goods(model: BoundModel, good: str | None) -> list[str]:
-    """The one good named, or all of them."""
+def choose_goods(model: BoundModel, good: str | None, implied: bool = False) -> list[str]:
+    """The one good named, which with `implied` may be such as a residual good; or all outcomes."""
     if good is not None:
-        require_choice("good", good, model.outcomes)
+        require_choice("good", good, model.outcomes + model.family.implied_goods() * implied)
     return model.outcomes if good is None else [good]
 
 

@@ -83,13 +83,14 @@ def replicated_statistics(
     """The keys' names, and by (good, *group, statistic) the observed and replicated values."""
     warn_of_design(source)
     model, rng = model_of(source), random_generator(seed)
-    sample, goods = completed(model, model.rows), choose_goods(model, good)
+    sample, goods = completed(model, model.rows), choose_goods(model, good, implied=True)
     groups, weights = Groups.of(by, sample), sample.weights
     members = [np.flatnonzero(groups.codes == number) for number in range(len(groups))]
 
     def purchases(outcomes: Any, name: str) -> Array:
         """Statistics know a non-buyer by a zero, also where the data record a lower limit."""
-        y, lower = np.atleast_2d(outcomes[name]), model.family.lower_limit(sample.columns)
+        y = np.atleast_2d(model.family.outcome(name, {**sample.columns, **outcomes}))
+        lower = model.family.lower_limit(sample.columns)
         return np.where(y <= lower, 0.0, y) if np.any(lower) else y
 
     def measure(outcomes: Any) -> dict[tuple[Any, ...], Array]:
@@ -104,7 +105,7 @@ def replicated_statistics(
 
     batches, undefined = [], 0
     for drawn in replicas(parameter_draws(source, draws, rng), sample, rng):
-        defined = ~np.any([np.isnan(drawn[name]).any(axis=1) for name in goods], axis=0)
+        defined = ~np.any([np.isnan(purchases(drawn, name)).any(axis=1) for name in goods], axis=0)
         undefined += int((~defined).sum())
         batches.append({key: values[defined] for key, values in measure(drawn).items()})
     if undefined:

@@ -136,6 +136,7 @@ class Microsimulated(Front[Fit]):
         *,
         amount: float | None = None,
         per_household: bool = False,
+        price: str | None = None,
         prices: Sequence[str] | None = None,
         **options: Any,
     ) -> pd.DataFrame:
@@ -151,6 +152,9 @@ class Microsimulated(Front[Fit]):
             The rise in the variable's own units, in place of `change`.
         per_household : bool, default False
             True gives each household's own elasticity, (Δq / q) / (Δp / p), and its weight.
+        price : str, optional
+            For a model of spending, the column of the good's price. The elasticities are then
+            those of the quantity, spending over this price.
         prices : list of str, optional
             The columns that the market elasticity holds at their means. By default these are the
             model's prices, or else `variable`.
@@ -170,6 +174,7 @@ class Microsimulated(Front[Fit]):
         """
         require_flag("per_household", per_household)
         study, step = Study(record_of(self), **options), _step(variable, change, amount)
+        step = step.of_quantity(study, price)
         if per_household:
             study.points.require_room(len(study.sample) * len(study.goods))
             return elasticity.household_elasticities(study, step)
@@ -218,6 +223,7 @@ class Microsimulated(Front[Fit]):
         where: Where = None,
         tax: Taxed = None,
         budget: str | None = None,
+        welfare: bool = False,
         **options: Any,
     ) -> pd.DataFrame:
         """Means and totals before and after a change to the data, and who bears a tax.
@@ -235,6 +241,10 @@ class Microsimulated(Front[Fit]):
         budget : str, optional
             A column or expression in the units of price × quantity, of which tax and burden are
             also given as shares. By default the model's budget.
+        welfare : bool, default False
+            Add a household's mean `compensating_variation`, `equivalent_variation` and
+            `excess_burden`, under the good "all goods". A loss is positive. It is for a
+            `DemandSystem`, `StockChange` or `HouseholdDemand`, whose prices or budget change.
         {options}
 
         Returns
@@ -248,7 +258,9 @@ class Microsimulated(Front[Fit]):
         --------
         >>> fit.scenario({"price": {"add": 10}}, tax="price", by="decile(income)")
         """
-        return scenario.scenario(Study(record_of(self), **options), changes, where, tax, budget)
+        return scenario.scenario(
+            Study(record_of(self), **options), changes, where, tax, budget, welfare
+        )
 
     @_with_options
     def contributions(self, factors: Factors = None, **options: Any) -> pd.DataFrame:

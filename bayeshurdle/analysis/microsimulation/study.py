@@ -102,7 +102,7 @@ class Study:
         require_choice("calibration", calibration, ("none", "additive", "multiplicative"))
         self.fit, self.model, self.level = fit, fit.model, level
         self.points = Draws.of(fit, draws, summary=summary)
-        self.goods = choose_goods(self.model, good)
+        self.goods = choose_goods(self.model, good, implied=True)
         predictions = [find_prediction(self.model, what, name) for name in self.goods]
         for prediction in predictions:
             check_options(prediction, what, options)
@@ -113,8 +113,8 @@ class Study:
         self._sampling = SamplingError.of(fit, self.sample, self.groups, draws, bool(summary))
         #: The total weight of each group.
         self.sizes = self.sum(1.0)
-        floors: dict[str, float] = {}
-        self.target = Target(what, options, calibration, floors)
+        self._floors: dict[str, float] = {}
+        self.target = Target(what, options, calibration, self._floors)
         chances = [find_prediction(self.model, "p_positive", name) for name in self.goods]
         self._refined = partial(
             with_accurate_rules, predictions=predictions, options=options, others=chances
@@ -125,7 +125,7 @@ class Study:
         self._progress = progress
         self._advance: Callable[[int], None] | None = None
         if calibration != "none":
-            floors |= {name: self._floor(name) for name in self.goods}
+            self._floors |= {name: self._floor(name) for name in self.goods}
 
     def _population(self, sample: Sample, where: Where) -> Sample:
         weights = self.model.schema.weights
@@ -165,6 +165,14 @@ class Study:
                     ", which are calibrated additively.",
                 )
         return floor
+
+    def include(self, good: str) -> None:
+        """Follow one more good, unless it is followed already."""
+        if good not in self.goods:
+            find_prediction(self.model, self.target.what, good)
+            self.goods = [*self.goods, good]
+            if self.target.calibration != "none":
+                self._floors[good] = self._floor(good)
 
     def changed(self, changes: Changes, where: Where = None) -> Sample:
         """These households after `changes`, which reach only those that `where` picks."""
