@@ -1,7 +1,7 @@
 """The households that the `[data]` table of a spec names."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from inspect import signature
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 import bayeshurdle
+from bayeshurdle.analysis.microsimulation.groups import evaluate
 from bayeshurdle.data.evaluation import rows_where
 from bayeshurdle.data.expression import Expression
 from bayeshurdle.data.reading import read_table
@@ -26,6 +27,7 @@ from bayeshurdle.errors import (
 GENERATORS = ("demand_system", "stock_change", "mdcev", "household_demand")
 MOST_SYNTHETIC_ROWS = 5_000_000
 _KINDS = ("file", "wooldridge", "synthetic")
+_STEPS = ("columns", "where")
 
 
 def wooldridge_table(name: str) -> pd.DataFrame:
@@ -41,6 +43,17 @@ def _keywords(function: Callable[..., pd.DataFrame]) -> list[str]:
     return [name for name in signature(function).parameters if name != "path"]
 
 
+def _checked_columns(columns: object) -> Mapping[str, str]:
+    if not isinstance(columns, Mapping) or not all(isinstance(v, str) for v in columns.values()):
+        raise SpecError(
+            "[data.columns] must give each new column an expression in quotes, as in price = "
+            f'"np.exp(log_price)", not {columns!r}.'
+        )
+    for text in columns.values():
+        Expression.parse(text)
+    return columns
+
+
 @dataclass(frozen=True)
 class DataSource:
     """A checked `[data]` table. `kind` is None where the data must be passed in."""
@@ -52,6 +65,8 @@ class DataSource:
     where: str | None
     #: Where a relative file name is looked for first.
     folder: Path
+    #: The expression of each derived column, which may read those before it.
+    columns: Mapping[str, str]
 
     @classmethod
     def of(cls, table: object, folder: Path) -> "DataSource":
@@ -67,15 +82,15 @@ class DataSource:
         if kind == "synthetic":
             require_choice("synthetic", name, GENERATORS)
             known = _keywords(getattr(bayeshurdle, name).synthetic)
-        options = {key: value for key, value in table.items() if key not in (kind, "where")}
+        options = {key: value for key, value in table.items() if key not in (kind, *_STEPS)}
         for key in (key for key in options if key not in known):
-            hint = suggestion(key, [*([] if kind else _KINDS), "where", *known])
+            hint = suggestion(key, [*([] if kind else _KINDS), *_STEPS, *known])
             raise SpecError(
                 f"[data] has no key {key!r}. {hint} Keys of the model go above the line [data]."
             )
         if (where := table.get("where")) is not None:
             Expression.parse(where)
-        return cls(kind, name, options, where, folder)
+        return cls(kind, name, options, where, folder, _checked_columns(table.get("columns", {})))
 
     def __str__(self) -> str:
         origin = {
@@ -88,12 +103,10 @@ class DataSource:
         """Another file, or other ways to read this one, as the command line may ask."""
         kept = self.options if self.kind in (None, "file") else {}
         if path is not None:
-            return DataSource("file", path, {**kept, **options}, self.where, Path())
+            return replace(self, kind="file", name=path, options={**kept, **options}, folder=Path())
         if options and self.kind != "file":
             raise SpecError(f"The option {next(iter(options))!r} needs a data file to apply to.")
-        return DataSource(
-            self.kind, self.name, {**self.options, **options}, self.where, self.folder
-        )
+        return replace(self, options={**self.options, **options})
 
     def read(self) -> pd.DataFrame:
         if self.kind == "wooldridge":
@@ -108,6 +121,15 @@ class DataSource:
         return self.chosen_rows(read_table(self._path(), **self.options))
 
     def chosen_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """With the derived columns, which `where` may read."""
+        frame = frame.copy(deep=False) if self.columns else frame
+        for name, text in self.columns.items():
+            if name in frame.columns:
+                raise DataError(
+                    f"[data.columns] derives {name!r}, but the data have that column already. "
+                    "Give the new one another name, or delete its line."
+                )
+            frame[name] = evaluate(text, frame)
         if self.where is None:
             return frame
         if not (chosen := rows_where(self.where, frame)).any():

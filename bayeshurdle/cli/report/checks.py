@@ -67,15 +67,20 @@ def diagnostics_section(fits: dict[str, Result]) -> Section:
     return attempted(Section("diagnostics", "Diagnostics", text), fill)
 
 
-def _grouped_checks(fit: Result, draws: int, seed: int, rule: Disclosure) -> pd.DataFrame:
+def _grouped_checks(
+    fit: Result, draws: int, seed: int, rule: Disclosure, only: str | None
+) -> pd.DataFrame:
     """Each good has as many groups as its buyers allow. Goods with the same number share a run."""
-    d = record_of(fit.model).rows.columns
-    counts = {good: averaged_checks.group_count(d[good], rule) for good in fit.model.outcomes}
+    model = record_of(fit.model)
+    counts = {
+        good: averaged_checks.group_count(model.family.outcome(good, model.rows.columns), rule)
+        for good in ([only] if only else model.outcomes)
+    }
     tables = {
         n: predictive_check(
             record_of(fit),
             None,
-            None,
+            only,
             0.95,
             draws,
             seed,
@@ -102,26 +107,29 @@ def _pictures(
             yield picture(about, plots.calibration, fit, good, bins=bins)
 
 
-def checks_section(fit: Result, seed: int, rule: Disclosure | None) -> Section:
+def checks_section(
+    fit: Result, seed: int, rule: Disclosure | None, only: str | None = None
+) -> Section:
+    """Of all the outcomes, with pictures; or the table of `only` one good."""
     goods, new = fit.model.outcomes, of_small_groups(fit)
     fit = fit.for_new_groups(new) if new else fit
     draws = int(np.clip(_WORK // (fit.nobs * len(goods)), _FEWEST_REPLICAS, _MOST_REPLICAS))
 
     def fill(section: Section) -> Section:
         if rule is None:
-            frame = fit.posterior_check(draws=draws, seed=seed)
+            frame = fit.posterior_check(good=only, draws=draws, seed=seed)
         else:
-            frame = _grouped_checks(fit, draws, seed, rule)
+            frame = _grouped_checks(fit, draws, seed, rule, only)
         misses = (frame["p_above"] - 0.5).abs() > 0.5 - _TAIL
         shown = frame.assign(verdict=np.where(misses, "misses", ""))
         facts = {"Replicas": str(draws), "Missed": f"{misses.sum()} of {len(frame)}"}
         facts |= {"Groups drawn anew": ", ".join(new)} if new else {}
         pictures = []
-        if len(goods) > 1:
+        if len(goods) > 1 and not only:
             pictures.append(
                 picture("The share of zeros.", plots.zeros, fit, draws=draws, seed=seed)
             )
-        for good in goods[:_MOST_PICTURED]:
+        for good in [] if only else goods[:_MOST_PICTURED]:
             pictures += _pictures(fit, good, frame, draws, seed, rule)
         table = Table(shown, facts=facts, formats={"p_above": ".3f"})
         alert = f"The model misses {misses.sum()} of {len(frame)} predictive checks." * bool(

@@ -111,7 +111,9 @@ def _own_goods(model: BoundModel) -> dict[str, str]:
         return {}
     prices = costs(model, "price")
     uses = Counter(prices.values())
-    return {price: good for good, price in prices.items() if uses[price] == 1}
+    return {
+        price: good for good, price in prices.items() if uses[price] == 1 and good in model.outcomes
+    }
 
 
 def _main_rows(frame: pd.DataFrame) -> pd.DataFrame:
@@ -130,6 +132,7 @@ def elasticities_section(
     rule: Disclosure | None = None,
     chosen: Sequence[str] = (),
     progress: bool = False,
+    good: str | None = None,
 ) -> Section:
     """Those `chosen`, in full; or else the usual ones, within a report's bounds on work."""
     goods, economic = fit.model.outcomes, _economic_variables(record_of(fit.model))
@@ -151,13 +154,13 @@ def elasticities_section(
             "Elasticities",
             " ".join([*(about_hidden if hidden else [reason]), *about_logs]),
         )
-    own = {} if chosen else _own_goods(record_of(fit.model))
+    own = {} if chosen or good else _own_goods(record_of(fit.model))
     # Spending can rise with a price while demand falls, so quantities come first.
-    known = all("quantity" in record_of(fit.model).family.predictions(good) for good in goods)
+    known = all("quantity" in record_of(fit.model).family.predictions(name) for name in goods)
     what, subject = ("quantity", "quantities") if known else ("mean", listed(goods))
 
     def of(name: str, options: dict[str, Any]) -> pd.DataFrame:
-        table = fit.elasticity(name, what=what, good=own.get(name), **options)
+        table = fit.elasticity(name, what=what, good=own.get(name, good), **options)
         return pd.concat({own[name]: table}, names=["good"]) if name in own else table
 
     def fill(section: Section) -> Section:
