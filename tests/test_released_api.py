@@ -1,4 +1,4 @@
-"""Every call in the first release's API reference still binds, with the same meaning."""
+"""Every call in each release's API reference still binds, with the same meaning."""
 
 import inspect
 from functools import cache, reduce
@@ -9,7 +9,12 @@ import bayeshurdle as bh
 from tests.small_models import households, tobit
 from tests.support import ROOT
 
-RELEASED = (ROOT / "tests" / "reference" / "released_api.txt").read_text().splitlines()
+#: The second release's file lists what it added or extended.
+RELEASED = [
+    line
+    for path in sorted((ROOT / "tests" / "reference").glob("released_api*.txt"))
+    for line in path.read_text().splitlines()
+]
 #: None now means "as a newer option says", and that option's default gives the released value.
 DEFERRED = {("mdcev.match_moments", "penalty"), ("DemandSystem", "errors")}
 
