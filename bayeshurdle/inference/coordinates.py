@@ -63,9 +63,10 @@ class _Sinh(Scalar):
 
 
 def _coordinate(block: Scalar, p: Values) -> Value:
-    """`standardised` in a form that a graph can hold, for a parameter bounded below by zero."""
+    """`standardised` in a form that a graph can hold. Any lower bound must be zero."""
     value = p[block.name]
-    link = ops.log(value if block.upper is None else value / (block.bounds(p)[1] - value))
+    above = 1.0 if block.lower is None else value
+    link = ops.log(above if block.upper is None else above / (block.bounds(p)[1] - value))
     usual = (link - anchored(block.location, p)) / anchored(block.prior_scale, p)
     return block.position(usual) if isinstance(block, _Sinh) else usual
 

@@ -59,18 +59,21 @@ def _boundary_reached(
 ) -> str | None:
     """The bound that a parameter has run to, in words, if it has."""
     block = layout.owners[position]
-    if not isinstance(block, Scalar) or block.lower is None:
+    if not isinstance(block, Scalar) or not block.is_bounded:
         return None
     known = layout.resolve(array_product(point.u))
     (lower, upper), value = block.bounds(known), known[block.name]
     outward = np.sign(point.u[position]) * np.eye(len(layout))[position]
-    at_edge = np.isfinite(upper) and min(value - lower, upper - value) < _EDGE * (upper - lower)
+    width = upper - lower
+    at_edge = np.isfinite(width) and min(value - lower, upper - value) < _EDGE * width
     if at_edge or (
         all(_is_free_move(objective, point, step * outward) for step in (0.5, 2.0))
         and not _is_free_move(objective, point, -point.u * np.abs(outward))
     ):
         bound = lower if point.u[position] < 0 else upper
-        return "infinity" if np.isinf(bound) else f"{round(float(bound), 4) + 0.0:g}"
+        if np.isinf(bound):
+            return "infinity" if bound > 0 else "minus infinity"
+        return f"{round(float(bound), 4) + 0.0:g}"
     return None
 
 

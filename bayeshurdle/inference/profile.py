@@ -107,6 +107,9 @@ class _Path(Ridge):
             if not slopes[pivot]:
                 self._unit = float(np.linalg.norm(layout.jacobian(top.u)[self._place]))
                 own = value / self._unit
+            elif np.isinf(lower):
+                self._unit = upper - typical
+                own = np.log(self._unit / (upper - value))
             else:
                 self._unit = typical - lower if np.isinf(upper) else upper - lower
                 own = (np.log if np.isinf(upper) else logit)((value - lower) / self._unit)
@@ -131,7 +134,7 @@ class _Path(Ridge):
         """The parameter, in the data's units."""
         own, (lower, upper) = v[..., self.pivot], self.range
         if np.isinf(lower):
-            return self._unit * own
+            return self._unit * own if np.isinf(upper) else upper - self._unit * np.exp(-own)
         return lower + self._unit * (np.exp(own) if np.isinf(upper) else expit(own))
 
     def limit(self, side: float) -> float:

@@ -39,7 +39,7 @@ def link_slopes(layout: Layout, u: Array) -> Array:
     return np.array(
         [
             float(anchored(block.prior_scale, known))
-            if isinstance(block, Scalar) and block.lower is not None
+            if isinstance(block, Scalar) and block.is_bounded
             else 0.0
             for block in layout.owners
         ]

@@ -1,5 +1,6 @@
 """Reasons to doubt an MDCEV fit that the optimiser and the sampler cannot see."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, listed, named_rows
 from bayeshurdle.families.mdcev import budgets
-from bayeshurdle.families.mdcev.goods import NOISE, PROFILES, Structure, key, taste_name
+from bayeshurdle.families.mdcev.goods import NOISE, PROFILES, Good, Structure, key, taste_name
 from bayeshurdle.families.mdcev.one_good import OneGood
 from bayeshurdle.families.mdcev.parameters import typical_quantity
 from bayeshurdle.messages import Diagnostic, private
@@ -22,6 +23,9 @@ _LOGISTIC_SD = 1.8138
 #: A curvature is not told from its translation if their draws correlate more than this, or if its
 #: 95% interval covers this much of its range.
 _TANGLED, _VAGUE = 0.9, 0.5
+#: A cost says little if its log has a smaller standard deviation than the first, and a regression
+#: on it would give an elasticity a larger standard error than the second.
+_LEAST_SPREAD, _MOST_ERROR = 0.1, 0.1
 
 
 def refuse_idle_attributes(structure: Structure, sample: Sample) -> None:
@@ -57,6 +61,32 @@ def _prices_vary(structure: Structure, d: Values) -> bool:
     return False
 
 
+def _costs(good: Good) -> dict[str, str | float]:
+    costs = {"price": good.price, "fixed cost": good.fixed_cost}
+    return {kind: source for kind, source in costs.items() if source is not None}
+
+
+def cost_variation(structure: Structure, sample: Sample) -> dict[str, float]:
+    """Among each good's consumers, and given the terms of its taste: the standard deviation of
+    each log cost, and the precision of the slope of the log quantity on it.
+    """
+    found = {}
+    for good in structure.goods:
+        quantity, ones = sample.columns[good.name], np.ones((len(sample), 1))
+        terms = np.hstack([ones, sample.matrices.get(taste_name(good), ones)])
+        for kind, source in _costs(good).items():
+            cost = sample.columns[source] if isinstance(source, str) else ones[:, 0]
+            rows, spread, noise = (quantity > 0) & (cost > 0), 0.0, 1.0
+            if rows.any():
+                logs, x = np.log([cost[rows], quantity[rows]]).T, terms[rows]
+                spread, noise = (logs - x @ np.linalg.lstsq(x, logs, rcond=None)[0]).std(axis=0)
+            found[key(f"{kind} spread", good)] = float(spread)
+            found[key(f"{kind} precision", good)] = float(
+                rows.sum() * spread**2 / (noise**2 + 1e-12)
+            )
+    return found
+
+
 def lacks_scale(structure: Structure, d: Values) -> bool:
     """Whether tastes, the scale and every 1 − α can be multiplied together to no effect."""
     is_free = structure.profile.inside is not None and not structure.has_fixed_cost
@@ -71,13 +101,18 @@ def tangled_shapes(structure: Structure, draws: Values) -> list[Diagnostic]:
         if np.size(curvature) < 20 or np.ptp(curvature) == 0 or np.ptp(translation) == 0:
             continue
         with np.errstate(all="ignore"):
-            tie = np.corrcoef(logit(curvature), np.log(translation))[0, 1]
-        if abs(tie) > _TANGLED or np.ptp(np.quantile(curvature, [0.025, 0.975])) > _VAGUE:
+            link = np.log1p(-curvature) if profile.is_signed else logit(curvature)
+            tie = np.corrcoef(link, np.log(translation))[0, 1]
+        low, high = np.quantile(curvature, [0.025, 0.975])
+        if abs(tie) > _TANGLED or high - low > _VAGUE * max(1 - low, 1.0):
             tangled.append(good.name)
     warning = Diagnostic(
         "curvature_or_translation",
         f"The data hardly tell curvature from translation for {listed(tangled, 12)}: both govern "
-        'satiation. Rely on predictions, hold one of each with `fixed`, or use profile="gamma".',
+        "satiation. Rely on predictions, ",
+        "or hold each translation with `fixed`."
+        if profile.is_signed
+        else 'hold one of each with `fixed`, or use profile="gamma".',
     )
     return [warning] if tangled else []
 
@@ -85,6 +120,39 @@ def tangled_shapes(structure: Structure, draws: Values) -> list[Diagnostic]:
 @dataclass(frozen=True)
 class MDCEVAdvice(Advice):
     structure: Structure
+    #: Those of `cost_variation`, which a fit from an older file lacks.
+    constants: Mapping[str, float]
+
+    def form(self) -> str:
+        structure, own = self.structure, self.structure.profile
+        name = next(
+            name
+            for name, profile in PROFILES.items()
+            if (profile.inside, profile.translation) == (own.inside, own.translation)
+            and (profile.outside == own.outside or not structure.has_outside)
+        )
+        parts = [f"{name} profile", f"with {'an' if structure.has_outside else 'no'} outside good"]
+        parts += ["negative curvature allowed"] * own.is_signed
+        threshold = "smooth threshold" if structure.is_smooth else "sharp threshold"
+        return ", ".join(parts + [threshold] * structure.has_fixed_cost)
+
+    def about_changes(self, variables: Collection[str]) -> list[Diagnostic]:
+        weak = {
+            f"{source!r} has a standard deviation of {spread:.1%}": None
+            for good in self.structure.goods
+            for kind, source in _costs(good).items()
+            if source in variables
+            and (spread := self.constants.get(key(f"{kind} spread", good), np.inf)) < _LEAST_SPREAD
+            and self.constants[key(f"{kind} precision", good)] < _MOST_ERROR**-2
+        }
+        warning = Diagnostic(
+            "little_price_variation",
+            "Prices vary too little to inform this response: among consumers with the same traits, "
+            f"{listed(weak, 12)}. It comes from the form of the utility function and any priors, "
+            "and its interval takes that form as true. Compare profiles, with "
+            "negative_curvature=True, and bring outside evidence through `priors` or `fixed`.",
+        )
+        return [warning] if weak else []
 
     def notes(self) -> list[str]:
         if self.structure.profile.translation is not None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from bayeshurdle.analysis.microsimulation.households import Households
 from bayeshurdle.analysis.microsimulation.study import Study
+from bayeshurdle.errors import warn
 from bayeshurdle.families.mdcev import budgets
 from bayeshurdle.families.mdcev.consumers import Consumers
 from bayeshurdle.families.mdcev.goods import NOISE, Structure, key
@@ -19,7 +20,8 @@ class Compensation:
 
     def __init__(self, study: Study, structure: Structure, simulations: int) -> None:
         self._structure, self._positions = structure, study.sample.positions
-        self.has_heavy_tail = False
+        #: For each run of households, the least of its `finite_moments`.
+        self._orders = [np.inf]
         rows, dimensions = len(study.sample), 1 + len(structure.goods) + 3 * structure.is_pair
         repeats = max(round(simulations / rows), 1)
         # Neighbouring Sobol points are far apart, so a household's own points cover its range,
@@ -27,6 +29,25 @@ class Compensation:
         points = even_points(rows * repeats, dimensions).reshape(rows, repeats, dimensions)
         rank = np.argsort(np.argsort(study.sample.columns[budgets.BUDGET], kind="stable"))
         self._points = points[rank].transpose(2, 0, 1)
+
+    def warn_of_tails(self) -> None:
+        """Of the households that have been measured."""
+        if (order := min(self._orders)) < 0:
+            warn(
+                "no_compensation",
+                "With negative curvatures utility is bounded, so no sum of money makes up to its "
+                "keenest users for losing a good, or for a fall in the taste for it. The mean "
+                "compensating variation is infinite at those parameters. Raise the good's price "
+                "instead, which can always be compensated.",
+            )
+        elif order <= 2:
+            warn(
+                "heavy_tailed_welfare",
+                "Taking a good away, or lowering the taste for one of negative curvature, costs "
+                "its keenest users so much that the mean compensating variation is infinite if "
+                "`scale` reaches the largest remaining curvature, and is simulated poorly from "
+                "half of that. Raise the good's price instead.",
+            )
 
     def _extra_cost(self, before: Households, after: Households) -> Value:
         total = before.d[budgets.BUDGET] - after.d[budgets.BUDGET]
@@ -44,7 +65,9 @@ class Compensation:
         points = self._points[:, np.searchsorted(self._positions, before.sample.positions)]
         rows, repeats = points.shape[1:]
         shape = len(before.p["scale"]), rows
-        old, new = (Consumers.of(structure, state.p, state.d, shape) for state in (before, after))
+        old, new = (
+            Consumers.of(structure, x.p, x.d, shape, (before.p, before.d)) for x in (before, after)
+        )
         noise = np.broadcast_to(before.p[NOISE] if structure.is_smooth else 0.0, shape).ravel()
         rest = np.zeros(len(old))
         for start in range(0, len(old) * repeats, _AT_ONCE):
@@ -55,6 +78,6 @@ class Compensation:
                 old.take(cells), new.take(cells), points[:, cells % rows, repeat], noise[cells]
             )
             rest[cells[0] : cells[-1] + 1] += np.bincount(cells - cells[0], drawn) / repeats
-        moments = finite_moments(old, new)
-        self.has_heavy_tail |= bool((moments <= 2).any())
+        moments = finite_moments(old, new, structure.has_outside)
+        self._orders.append(moments.min())
         return self._extra_cost(before, after) + np.where(moments > 1, rest, np.inf).reshape(shape)

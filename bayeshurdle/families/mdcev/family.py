@@ -16,7 +16,7 @@ from bayeshurdle.data.model_matrix import Equation
 from bayeshurdle.data.sample import Sample, Schema
 from bayeshurdle.errors import DataError, SpecError, listed
 from bayeshurdle.families.mdcev import budgets, many_goods, predictions, two_goods
-from bayeshurdle.families.mdcev.cautions import MDCEVAdvice, refuse_idle_attributes
+from bayeshurdle.families.mdcev.cautions import MDCEVAdvice, cost_variation, refuse_idle_attributes
 from bayeshurdle.families.mdcev.consumers import Consumers
 from bayeshurdle.families.mdcev.goods import (
     SCEDASTIC,
@@ -91,6 +91,9 @@ class MDCEVFamily(Family):
             )
         refuse_idle_attributes(self.structure, sample)
 
+    def measure(self, sample: Sample) -> dict[str, float]:
+        return cost_variation(self.structure, sample)
+
     def derive(self, sample: Sample) -> Mapping[str, Array]:
         self._refuse_faults(sample, "Correct or remove those rows.")
         return budgets.derive(self.structure, sample.columns, len(sample))
@@ -142,7 +145,7 @@ class MDCEVFamily(Family):
 
     @property
     def advice(self) -> MDCEVAdvice:
-        return MDCEVAdvice(self.structure)
+        return MDCEVAdvice(self.structure, self.constants)
 
 
 def structure_of(model: BoundModel) -> Structure:

@@ -104,6 +104,8 @@ class Profile:
     outside: str | None
     inside: str | None
     translation: str | None
+    #: Whether the free curvatures may be negative.
+    is_signed: bool = False
 
     def outside_curvature(self, p: Values) -> Value:
         return 0.0 if self.outside is None else p[self.outside]

@@ -24,6 +24,7 @@ from bayeshurdle.families.mdcev.goods import (
     as_amount,
     ownership_name,
 )
+from bayeshurdle.families.mdcev.inelastic import wants_negative_curvature
 from bayeshurdle.inference.coordinates import Coordinates
 from bayeshurdle.messages import Diagnostic
 from bayeshurdle.model import Model
@@ -69,9 +70,11 @@ class _MDCEVEstimator(Estimator):
             return usual
         (good,), free = structure.goods, set(layout.free_names)
         translation, equation = f"translation[{good.name}]", ownership_name(good)
-        if structure.profile == PROFILES["common"]:
+        if structure.profile.inside == "curvature":
             is_free = free >= {"curvature", translation}
             return usual.along_asymptote("curvature", translation) if is_free else usual
+        if structure.profile.is_signed and structure.profile.inside is not None:
+            return usual  # Its u is measured along the ridges already.
         if (good.ownership or "").strip("~ ") != "1" or free.isdisjoint(layout.members[equation]):
             return usual
         # On a plateau all who want the good own it, and only the noise bounds the intercept.
@@ -91,6 +94,7 @@ class _MDCEVEstimator(Estimator):
                     'curvatures and tastes. Pass fixed={"scale": 1}, or use profile="gamma".',
                 )
             )
+        found += wants_negative_curvature(fit)
         return with_verdict(fit, fit.converged, (*found, *fit.warnings))
 
     def find_maximum(self, method: Method, **options: Any) -> Fit:
@@ -120,6 +124,9 @@ class MDCEV(Model):
     outside : bool
         False for no outside good, as in time use. Spending then sums to the budget, and the first
         good's taste has no intercept.
+    negative_curvature : bool
+        True lets the profile's free curvatures take any value below 1, and not only those in
+        (0, 1). Inelastic demand needs it, with a profile that frees the good's own curvature.
     scedastic : str, optional
         A formula, without an intercept, that is added to the log of the shocks' scale.
     threshold : {"smooth", "sharp"}
@@ -141,6 +148,7 @@ class MDCEV(Model):
         budget: str | float,
         profile: str = "gamma",
         outside: bool = True,
+        negative_curvature: bool = False,
         scedastic: str | None = None,
         threshold: str = "smooth",
         invalid: str = "error",
@@ -157,18 +165,26 @@ class MDCEV(Model):
         require_choice("threshold", threshold, ("smooth", "sharp"))
         require_choice("invalid", invalid, ("error", "drop"))
         require_flag("outside", outside)
+        require_flag("negative_curvature", negative_curvature)
         if not isinstance(scedastic, str | None):
             raise SpecError(f'`scedastic` must be a formula such as "size", not {scedastic!r}.')
         records, budget = as_records(Good, goods, "goods"), as_amount("`budget`", budget)
         _require_estimable(records, outside, threshold == "sharp")
         is_smooth = records[0].fixed_cost is not None and threshold == "smooth"
-        shapes = PROFILES[profile] if outside else replace(PROFILES[profile], outside=None)
+        shapes = replace(PROFILES[profile], is_signed=bool(negative_curvature))
+        shapes = shapes if outside else replace(shapes, outside=None)
+        if negative_curvature and not (shapes.inside or shapes.outside):
+            raise SpecError(
+                f"negative_curvature=True has no effect here: profile={profile!r} holds every "
+                'curvature at 0. Use profile="general", "alpha" or "common".'
+            )
         structure = Structure(records, budget, shapes, is_smooth, bool(outside), scedastic)
         family = MDCEVFamily(structure, drops=invalid == "drop")
         arguments = {
             "goods": as_dicts(records), "budget": budget, "profile": profile,
             "outside": None if outside else False, "scedastic": scedastic,
             "threshold": threshold, "invalid": invalid,
+            "negative_curvature": True if negative_curvature else None,
             "penalty": sharp.as_penalty(penalty, structure.is_sharp),
         }  # fmt: skip
         options = Options.of(weights, priors, fixed, correlated_groups, design, subset, endogenous)

@@ -1,11 +1,21 @@
 """The parameters of an MDCEV model, centred on the data so that units never matter."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from bayeshurdle.core.parameters import Block, Coefficients, Scalar, Values, fraction, positive
+from bayeshurdle.core.parameters import (
+    Anchor,
+    Block,
+    Coefficients,
+    Scalar,
+    Values,
+    fraction,
+    positive,
+    shared,
+)
 from bayeshurdle.families.mdcev import budgets
 from bayeshurdle.families.mdcev.goods import (
     NOISE,
@@ -26,24 +36,59 @@ def typical_quantity(good: Good, d: Values) -> float:
     return math.exp(np.log(d[good.name][d[good.name] > 0]).mean())
 
 
+def _log_share(structure: Structure, good: Good, quantity: float, p: Values) -> Value:
+    """log(x / (x + γ)). That share, times 1 − α, is about one over the price elasticity at x."""
+    return -ops.log1p(structure.profile.translation_of(p, good) / quantity)
+
+
+def _gain(structure: Structure, d: Values) -> Callable[[Values], Value]:
+    """What tastes and the scale grow with, along a ridge that only prices can place."""
+    profile, goods = structure.profile, structure.goods
+    if profile.inside == "curvature":
+        return lambda p: 1 - p["curvature"]
+    if profile.inside is None or not profile.is_signed:
+        return lambda p: 1.0
+    shares = {g: partial(_log_share, structure, g, typical_quantity(g, d)) for g in goods}
+
+    def inverse_elasticity(p: Values) -> Value:
+        logs = (ops.log(1 - profile.curvature(p, good)) + shares[good](p) for good in goods)
+        return ops.exp(sum(logs) / len(goods))
+
+    return inverse_elasticity
+
+
 def shape_parameters(structure: Structure, d: Values) -> list[Block]:
-    """The curvatures and translations, which alone decide the least worthwhile use."""
+    """The curvatures and translations, which alone decide the least worthwhile use.
+
+    A good's own signed curvature has the log of its price elasticity as u, and the outside good's
+    that of the budget elasticity. Each follows the parameters that this takes.
+    """
     profile, blocks = structure.profile, dict[str, Block]()
-    if profile.outside is not None:
-        blocks[profile.outside] = fraction(profile.outside, typical=0.35)
+    by_elasticity = profile.is_signed and profile.inside not in (None, "curvature")
+
+    def add_curvature(name: str | None, location: Anchor = 0.0) -> None:
+        if name is not None:
+            signed = Scalar(name, location=location, upper=1.0)
+            blocks[name] = signed if profile.is_signed else fraction(name, typical=0.35)
+
+    if not by_elasticity:
+        add_curvature(profile.outside)
     for good in structure.goods:
-        if profile.inside is not None:
-            name = profile.inside.format(good.name)
-            blocks[name] = fraction(name, typical=0.35)
+        own, typical = (
+            profile.inside and profile.inside.format(good.name),
+            typical_quantity(good, d),
+        )
+        if not by_elasticity:
+            add_curvature(own)
         if profile.translation is not None:
             name = profile.translation.format(good.name)
-            blocks[name] = positive(name, typical_quantity(good, d) / 2, prior_scale=2.0)
+            blocks[name] = positive(name, typical / 2, prior_scale=2.0)
+        if by_elasticity:
+            add_curvature(own, partial(_log_share, structure, good, typical))
+    if by_elasticity:
+        gain = _gain(structure, d)
+        add_curvature(profile.outside, lambda p: -ops.log(0.65 * gain(p)))
     return list(blocks.values())
-
-
-def _gain(structure: Structure, size: float, p: Values) -> Value:
-    """With one curvature, all tastes shrink with 1 − α, and only prices tell the two apart."""
-    return size * (1 - p["curvature"]) if structure.profile.inside == "curvature" else size
 
 
 def _attribute(good: Good, name: str, d: Values) -> Array:
@@ -80,10 +125,11 @@ def _typical_taste(structure: Structure, d: Values, good: Good, p: Values) -> Va
 
 
 def parameters(structure: Structure, d: Values) -> list[Block]:
-    def gain(size: float) -> partial[Value]:
-        return partial(_gain, structure, size)
+    blocks, unit = shape_parameters(structure, d), _gain(structure, d)
 
-    blocks = shape_parameters(structure, d)
+    def gain(size: float) -> Callable[[Values], Value]:
+        return lambda p: size * shared(p, d, _gain, partial(unit, p))
+
     if structure.scedastic is None:
         blocks.append(positive(SCALE, gain(0.6)))
     else:

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeshurdle.analysis.microsimulation.evidence import warn_of_weak_evidence
 from bayeshurdle.analysis.microsimulation.households import Households, participation_effect
 from bayeshurdle.analysis.microsimulation.roles import costs
 from bayeshurdle.analysis.microsimulation.scenario import as_taxes
 from bayeshurdle.analysis.microsimulation.study import Study, ratio
 from bayeshurdle.core.fronts import record_of
 from bayeshurdle.data.frames import as_frame
-from bayeshurdle.errors import SpecError, require_count, warn
+from bayeshurdle.errors import SpecError, require_count
 from bayeshurdle.families.mdcev import budgets
 from bayeshurdle.families.mdcev.compensation import Compensation
 from bayeshurdle.families.mdcev.family import structure_of
@@ -82,6 +83,7 @@ def policy(
     draws: int = 250,
     simulations: int = 4096,
     progress: bool = True,
+    summary: bool = True,
 ) -> pd.DataFrame:
     """Means for a household, with intervals, of what `changes` do.
 
@@ -111,6 +113,8 @@ def policy(
         Each household gets at least one.
     progress : bool
         Whether to show the progress of a long run.
+    summary : bool
+        False gives the draws themselves: one row a draw, under the table's index as columns.
 
     Returns
     -------
@@ -122,7 +126,10 @@ def policy(
 
     Examples
     --------
-    >>> policy(fit, {"fixed_cost_big": {"scale": 1.1}})  # doctest: +SKIP
+    >>> car = bh.mdcev.Good("km", price="cost", taste="rural", fixed_cost="fixed_cost")
+    >>> model = bh.MDCEV([car], bh.mdcev.synthetic(200), budget="income", profile="common")
+    >>> tanner = model.at(bh.mdcev.published_params(0.15))
+    >>> bh.mdcev.policy(tanner, {"fixed_cost": {"scale": 1.1}})
     """
     result = record_of(result)
     if not isinstance(result, Fit) or not issubclass(result.model.kind, MDCEV):
@@ -130,8 +137,11 @@ def policy(
     require_count("simulations", simulations)
     result, data = _with_columns(result, changes, data)
     model: Any = result.model
-    study = Study(result, data, by=by, good=good, level=level, draws=draws, progress=progress)
+    study = Study(
+        result, data, by=by, good=good, level=level, draws=draws, progress=progress, summary=summary
+    )
     changed = study.changed(changes, where)
+    warn_of_weak_evidence(result, changes)
     charges = [*costs(model, "price").values(), *costs(model, "fixed_cost").values()]
     # Revenue comes from every taxed good, whichever one the table is about.
     everything = Study(result, data, draws=1) if good is not None else study
@@ -158,13 +168,7 @@ def policy(
         return values
 
     means, rows = study.means(measure, changed), dict[tuple[str, str], Array]()
-    if compensation.has_heavy_tail:
-        warn(
-            "heavy_tailed_welfare",
-            "Taking a good away costs its keenest users so much that the mean compensating "
-            "variation is infinite if `scale` reaches the largest remaining curvature, and is "
-            "simulated poorly from half of that. Raise the good's price instead.",
-        )
+    compensation.warn_of_tails()
     revenue = means[_ALL, "tax"] if taxes else None
     for name in study.goods:
         own = {label: mean for (owner, label), mean in means.items() if owner == name}

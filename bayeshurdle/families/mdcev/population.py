@@ -67,6 +67,11 @@ def two_car_params(threshold_sd: float = 0.15) -> dict[str, float]:
 
     Examples
     --------
+    >>> cars = [
+    ...     bh.mdcev.Good(f"km_{size}", f"cost_{size}", "rural", f"fixed_cost_{size}")
+    ...     for size in ("small", "big")
+    ... ]
+    >>> model = bh.MDCEV(cars, bh.mdcev.synthetic(200, cars=2), budget="income", profile="common")
     >>> model.at(bh.mdcev.two_car_params())
     """
     return {

@@ -29,7 +29,7 @@ _RULES: dict[str, Callable[[Array], Array]] = {
     "finite": np.isfinite,
     "positive": lambda x: np.isfinite(x) & (x > 0),
     "at least zero": lambda x: np.isfinite(x) & (x >= 0),
-    "at least 0 and below 1": lambda x: (x >= 0) & (x < 1),
+    "below 1": lambda x: np.isfinite(x) & (x < 1),
     "True or False": lambda x: (x == 0) | (x == 1),
 }
 
@@ -66,7 +66,7 @@ class Preferences:
     taste : array
         m, a number for each good.
     translation, curvature : float or array
-        γ and α: one number, or one for each good.
+        γ and α: one number, or one for each good. α is below 1, and may be negative.
     curvature_outside : float, optional
         The outside good's α. By default `curvature`, if that is one number.
     scale : float
@@ -118,7 +118,7 @@ class Preferences:
         count, outside = self._count, self.curvature_outside
         if outside is None and np.ndim(self.curvature):
             raise SpecError("With a `curvature` for each good, give `curvature_outside` too.")
-        fraction = "at least 0 and below 1"
+        outside = self.curvature if outside is None else outside
         arrays = [
             _numbers("taste", self.taste, "finite", count),
             _numbers("available", available, "True or False", count),
@@ -126,8 +126,8 @@ class Preferences:
             _numbers("prices", prices, "positive", count),
             _numbers("fixed_costs", fixed_costs, "at least zero", count),
             _numbers("translation", self.translation, "positive", count),
-            _numbers("curvature", self.curvature, fraction, count),
-            _numbers("curvature_outside", self.curvature if outside is None else outside, fraction),
+            _numbers("curvature", self.curvature, "below 1", count),
+            _numbers("curvature_outside", outside, "below 1"),
             _numbers("budget", budget, "positive"),
             _numbers("scale", self.scale, "positive"),
         ]

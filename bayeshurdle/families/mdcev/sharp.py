@@ -194,7 +194,10 @@ def match_moments(
 
     Examples
     --------
-    >>> bh.mdcev.match_moments(model).result.summary()
+    >>> car = bh.mdcev.Good("km", price="cost", taste="rural", fixed_cost="fixed_cost")
+    >>> data = bh.mdcev.synthetic(300, threshold_sd=0)
+    >>> model = bh.MDCEV([car], data, budget="income", profile="common", threshold="sharp")
+    >>> bh.mdcev.match_moments(model, fixed={"curvature": 0.2}, draws=20).moments
     """
     model = record_of(model)
     if not (

@@ -34,7 +34,7 @@ def _kept_whole(before: Consumers, after: Consumers) -> tuple[Array, Array]:
     """With every fixed cost paid: the budget that keeps utility level, and the old quantities."""
     owners = replace(before, budget=before.budget - before.cost.sum(axis=0))
     outside = owners.spend()
-    needed = after.expenditure(owners.utility(outside), outside)
+    needed = after.expenditure(owners, outside)
     return needed + after.cost.sum(axis=0), owners.quantities(outside)
 
 
@@ -173,17 +173,19 @@ def _with_two_costs(before: Consumers, after: Consumers, points: Array, noise_sd
     return budget - before.budget - plain
 
 
-def finite_moments(before: Consumers, after: Consumers) -> Array:
+def finite_moments(before: Consumers, after: Consumers, has_outside: bool) -> Array:
     """The order from which the compensation's moments are infinite.
 
     Money must replace a lost good through the others, whose utility grows as its power α. That
-    takes exp(ε / α) of it, while shocks ε thin out only as exp(−ε / scale).
+    takes exp(ε / α) of it, while shocks ε thin out only as exp(−ε / scale). Nor can more of a good
+    replace a fall in the taste for it if its utility is bounded. The order is negative if all that
+    remains is bounded: for some shocks no compensation then exists.
     """
     remains = np.isfinite(after.appeal)
-    power = np.maximum(after.outside_curvature, (after.curvature * remains).max(axis=0))
-    return np.where(
-        (np.isfinite(before.appeal) & ~remains).any(axis=0), power / after.scale, np.inf
-    )
+    is_lost = (after.taste_change(before) < 0) & (~remains | (after.curvature < 0))
+    power = np.where(remains, after.curvature, -np.inf).max(axis=0)
+    power = np.maximum(power, after.outside_curvature) if has_outside else power
+    return np.where(is_lost.any(axis=0), power / after.scale, np.inf)
 
 
 def beyond_extra_cost(

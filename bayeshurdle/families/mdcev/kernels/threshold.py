@@ -30,7 +30,7 @@ _MOST_STEPS = 120
 def _saturating(length: float, power: float) -> float:
     """b(L, α)."""
     product = power * length
-    return length if product < 1e-17 else -simd.expm1(-product) / power
+    return length if abs(product) < 1e-17 else -simd.expm1(-product) / power
 
 
 @inlined
@@ -38,7 +38,7 @@ def _log_slope_in_power(length: float, power: float, saturated: float) -> float:
     """The derivative of log b(L, α) in α."""
     x = power * length
     series = length * (-0.5 + x * (1 / 12 - x * x / 720))
-    return series if x < 0.01 else (length / saturated - 1.0) / power - length
+    return series if abs(x) < 0.01 else (length / saturated - 1.0) / power - length
 
 
 @compiled
@@ -54,7 +54,9 @@ def _guess(m: Pointer, count: int) -> None:
         m[_SHARE + i] = math.sqrt(2.0 * cost * m[SIZE + i] / inside) + 0.4 * cost / inside
     for _ in range(3):
         for i in range(count):
-            cost, share, size, alpha = m[_GAP + i], m[_SHARE + i], m[SIZE + i], m[INSIDE + i]
+            # To second order, a negative curvature is log utility with a smaller translation.
+            alpha, size = max(m[INSIDE + i], 0.0), m[SIZE + i] / max(1.0 - m[INSIDE + i], 1.0)
+            cost, share = m[_GAP + i], m[_SHARE + i]
             rough_log = (bits_of(size + share) - bits_of(size)) * (math.log(2.0) / 2**52)
             fade = (2.0 - alpha) / (6.0 + rough_log * (2.0 + 0.1 * rough_log))
             inverse = 1.0 / (size + share * (0.5 * alpha + fade))
