@@ -36,6 +36,10 @@ if TYPE_CHECKING:  # Editors and type checkers read these; programs load each na
     from bayeshurdle.families.mdcev import MDCEV as MDCEV
     from bayeshurdle.families.stock_change import StockChange as StockChange
     from bayeshurdle.loading import load as load
+    from bayeshurdle.mixture import Pool as Pool
+    from bayeshurdle.mixture import Stack as Stack
+    from bayeshurdle.mixture import pool as pool
+    from bayeshurdle.mixture import stack as stack
     from bayeshurdle.model import Model as Model
     from bayeshurdle.result import Result as Result
     from bayeshurdle.spec import from_spec as from_spec
@@ -68,6 +72,10 @@ _HOMES = {
     "side_by_side": "analysis.comparison.side_by_side",
     "poststratify": "analysis.microsimulation.weights",
     "summarise": "analysis.summarise",
+    "Stack": "mixture",
+    "Pool": "mixture",
+    "stack": "mixture",
+    "pool": "mixture",
     "load": "loading",
 }
 #: Public modules. The names in each one's `__all__` are promised too.
@@ -90,9 +98,11 @@ __all__ = [
     "HouseholdDemand",
     "Hurdle",
     "Model",
+    "Pool",
     "Prior",
     "Result",
     "SpecError",
+    "Stack",
     "StockChange",
     "Survey",
     "compare",
@@ -105,10 +115,12 @@ __all__ = [
     "mdcev",
     "mhurdle",
     "plots",
+    "pool",
     "poststratify",
     "rank_hurdles",
     "read_table",
     "side_by_side",
+    "stack",
     "stock_change",
     "summarise",
     "vuong",

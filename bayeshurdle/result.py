@@ -9,6 +9,7 @@ import pandas as pd
 from bayeshurdle import compat
 from bayeshurdle.analysis import predict, simulate
 from bayeshurdle.analysis.checks.methods import Checked
+from bayeshurdle.analysis.comparison.held_out import Scored
 from bayeshurdle.analysis.groups import Grouped
 from bayeshurdle.analysis.microsimulation.methods import Microsimulated
 from bayeshurdle.analysis.population.methods import Populated
@@ -24,7 +25,7 @@ from bayeshurdle.results.summary import METHOD_NAMES, summarise
 from bayeshurdle.results.tables import Table
 
 
-class Result(Checked, Microsimulated, Populated, Grouped):
+class Result(Checked, Scored, Microsimulated, Populated, Grouped):
     """An immutable fit by ML, MAP or NUTS, or at fixed values.
 
     Intervals hold `level` of at most `draws` parameter draws. `data` is a table of other

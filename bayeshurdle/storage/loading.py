@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
+from bayeshurdle.analysis.comparison.combining import require_one_model
 from bayeshurdle.core.bound import BoundModel, DataSummary
 from bayeshurdle.core.groups import learn_levels
 from bayeshurdle.data.functions import is_state
@@ -17,6 +18,7 @@ from bayeshurdle.errors import SpecError
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.fit import Fit, Method
+from bayeshurdle.results.mixture import Mixture, Pooled
 from bayeshurdle.storage.design import decode_design, restore_sampling
 from bayeshurdle.storage.diagnostics import decode_diagnostics
 from bayeshurdle.storage.group_effects import decode_effects, decode_levels
@@ -129,10 +131,26 @@ def _fit(file: SavedFile, build: Builder) -> Fit:
     )  # fmt: skip
 
 
-def read_fit(path: str | os.PathLike[str], build: Builder) -> Fit:
-    """The fit in a file, with its model made by `build`."""
+def _mixture(file: SavedFile, build: Builder) -> Mixture:
+    header = file.header
+    names = _list_of(str | int, header["names"], "names")
+    members = file.members(_list_of(dict, header["members"], "fits"))
+    fits = {name: _fit(member, build) for name, member in zip(names, members, strict=True)}
+    weights = np.array(_list_of(float, header["weights"], "weights"))
+    _require(len(weights) == len(fits) and weights.min() >= 0, "weights")
+    _require(abs(weights.sum() - 1) < 1e-9, "weights")
+    cautions = _diagnostics(header, "warnings", True)
+    if header["mixture"] == "stack":
+        return Mixture(fits, weights, cautions)
+    _require(header["mixture"] == "pool" and len(fits) > 1 and not np.ptp(weights), "imputations")
+    require_one_model(fits)
+    return Pooled(fits, weights, cautions)
+
+
+def read_fit(path: str | os.PathLike[str], build: Builder) -> Fit | Mixture:
+    """The fit or the mixture of fits in a file, with each model made by `build`."""
     with opened(as_path(path)) as file:
         try:
-            return _fit(file, build)
+            return (_mixture if "mixture" in file.header else _fit)(file, build)
         except SpecError as error:
             raise SpecError(f"{path} is refused: ", error.message) from error

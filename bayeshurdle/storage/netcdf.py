@@ -18,8 +18,9 @@ from bayeshurdle.errors import BayesHurdleError, FileError
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.version import __version__
 
-#: Raise it for any change that an older release would misread. Every version stays readable.
-FORMAT_VERSION = 1
+#: Raise it for any change that an older release would misread. Every version stays readable, and
+#: a file gets the lowest that can hold it: 2 is for several fits in one file.
+FORMAT_VERSION = 2
 #: The most numbers in one stored array: 2 GB.
 MOST_NUMBERS = 250_000_000
 #: Deflate cannot do better, so a file that claims more holds arrays that were never written.
@@ -27,6 +28,10 @@ _MOST_EXPANSION = 1100
 
 #: Each variable's dimensions and values.
 Group: TypeAlias = Mapping[str, tuple[tuple[str, ...], Array]]
+
+
+def member_prefix(number: int) -> str:
+    return f"member_{number}_"
 
 
 def _plain(value: Any) -> Any:
@@ -52,11 +57,11 @@ def _write_variable(group: Any, name: str, dimensions: tuple[str, ...], values: 
         variable.attrs["dtype"] = "bool"  # How xarray marks one, as NetCDF has no such type.
 
 
-def encode(header: Mapping[str, Any], groups: Mapping[str, Group]) -> bytes:
+def encode(header: Mapping[str, Any], groups: Mapping[str, Group], version: int = 1) -> bytes:
     """The file's content. It is made in memory, because HDF5 copes badly with a full disk."""
     text, buffer = json.dumps(header, default=_plain), io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
-        file.attrs["bayeshurdle_format"] = FORMAT_VERSION
+        file.attrs["bayeshurdle_format"] = version
         file.attrs["bayeshurdle_version"] = __version__
         file.attrs["bayeshurdle_header"] = text
         file.attrs["bayeshurdle_header_crc32"] = zlib.crc32(text.encode())
@@ -75,10 +80,19 @@ class SavedFile:
     header: dict[str, Any]
     _root: Any
     _bytes_left: int
+    #: What the names of its groups start with.
+    _prefix: str = ""
+
+    def members(self, headers: list[dict[str, Any]]) -> Iterator["SavedFile"]:
+        """Each fit of a file that holds several. They share one allowance of memory."""
+        for number, header in enumerate(headers):
+            member = SavedFile(header, self._root, self._bytes_left, member_prefix(number))
+            yield member
+            self._bytes_left = member._bytes_left
 
     def array(self, group: str, name: str) -> Array:
         """Numbers that are stored in this file itself: HDF5 could also point to any other."""
-        node = self._root
+        node, group = self._root, self._prefix + group
         for step in (group, name):
             if "/" in step or not isinstance(node.get(step, getlink=True), h5py.HardLink):
                 raise ValueError(f"{group}/{name} is missing")

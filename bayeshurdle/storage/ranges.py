@@ -15,10 +15,10 @@ _FIRST_RELEASE = {
 
 
 def encode_ranges(ranges: Mapping[str, tuple[float, float]]) -> dict[str, list[float | None]]:
-    """JSON has no infinity, so a range that is open above ends with null."""
+    """JSON has no infinity, so an open end of a range is null."""
     return {
-        name: [float(lower), None if math.isinf(upper) else float(upper)]
-        for name, (lower, upper) in ranges.items()
+        name: [None if math.isinf(end) else float(end) for end in ends]
+        for name, ends in ranges.items()
     }
 
 
@@ -30,6 +30,6 @@ def decode_ranges(
         blocks = {name: name.partition("[")[0] for name in scalars}
         return {name: _FIRST_RELEASE[b] for name, b in blocks.items() if b in _FIRST_RELEASE}
     return {
-        name: (float(lower), math.inf if upper is None else float(upper))
-        for name, (lower, upper) in entry.items()
+        name: (float(-math.inf if low is None else low), float(math.inf if high is None else high))
+        for name, (low, high) in entry.items()
     }

@@ -11,6 +11,7 @@ from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results import idata
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.intervals import parameter_ranges
+from bayeshurdle.results.mixture import Mixture, Pooled
 from bayeshurdle.storage import netcdf
 from bayeshurdle.storage.atomic import write_files
 from bayeshurdle.storage.design import DESIGN_GROUP, encode_design
@@ -84,10 +85,9 @@ def _arviz_groups(fit: Fit, data: bool, log_likelihood: bool) -> dict[str, netcd
     }
 
 
-def encode_fit(
-    fit: Fit, data: bool = True, log_likelihood: bool = False, person: str | None = None
-) -> bytes:
-    """The content of the fit's file. `person` is as in `Disclosure.of`."""
+def _contents(
+    fit: Fit, data: bool, log_likelihood: bool, person: str | None
+) -> tuple[dict[str, Any], dict[str, netcdf.Group]]:
     require_flag("data", data)
     require_flag("log_likelihood", log_likelihood)
     sample = fit.model.stored_rows
@@ -123,7 +123,36 @@ def encode_fit(
     if rule is not None:
         for message in (*rule.warnings(), *revealing_terms(fit.model, rule)):
             warn(message)
-    return netcdf.encode(header, groups)
+    return header, groups
+
+
+def encode_fit(
+    fit: Fit, data: bool = True, log_likelihood: bool = False, person: str | None = None
+) -> bytes:
+    """The content of the fit's file. `person` is as in `Disclosure.of`."""
+    return netcdf.encode(*_contents(fit, data, log_likelihood, person))
+
+
+def save_mixture(
+    mixture: Mixture, path: str | os.PathLike[str], data: bool, person: str | None
+) -> None:
+    """Each fit as it would be saved alone, side by side in one file."""
+    members = [_contents(fit, data, False, person) for fit in mixture.fits.values()]
+    warnings, marks = encode_diagnostics(mixture.cautions, data)
+    header = {
+        "mixture": "pool" if isinstance(mixture, Pooled) else "stack",
+        "names": [name if isinstance(name, int) else str(name) for name in mixture.fits],
+        "weights": mixture.weights.tolist(),
+        "warnings": warnings,
+        "marks": {"warnings": marks},
+        "members": [own for own, _ in members],
+    }
+    groups = {
+        netcdf.member_prefix(number) + name: group
+        for number, (_, own) in enumerate(members)
+        for name, group in own.items()
+    }
+    write_files({as_path(path): netcdf.encode(header, groups, version=2)})
 
 
 def save(

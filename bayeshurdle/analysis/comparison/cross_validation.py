@@ -216,6 +216,7 @@ def _scored(
 
 def _require_posterior(fit: Fit, kind: str) -> None:
     require_proper(fit.model, kind)
+    fit.require_fitted(kind)
     if fit.method == "fixed":
         raise FitError(f"{kind} needs a posterior, and fixed values have none. ", _USE_NUTS)
     if (count := fit.chains[..., 0].size) < _LEAST_DRAWS:
@@ -426,6 +427,7 @@ def _hidden_units(model: BoundModel, cluster: str | None) -> list[Diagnostic]:
 
 def kfold(fit: Fit, folds: int, cluster: str | None, refitting: Refitting) -> Elpd:
     require_proper(fit.model, "K-fold")
+    fit.require_fitted("K-fold")
     if fit.method == "fixed":
         raise FitError("K-fold repeats a fit, and fixed values are not one. Fit the model first.")
     sample, clusters = fit.model.rows, whole_units(fit.model, cluster)

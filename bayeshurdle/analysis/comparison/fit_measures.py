@@ -13,6 +13,7 @@ from bayeshurdle.analysis.comparison.grouped import independent_units
 from bayeshurdle.analysis.predict import completed_for, predict
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.parameters import Scalar
+from bayeshurdle.core.support import require_support
 from bayeshurdle.errors import FitError, named_rows, warn
 from bayeshurdle.inference.modes import difference_scales, first_start, outer_product
 from bayeshurdle.inference.optimise import FLAT_INFORMATION, bfgs, observed_information
@@ -30,6 +31,7 @@ _DRAWS = 200
 
 
 def require_maximum(fit: Fit, purpose: str, subject: str = "this") -> None:
+    fit.require_fitted(purpose)
     if fit.method != "ml":
         raise FitError(
             f"{purpose} needs maximum likelihood, and {subject} is by {METHOD_NAMES[fit.method]}. ",
@@ -64,7 +66,7 @@ def whitened_scores(fit: Fit) -> Array:
         raise FitError("The Hessian is not finite at the estimate; see the fit's warnings.")
     curvatures, axes = np.linalg.eigh(information)
     kept = curvatures > FLAT_INFORMATION
-    scores = likelihood.scores(u) @ axes[:, kept] / np.sqrt(curvatures[kept])
+    scores = fit.model.outcome_likelihood.scores(u) @ axes[:, kept] / np.sqrt(curvatures[kept])
     return shared_among_rows(scores.T, likelihood.units).T
 
 
@@ -72,7 +74,7 @@ def parameter_count(fit: Fit, clusters: Array | None = None) -> float:
     """The number of parameters or, in any but a simple sample, the sum of their design effects."""
     weights = fit.model.rows.weights
     if clusters is None and np.ptp(weights) == 0 and fit.model.sampling is None:
-        return fit.free_count
+        return fit.free_count - fit.model.first_stage_count
     units = independent_units([fit.model], clusters)
     return float(np.square(deviations(whitened_scores(fit), weights, units)).sum())
 
@@ -176,6 +178,8 @@ def unexplained_share(fit: Fit, good: str | None = None) -> float:
 
 
 def pseudo_r2(fit: Fit, good: str | None = None) -> pd.Series:
+    fit.require_fitted("pseudo_r2()")
+    require_support(fit.model, "ratio")
     unexplained, rows, count = unexplained_share(fit, good), fit.nobs, fit.free_count
     null_loglik, null_count = null_maximum(fit)
     if not (has_ratio := max(fit.loglik, null_loglik) < 0):

@@ -17,6 +17,7 @@ _SUBJECT = "A log score"
 def _scores(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
     """By position in the table, for the rows that a fit to it would have used."""
     require_proper(fit.model, _SUBJECT)
+    fit.require_fitted(_SUBJECT)
     if fit.model.stored_rows is None:
         raise DataError(
             f"{_SUBJECT} needs the likelihood, which a fit saved without its data has lost. Save "

@@ -23,13 +23,16 @@ from bayeshurdle.analysis.comparison.restrictions import (
     nesting,
     restrictions,
 )
-from bayeshurdle.core.fronts import record_of
+from bayeshurdle.core.fronts import Front, record_of
 from bayeshurdle.core.parameters import Scalar
+from bayeshurdle.core.support import require_support
 from bayeshurdle.errors import FitError, SpecError, listed, require_choice, require_flag, warn
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.maths.chi_squares import weighted_f_tail
 from bayeshurdle.messages import Diagnostic, keyword
 from bayeshurdle.results.fit import Fit, ResultLike
+from bayeshurdle.results.mixture import Pooled
+from bayeshurdle.results.rubin import joint_test
 from bayeshurdle.results.tables import Table
 
 #: A maximum is found to better than this in log-likelihood, even on a boundary.
@@ -115,6 +118,8 @@ def _weighted(pair: Pair) -> str:
 
 def nested_test(pair: Pair, assume_true: bool, alpha: float, title: str) -> HypothesisTest:
     """Twice the log ratio is χ² if the larger model is true of a simple random sample."""
+    for fit in pair.fits:
+        require_support(fit.model, "ratio")
     pair, level = pair.larger_first(), at_level(alpha)
     (large, small), (large_name, small_name) = pair.fits, pair.names
     if not (df := large.free_count - small.free_count):
@@ -220,16 +225,19 @@ def _wald_step(statistic: float, count: int, df: float) -> Statistic:
     return Statistic("Wald", ratio, f"F({count}, {left})", fdtrc(count, left, ratio))
 
 
-def wald_test(result: ResultLike, hypothesis: Hypothesis, *, alpha: float = 0.05) -> HypothesisTest:
+def wald_test(
+    result: ResultLike | Front[Pooled], hypothesis: Hypothesis, *, alpha: float = 0.05
+) -> HypothesisTest:
     """A joint test of the linear restrictions R θ = r, with the fit's own covariance V.
 
     (R θ − r)′ (R V R′)⁻¹ (R θ − r) is χ², with a degree of freedom for each restriction.
     Under a design with d degrees of freedom, q restrictions make it q d / (d − q + 1) times
-    F(q, d − q + 1), and `statistic` is that F.
+    F(q, d − q + 1), and `statistic` is that F. A pool of ML or MAP fits gets the F test of Li,
+    Raghunathan and Rubin (1991).
 
     Parameters
     ----------
-    result : Result
+    result : Result or Pool
         A fit with a covariance. After MAP or NUTS the posterior is taken as normal.
     hypothesis : str, list of str or dict
         What is zero: a name ("rho"), a block ("selection"), or a term or variable in every
@@ -243,7 +251,10 @@ def wald_test(result: ResultLike, hypothesis: Hypothesis, *, alpha: float = 0.05
     HypothesisTest
         With `statistic`, `df`, `pvalue`, `verdict` and `warnings`.
     """
-    fit, level = named_fits({"result": result})["result"], at_level(alpha)
+    pool, level = record_of(result), at_level(alpha)
+    fit = pool.joint if isinstance(pool, Pooled) else named_fits({"result": result})["result"]
+    if fit.method == "prior":
+        fit.require_fitted("A Wald test")
     if fit.method == "fixed":
         raise FitError("A Wald test needs a covariance, and fixed values have none. Use fit_ml().")
     matrix, values = restrictions(hypothesis, fit.names, coefficients_by_term(fit.model))
@@ -284,6 +295,11 @@ def wald_test(result: ResultLike, hypothesis: Hypothesis, *, alpha: float = 0.05
     gaps = (matrix @ fit.estimate[used] - values) / se
     statistic = gaps @ np.linalg.solve(covariance / np.outer(se, se), gaps)
     step = _wald_step(statistic, df, fit.df)
+    if isinstance(pool, Pooled) and pool.follows_rubin:
+        scaled, both = matrix / se[:, None], np.ix_(used, used)
+        within, between = (scaled @ own[both] @ scaled.T for own in (pool.within, pool.between))
+        ratio, left, pvalue = joint_test(gaps, within, between, len(pool.fits), pool.complete_df)
+        step = Statistic("Wald", ratio, f"F({df}, {left:.1f})", pvalue)
     verdict = f"the null is {'' if step.pvalue < alpha else 'not '}rejected {level}."
     return HypothesisTest.announced(f"Wald test of {hypothesis}", [step], verdict, warnings, df)
 

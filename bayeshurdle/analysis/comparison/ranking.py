@@ -182,11 +182,13 @@ def compare(
 
     Examples
     --------
-    >>> compare({"Tobit": tobit.sample(), "Cragg": cragg.sample()}, "loo")
+    >>> compare({"Tobit": tobit, "Cragg": cragg})
     """
     if ic is not None:
         require_choice("ic", ic, CRITERIA)
     fits = comparable_fits(results, "A comparison")
+    for name, fit in fits.items():
+        fit.require_fitted(f"Comparing {name!r}")
     ic = ic or ("aic" if all(fit.method == "ml" for fit in fits.values()) else "loo")
     if refit and ic != "loo":
         raise SpecError(

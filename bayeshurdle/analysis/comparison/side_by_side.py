@@ -17,7 +17,7 @@ from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.summary import summarise
 from bayeshurdle.results.tables import Table, format_cell
 
-_METHODS = {"ml": "ML", "map": "MAP", "nuts": "NUTS", "fixed": "fixed"}
+_METHODS = {"ml": "ML", "map": "MAP", "nuts": "NUTS"}
 _STARS = {0.01: "***", 0.05: "**", 0.1: "*"}
 _MEASURES = {
     "r2": "R2", "r2_adjusted": "R2, adjusted", "lr_index": "LR index",
@@ -60,7 +60,7 @@ def _facts(fit: Fit, r2: bool) -> dict[str, float]:
     """Log-likelihoods are on the data's own scale wherever the rows are there to tell."""
     model, sample = fit.model, fit.model.stored_rows
     facts = {"Log-likelihood": fit.loglik}
-    if sample is None:
+    if sample is None or fit.method in ("prior", "reweighted"):
         return facts
     facts["Log-likelihood"] += float(
         np.sum(model.family.log_jacobian(sample.columns) * sample.weights)
@@ -144,7 +144,7 @@ def side_by_side(
         rows = [table.loc[name] if name in table.index else None for table in tables]
         tops, bottoms = zip(*(_estimate_cells(row, below, stars) for row in rows), strict=True)
         printed += [[name, *tops], ["", *bottoms]]
-    printed.append(["Method", *(_METHODS[fit.method] for fit in fits.values())])
+    printed.append(["Method", *(_METHODS.get(fit.method, fit.method) for fit in fits.values())])
     printed.append(["Standard errors", *map(_errors, fits.values())])
     printed += [
         [label, *(_fact_cell(label, known.get(label), label in counted) for known in facts)]
