@@ -25,7 +25,8 @@ def _shape(call: Callable[[], pd.DataFrame]) -> str:
 def _prepare(case: str, summary: bool) -> Callable[[], str]:
     method, keywords, options = _CASES[case]
     survey = bh.household_demand.synthetic(20_000)
-    fit = bh.Hurdle(f"kwh ~ {_TERMS}", survey, selection=_TERMS, **options).fit_ml(draws=1000)
+    model = bh.Hurdle(f"kwh ~ {_TERMS}", survey, selection=_TERMS, dist="gamma", **options)
+    fit = model.fit_ml(draws=1000)
     return partial(_shape, partial(getattr(fit, method), summary=summary, **keywords))
 
 

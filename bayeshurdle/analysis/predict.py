@@ -70,16 +70,17 @@ def predict(
     points.require_room(len(sample) * len(predictions))
     points = with_accurate_rules(points, [sample], list(predictions.values()), options)
 
-    def summaries(rows: slice) -> pd.DataFrame:
+    columns = points.summarise(np.zeros((len(points), 1))).columns
+    cells = np.empty((len(columns), len(predictions), len(sample)))
+
+    def fill(rows: slice) -> None:
         """One table for all goods, good by good, since a table costs more than its numbers."""
         found = points.evaluate_each(predictions.values(), sample.take(rows), options)
-        return points.summarise(np.hstack([*found]), level=level)
+        part = points.summarise(np.hstack([*found]), level=level)
+        cells[..., rows] = part.to_numpy().T.reshape(*cells.shape[:2], -1)
 
-    parts = list(in_threads(summaries, points.slices(len(sample), len(model.outcomes))))
-    columns = parts[0].columns
-    shape = len(predictions), -1, len(columns)
-    by_good = np.hstack([part.to_numpy().reshape(shape) for part in parts])
-    for name, values in zip(predictions, by_good, strict=True):
+    list(in_threads(fill, points.slices(len(sample), len(model.outcomes))))
+    for name, values in zip(predictions, cells.transpose(1, 2, 0), strict=True):
         table = pd.DataFrame(values, columns=columns, copy=False)
         bad = ~np.isfinite(values if points.df else values[:, :1]).all(axis=1)
         unknown |= bad & lacks

@@ -321,7 +321,7 @@ class Draws:
         return [own.name for own in self.model.groupings if self.is_new(own, sample).any()]
 
     def labelled(self, table: pd.DataFrame, sample: Sample) -> pd.DataFrame:
-        """The table, saying above its columns and in `attrs` what was done with group effects."""
+        """The table, saying above its columns and in `attrs` what was done with some terms."""
         parts = []
         for grouping in self.model.groupings:
             new = int(self.is_new(grouping, sample).sum())
@@ -331,7 +331,11 @@ class Draws:
                 done = f"own effects, but integrated over new groups in {new:,} rows"
             parts.append(f"{grouping.name}: {done}")
         if parts:
-            table.columns.name = table.attrs["groups"] = "; ".join(parts)
+            table.attrs["groups"] = "; ".join(parts)
+        if notes := self.model.predictors.notes:
+            table.attrs["held_fixed"] = "; ".join(notes)
+        if parts or notes:
+            table.columns.name = "; ".join([*parts, *notes])
         return table
 
     def summarise(
@@ -375,9 +379,8 @@ class Draws:
         table = with_doubt(table, fit)
         if self.labels is None:
             return table
-        values = np.require(table.iloc[:, : len(self.labels)].to_numpy().T, float, "W")
-        drawn = pd.DataFrame(values, self.labels, table.index, copy=False)
-        drawn.attrs = table.attrs
+        drawn = table.iloc[:, : len(self.labels)].T
+        drawn.index = self.labels
         if not callable(self.summary):
             return drawn
         self.summary(drawn, np.minimum(self.df, df))

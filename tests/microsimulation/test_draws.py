@@ -93,6 +93,17 @@ def test_a_predictions_own_options_and_gaps_in_new_data():
     assert np.isnan(bh.summarise(draws).loc[1001]).all()
 
 
+@pytest.mark.parametrize(
+    ("name", "option"), [("MDCEV", {"simulations": 16}), ("HouseholdDemand", {"zeros": "level"})]
+)
+def test_a_familys_own_keywords_reach_its_prediction(name, option):
+    fit, options = fitted(name), {"data": households().head(5), "draws": 4, "summary": False}
+    each = fit.predict(good=fit.model.outcomes[0], **options, **option)
+    total = fit.total(good=fit.model.outcomes[0], **options, **option)
+    np.testing.assert_allclose(each.sum(axis=1), total["mean"])
+    each.iloc[0, 0] = 0.0  # The draws are the user's own to change.
+
+
 def test_group_effects_as_draws():
     fit = fitted("groups")
     table, draws = fit.group_effects(), fit.group_effects(summary=False)
@@ -180,7 +191,7 @@ def test_deciles_of_an_expression():
     table = fit.total(by="decile(budget / weight)")
     plain = fit.total(by="decile(each)", data=data.assign(each=data.budget / data.weight))
     np.testing.assert_array_equal(table, plain)
-    assert table.index.names[0] == "budget / weight_decile"
+    assert table.index.names[0] == "decile(budget / weight)"
     spaced = data.assign(**{"a b": data.budget, "c d": data.weight})
     np.testing.assert_array_equal(fit.total(by="decile(`a b` / `c d`)", data=spaced), plain)
     np.testing.assert_array_equal(

@@ -79,13 +79,13 @@ def weighted_quantile_groups(values: Array, weights: Array, count: int) -> Array
 
 
 def _quantiles(by: str, sample: Sample) -> tuple[str, str, Array] | None:
-    """The kind, the expression and its values, if `by` is a call such as "decile(income)"."""
+    """The kind, the groups' name and the values, if `by` is a call such as "decile(income)"."""
     if by in sample.frame.columns or not (call := _QUANTILE_CALL.fullmatch(by)):
         return None
     kind, text, frame = call[1], call[2], sample.frame
     if (name := text.strip("`")) in frame.columns or name.isidentifier():
-        return kind, name, as_numbers(get_column(frame, name))
-    return kind, text, evaluate(text, frame)
+        return kind, f"{name}_{kind}", as_numbers(get_column(frame, name))
+    return kind, by, evaluate(text, frame)
 
 
 def _grouping(by: str, sample: Sample) -> pd.Series:
@@ -95,7 +95,7 @@ def _grouping(by: str, sample: Sample) -> pd.Series:
     if quantiles := _quantiles(by, sample):
         kind, name, numbers = quantiles
         ranks = weighted_quantile_groups(numbers, sample.raw_weights, _QUANTILES[kind])
-        return pd.Series(ranks, name=f"{name}_{kind}")
+        return pd.Series(ranks, name=name)
     plain = by in frame.columns or by.isidentifier()
     values = get_column(frame, by) if plain else pd.Series(evaluate(by, frame), name=by)
     if not is_text(values) and values.nunique() > _MOST_NUMERIC_GROUPS:

@@ -388,7 +388,8 @@ class Study:
                 "leaves no degrees of freedom. Merge or widen those domains.",
             )
         names = index.get_level_values(-1) if index.names[-1] == "statistic" else ()
-        ratios = np.array([bool(_RATIOS.fullmatch(name)) for name in names] or False)
+        known = {name for name in set(names) - {self.target.what} if _RATIOS.fullmatch(str(name))}
+        ratios = np.array([name in known for name in names] or False)
         return self.points.summarise(matrix, index, self.level, df, ratios)
 
 
