@@ -40,6 +40,14 @@ def with_pullback(op_class: _OpClass) -> _OpClass:
     return op_class
 
 
+def graph_tools() -> Any:
+    """The module with `ancestors` and `io_toposort`, which PyTensor has moved."""
+    try:
+        return import_module("pytensor.graph.traversal")
+    except ImportError:
+        return import_module("pytensor.graph.basic")
+
+
 def _import_arviz_without_a_home() -> None:
     """ArviZ 0.x notes in the user's cache when it last gave its notice, and fails if it cannot."""
     from unittest import mock

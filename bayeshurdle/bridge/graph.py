@@ -7,6 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayeshurdle.bridge import names
+from bayeshurdle.bridge.added import Columns, plus_term
 from bayeshurdle.bridge.observed import observe
 from bayeshurdle.bridge.parameters import Parameters
 from bayeshurdle.bridge.source import PyMCSource
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 
 def _start(model: BoundModel, flat: bool) -> Array:
-    """The highest peak, in the data's units; failing that, where the search for it begins."""
+    """The highest mode, in the data's units; failing that, where the search for it begins."""
     if not len(model.layout):
         return model.layout.natural(np.empty(0))
     rng = np.random.default_rng(0)
@@ -99,7 +100,9 @@ def _given(model: BoundModel, params: Mapping[str, Value] | None) -> dict[str, V
     return given
 
 
-def _added(model: BoundModel, add: Mapping[str, Value] | None) -> dict[str, Value]:
+def _added(model: BoundModel, add: Mapping[str, Value] | None, d: Columns) -> dict[str, Value]:
+    if isinstance(add, Mapping):
+        add = {key: term(d) if callable(term) else term for key, term in add.items()}
     tensors, equations = _tensors("add", add), names.equation_names(model)
     for key in tensors.keys() - set(equations):
         raise SpecError(
@@ -134,23 +137,21 @@ def add_likelihood(
     require_support(model, "pymc")
     if flat:
         require_support(model, "flat")
-    given, added = _given(model, params), _added(model, add)
-    # No likelihood reads a borrowed value, but the simulator does.
+    # No likelihood reads an imputed value, but the simulator does.
     sample = completed(model, model.rows, quiet=not observed)
     household = dimension("household", household_labels(sample))
+    given, added = _given(model, params), _added(model, add, Columns(sample, household))
     p = Parameters(model, given, _start(model, flat) if start is None else start, flat).values
     equations = names.equation_names(model)
     source, matrices = PyMCSource(model, p, sample, household), sample.matrices
     p = {block.name: p[block.name] for block in model.blocks(sample)}
     for name in equations:
         p[name] = model.predictors.value(name, source, matrices)
-        p[name] = p[name] + added[name] if name in added else p[name]
-    checked = [*equations, *(name for name, value in given.items() if value.ndim)]
-    weights = pt.as_tensor(names.check_weights(model))
-    # Repeating the weights keeps this defined after `pm.set_data` with other households.
-    weights = weights[pt.arange(p[equations[0]].shape[0]) % len(sample)]
-    checks = pt.stack([p[name] for name in checked]) @ weights
-    pm.Deterministic(names.CHECK, checks, dims=dimension("checked", checked))
+        p[name] = plus_term(name, p[name], added[name]) if name in added else p[name]
+    extension: names.Extension = "terms" if added else ""
+    if any(value.ndim for value in given.values()):
+        extension = "parameters"
+    pm.Data(names.CHECK, float(names.fingerprint(model, extension)))
     for stage in model.first_stages:  # Apart, so that the outcomes' variable takes them as given.
         title = f"{names.stem(stage.name)}_likelihood"
         pm.Potential(title, stage.loglik(p, {}) * sample.weights, dims=household)

@@ -2,88 +2,52 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 
-from bayeshurdle import compat
 from bayeshurdle.bridge import names
+from bayeshurdle.bridge.added import read_terms
+from bayeshurdle.bridge.source import data_of
+from bayeshurdle.bridge.trace import Trace
 from bayeshurdle.compat import Container
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.density import Objective
 from bayeshurdle.core.imputation import completed
 from bayeshurdle.core.layout import array_product, covers
 from bayeshurdle.core.predictors import DrawSource
+from bayeshurdle.core.supplied import with_terms
+from bayeshurdle.core.support import require_support
 from bayeshurdle.errors import FitError, SpecError, listed
+from bayeshurdle.inference.adequacy import with_data_checks
+from bayeshurdle.inference.chain_checks import check_chains
 from bayeshurdle.inference.chains import Chains, Settings
 from bayeshurdle.inference.coordinates import Coordinates
+from bayeshurdle.inference.covariance import posterior_covariance_type
+from bayeshurdle.inference.latent_effects import unmixed_effects
 from bayeshurdle.inference.posterior import posterior_in
 from bayeshurdle.maths import triangular
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic
-from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.fit import Fit, with_verdict
 from bayeshurdle.results.group_effects import GroupEffects
 from bayeshurdle.results.idata import joint_variable, parameter_groups
 
 if TYPE_CHECKING:
     import pymc
 
-#: What PyMC's several samplers call each statistic, by ArviZ's name.
-_STATISTICS = {
-    "diverging": ("diverging",), "energy": ("energy",), "lp": ("lp", "logp"),
-    "n_steps": ("n_steps",), "step_size": ("step_size",), "tree_depth": ("tree_depth", "depth"),
-    "reached_max_treedepth": ("reached_max_treedepth", "maxdepth_reached"),
-    "acceptance_rate": ("acceptance_rate", "mean_tree_accept"),
-}  # fmt: skip
 #: How many draws have their linear predictors and log posterior compared with ours.
 _COMPARED = 40
 _PREDICT_THERE = "Predict in PyMC, with pm.sample_posterior_predictive."
+_BY_HOUSEHOLD = (
+    "In these draws a parameter had a value for each household. A result would leave that out. "
+    + _PREDICT_THERE
+)
 _OTHER_PRIORS = Diagnostic(
     "other_priors",
     "These draws come from other priors than model.priors, or from a model with further parts. "
     "Estimates, predictions and LOO hold for them; prior_sensitivity() and refits are refused.",
 )
-
-
-class Trace:
-    """ArviZ's container, of either generation, read as arrays. `prefix` names a submodel."""
-
-    def __init__(self, idata: Container, prefix: str = "") -> None:
-        self._groups, self._prefix = compat.groups_of(idata), prefix
-        if "posterior" not in self._groups:
-            raise SpecError(
-                "from_pymc needs what pm.sample returns, with its posterior group, and this "
-                f"{type(idata).__name__} has none."
-            )
-        posterior = self._groups["posterior"]
-        self.variables = [str(name) for name in posterior.data_vars]
-        self.shape = posterior.sizes.get("chain", 0), posterior.sizes.get("draw", 0)
-        if not all(self.shape):
-            raise SpecError("from_pymc needs a posterior with the dimensions chain and draw.")
-
-    def get(self, name: str, group: str = "posterior") -> Array | None:
-        name = self._prefix + name
-        if group not in self._groups or name not in self._groups[group].data_vars:
-            return None
-        values = self._groups[group][name]
-        return (values.transpose("chain", "draw", ...) if "draw" in values.dims else values).values
-
-    def statistics(self) -> dict[str, Array]:
-        """Those that the sampler recorded, each shaped (chain, draw)."""
-        recorded, found = self._groups.get("sample_stats", {}), {}
-        for ours, theirs in _STATISTICS.items():
-            for name in (name for name in theirs if name in recorded):
-                # A run with several NUTS steps has a value for each.
-                values = recorded[name].transpose("chain", "draw", ...).values
-                found[ours] = values.reshape(*self.shape, -1).max(axis=-1)
-        if "diverging" not in found:
-            raise SpecError(
-                "These draws have no sample_stats that record divergences, so they cannot be "
-                "checked. Sample with NUTS, and pass all that pm.sample returns."
-            )
-        if "reached_max_treedepth" not in found:
-            found["reached_max_treedepth"] = found.get("tree_depth", np.zeros(self.shape)) >= 10
-        return found
 
 
 def effects_in(model: BoundModel, trace: Trace, suffix: str = "") -> dict[str, Array]:
@@ -173,14 +137,10 @@ def _require_normal_effects(model: BoundModel, trace: Trace, chains: Array) -> N
 def _changed_equations(
     model: BoundModel, chains: Array, effects: dict[str, Array], recorded: Array
 ) -> list[str]:
-    """Those whose index in PyMC was not the one that the parameters give here."""
+    """Those whose linear predictor was not ours, by the record of earlier releases."""
     equations, weights = names.equation_names(model), names.check_weights(model)
     if recorded.shape[2:] != (len(equations),):
-        raise FitError(
-            "In these draws a parameter had a value for each household, or the model had other "
-            f"equations than {listed(equations, 12)}. A result would leave that out. "
-            + _PREDICT_THERE
-        )
+        raise FitError(_BY_HOUSEHOLD)
     sample = completed(model, model.rows, quiet=True)
     picked = _some_draws(chains)
 
@@ -221,14 +181,46 @@ def _has_our_density(
     return bool(min(gaps) < 1e-5 + 1e-10 * np.abs(ours).max())
 
 
+def _record(trace: Trace, graph: "pymc.Model | None") -> Array | None:
+    """The fingerprint of what was sampled. Samplers outside PyMC do not return constant data."""
+    name, record = trace.prefix + names.CHECK, trace.get(names.CHECK, "constant_data")
+    if record is None and graph is not None and name in graph.named_vars:
+        return graph[name].get_value()
+    return record
+
+
+def _require_same_predictors(model: BoundModel, trace: Trace, record: Array) -> bool:
+    """Whether terms were added to them, which is the one difference that a result can hold."""
+    kinds = {names.fingerprint(model, kind): kind for kind in get_args(names.Extension)}
+    if (kind := kinds.get(record.item())) is None:
+        raise FitError(
+            "These draws come from another model, or from other data. Call from_pymc on the model "
+            "that was sampled."
+        )
+    if kind == "parameters":
+        raise FitError(_BY_HOUSEHOLD)
+    for name, ours in data_of(model).items():
+        theirs = trace.get(name, "constant_data")
+        is_same = theirs is None or (
+            theirs.shape == ours.shape
+            and np.allclose(theirs, ours, 1e-9, 1e-12 * np.abs(ours).max())
+        )
+        if trace.get(name) is not None or not is_same:
+            raise FitError(
+                f"In these draws {name!r} is not this model's: it was replaced, or the data "
+                f"differ. A result would leave that out. {_PREDICT_THERE}"
+            )
+    return kind == "terms"
+
+
 def _require_same_likelihood(model: BoundModel, trace: Trace, chains: Array) -> None:
     _require_normal_effects(model, trace, chains)
     recorded, effects = trace.get(names.CHECK), effects_in(model, trace)
     if recorded is not None and (changed := _changed_equations(model, chains, effects, recorded)):
         raise FitError(
-            f"In these draws the index of {listed(changed)} is not what this model gives: a term "
-            "was added to it, its regressors were replaced, or the model or its data differ. A "
-            f"result would leave that out. {_PREDICT_THERE}"
+            f"In these draws the linear predictor of {listed(changed)} is not what this model "
+            "gives: a term was added to it, its regressors were replaced, or the model or its "
+            "data differ. To keep an added term, sample again with this release and pass `graph`."
         )
     name = joint_variable(model.outcomes)
     for candidate in (name + "_observed", name):
@@ -258,18 +250,45 @@ def _holding_constants(model: BoundModel, chains: Array) -> BoundModel:
     return model.varied(fixed=held, priors=priors)
 
 
-def _own_draws(model: BoundModel, idata: Container) -> tuple[Trace, Array]:
-    """From the submodel, if there are several, that holds this model's likelihood."""
-    variables, errors = Trace(idata).variables, []
-    prefixes = [name.removesuffix(names.CHECK) for name in variables if name.endswith(names.CHECK)]
-    for trace in (Trace(idata, prefix) for prefix in prefixes or [""]):
+def _own_draws(
+    model: BoundModel, idata: Container, graph: "pymc.Model | None"
+) -> tuple[Trace, Array, bool]:
+    """From the submodel that holds this likelihood, and whether that had terms added."""
+    checks, errors = Trace(idata).named(names.CHECK), []
+    checks = checks or [n for n in getattr(graph, "named_vars", ()) if n.endswith(names.CHECK)]
+    for trace in (Trace(idata, name.removesuffix(names.CHECK)) for name in checks or [""]):
         try:
+            record = _record(trace, graph)
+            has_terms = record is not None and _require_same_predictors(model, trace, record)
             chains = _chains(model, trace)
             _require_same_likelihood(model, trace, chains)
-            return trace, chains
+            return trace, chains, has_terms
         except FitError as error:
             errors.append(error)
     raise errors[0]
+
+
+def _extended_fit(
+    model: BoundModel, graph: "pymc.Model", trace: Trace, chains: Array, is_rescaled: bool
+) -> Fit:
+    """Of a model with added terms, whose posterior only PyMC has: so there is no mode to check."""
+    terms, by_name, notes = read_terms(model, graph, trace, chains)
+    model = with_terms(model, terms)
+    if is_rescaled:
+        require_support(model, "rescale")
+    parameters = tuple(model.layout.names)
+    draws = np.column_stack([by_name[name] for name in parameters])
+    chains, statistics = draws.reshape(*trace.shape, -1), trace.statistics()
+    statistics.pop("lp", None)
+    run = Chains(model.layout.standardised(chains), statistics, sampled_effects(model, trace))
+    fit = Fit(
+        model, "nuts", parameters, np.where(model.layout.free, draws.mean(axis=0), draws[0]),
+        np.atleast_2d(np.cov((draws - draws[0]).T)), chains, np.nan, converged=False, warnings=(),
+        cov_type="posterior", sampler_stats=statistics, effects_by_group=run.effects,
+    )  # fmt: skip
+    problems, cautions = check_chains(fit, run, Coordinates.usual(model), [])
+    problems = problems or unmixed_effects(dict(run.effects), len(chains))
+    return with_data_checks(with_verdict(fit, not problems, (*problems, *cautions, *notes)))
 
 
 def read_draws(
@@ -281,7 +300,9 @@ def read_draws(
     graph: "pymc.Model | None" = None,
 ) -> Fit:
     """The draws are checked, and any rescaling is done, in the model's `coordinates`."""
-    trace, chains = _own_draws(model, idata)
+    if not (graph is None or hasattr(graph, "named_vars")):
+        raise SpecError(f"`graph` must be the pm.Model that was sampled, not {graph!r:.60}.")
+    trace, chains, has_terms = _own_draws(model, idata, graph)
     statistics, model = trace.statistics(), _holding_constants(model, chains)
     u = model.layout.standardised(chains)
     if (outside := ~np.isfinite(u).all(axis=(0, 1))).any():
@@ -289,17 +310,25 @@ def read_draws(
             f"Some draws of {listed(np.array(model.layout.free_names)[outside])} are not inside "
             "the range that this model allows. Give them priors that keep to it."
         )
+    settings = Settings(trace.shape[1], 1, trace.shape[0], progress=False)
+    settings.check(len(model.layout))
+    if has_terms:
+        if graph is None:
+            raise FitError(
+                "In these draws a term was added to a linear predictor, and only your PyMC model "
+                "can compute it. Pass that too, as in from_pymc(idata, graph=graph)."
+            )
+        is_rescaled = posterior_covariance_type(model, rescale, cluster) != "posterior"
+        return _extended_fit(model, graph, trace, chains, is_rescaled)
     z = list(effects_in(model, trace, "_std").values())
     if is_ours := _has_our_density(model, u, z, statistics.pop("lp", None)):
         statistics["lp"] = log_posterior(model, u, z)
-    elif trace.get(names.CHECK) is None:
+    elif trace.get(names.CHECK) is None and _record(trace, graph) is None:
         raise FitError(
             f"These draws have no {names.CHECK!r}, and their log posterior is not this model's, "
-            "so they may come from another likelihood. Sample to_pymc() or pymc_likelihood(), "
-            "and keep that variable."
+            "so they may come from another likelihood. Pass all that pm.sample returns, with its "
+            "constant_data, or pass the model that was sampled as `graph`."
         )
-    settings = Settings(trace.shape[1], 1, trace.shape[0], progress=False)
-    settings.check(len(model.layout))
     posterior = posterior_in(coordinates(model), settings, 0, rescale, cluster)
     u = posterior.model.layout.standardised(chains)
     fit = posterior.fit(Chains(u, statistics, sampled_effects(model, trace)))

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayeshurdle.bridge.graph import build_model
-from bayeshurdle.bridge.reading import Trace, log_posterior, sampled_effects
+from bayeshurdle.bridge.reading import log_posterior, sampled_effects
+from bayeshurdle.bridge.trace import Trace
 from bayeshurdle.bridge.variables import pm
 from bayeshurdle.engine.threads import thread_count
 from bayeshurdle.errors import FitError, SpecError

@@ -6,7 +6,8 @@ from bayeshurdle.bridge import names
 from bayeshurdle.bridge.effects import add_effects
 from bayeshurdle.bridge.variables import dimension, pm
 from bayeshurdle.core.bound import BoundModel
-from bayeshurdle.core.parameters import Values
+from bayeshurdle.core.imputation import completed
+from bayeshurdle.core.parameters import LazyValues, Values
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.maths.arrays import Array, Value
 
@@ -54,3 +55,14 @@ class PyMCSource:
 
     def gather(self, name: str, column: int) -> Value:
         return self._effects[name, column]
+
+
+def data_of(model: BoundModel) -> dict[str, Array]:
+    """The `pm.Data` that the model's linear predictors read, by name."""
+    sample = completed(model, model.rows, quiet=True)
+    blocks = LazyValues(lambda name: pt.dvector() if name in model.layout.bases else pt.dscalar())
+    with pm.Model(model=None) as graph:
+        source = PyMCSource(model, blocks, sample, dimension("household", range(len(sample))))
+        for name in names.equation_names(model):
+            model.predictors.value(name, source, sample.matrices)
+    return {data.name: data.get_value() for data in graph.data_vars}

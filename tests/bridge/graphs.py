@@ -60,7 +60,9 @@ def recorded(graph, points):
         )
 
     lp, *values = zip(*rows, strict=True)
-    data = {x.name: x.get_value() for x in graph.data_vars if x.ndim == 0}
+    data = {
+        x.name: ([f"{x.name}_{j}" for j in range(x.ndim)], x.get_value()) for x in graph.data_vars
+    }
     return compat.container(
         {
             "posterior": dataset({x.name: v for x, v in zip(variables, values, strict=True)}),

@@ -61,7 +61,7 @@ def test_effects_that_are_not_the_models_are_refused():
     with pytest.raises(bh.FitError, match="not this model's normal effects"):
         model.from_pymc(visited(pm.do(graph, {"person_effects": graph["person_effects_std"] ** 3})))
     pm.set_data({"person_group": graph["person_group"].get_value()[::-1]}, graph)
-    with pytest.raises(bh.FitError, match="index of amount"):
+    with pytest.raises(bh.FitError, match="'person_group' is not this model's"):
         model.from_pymc(visited(graph))
 
 
