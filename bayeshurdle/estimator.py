@@ -10,13 +10,14 @@ from bayeshurdle.inference.coordinates import Coordinates
 from bayeshurdle.inference.maximum import maximise
 from bayeshurdle.inference.nuts import sample_by_engine
 from bayeshurdle.inference.posterior import posterior_in
-from bayeshurdle.results.fit import Fit, Method
+from bayeshurdle.results.fit import Fit, Method, confined
 
 
 class Estimator(BoundModel):
     def find_maximum(self, method: Method, **options: Any) -> Fit:
         """The record behind `fit_ml` and `fit_map`; see `BoundModel`."""
-        return self.cautioned(maximise(self, method, **options))
+        model = confined(self, not options.get("flat", True))
+        return self.cautioned(maximise(model, method, **options))
 
     def find_posterior(
         self,
@@ -33,7 +34,7 @@ class Estimator(BoundModel):
                 'engine="pymc".'
             )
         settings.check(len(self.layout))
-        posterior = posterior_in(self.coordinates(self), settings, **options)
+        posterior = posterior_in(self.coordinates(confined(self)), settings, **options)
         if engine == "auto":
             try:
                 return self.cautioned(sample_by_engine(posterior, settings))

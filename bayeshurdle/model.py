@@ -1,8 +1,8 @@
 """What users can do with any model. The work itself is in `inference`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
@@ -21,14 +21,18 @@ from bayeshurdle.estimator import Estimator
 from bayeshurdle.inference.chains import Settings
 from bayeshurdle.inference.maximum import fix
 from bayeshurdle.inference.origins import prior_within_range, refuse_far_origin, within_range
+from bayeshurdle.inference.prior import sample_prior
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.result import Result
 from bayeshurdle.results.draws import DRAWS
-from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.fit import Fit, confined
+from bayeshurdle.results.overview import overview
 
 if TYPE_CHECKING:
     import pymc
     from pytensor.tensor import TensorLike, TensorVariable
+
+    _Function: TypeAlias = Callable[[Mapping[str, TensorVariable]], TensorLike]
 
 
 def announced(fit: Fit) -> Result:
@@ -49,7 +53,8 @@ class Model(Front[Estimator]):
         The column of survey weights.
     priors : dict, optional
         Priors in the data's units, by the name of a parameter or a block, such as
-        `{"sigma": "half_normal(2)"}`. The rest keep their defaults.
+        `{"sigma": "half_normal(2)"}`. The rest keep their defaults. "selection[at_means]" names
+        an equation's linear predictor at the mean regressors. It also takes `model.priors`.
     fixed : dict, optional
         Values at which to hold parameters or blocks, such as `{"sigma": 1}`.
     correlated_groups : bool
@@ -68,6 +73,9 @@ class Model(Front[Estimator]):
 
     def __repr__(self) -> str:
         return repr(record_of(self))
+
+    def _repr_html_(self) -> str:
+        return overview(record_of(self))
 
     def __init__(
         self,
@@ -105,7 +113,7 @@ class Model(Front[Estimator]):
 
     @property
     def priors(self) -> pd.DataFrame:
-        """Each parameter's prior, in the data's units."""
+        """Each parameter's prior, in the data's units. The table can be passed as `priors`."""
         return record_of(self).prior.table()
 
     def loglik(self, params: Mapping[str, float]) -> Array:
@@ -125,7 +133,7 @@ class Model(Front[Estimator]):
         --------
         >>> model.loglik(model.fit_ml().params).sum()
         """
-        model = record_of(self)
+        model = confined(record_of(self), False)
         return model.likelihood.terms(model.layout.standardised(model.layout.vector(params)))
 
     def at(self, params: Mapping[str, float]) -> Result:
@@ -145,7 +153,7 @@ class Model(Front[Estimator]):
         --------
         >>> model.at(published).elasticity("price")
         """
-        return announced(fix(record_of(self), params))
+        return announced(fix(confined(record_of(self), False), params))
 
     def fit_ml(
         self,
@@ -307,6 +315,27 @@ class Model(Front[Estimator]):
             )
         )  # fmt: skip
 
+    def sample_prior(self, draws: int = DRAWS, seed: int | None = None) -> Result:
+        """A result whose draws are the prior's, to see what that implies before the data speak.
+
+        Parameters
+        ----------
+        draws : int
+            How many independent draws to take.
+        seed : int, optional
+            Fixes them.
+
+        Returns
+        -------
+        Result
+            Its estimates are medians. Comparisons and tests, which need a fit, are refused.
+
+        Examples
+        --------
+        >>> model.sample_prior(seed=0).elasticity("price")
+        """
+        return announced(sample_prior(prior_within_range(record_of(self)), draws, seed))
+
     def prior_predictive(self, draws: int = 500, seed: int | None = None) -> Container:
         """Parameters drawn from the prior, and the outcomes that they give.
 
@@ -338,6 +367,7 @@ class Model(Front[Estimator]):
         level: float = 0.95,
         draws: int = 500,
         seed: int | None = 0,
+        summary: bool = True,
     ) -> pd.DataFrame:
         """The table of `Result.posterior_check`, for surveys replicated from the prior.
 
@@ -353,6 +383,8 @@ class Model(Front[Estimator]):
             How many surveys to replicate.
         seed : int, optional
             Fixes them.
+        summary : bool
+            False gives each replica's statistics: one row a draw, under the table's index.
 
         Returns
         -------
@@ -363,9 +395,8 @@ class Model(Front[Estimator]):
         --------
         >>> model.prior_check(by="region")
         """
-        return predictive_check(
-            prior_within_range(record_of(self), quiet=True), by, good, level, draws, seed
-        )
+        model = prior_within_range(record_of(self), quiet=True)
+        return predictive_check(model, by, good, level, draws, seed, summary=summary)
 
     def to_pymc(self, flat: bool = False, observed: bool = False) -> "pymc.Model":
         """The model in PyMC, to sample or to change. It starts at the posterior mode.
@@ -393,13 +424,13 @@ class Model(Front[Estimator]):
         from bayeshurdle.bridge.graph import build_model  # PyMC takes seconds to load.
 
         refuse_far_origin(model := record_of(self))
-        return build_model(model, flat, observed)
+        return build_model(confined(model, not flat), flat, observed)
 
     def pymc_likelihood(
         self,
         params: "Mapping[str, TensorLike] | None" = None,
         *,
-        add: "Mapping[str, TensorLike] | None" = None,
+        add: "Mapping[str, TensorLike | _Function] | None" = None,
         observed: bool = True,
     ) -> "TensorVariable":
         """Add the likelihood to the enclosing `pm.Model`.
@@ -411,7 +442,9 @@ class Model(Front[Estimator]):
             value or a vector in the order of `parameter_names`; a parameter such as `sigma` may
             take a value for each household. The rest get their usual priors, given these.
         add : dict, optional
-            By equation, a tensor to add to its linear predictor: one value, or one a household.
+            By equation, a term to add to its linear predictor. A function is called with the
+            numeric columns of the model's table as tensors, and `from_pymc` can compute it again
+            for other data. A tensor has one value, or one a household, and serves these only.
         observed : bool
             As for `to_pymc`.
 
@@ -423,25 +456,34 @@ class Model(Front[Estimator]):
         Examples
         --------
         >>> with pm.Model():
-        ...     model.pymc_likelihood({"sigma": pm.HalfNormal("sigma")}, add={"selection": wiggle})
+        ...     b = pm.Normal("b")
+        ...     outcome = model.pymc_likelihood(add={"selection": lambda d: b * d["age"] ** 0.5})
         """
         from bayeshurdle.bridge.graph import add_likelihood
 
         refuse_far_origin(model := record_of(self))
-        return add_likelihood(model, params, add, observed)
+        return add_likelihood(confined(model), params, add, observed)
 
     def from_pymc(
-        self, idata: Container, *, rescale: bool = False, cluster: str | None = None
+        self,
+        idata: Container,
+        *,
+        graph: "pymc.Model | None" = None,
+        rescale: bool = False,
+        cluster: str | None = None,
     ) -> Result:
         """A result from PyMC's draws, with the checks of `sample`.
 
-        The priors may be your own. Draws are refused if an equation had a term added or its
-        regressors replaced, since the result's predictions would leave that out.
+        The priors may be your own. Draws are refused if an equation's regressors were replaced,
+        since the result's predictions would leave that out.
 
         Parameters
         ----------
         idata : InferenceData or DataTree
             What `pm.sample` gave for this model's `to_pymc` or `pymc_likelihood`.
+        graph : pymc.Model, optional
+            The model that was sampled, which is needed if `add` gave it terms. The result then
+            holds those terms, and has their hyperparameters among its parameters.
         rescale : bool
             Stretch the draws to the sandwich covariance. With weights the draws are otherwise a
             pseudo-posterior, whose width ignores them. Under a `design` they are always stretched.
@@ -457,7 +499,7 @@ class Model(Front[Estimator]):
         --------
         >>> model.from_pymc(pm.sample(model=model.to_pymc())).elasticity("age")
         """
-        model = record_of(self)
+        model = confined(record_of(self))
         return announced(
-            model.cautioned(read_draws(model, idata, model.coordinates, rescale, cluster))
+            model.cautioned(read_draws(model, idata, model.coordinates, rescale, cluster, graph))
         )

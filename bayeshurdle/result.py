@@ -13,6 +13,7 @@ from bayeshurdle.analysis.comparison.held_out import Scored
 from bayeshurdle.analysis.groups import Grouped
 from bayeshurdle.analysis.microsimulation.methods import Microsimulated
 from bayeshurdle.analysis.population.methods import Populated
+from bayeshurdle.analysis.reweighting import Reweighted
 from bayeshurdle.core.fronts import front_of, record_of
 from bayeshurdle.data.frames import TableLike
 from bayeshurdle.inference.instruments import with_instrument_tests
@@ -25,7 +26,7 @@ from bayeshurdle.results.summary import METHOD_NAMES, summarise
 from bayeshurdle.results.tables import Table
 
 
-class Result(Checked, Scored, Microsimulated, Populated, Grouped):
+class Result(Checked, Scored, Microsimulated, Populated, Grouped, Reweighted):
     """An immutable fit by ML, MAP or NUTS, or at fixed values.
 
     Intervals hold `level` of at most `draws` parameter draws. `data` is a table of other
@@ -121,7 +122,8 @@ class Result(Checked, Scored, Microsimulated, Populated, Grouped):
         -------
         InferenceData or DataTree
             With the groups `posterior`, `observed_data` and `log_likelihood`, and after NUTS
-            `sample_stats` and `log_prior`. `posterior_predictive(draws=None)` adds replicas.
+            `sample_stats`, `log_prior` and `prior`. `posterior_predictive(draws=None)` adds
+            replicas. After `sample_prior` the draws are the group `prior`.
 
         Examples
         --------

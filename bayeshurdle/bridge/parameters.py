@@ -1,152 +1,73 @@
 """A model's parameters as PyMC variables: the user's own tensors, or else the usual priors."""
 
-import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytensor.tensor as pt
 
 from bayeshurdle.bridge.fused import fused_map, fused_terms
 from bayeshurdle.bridge.names import USED
-from bayeshurdle.bridge.variables import dimension, is_taken, pm, standard_normal
-from bayeshurdle.core import distributions
+from bayeshurdle.bridge.variables import chosen_prior, dimension, is_taken, pm, standard_normal
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.distributions import Prior
-from bayeshurdle.core.layout import Layout, LazyValues
-from bayeshurdle.core.parameters import Scalar, Values, anchored
-from bayeshurdle.errors import SpecError
-from bayeshurdle.maths import ops
+from bayeshurdle.core.layout import Layout, LazyValues, bounds_key
+from bayeshurdle.core.priors import Priors
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.results.idata import parameter_groups, term_dimension
 
-_MOST_REDRAWS = 1000
+
+def _times(weights: Array, u: Value, place: int) -> Value:
+    """`weights` times one variable's u, from `place` on."""
+    if weights.shape == (1,):
+        own = u[place] if u.ndim else u
+        return own if weights[0] == 1 else own * weights[0]
+    return pt.dot(weights, pt.atleast_1d(u)[place : place + weights.shape[-1]])
+
+
+def _in_pymc_words(prior: Prior) -> str:
+    name, bracket, arguments = str(prior).partition("(")
+    return name.replace("lognormal", "log_normal").title().replace("_", "") + bracket + arguments
 
 
 @dataclass(frozen=True, eq=False)
-class _Map:
-    """`Layout`'s map from u to the data's units, a whole block at a time, so graphs stay small.
-
-    It works on tensors and on arrays. `known` holds what anchors read, and under `_moved(name)`
-    how far the user's own coefficients put an equation's mean index from where `layout` has it.
-    """
+class _Conditional:
+    """The prior of the u at some `positions`, given the values that it `reads`."""
 
     layout: Layout
-
-    def free(self, name: str, u: Value, known: Values) -> Value:
-        """A scalar, or the vector of an equation's free coefficients."""
-        block = self.layout.blocks[name]
-        if isinstance(block, Scalar):
-            return block.natural(u, known)
-        basis = self.layout.bases[name]
-        values = anchored(block.prior_scale, known) * (u @ basis.matrix.T)
-        return values + self.level(name, known) * basis.constant if basis.constant.any() else values
-
-    def level(self, name: str, known: Values) -> Value:
-        return self.layout.level(name, known) - known[_moved(name)]
-
-    def anchor(self, name: str, u: Value, known: Values) -> Value:
-        """A scalar, or an equation's index at its mean regressors."""
-        if name not in self.layout.bases:
-            return self.free(name, u, known)
-        basis = self.layout.bases[name]
-        held = basis.mean_offset + known[_moved(name)]
-        return (
-            held + self.free(name, u, known) @ basis.means[basis.free] if basis.free.any() else held
-        )
-
-
-def _moved(name: str) -> str:
-    return f"{name} moved"
-
-
-@dataclass(frozen=True, eq=False)
-class _ChosenPrior:
-    """The law of one variable's u, where the user has chosen a prior for some of its members."""
-
-    map: _Map
-    #: Where each block lies in the variable.
-    places: Mapping[str, int | slice]
-    chosen: Mapping[str, Prior]
-    #: What the law is conditional on, in the order of the variable's parameters.
+    priors: Priors
+    positions: list[int]
     reads: tuple[str, ...] = ()
 
-    def _known(self, u: Value, outside: Callable[[str], Value]) -> Values:
-        def compute(name: str) -> Value:
-            if name not in self.places:
-                return outside(name)
-            return self.map.anchor(name, u[self.places[name]], known)
+    def _outside(self, read: Callable[[str], Value]) -> Callable[[str], Value]:
+        blocks = {self.layout.owners[j].name for j in self.positions}
+        own = {*blocks, *map(bounds_key, blocks)}
+        return lambda name: None if name in own else read(name)
 
-        known = LazyValues(compute)
-        return known
+    def log_density(self, u: Value, read: Callable[[str], Value]) -> Value:
+        def product(weights: Array, first: int) -> Value:
+            return _times(weights, u, self.positions.index(first))
 
-    def _priors(self, name: str) -> dict[int, Prior]:
-        members = self.map.layout.free_names[self.map.layout.spans[name]]
-        return {j: self.chosen[member] for j, member in enumerate(members) if member in self.chosen}
+        known, chosen = self.layout.resolve(product, self._outside(read)), self.priors.overrides
+        terms = [self.priors.term(j, product, known) for j in self.positions if j in chosen]
+        is_default = np.array([float(j not in chosen) for j in self.positions])
+        return pt.add(-0.5 * pt.sum(u**2 * is_default), *terms)
 
-    def _range(self, name: str) -> tuple[float, float]:
-        block = self.map.layout.blocks[name]
-        return block.value_range() if isinstance(block, Scalar) else (-math.inf, math.inf)
+    def logp(self, u: Value, *values: Value) -> Value:
+        return self.log_density(u, dict(zip(self.reads, values, strict=True)).get)
 
-    def log_density(self, u: Value, outside: Callable[[str], Value]) -> Value:
-        """Up to a constant."""
-        known, total, layout = self._known(u, outside), pt.zeros(()), self.map.layout
-        for name, place in self.places.items():
-            block, own, priors = layout.blocks[name], u[place], self._priors(name)
-            if not priors:
-                total -= 0.5 * pt.sum(own**2)
-            elif isinstance(block, Scalar):
-                value, (lower, upper) = known[name], self._range(name)
-                if distributions.support(priors[0]) == "unit":
-                    value = (value - lower) / (upper - lower)
-                total += distributions.log_density(priors[0], value) + block.log_jacobian(
-                    own, known
-                )
-            else:
-                values, size = self.map.free(name, own, known), len(layout.bases[name].matrix)
-                total += len(priors) * ops.log(anchored(block.prior_scale, known))
-                total -= 0.5 * (own**2 @ np.array([float(j not in priors) for j in range(size)]))
-                for prior in dict.fromkeys(priors.values()):
-                    shared = np.array([j for j in priors if priors[j] == prior])
-                    total += pt.sum(distributions.log_density(prior, values[shared]))
-        return total
+    def draw(self, rng: np.random.Generator, *values: Array) -> Array:
+        outside = self._outside(dict(zip(self.reads, values, strict=True)).get)
+        return self.priors.draw(1, rng, self.positions, outside)[0]
 
-    def logp(self, value: Value, _: Value, *read: Value) -> Value:
-        return self.log_density(pt.atleast_1d(value), dict(zip(self.reads, read, strict=True)).get)
-
-    def _draw_value(self, name: str, prior: Prior, rng: np.random.Generator) -> float:
-        law, (lower, upper) = distributions.as_scipy(prior), self._range(name)
-        if distributions.support(prior) == "unit":
-            return lower + (upper - lower) * law.rvs(random_state=rng)
-        return law.ppf(rng.uniform(law.cdf(lower), law.cdf(upper)))
-
-    def _draw_once(self, size: int, outside: Values, rng: np.random.Generator) -> Array:
-        u, layout = rng.standard_normal(size), self.map.layout
-        for name, place in self.places.items():
-            block, known = layout.blocks[name], self._known(u, outside.get)
-            # The map is triangular: a coefficient depends on its own u and on those after it.
-            for j, prior in reversed(self._priors(name).items()):
-                value = self._draw_value(name, prior, rng)
-                if isinstance(block, Scalar):
-                    u[place] = block.standardised(np.asarray(value), known)
-                else:
-                    slope = anchored(block.prior_scale, known) * layout.bases[name].matrix[j, j]
-                    u[place][j] += (value - self.map.free(name, u[place], known)[j]) / slope
-        return u
-
-    def random(self, start: Array, *read: Array, rng: np.random.Generator, size: object) -> Array:
-        outside = dict(zip(self.reads, read, strict=True))
-        for _ in range(_MOST_REDRAWS):  # Chosen correlations may not be positive definite together.
-            with np.errstate(invalid="ignore", divide="ignore"):
-                u = self._draw_once(np.size(start), outside, rng)
-            if np.isfinite(u).all():
-                return u.reshape(np.shape(start))
-        raise SpecError("The chosen priors leave almost no valid parameter values. Widen them.")
-
-
-def _start_of(variable: Value, size: Value, start: Value, *_: Value) -> Value:
-    return start
+    def __str__(self) -> str:
+        """Such as "amount[x] ~ Normal(0.0, 2.0), others default"."""
+        names: dict[Prior, list[str]] = {}
+        for choice in filter(None, map(self.priors.choices.get, self.positions)):
+            names.setdefault(choice.prior, []).append(choice.name)
+        parts = [f"{' '.join(own)} ~ {_in_pymc_words(prior)}" for prior, own in names.items()]
+        has_defaults = sum(map(len, names.values())) < len(self.positions)
+        return ", ".join(parts + ["others default"] * has_defaults)
 
 
 class Parameters:
@@ -159,81 +80,54 @@ class Parameters:
         self, model: BoundModel, given: Mapping[str, Value], start: Array, flat: bool
     ) -> None:
         self._model, self._given, self._flat = model, given, flat
-        names, layout = model.layout.names, model.layout
+        layout, self._priors = model.layout, model.prior
         # Given coefficients are laid out as fixed ones, so the others' prior is that given them.
-        coefficients = {m for name in layout.bases for m in layout.members[name]}
-        self._held = {
-            name: float(start[j])
-            for j, name in enumerate(names)
-            if name in given.keys() & coefficients
-        }
-        if self._held:
-            layout = model.varied(fixed={**layout.fixed, **self._held}).layout
-        self._layout, self._map = layout, _Map(layout)
+        coefficients = {m for name in layout.bases for m in layout.members[name]} & given.keys()
+        if held := {name: float(start[layout.names.index(name)]) for name in coefficients}:
+            priors = {
+                choice.name: choice.prior
+                for j, choice in model.prior.choices.items()
+                if layout.free_names[j] not in given
+            }
+            layout = model.varied(fixed=layout.fixed | held, priors=priors).layout.supplying(held)
+            self._priors = Priors(layout, priors)
+        self._layout = layout
         self._start = np.nan_to_num(layout.standardised(start), nan=0.0, posinf=0.0, neginf=0.0)
-        self._chosen = {model.layout.free_names[j]: p for j, p in model.prior.overrides.items()}
-        self._free = [j for j, name in enumerate(layout.free_names) if name not in given]
-        self._groups = parameter_groups([layout.free_names[j] for j in self._free])
-        self._u, self._known = LazyValues(self._standardised), LazyValues(self._anchor)
+        free = [j for j, name in enumerate(layout.free_names) if name not in given]
+        groups = parameter_groups([layout.free_names[j] for j in free]).items()
+        #: Each variable's positions in u, and its labels.
+        self._groups = {name: ([free[j] for j in own], labels) for name, (own, labels) in groups}
+        self._u = LazyValues(self._standardised)
+        # A prior that reads a value for each household reads its mean.
+        means = {name: value.mean() for name, value in given.items()}
+        self._known = layout.resolve(self._product, means.get)
         for variable in self._groups:
             _ = self._u[variable]
         #: Each scalar, and each equation's coefficients, taken from the named variables.
         self.values = self._name_all()
 
-    def _places(self, variable: str) -> dict[str, int | slice]:
-        places: dict[str, int | slice] = {}
-        for place, j in enumerate(self._groups[variable][0]):
-            name = self._layout.owners[self._free[j]].name
-            if name not in self._layout.bases:
-                places[name] = place
-            elif name not in places:
-                places[name] = slice(place, place + len(self._layout.bases[name].matrix))
-        return places
+    def _product(self, weights: Array, first: int) -> Value:
+        if not weights.size:
+            return 0.0
+        variable = self._layout.free_names[first].partition("[")[0]
+        return _times(weights, self._u[variable], self._groups[variable][0].index(first))
 
     def _standardised(self, variable: str) -> Value:
-        members, labels = self._groups[variable]
-        positions = [self._free[j] for j in members]
-        start = self._start[positions if labels else positions[0]]
+        positions, labels = self._groups[variable]
+        start = np.asarray(self._start[positions if labels else positions[0]])
         is_whole = not any(name.partition("[")[0] == variable for name in self._given)
         stem = variable if is_whole else f"{variable}_std"
         dims = dimension(term_dimension(stem), labels) if labels else None
         name = f"{variable}_std"
         while is_taken(name):
             name += "_"
-        if self._flat or not any(self._layout.free_names[j] in self._chosen for j in positions):
-            return standard_normal(name, np.asarray(start), dims, self._flat)
-        law = partial(_ChosenPrior, self._map, self._places(variable), self._chosen)
+        if self._flat or self._priors.overrides.keys().isdisjoint(positions):
+            return standard_normal(name, start, dims, self._flat)
+        prior = _Conditional(self._layout, self._priors, positions)
         read = LazyValues(self._known.__getitem__)
-        law().log_density(pt.dvector(), read.__getitem__)  # Only to learn what it reads.
-        core, conditional = "(k)" if labels else "()", law(tuple(read))
-        return pm.CustomDist(
-            name, start, *(pt.as_tensor(value).astype("float64") for value in read.values()),
-            logp=conditional.logp, random=conditional.random, support_point=_start_of,
-            signature=f"{core}{',()' * len(read)}->{core}", class_name="ChosenPrior", dims=dims,
-        )  # fmt: skip
-
-    def _own_u(self, name: str) -> Value:
-        variable = name.partition("[")[0]
-        if variable not in self._groups or name not in (places := self._places(variable)):
-            return np.empty(0)
-        u = self._u[variable]
-        return u[places[name]] if u.ndim else u
-
-    def _anchor(self, name: str) -> Value:
-        layout = self._layout
-        for equation, basis in layout.bases.items():
-            if name == _moved(equation):
-                moves = [
-                    (self._given[member] - self._held[member]) * mean
-                    for member, mean in zip(layout.members[equation], basis.means, strict=True)
-                    if member in self._held
-                ]
-                return pt.add(*moves) if moves else 0.0
-        if name in self._given:  # A prior that reads a value for each household reads its mean.
-            return self._given[name].mean()
-        if name in layout.fixed:
-            return np.float64(layout.fixed[name])
-        return self._map.anchor(name, self._own_u(name), self._known)
+        prior.log_density(pt.dvector(), read.__getitem__)  # Only to learn what it reads.
+        values = [pt.as_tensor(value).astype("float64") for value in read.values()]
+        return chosen_prior(name, start, dims, replace(prior, reads=tuple(read)), values)
 
     def _block(self, name: str) -> Value:
         """The vector of a block's parameters that the model does not fix."""
@@ -247,7 +141,9 @@ class Parameters:
             else []
         )
         if not is_given.all():
-            parts.insert(0, self._map.free(name, self._own_u(name), self._known))
+            parts.insert(
+                0, self._layout.coefficients(name, slice(None), self._product, self._known)
+            )
         if len(parts) == 1:
             return parts[0]
         return pt.concatenate(parts)[np.argsort(np.argsort(is_given, kind="stable"))]
@@ -267,7 +163,7 @@ class Parameters:
         p = {name: pt.dvector() if name in layout.bases else pt.dscalar() for name in layout.blocks}
         if fused_terms(self._model.family.pieces(sample.columns), p, sample.columns) is None:
             return None
-        order = np.argsort([j for members, _ in self._groups.values() for j in members])
+        order = np.argsort([j for positions, _ in self._groups.values() for j in positions])
         u = pt.concatenate([pt.atleast_1d(self._u[variable]) for variable in self._groups])
         return fused_map(layout, u[order])
 

@@ -1,12 +1,16 @@
 """The parameter vector of a model: its names, and the map between u and the data's units."""
 
-from collections.abc import Callable, Mapping, Sequence
+import copy
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from bayeshurdle.core.basis import Basis
+from bayeshurdle.core.confinement import Interval
+from bayeshurdle.core.distributions import Choice, Prior
 from bayeshurdle.core.groups import Grouping, GroupScales
 from bayeshurdle.core.parameters import (
     Block,
@@ -19,7 +23,7 @@ from bayeshurdle.core.parameters import (
     shared,
 )
 from bayeshurdle.core.predictors import Predictors
-from bayeshurdle.data.model_matrix import ModelMatrix
+from bayeshurdle.data.model_matrix import ModelMatrix, member
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, listed, suggestion
 from bayeshurdle.maths import ops
@@ -28,6 +32,13 @@ from bayeshurdle.maths.arrays import Array, Value
 #: The dot product of some weights with u, from a given position on.
 Product: TypeAlias = Callable[[Array, int], Value]
 _Given = TypeVar("_Given")
+_Intervals: TypeAlias = dict[int, tuple[Interval, Value]]
+_DEFAULT = Prior("default")
+
+
+def bounds_key(block: str) -> str:
+    """Where resolved values hold the `Interval` and the shift of each of a block's bounded u."""
+    return f"{block} bounds"
 
 
 def covers(key: str, name: str) -> bool:
@@ -76,6 +87,11 @@ class Layout:
     A vector in the data's units holds every parameter in `names`. A vector u holds only the free
     ones, and `len`, `owners`, `spans` and every `position` refer to it.
     """
+
+    #: By position, the priors to whose bounds the map keeps; see `within`.
+    bounded: Mapping[int, Choice] = {}
+    #: Fixed coefficients that stand in for values from elsewhere; see `supplying`.
+    _supplied: Collection[str] = ()
 
     def __init__(
         self,
@@ -155,56 +171,201 @@ class Layout:
                     "Move them towards zero, or free one."
                 )
 
-    def resolve(self, product: Product) -> Values:
-        """Each scalar, and each equation's index at its mean regressors."""
+    def choices(self, priors: Mapping[str, Prior]) -> dict[int, Choice]:
+        """The priors that are not defaults, each at the position of the u that it governs."""
+        equations = [name for name, members in self.members.items() if members != [name]]
+        means = {key: name for name in equations if (key := member(name, "at_means")) in priors}
+        means = {key: name for key, name in means.items() if key not in self.names}
+        own = {key: prior for key, prior in priors.items() if key not in means}
+        named, found = values_by_name("priors", own, self.names), {}
+        for name in own.keys() & self.fixed.keys():
+            if own[name].dist != "default":
+                raise SpecError(f"{name} is both fixed and given a prior. Keep one of the two.")
+        wanted = {j: (name, named[name]) for j, name in enumerate(self.free_names) if name in named}
+        for key, equation in means.items():
+            position = self._level_position(equation)
+            if own.get(rival := self.free_names[position]) not in (None, priors[key], _DEFAULT):
+                raise SpecError(
+                    f"{key} and {rival} both have a prior, but the first takes the place of the "
+                    "second. Keep one of the two."
+                )
+            wanted[position] = key, priors[key]
+        for position, (name, prior) in sorted(wanted.items()):
+            block = self.owners[position]
+            ends = block.value_range() if isinstance(block, Scalar) else (-math.inf, math.inf)
+            if prior != _DEFAULT:
+                found[position] = Choice(name, prior, *ends, at_means=name in means)
+        return found
+
+    def _level_position(self, equation: str) -> int:
+        """That of the intercept, or else of the first u that moves the mean linear predictor."""
+        span, basis = self.spans[equation], self.bases.get(equation)
+        moves = np.ones(span.stop - span.start) if basis is None else np.abs(basis.centre) > 1e-8
+        if not moves.any():
+            raise SpecError(
+                f"{member(equation, 'at_means')} cannot have a prior, because no free coefficient "
+                "moves that equation at its mean regressors. Give its coefficients priors instead."
+            )
+        return span.start + int(np.argmax(moves))
+
+    def within(self, priors: Mapping[str, Prior]) -> "Layout":
+        """The layout in which no u leads beyond the bounds of these priors."""
+        other = copy.copy(self)
+        other.bounded = {
+            position: choice
+            for position, choice in self.choices(priors).items()
+            if choice.ends != (choice.least, choice.most)
+        }
+        return other
+
+    def supplying(self, names: Collection[str]) -> "Layout":
+        """The layout in which these fixed coefficients are read from `known` instead."""
+        other = copy.copy(self)
+        other._supplied = names
+        return other
+
+    def resolve(self, product: Product, outside: Callable[[str], Value] = {}.get) -> Values:
+        """Each scalar, and each equation's linear predictor at its mean regressors.
+
+        `outside` gives the values that do not come from u, and None for the rest.
+        """
 
         def compute(name: str) -> Value:
-            block, first = self.blocks[name], self.spans[name].start
+            if (value := outside(name)) is not None:
+                return value
             if name in self.fixed:
                 return np.float64(self.fixed[name])
-            if isinstance(block, Scalar):
-                return block.natural(product(np.ones(1), first), known)
-            basis = self.bases[name]
-            free = self.predictor(name, product(basis.centre, first), known)
-            return free + basis.mean_offset if basis.mean_offset else free
+            if name in bounded:
+                return self._intervals(bounded[name], product, known)
+            if isinstance(block := self.blocks[name], Scalar):
+                return block.natural(self.dot(name, np.ones(1), product, known), known)
+            return self._at_means(
+                name, self.dot(name, self.bases[name].centre, product, known), known
+            )
 
+        bounded = {bounds_key(self.owners[j].name): self.owners[j].name for j in self.bounded}
         known = LazyValues(compute)
         return known
 
+    def _plus_offset(self, name: str, value: Value, sign: int, known: Values) -> Value:
+        """With the mean of an equation's offset and fixed terms added, or taken away."""
+        basis = self.bases[name]
+        for own, mean in zip(self.members[name], basis.means, strict=True):
+            if own in self._supplied:
+                value = value + sign * mean * (known[own] - self.fixed[own])
+        return value + sign * basis.mean_offset if basis.mean_offset else value
+
     def level(self, name: str, known: Values) -> Value:
         """Where the prior centres the free terms of an equation that can be constant."""
-        anchor, offset = self.blocks[name].location, self.bases[name].mean_offset
+        anchor = self.blocks[name].location
         location = shared(known, self.blocks, ("level", name), lambda: anchored(anchor, known))
-        return location - offset if offset else location
+        return self._plus_offset(name, location, -1, known)
 
     def dot(
-        self, name: str, weights: Array, product: Product, known: Values,
+        self,
+        name: str,
+        weights: Array,
+        product: Product,
+        known: Values,
         tensor: Callable[[Array], Value] = np.asarray,
-    ) -> Value:  # fmt: skip
-        """`weights` times an equation's u."""
-        return product(weights, self.spans[name].start)
+    ) -> Value:
+        """`weights` times a block's u, each moved within its bounds. `tensor` takes a column."""
+        span = self.spans[name]
+        total = product(weights, span.start)
+        if any(span.start <= position < span.stop for position in self.bounded):
+            for position, (_, shift) in known[bounds_key(name)].items():
+                total = total + shift * tensor(weights[..., position - span.start])
+        return total
 
     def predictor(self, name: str, standardised: Value, known: Values) -> Value:
-        """The free terms of an index in the data's units, from its orthonormal regressors × u."""
+        """The free terms of a linear predictor, from its orthonormal regressors × u."""
         scaled = anchored(self.blocks[name].prior_scale, known) * standardised
         return scaled + self.level(name, known) if self.bases[name].constant.any() else scaled
 
+    def _at_means(self, name: str, standardised: Value, known: Values) -> Value:
+        return self._plus_offset(name, self.predictor(name, standardised, known), 1, known)
+
+    def coefficients(self, name: str, which: int | slice, product: Product, known: Values) -> Value:
+        """One of an equation's free coefficients or, if `product` takes a matrix, several."""
+        basis, scale = self.bases[name], anchored(self.blocks[name].prior_scale, known)
+        value = scale * self.dot(name, basis.matrix[which], product, known)
+        constant = basis.constant[which]
+        return value + self.level(name, known) * constant if constant.any() else value
+
     def parameter(self, position: int, product: Product, known: Values) -> Value:
         """One free parameter in the data's units."""
-        block = self.owners[position]
-        if isinstance(block, Scalar):
-            return known[block.name]
-        basis, first = self.bases[block.name], self.spans[block.name].start
-        value = anchored(block.prior_scale, known) * product(basis.matrix[position - first], first)
-        return value + self.level(block.name, known) * basis.constant[position - first]
+        name = self.owners[position].name
+        if name not in self.bases:
+            return known[name]
+        return self.coefficients(name, position - self.spans[name].start, product, known)
 
     def log_jacobian(self, position: int, product: Product, known: Values) -> Value:
         """The log derivative of one parameter in its own u. The whole map is triangular."""
+        block, total = self.owners[position], 0.0
+        if position in self.bounded:
+            interval, _ = known[bounds_key(block.name)][position]
+            total = interval.log_jacobian(product(np.ones(1), position))
+        if isinstance(block, Scalar):
+            return total + block.log_jacobian(
+                self.dot(block.name, np.ones(1), product, known), known
+            )
+        own = position - self.spans[block.name].start
+        slope = anchored(block.prior_scale, known) * self.bases[block.name].matrix[own, own]
+        return total + ops.log(slope)
+
+    def _solve(
+        self, position: int, at_means: bool, value: Value, product: Product, known: Values,
+        intervals: _Intervals,
+    ) -> Value:  # fmt: skip
+        """The u, after any shift, that gives a quantity this `value` beside the later u."""
         block = self.owners[position]
         if isinstance(block, Scalar):
-            return block.log_jacobian(product(np.ones(1), position), known)
-        own = position - self.spans[block.name].start
-        return ops.log(anchored(block.prior_scale, known) * self.bases[block.name].matrix[own, own])
+            return block.standardised(value, known)
+        name, basis, first = block.name, self.bases[block.name], self.spans[block.name].start
+        own = position - first
+        if at_means:
+            row, origin = basis.centre, self._at_means(name, 0.0, known)
+        else:
+            row, origin = basis.matrix[own], self.level(name, known) * basis.constant[own]
+        rest = product(np.where(np.arange(len(row)) > own, row, 0.0), first)
+        rest += sum(shift * row[j - first] for j, (_, shift) in intervals.items() if j > position)
+        return ((value - origin) / anchored(block.prior_scale, known) - rest) / row[own]
+
+    def _interval(
+        self, position: int, product: Product, known: Values, later: _Intervals
+    ) -> Interval:
+        choice, block = self.bounded[position], self.owners[position]
+
+        def solved(end: Value, natural_end: float) -> Value | None:
+            if end == natural_end or end >= (getattr(block, "ceiling", None) or math.inf):
+                return None
+            if isinstance(block, Scalar) and block.nominal_range:  # Others may leave less room.
+                lower, upper = block.bounds(known)
+                end = ops.minimum(ops.maximum(end, lower + 1e-9), upper - 1e-9)
+            return self._solve(position, choice.at_means, end, product, known, later)
+
+        ends = list(map(solved, choice.ends, (choice.least, choice.most)))
+        is_falling = choice.at_means and block.name in self.bases and (
+            self.bases[block.name].centre[position - self.spans[block.name].start] < 0
+        )  # fmt: skip
+        return Interval(*ends[:: -1 if is_falling else 1])
+
+    def _intervals(self, name: str, product: Product, known: Values) -> _Intervals:
+        found: _Intervals = {}
+        for position in reversed([j for j in self.bounded if self.owners[j].name == name]):
+            interval = self._interval(position, product, known, found)
+            found[position] = interval, interval.shift(product(np.ones(1), position))
+        return found
+
+    def solve(
+        self, position: int, at_means: bool, value: Array, product: Product, known: Values
+    ) -> Array:
+        """The u at which a parameter, or its equation `at_means`, has this `value`."""
+        name = self.owners[position].name
+        is_bounded = any(self.owners[j].name == name for j in self.bounded)
+        intervals = known[bounds_key(name)] if is_bounded else {}
+        u = self._solve(position, at_means, value, product, known, intervals)
+        return intervals[position][0].inverse(u) if position in intervals else u
 
     def natural(self, u: Array) -> Array:
         """All parameters in the data's units. The last axis of `u` runs over the free ones."""
@@ -233,6 +394,10 @@ class Layout:
                 elif isinstance(block, Scalar) and name not in self.fixed:
                     known[name] = free[..., span.start]
                     u[..., span.start] = block.standardised(known[name], known)
+            shifted = array_product(u.copy() if self.bounded else u)
+            for position in self.bounded:
+                interval = self._interval(position, shifted, known, {})
+                u[..., position] = interval.inverse(u[..., position])
         return u
 
     def jacobian(self, u: Array) -> Array:
@@ -242,15 +407,20 @@ class Layout:
         return (ahead - behind).T / 2e-5
 
     def moved_to(self, u: Array, values: Mapping[str, float]) -> Array:
-        """`u` with some parameters at `values`, in the data's units, and the rest in step."""
+        """`u` with some parameters at `values`, in the data's units, and the rest in step.
+
+        A value beyond a prior's bounds is passed over.
+        """
         u = u.copy()
         for span in self.spans.values():
             # An intercept depends on its slopes, and a block on the blocks before it.
             for position in reversed(range(span.start, span.stop)):
-                if (member := self.free_names[position]) in values:
+                if (name := self.free_names[position]) in values:
                     natural = self.natural(u)
-                    natural[self.names.index(member)] = values[member]
-                    u[position] = self.standardised(natural)[position]
+                    natural[self.names.index(name)] = values[name]
+                    moved = self.standardised(natural)[position]
+                    if np.isfinite(moved) or position not in self.bounded:
+                        u[position] = moved
         return u
 
     def vector(self, params: Mapping[str, float]) -> Array:

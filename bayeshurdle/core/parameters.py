@@ -11,10 +11,8 @@ from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache, partial
 from typing import TypeAlias, TypeVar
 
-import numpy as np
-
 from bayeshurdle.maths import ops
-from bayeshurdle.maths.arrays import Array, Value
+from bayeshurdle.maths.arrays import Value
 
 #: Values by name: a scalar parameter, an equation's index, or a column of data.
 Values: TypeAlias = Mapping[str, Value]
@@ -139,13 +137,13 @@ class Scalar(Block):
             return ops.log(spread) + free - 2 * self._saturation(free)
         return ops.log(spread * (upper - lower)) - ops.softplus(free) - ops.softplus(-free)
 
-    def standardised(self, value: Array, earlier: Values) -> Array:
+    def standardised(self, value: Value, earlier: Values) -> Value:
         """The inverse of `natural`: infinite on a bound, NaN beyond it."""
         lower, upper = self.bounds(earlier)
         free = 0.0 if self.is_bounded else value
-        free = free if self.lower is None else np.log(value - lower)
-        free = free if self.upper is None else free - np.log(upper - value)
-        free = free if self.ceiling is None else free - np.log1p((lower - value) / self.ceiling)
+        free = free if self.lower is None else ops.log(value - lower)
+        free = free if self.upper is None else free - ops.log(upper - value)
+        free = free if self.ceiling is None else free - ops.log1p((lower - value) / self.ceiling)
         return (free - anchored(self.location, earlier)) / anchored(self.prior_scale, earlier)
 
 

@@ -1,57 +1,49 @@
 """The prior of a whole model: N(0, 1) on each u, except where the user has chosen another."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from bayeshurdle.core import distributions
-from bayeshurdle.core.distributions import Prior
-from bayeshurdle.core.layout import Layout, LazyValues, Product, array_product, values_by_name
-from bayeshurdle.core.parameters import Block, Scalar, Values, anchored
+from bayeshurdle.core.distributions import DEFAULT, FIXED, Prior
+from bayeshurdle.core.layout import Layout, LazyValues, Product, array_product
+from bayeshurdle.core.parameters import Scalar, Values, anchored
 from bayeshurdle.errors import SpecError
 from bayeshurdle.maths.arrays import Array, Value
 
-
-def _range_of(block: Block) -> tuple[float, float]:
-    return block.value_range() if isinstance(block, Scalar) else (-math.inf, math.inf)
+_MOST_REDRAWS = 1000
 
 
 class Priors:
     def __init__(self, layout: Layout, chosen: Mapping[str, Prior]) -> None:
         self._layout = layout
-        named = values_by_name("priors", chosen, layout.names)
-        for name in chosen.keys() & layout.fixed.keys():
-            raise SpecError(f"{name} is both fixed and given a prior. Keep one of the two.")
-        #: The user's prior, by the position of the parameter.
+        #: The user's priors, by the position of the u that each governs.
+        self.choices = layout.choices(chosen)
+        #: Those in the density. A layout for ML has no bounds, and so leaves out priors with them.
         self.overrides = {
-            position: named[name]
-            for position, name in enumerate(layout.free_names)
-            if name in named
+            position: choice.prior
+            for position, choice in self.choices.items()
+            if position in layout.bounded or choice.ends == (choice.least, choice.most)
         }
-        for position, prior in self.overrides.items():
-            lower, upper = _range_of(layout.owners[position])
-            support = distributions.support(prior)
-            if (support == "positive" and lower < 0) or (support == "unit" and upper == math.inf):
-                raise SpecError(
-                    f"The prior {prior} does not cover {layout.free_names[position]}, which "
-                    f"ranges from {lower:g} to {upper:g}. Use a normal or student_t prior."
-                )
         #: The positions whose u has the default prior.
         self.defaults = [j for j in range(len(layout)) if j not in self.overrides]
 
+    @property
+    def is_proper(self) -> bool:
+        return all(choice.is_proper for choice in self.choices.values())
+
+    def term(self, position: int, product: Product, known: Values) -> Value:
+        """One override's log density in its u, given the others and up to a constant."""
+        layout, choice = self._layout, self.choices[position]
+        if choice.at_means:
+            value = known[layout.owners[position].name]
+        else:
+            value = layout.parameter(position, product, known)
+        return choice.log_density(value) + layout.log_jacobian(position, product, known)
+
     def chosen_log_density(self, product: Product, known: Values) -> Value:
         """The overrides' log density in u, up to a constant."""
-        total: Value = 0.0
-        for position, prior in self.overrides.items():
-            value = self._layout.parameter(position, product, known)
-            if distributions.support(prior) == "unit":
-                lower, upper = _range_of(self._layout.owners[position])
-                value = (value - lower) / (upper - lower)
-            total = total + distributions.log_density(prior, value)
-            total = total + self._layout.log_jacobian(position, product, known)
-        return total
+        return sum((self.term(position, product, known) for position in self.overrides), 0.0)
 
     def log_density(self, u: Array) -> Array:
         """The log prior density in u, up to a constant, with parameters on the last axis."""
@@ -59,44 +51,48 @@ class Priors:
         chosen = self.chosen_log_density(product, self._layout.resolve(product))
         return chosen - 0.5 * np.square(u[..., self.defaults]).sum(axis=-1)
 
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Draws of u. Chosen correlations that are not positive definite together are redrawn."""
-        kept = np.empty((0, len(self._layout)))
-        for _ in range(200):
-            u = rng.standard_normal((count, len(self._layout)))
-            # An intercept depends on its slopes, and a block on the blocks before it.
-            for span in self._layout.spans.values():
-                for position in range(span.stop - 1, span.start - 1, -1):
-                    if position in self.overrides:
-                        self._redraw(u, position, rng)
-            kept = np.vstack([kept, u[np.isfinite(u).all(axis=1)]])
+    def draw(
+        self,
+        count: int,
+        rng: np.random.Generator,
+        positions: Sequence[int] | None = None,
+        outside: Callable[[str], Value] = {}.get,
+    ) -> Array:
+        """Draws of u, or of its `positions` given the values `outside` them.
+
+        Chosen correlations that are not positive definite together are drawn again.
+        """
+        layout = self._layout
+        positions = range(len(layout)) if positions is None else positions
+        # A block depends on the blocks before it, and an intercept on its slopes.
+        chosen = sorted(
+            self.choices.keys() & set(positions),
+            key=lambda j: (layout.spans[layout.owners[j].name].start, -j),
+        )
+        kept = np.empty((0, len(positions)))
+        for _ in range(_MOST_REDRAWS):
+            product = array_product(u := rng.standard_normal((count, len(layout))))
+            with np.errstate(all="ignore"):
+                for j in chosen:
+                    choice, known = self.choices[j], layout.resolve(product, outside)
+                    value = choice.draw(count, rng)
+                    u[:, j] = layout.solve(j, choice.at_means, value, product, known)
+            kept = np.vstack([kept, u[np.isfinite(u).all(axis=1)][:, positions]])
             if len(kept) >= count:
                 return kept[:count]
         raise SpecError("The chosen priors leave almost no valid parameter values. Widen them.")
 
-    def _redraw(self, u: Array, position: int, rng: np.random.Generator) -> None:
-        prior, (lower, upper) = self.overrides[position], _range_of(self._layout.owners[position])
-        chosen = distributions.as_scipy(prior)
-        with np.errstate(invalid="ignore"):
-            natural = self._layout.natural(u)
-        place = np.flatnonzero(self._layout.free)[position]
-        if distributions.support(prior) == "unit":
-            natural[:, place] = lower + (upper - lower) * chosen.rvs(len(u), random_state=rng)
-        else:
-            natural[:, place] = chosen.ppf(
-                rng.uniform(chosen.cdf(lower), chosen.cdf(upper), len(u))
-            )
-        u[:, position] = self._layout.standardised(natural)[:, position]
-
     def table(self) -> pd.DataFrame:
-        """Each parameter's prior in the data's units, with what a default is conditional on."""
+        """Each prior in the data's units, as text that means the same when it is passed back."""
         layout = self._layout
-        described = {name: (f"{value:g}", "fixed") for name, value in layout.fixed.items()}
+        rows = {name: (name, f"{FIXED}{value!r}", "fixed") for name, value in layout.fixed.items()}
         for j, name in enumerate(layout.free_names):
-            chosen = self.overrides.get(j)
-            described[name] = (str(chosen), "chosen") if chosen else self._describe_default(j)
-        rows = [described[name] for name in layout.names]
-        return pd.DataFrame(rows, pd.Index(layout.names, name="parameter"), ["prior", "note"])
+            if choice := self.choices.get(j):
+                rows[name] = choice.name, str(choice.prior), "chosen"
+            else:
+                rows[name] = name, *self._describe_default(j)
+        ordered = [rows[name] for name in layout.names]
+        return pd.DataFrame(ordered, columns=["parameter", "prior", "note"]).set_index("parameter")
 
     def _describe_default(self, position: int) -> tuple[str, str]:
         layout, block = self._layout, self._layout.owners[position]
@@ -117,4 +113,4 @@ class Priors:
             text = f"normal({centre:.4g}, {spread * sd:.4g})"
         if read:
             notes.append(f"moves with {', '.join(read)}")
-        return text, "; ".join(notes)
+        return DEFAULT + text, "; ".join(notes)

@@ -30,7 +30,7 @@ from bayeshurdle.inference.latent_effects import LatentTarget, unmixed_effects
 from bayeshurdle.inference.modes import find_modes, first_start
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import require_draws
-from bayeshurdle.results.fit import Fit, with_verdict
+from bayeshurdle.results.fit import Fit, covariance_of, with_verdict
 
 #: The most draws of group effects, over all groups: 12 GB while they are sampled.
 _MOST_EFFECT_DRAWS = 1_000_000_000
@@ -63,7 +63,7 @@ class Posterior(ABC):
         layout, chains = self.model.layout, self.model.layout.natural(u)
         draws = chains.reshape(-1, len(layout.names))
         estimate = np.where(layout.free, draws.mean(axis=0), draws[0])
-        covariance = np.atleast_2d(np.cov((draws - draws[0]).T))
+        covariance = covariance_of(draws)
         return Fit(
             self.coordinates.model, "nuts", tuple(layout.names), estimate, covariance, chains,
             self.loglik, converged=False, warnings=(), sampler_stats=run.statistics, **fields,

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from bayeshurdle.core import distributions
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.data.model_matrix import member
 from bayeshurdle.errors import EngineError, listed
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic
@@ -76,23 +76,26 @@ def _far_slopes(model: BoundModel, equation: str) -> list[str]:
 def _far_intercepts(model: BoundModel, centre: Array, covariance: Array) -> Iterator[Diagnostic]:
     """The data fix an equation at its mean regressors, so a prior at zero acts on the slopes."""
     layout = model.layout
-    for position, prior in model.prior.overrides.items():
-        name, equation = layout.free_names[position], layout.owners[position].name
+    for position, choice in model.prior.choices.items():
+        name, equation = choice.name, layout.owners[position].name
         if not (name.endswith("Intercept]") and equation in layout.bases):
             continue
         place = layout.names.index(name)
         row = layout.jacobian(centre)[place]
         values = layout.natural(centre)[place] + np.sqrt(row @ covariance @ row) * np.arange(-1, 2)
-        below, at, above = distributions.log_density(prior, values) + np.zeros(3)
+        with np.errstate(invalid="ignore"):
+            below, at, above = choice.log_density(values) + np.zeros(3)
         # The prior's share of the posterior precision, and its pull in posterior sds.
         share, pull = 2 * at - below - above, abs(above - below) / 2
-        if (share > 0.5 or pull > 1) and (slopes := _far_slopes(model, equation)):
+        is_binding = np.abs(values[1] - np.array(choice.ends)).min() < 2 * (values[2] - values[1])
+        if (share > 0.5 or pull > 1 or is_binding) and (slopes := _far_slopes(model, equation)):
             yield Diagnostic(
                 "far_intercept_prior",
                 f"The prior on {name} also pins the slopes {listed(slopes)}, because it applies "
                 "where their regressors are zero, far from the data. Their estimates, and the "
-                "effects and elasticities that follow, can be biased and too precise. Centre those "
-                "regressors, as in center(x), or widen that prior.",
+                "effects and elasticities that follow, can be biased and too precise. State the "
+                f"prior for {member(equation, 'at_means')} instead, or centre those regressors, as "
+                "in center(x), or widen that prior.",
             )
 
 

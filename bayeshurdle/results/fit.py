@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from bayeshurdle import compat
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.distributions import has_bounds
 from bayeshurdle.core.fronts import Front
 from bayeshurdle.errors import FitError
 from bayeshurdle.maths.arrays import Array, frozen
@@ -20,6 +21,14 @@ from bayeshurdle.results.group_effects import GroupEffects
 from bayeshurdle.results.uncoded import as_diagnostic
 
 Method = Literal["ml", "map", "nuts", "fixed", "prior", "reweighted"]
+_Model = TypeVar("_Model", bound=BoundModel)
+
+
+def confined(model: _Model, wanted: bool = True) -> _Model:
+    """The model laid out within the bounds of its priors or, if not `wanted`, without them."""
+    if model.options.confined == wanted or not any(map(has_bounds, model.options.priors.values())):
+        return model
+    return model.varied(confined=wanted)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +66,8 @@ class Fit:
     cluster: str | None = None
 
     def __post_init__(self) -> None:
+        if self.method == "nuts":  # The recorded log posterior is that of the confined u.
+            object.__setattr__(self, "model", confined(self.model))
         for name in ("estimate", "covariance", "chains"):
             object.__setattr__(self, name, frozen(getattr(self, name)))
         statistics = {name: frozen(values) for name, values in self.sampler_stats.items()}
@@ -153,6 +164,13 @@ class Fit:
 #: A result or a model as users hold it, or its record.
 ResultLike: TypeAlias = Front[Fit] | Fit
 ModelLike: TypeAlias = Front[BoundModel] | BoundModel
+
+
+def covariance_of(draws: Array) -> Array:
+    """Of the rows. It is exactly zero for a fixed parameter, and NaN from a single draw."""
+    with np.errstate(all="ignore"):
+        centred = (shifted := draws - draws[0]) - shifted.mean(axis=0)
+        return centred.T @ centred / (len(draws) - 1)
 
 
 def _share_mixing(fit: Fit, other: Fit) -> None:

@@ -7,11 +7,11 @@ import numpy as np
 
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.layout import array_product
-from bayeshurdle.core.priors import Priors
+from bayeshurdle.core.seeds import own_generator
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import warn
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.results.draws import Draws
+from bayeshurdle.results.draws import DRAWS, Draws
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.pointwise import row_loglik
 
@@ -145,19 +145,23 @@ def _log_prior(fit: Fit) -> "Dataset":
     layout = fit.model.layout
     u = layout.standardised(fit.chains)
     densities, product = -0.5 * u**2, array_product(u)
-    for position, prior in fit.model.prior.overrides.items():
-        alone = Priors(layout, {layout.free_names[position]: prior})
-        densities[..., position] = alone.chosen_log_density(product, layout.resolve(product))
+    for position in fit.model.prior.overrides:
+        densities[..., position] = fit.model.prior.term(position, product, layout.resolve(product))
     return parameter_dataset(layout.free_names, densities)
 
 
 def for_arviz(fit: Fit) -> "dict[str, Dataset]":
-    """`datasets`, with the log prior wherever the draws are the posterior under it."""
-    groups = datasets(fit)
+    """`datasets`, with the prior and its log density wherever the draws are its posterior."""
+    groups = datasets(fit, loglik=fit.method != "prior")
+    if fit.method == "prior":
+        groups["prior"] = groups.pop("posterior")
     if fit.model.stored_rows is None:
         return groups
     if fit.cov_type == "posterior" and not fit.has_other_priors:
         groups["log_prior"] = _log_prior(fit)
+        if (prior := fit.model.prior).is_proper:
+            drawn = fit.model.layout.natural(prior.draw(DRAWS, own_generator()))
+            groups["prior"] = parameter_dataset(fit.names, drawn[None])
     if "log_likelihood" in groups and np.ptp(fit.model.rows.weights) > 0:
         warn(
             "arviz_ignores_weights",

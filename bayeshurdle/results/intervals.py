@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtr
 
+from bayeshurdle.core.distributions import has_bounds
+from bayeshurdle.core.layout import covers
 from bayeshurdle.core.parameters import Scalar
 from bayeshurdle.errors import listed
 from bayeshurdle.maths.arrays import Array
@@ -37,10 +39,12 @@ def parameter_intervals(fit: Fit, reach: float) -> pd.DataFrame:
     """`lower` and `upper`. `reach` is the number of standard errors that the level stands for."""
     margins = np.outer(fit.se, [-reach, reach])
     ends, ranges = fit.estimate[:, None] + margins, parameter_ranges(fit)
+    priors = fit.model.options.priors if fit.method == "map" else {}
     for j, name in enumerate(fit.names):
-        if name not in ranges or fit.is_fixed[j]:
+        is_confined = any(has_bounds(own) and covers(key, name) for key, own in priors.items())
+        if not (name in ranges or is_confined) or fit.is_fixed[j]:
             continue
-        if not fit.profiled:
+        if not (fit.profiled or is_confined):
             ends[j] = _transformed_wald(fit.estimate[j], margins[j], *ranges[name])
         elif name in fit.profiled or np.isfinite(margins[j, 0]):
             lower, upper = np.quantile(fit.chains[..., j], ndtr([-reach, reach]))

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import stdtr
 
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.messages import Message, worded
 from bayeshurdle.results.bounds import reach
 from bayeshurdle.results.draws import Draws, require_level
@@ -18,6 +19,30 @@ METHOD_NAMES = {
     "prior": "draws from the prior",
     "reweighted": "reweighted draws",
 }
+#: For the results that are no fit to the data alone.
+_NOTES = {
+    "prior": "These draws ignore the outcomes, but for the scales of default priors. Estimates "
+    "are medians.",
+    "reweighted": "The draws were resampled by outside evidence. Estimates are their means.",
+}
+
+
+def title_of(model: BoundModel) -> str:
+    return f"{model.kind.__name__} model of {', '.join(model.outcomes)}"
+
+
+def facts_of(model: BoundModel) -> dict[str, str]:
+    """What heads both a model's overview and a fit's summary."""
+    form = model.family.advice.form()
+    facts = {"Form": form} if form else {}
+    facts["Rows" if model.groupings else "Households"] = f"{model.nobs:,}"
+    if model.stored_rows is not None:
+        facts |= {f"Groups by {own.name}": f"{len(own.levels):,}" for own in model.groupings}
+    if model.schema.weights:
+        facts["Weights"] = model.schema.weights
+    if model.options.subset:
+        facts["Subset"] = model.options.subset
+    return facts
 
 
 def summarise(fit: Fit, level: float = 0.95) -> Table:
@@ -25,24 +50,23 @@ def summarise(fit: Fit, level: float = 0.95) -> Table:
     require_level(level)
     model, frame = fit.model, fit.params.to_frame()
     where = " at the mode" if fit.method == "nuts" else ""
-    facts = {"Rows" if model.groupings else "Households": f"{fit.nobs:,}"}
-    if model.stored_rows is not None:
-        facts |= {f"Groups by {own.name}": f"{len(own.levels):,}" for own in model.groupings}
-    if model.is_integrable:
+    facts = facts_of(model)
+    if model.is_integrable and fit.method not in _NOTES:
         facts[f"Log-likelihood{where}"] = f"{fit.loglik:.3f}"
     notes = [*model.data_summary.dropped, *model.family.advice.notes()]
     if model.family.improper:
         notes.append(f"This form is not a probability distribution: {model.family.improper}")
-    if model.schema.weights:
-        facts["Weights"] = model.schema.weights
-    if model.options.subset:
-        facts["Subset"] = model.options.subset
     if design := fit.design_variance:
         facts |= {"Design": design.description, "Degrees of freedom": f"{design.df:,}"}
-    if fit.method == "nuts":
+    if fit.method in ("nuts", *_NOTES):
         draws = Draws.of(fit, fit.chains[..., 0].size)
         interval = draws.summarise(draws.matrix, frame.index, level)[["lower", "upper"]]
-        frame = frame.join([fit.se, interval.where(fit.se.notna(), axis=0), fit.mixing])
+        frame = frame.join([fit.se, interval.where(fit.se.notna(), axis=0)])
+    if fit.method in _NOTES:
+        facts["Draws"] = f"{fit.chains.shape[1]:,}"
+        notes.append(_NOTES[fit.method])
+    elif fit.method == "nuts":
+        frame = frame.join(fit.mixing)
         facts["Draws"] = "{} x {:,}".format(*fit.chains.shape)
         facts["Divergences"] = str(fit.sampler_stats["diverging"].sum())
         if design:
@@ -66,7 +90,7 @@ def summarise(fit: Fit, level: float = 0.95) -> Table:
             z = fit.params / se.where(se > 0)  # A value that the user has fixed is not tested.
             frame = frame.assign(**{"t" if design else "z": z}, p=2 * stdtr(fit.df, -np.abs(z)))
         facts["Standard errors"] = fit.cov_type
-    if design:
+    if design and fit.method not in _NOTES:
         frame = frame.join(fit.design_effects)
         notes.append(
             "deff is the design effect: the variance over that in a simple random sample of the "
@@ -75,10 +99,10 @@ def summarise(fit: Fit, level: float = 0.95) -> Table:
     if fit.is_fixed.any():
         frame = frame.assign(fixed=np.where(fit.is_fixed, "fixed", ""))
     if fit.method != "fixed":
-        facts |= {"Intervals": f"{100 * level:g}%", "Converged": "yes" if fit.converged else "NO"}
-    title = (
-        f"{model.kind.__name__} model of {', '.join(model.outcomes)}: {METHOD_NAMES[fit.method]}"
-    )
+        facts["Intervals"] = f"{100 * level:g}%"
+    if fit.method not in ("fixed", "prior"):
+        facts["Converged"] = "yes" if fit.converged else "NO"
+    title = f"{title_of(model)}: {METHOD_NAMES[fit.method]}"
     formats = {"p": ".3f", "r_hat": ".3f", "ess_bulk": ",.0f", "ess_tail": ",.0f"}
     formats |= dict.fromkeys(("z", "t", "deff"), ".2f")
     return Table(frame, title, facts, fit.warnings, notes, formats)

@@ -104,7 +104,7 @@ def test_prior_draws_follow_the_printed_priors(mroz):
     assert drawn["prior_predictive"]["hours"].shape == (1, 4000, 60)
     assert model.priors.prior["amount[exper]"] == "normal(1.0, 0.1)"
     spread = 2 / mroz.educ.iloc[400:460].std(ddof=0)
-    assert model.priors.prior["selection[educ]"] == f"normal(0, {spread:.4g})"
+    assert model.priors.prior["selection[educ]"] == f"default: normal(0, {spread:.4g})"
     for values, law in [
         (drawn["prior"]["rho"], stats.beta(2, 5, -1, 2)),
         (drawn["prior"]["amount"].sel(amount_term="exper"), stats.norm(1, 0.1)),
