@@ -48,7 +48,7 @@ def register_amount(amount: Amount) -> None:
 
     Examples
     --------
-    >>> register_amount(Weibull("weibull", dispersion="shape", dispersion_power=-1))
+    "Adding an amount" in docs/architecture.md defines, registers and fits a Weibull amount.
     """
     if not (isinstance(amount, Amount) and isinstance(amount.name, str)):
         raise SpecError(

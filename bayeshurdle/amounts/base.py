@@ -81,7 +81,7 @@ class Amount(ABC):
 
     Examples
     --------
-    >>> Gamma("gamma", dispersion="shape", dispersion_power=-2, in_systems=True)
+    "Adding an amount" in docs/architecture.md defines, registers and fits a Weibull amount.
     """
 
     name: str

@@ -138,7 +138,10 @@ def _curves(rows: pd.DataFrame, ylabel: str, ax: Axes | None) -> Axes:
         ax.set_xlim(-0.5, values.nunique() - 0.5)
         label_columns(ax, [f"{x:g}" if isinstance(x, float) else str(x) for x in values.unique()])
     if groups:
-        ax.legend(title=plain(_words(groups)), frameon=False)
+        # Among points, a legend's own markers would pass for data.
+        beside = None if is_line else (1, 1)
+        where = "best" if is_line else "upper left"
+        ax.legend(title=plain(_words(groups)), frameon=False, loc=where, bbox_to_anchor=beside)
     return ax
 
 

@@ -6,8 +6,9 @@ That, and a design's sampling error, are both errors in a probability: they are 
 and subtracted from the level at which a quantile is read, which is Woodruff's method.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -93,7 +94,7 @@ class Records:
             values = Normal.of(grouping, known, p, codes).draw((1, len(sample)), rng)
             if known and known.source and known.is_mean[0]:
                 seen = ~point.is_new(grouping, sample)
-                values[:, seen] = known.source.sample(1, codes[seen], rng.spawn(1)[0])
+                values[:, seen] = known.source.sample(1, codes[seen], rng)
             normals.append(Normal(grouping, list(values.transpose(2, 0, 1)), None))
         return with_means(p, normals, sample)
 
@@ -118,36 +119,31 @@ class Records:
         """The weighted mean within each group."""
         return np.add.reduceat(self.weights * event, self._starts)
 
-    def _repeats(self, events: Events, draws: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """Fresh chances by household; and by group the common numbers' shares and their noise."""
-        signs = np.resize([1.0, -1.0], len(self.sample))
-
-        def repeat(place: int) -> tuple[Array, Array, Array]:
-            fresh = events(self.simulated(draws[place], 1 + place))
-            common = [
-                (self.shares(event), self.shares(signs * event))
-                for event in events(self.simulated(draws[place]))
-            ]
-            chances = [np.bincount(self._rows, event) / self._copies for event in fresh]
-            return np.array(chances), *np.swapaxes(common, 0, 1)
-
-        return in_threads(repeat, range(len(draws)))
-
     def _measured(self, events: Events, draws: Array) -> tuple[Array, Array]:
         """Over these draws, each household's chances and the error of the common numbers."""
-        chances, shares, halves = np.zeros(()), [], []
-        for fresh, share, half in self._repeats(events, draws):
-            chances = chances + fresh / len(draws)
-            shares.append(share)
-            halves.append(half)
+        distinct, counts = np.unique(draws, return_counts=True)
+        signs = np.resize([1.0, -1.0], len(self.sample))
+
+        def fresh(place: int) -> Array:
+            found = events(self.simulated(draws[place], 1 + place))
+            return np.array([np.bincount(self._rows, event) for event in found])
+
+        def common(draw: int) -> list[tuple[Array, Array]]:
+            return [(self.shares(e), self.shares(signs * e)) for e in events(self.simulated(draw))]
+
+        chances = reduce(np.add, in_threads(fresh, range(len(draws)))) / len(draws) / self._copies
         exact = np.array([self.shares(chance[self._rows]) for chance in chances])
-        if (np.std(halves, axis=0) > _NOISY * np.std(shares, axis=0) + 1e-12).any():
+        shares, noise = np.moveaxis(list(in_threads(common, distinct)), 2, 0)
+        is_noisy = noise.std(axis=0) > _NOISY * shares.std(axis=0) + 1e-12
+        # An event so rare, or so usual, that only fresh numbers ever show the other case.
+        is_missed = (np.ptp(shares, axis=0) == 0) & (np.abs(exact - shares[0]) > 1e-12)
+        if len(distinct) >= _FRESH / 2 and (is_noisy | is_missed).any():
             warn(
                 "simulation_noise",
-                f"With {len(self.sample):,} simulated records, chance widens some intervals by "
-                "more than a tenth. Give more `records`, or use fewer groups.",
+                f"With {len(self.sample):,} simulated records, chance alters the width of some "
+                "intervals by more than a tenth. Give more `records`, or use fewer groups.",
             )
-        return chances, exact - np.mean(shares, axis=0)
+        return chances, exact - np.average(shares, axis=0, weights=counts)
 
     def corrections(self, events: Events) -> Array:
         """What to add to each probability, shaped (draw, event, group)."""

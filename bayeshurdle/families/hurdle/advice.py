@@ -10,11 +10,27 @@ from bayeshurdle.data.sample import Sample
 from bayeshurdle.families.hurdle.limits import Limits
 from bayeshurdle.families.hurdle.links import BOUNDED_LINKS
 from bayeshurdle.families.hurdle.outcome import outcome_at
-from bayeshurdle.families.hurdle.structure import Structure
+from bayeshurdle.families.hurdle.structure import PURCHASE, SELECTION, Structure
 from bayeshurdle.messages import Diagnostic
 
 #: The smallest shifted amount is on a spike of the density if it is this share of the next one.
 _SPIKE = 1e-4
+#: By whether there is selection, a corner and a purchase hurdle.
+_FORMS = {
+    (False, False, False): "no hurdle",
+    (True, False, False): "two-part",
+    (False, True, False): "Tobit",
+    (False, False, True): "infrequency of purchase",
+    (True, True, False): "double hurdle",
+    (False, True, True): "Tobit with infrequency of purchase",
+    (True, False, True): "two-part with infrequency of purchase",
+    (True, True, True): "triple hurdle",
+}
+_COUNT_FORMS = {
+    "no hurdle": "zero-truncated",
+    "Tobit": "count model",
+    "double hurdle": "zero-inflated",
+}
 
 
 @dataclass(frozen=True)
@@ -24,6 +40,16 @@ class HurdleAdvice(Advice):
     limits: Limits
     #: What the outcome is divided by, if it is scaled.
     unit: float | None
+
+    def form(self) -> str:
+        structure = self.structure
+        name = _FORMS[
+            SELECTION in structure.equations, structure.corner, PURCHASE in structure.equations
+        ]
+        if structure.is_count:
+            name = _COUNT_FORMS.get(name, name)
+        correlated = "correlated " if structure.pairs else ""
+        return f"{correlated}{name}, {structure.dist.name} amount"
 
     def notes(self) -> list[str]:
         notes, lower, upper = [], self.limits.lower, self.limits.upper
