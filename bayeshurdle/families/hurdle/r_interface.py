@@ -48,6 +48,7 @@ def mhurdle(
     correlated_groups: bool = False,
     design: SurveyLike | None = None,
     subset: str | None = None,
+    endogenous: Mapping[str, str] | None = None,
 ) -> Hurdle:
     """A `Hurdle` from R's formula, "y ~ selection | amount | purchase | scedastic".
 
@@ -69,7 +70,7 @@ def mhurdle(
         State the parameters for y over the geometric mean of its positive values.
     negative_shift : bool, default False
         Let `shift` fall below zero, as R's `pos` can.
-    weights, priors, fixed, correlated_groups, design, subset
+    weights, priors, fixed, correlated_groups, design, subset, endogenous
         As for every model; see `Model`.
 
     Returns
@@ -103,5 +104,5 @@ def mhurdle(
         purchase=purchase, scedastic=scedastic, dist=_DISTRIBUTIONS[dist],
         negative_shift=negative_shift, correlated=corr,
         scale="geometric" if scaled else None, weights=weights, priors=priors, fixed=fixed,
-        correlated_groups=correlated_groups, design=design, subset=subset,
+        correlated_groups=correlated_groups, design=design, subset=subset, endogenous=endogenous,
     )  # fmt: skip
