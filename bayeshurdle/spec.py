@@ -127,6 +127,6 @@ def from_spec(
     parts = Spec.of(spec)
     if data is None:
         data = parts.source.read()
-    elif parts.source.where is not None:
+    elif parts.source.where is not None or parts.source.columns:
         data = parts.source.chosen_rows(as_frame(data))
     return build_model(parts.keywords, data)

@@ -20,6 +20,7 @@ from bayeshurdle.cli.report import page
 from bayeshurdle.cli.report.checks import checks_section, diagnostics_section
 from bayeshurdle.cli.report.group_effects import group_effects_sections
 from bayeshurdle.cli.report.households import data_section
+from bayeshurdle.cli.report.implied_goods import implied_good_sections
 from bayeshurdle.cli.report.pictures import picture
 from bayeshurdle.cli.report.responses import effects_sections, elasticities_section, has_effects
 from bayeshurdle.cli.report.section import Section, attempted
@@ -74,6 +75,7 @@ def _all_sections(
         checks_section(fit, seed, rule),
         printed.get("elasticities") or elasticities_section(fit, seed, rule),
         *effects_sections(fit, seed),
+        *implied_good_sections(fit, seed, rule),
         *([printed["ranking"]] if options.rank else []),
     ]
 
@@ -111,6 +113,8 @@ def fit_spec(spec: Spec, job: Job, finished: Callable[[Output], None]) -> Output
         "ranking.csv": options.rank,
     }
     wanted[_GROUPS_FILE] = bool(record_of(model).groupings)
+    for good in record_of(model).family.implied_goods():
+        wanted |= {f"{good}_{table}.csv": True for table in ("elasticities", "checks")}
     job.will_write([*ALWAYS_WRITTEN, *(name for name in wanted if wanted[name])])
     fits, files = dict[str, Result](), dict[str, bytes]()
     for fit in estimation.estimate(model, options, messages):

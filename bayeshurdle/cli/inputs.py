@@ -16,7 +16,12 @@ from bayeshurdle.result import Result
 
 def saved_fit(path: Path) -> Result:
     """From its file, or from the folder that `fit --out` wrote."""
-    return load(fit_file(path))
+    if not isinstance(fit := load(fit_file(path)), Result):
+        raise SpecError(
+            f"{path} holds a {type(fit).__name__.lower()} of several fits, which only the library "
+            "can use. Open it with bayeshurdle.load."
+        )
+    return fit
 
 
 def fit_to_use(options: argparse.Namespace) -> Result:

@@ -192,8 +192,23 @@ class BoundModel(ABC):
     @property
     def variables(self) -> list[str]:
         """Every column whose change moves a prediction. An instrument's does not."""
-        moving = (own for own in self.schema.regressors if own.name not in self.held_matrices)
-        return replace(self.schema, regressors=tuple(moving)).variables
+        return self.structural_schema.variables
+
+    @property
+    def instruments(self) -> list[str]:
+        """The columns that first stages alone read."""
+        structural = self.variables
+        return [name for name in self.schema.variables if name not in structural]
+
+    @property
+    def structural_schema(self) -> Schema:
+        """What the family's own equations read: all that a change of the data can move."""
+        held, matrices = self.held_matrices, self.schema.model_matrices
+        return replace(
+            self.schema,
+            regressors=tuple(own for own in self.schema.regressors if own.name not in held),
+            model_matrices={name: own for name, own in matrices.items() if name not in held},
+        )
 
     @property
     def nobs(self) -> int:
@@ -354,11 +369,11 @@ class BoundModel(ABC):
         """The estimation sample if `data` is None; else other households, read the same way."""
         if data is None:
             return self.rows
-        frame, moving = as_frame(data), self.variables
-        if absent := [n for n in self.schema.variables if n not in moving and n not in frame]:
+        frame = as_frame(data)
+        if absent := [name for name in self.instruments if name not in frame]:
             raise DataError(
-                f"The data lack the instruments {listed(absent)}. A model with `endogenous` needs "
-                "them for each household's first-stage residual. Add those columns."
+                f"The data lack the instruments {listed(absent)}. This needs each household's own "
+                "first-stage residual, which only predict() can average over. Add those columns."
             )
         sample, dropped = self.schema.read(frame, observed, keep_gaps=True)
         for message in dropped:

@@ -30,7 +30,8 @@ def households(rows=600, seed=0, strength=1.0, direct=0.0):
 
 def tobit(data=None, formula="y ~ x + w", endogenous=None, **options):
     data = households() if data is None else data
-    return small_models.tobit(data, formula, endogenous=endogenous or {"w": "z"}, **options)
+    options |= {"corner": formula.startswith("y"), "endogenous": endogenous or {"w": "z"}}
+    return bh.Hurdle(formula, data, dist="normal", **options)
 
 
 def two_stage(y, x, z):
@@ -51,7 +52,7 @@ def test_estimates_and_errors_match_the_reference(name):
     params, se = pd.Series(case["params"]), pd.Series(case["se"])
     assert set(fit.params.index) == set(params.index)
     assert fit.loglik == pytest.approx(case["loglik"], abs=1e-5)
-    assert ((fit.params - params).abs() < 1e-3 * se).all()
+    assert ((fit.params[params.index] - params).abs() < 1e-3 * se).all()
     np.testing.assert_allclose(fit.se[se.index], se, rtol=1e-3)
 
 
@@ -165,7 +166,7 @@ def test_group_effects_equal_those_of_the_reduced_model():
     data = households()
     data["level"] += np.random.default_rng(1).standard_normal(60)[data.region]
     fit = tobit(data, "level ~ x + w + (1 | region)").fit_ml()
-    reduced = small_models.tobit(data, "level ~ x + w + z + (1 | region)").fit_ml()
+    reduced = bh.Hurdle("level ~ x + w + z + (1 | region)", data, dist="normal").fit_ml()
     assert fit.aic == pytest.approx(reduced.aic, abs=1e-3)
     np.testing.assert_allclose(fit.predict()["estimate"], reduced.predict()["estimate"], rtol=1e-4)
     spare = tobit(data, "level ~ x + w + (1 | region)", {"w": "z + q"}).fit_ml()
@@ -175,7 +176,7 @@ def test_group_effects_equal_those_of_the_reduced_model():
 def test_the_first_stage_has_each_exogenous_term_once():
     data = households().rename(columns={"z": "the z"}).assign(kind=list("abc") * 200)
     model = bh.Hurdle(
-        "y ~ x + w + I(w**2) + w:x + kind", data, selection="center(x) + {q + 1}",
+        "y ~ center(x) + w + I(w**2) + w:x + kind", data, selection="x + {q + 1}",
         scedastic="r", endogenous={"w": "`the z`"},
     )  # fmt: skip
     terms = [n[14:-1] for n in model.parameter_names if n.startswith("first_stage[")]
@@ -222,14 +223,34 @@ def test_what_is_not_identified_is_refused(endogenous, message):
         tobit(data.assign(copy=2 * data.x, twice=2 * data.w), "y ~ x + w + u", endogenous)
 
 
-def test_new_households_need_their_instruments():
+@pytest.mark.parametrize("endogenous", [{"w": "z"}, {"w": "z", "u": "r"}])
+def test_a_household_without_instruments_has_its_residuals_integrated_out(endogenous):
+    data = households()
+    fit = tobit(data, "y ~ w + u", endogenous).fit_ml()
+    p, new = fit.params, data[:4].assign(z=data.z.where(data.index == 0))
+    first, second = (p.get(f"amount[residual({name})]", 0.0) for name in "wu")
+    first += second * p.get("first_stage[u,residual(w)]", 0.0)
+    parts = first * p["first_stage_sd[w]"], second * p.get("first_stage_sd[u]", 0.0), p["sigma"]
+    spread = np.linalg.norm(parts)
+    score = (p["amount[Intercept]"] + p["amount[w]"] * new.w + p["amount[u]"] * new.u) / spread
+    mean = spread * (score * stats.norm.cdf(score) + stats.norm.pdf(score))
+    for what, exact in {"mean": mean, "mean_positive": mean / stats.norm.cdf(score)}.items():
+        bare = fit.predict(new.drop(columns="z"), what=what, draws=5)["estimate"]
+        np.testing.assert_allclose(bare, exact, rtol=1e-3)
+        own = fit.predict(what=what, draws=5)["estimate"][0]
+        np.testing.assert_allclose(
+            fit.predict(new, what=what, draws=5)["estimate"], [own, *bare[1:]]
+        )
     with pytest.raises(bh.DataError, match="lack the instruments z"):
-        tobit().fit_ml().predict(households().drop(columns="z"))
+        fit.effects(data=new.drop(columns="z"))
 
 
 def test_the_engel_curves_are_those_of_two_stage_least_squares():
     data = survey("engel95.csv")
     fit = bh.from_spec(ROOT / "models" / "engel-instrument.toml", data).fit_ml()
+    changes = fit.scenario({"budget": {"scale": 1.01}}, draws=20)["estimate"] / np.log(1.01)
     for good in fit.model.outcomes:
-        slopes, errors, _ = two_stage(data[good], data[["logexp", "nkids"]], data[["logwages", "nkids"]])
-        assert np.isfinite(slopes).all()
+        slopes, errors, _ = two_stage(
+            data[good], data[["logexp", "nkids"]], data[["logwages", "nkids"]]
+        )
+        assert changes[good, "mean_change"] == pytest.approx(slopes[0], abs=2 * errors[0])

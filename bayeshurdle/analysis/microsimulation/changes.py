@@ -43,18 +43,16 @@ def with_values(model: BoundModel, sample: Sample, columns: Mapping[str, ArrayLi
     for name, values in columns.items():
         frame[name] = values
     # Only the equations that the change reaches are built again. The rest share their memory.
+    schema = model.structural_schema  # So each first-stage residual stays as it is.
     reached = {
         name: model_matrix
-        for name, model_matrix in model.schema.model_matrices.items()
-        if name not in model.held_matrices
-        and columns.keys()
+        for name, model_matrix in schema.model_matrices.items()
+        if columns.keys()
         & {*model_matrix.regressors.terms.variables, model_matrix.regressors.where}
     }
     try:
-        needed = frame.loc[:, frame.columns.isin([*model.schema.variables, model.schema.weights])]
-        changed, dropped = replace(model.schema, model_matrices=reached).read(
-            needed, observed=False
-        )
+        needed = frame.loc[:, frame.columns.isin([*model.variables, model.schema.weights])]
+        changed, dropped = replace(schema, model_matrices=reached).read(needed, observed=False)
         if not dropped:
             matrices = {**sample.matrices, **changed.matrices}
             return model.derived(replace(changed, frame=frame, matrices=matrices))
