@@ -20,6 +20,8 @@ class Influence:
     axes: Array
     #: `axes`' z for each draw, shaped (draw, axis).
     normals: Array
+    #: After a reweighting, the row of `normals` from which each of the fit's draws was resampled.
+    rows: Array | None = None
 
     @classmethod
     def of(cls, deviations: Array, draws: Array) -> "Influence":

@@ -70,7 +70,7 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     columns = {
         "prior": prior,
         "likelihood": likelihood,
-        "shift": np.log(2) * pull / fit.se.to_numpy(),
+        "shift": np.log(2) * pull / fit.se.where(fit.se > 0).to_numpy(),
         "diagnosis": list(map(_diagnosis, prior, likelihood)),
     }
     return with_doubt(pd.DataFrame(columns, fit.index), fit)

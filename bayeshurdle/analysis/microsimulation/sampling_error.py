@@ -52,7 +52,9 @@ class SamplingError:
         weights: Array,
         summary: bool,
     ) -> None:
-        self._summary = summary
+        self._summary, self._kept = summary, np.arange(len(picked))
+        if influence.rows is not None:  # Each draw keeps the multipliers that it had before.
+            self._kept, picked = influence.rows[picked], np.arange(len(influence.normals))
         weighed = np.flatnonzero(weights > 0)
         self._rows = [weighed[groups.codes[weighed] == group] for group in range(len(groups))]
         self.domains = [domain.take(rows) for rows in self._rows]
@@ -125,4 +127,4 @@ class SamplingError:
         if not self._summary:
             rest = self._seeded @ (self._share @ (deviations - self._axes @ along))
             errors += rest - rest.mean(axis=0)
-        return errors
+        return errors[self._kept]
