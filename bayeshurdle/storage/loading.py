@@ -26,6 +26,7 @@ from bayeshurdle.storage.households import decode_table
 from bayeshurdle.storage.netcdf import SavedFile, opened
 from bayeshurdle.storage.ranges import decode_ranges
 from bayeshurdle.storage.saving import as_path
+from bayeshurdle.storage.supplied import decode_supplied
 
 #: From a spec and a summary of its data to the model.
 Builder: TypeAlias = Callable[[Mapping[str, Any], DataSummary], BoundModel]
@@ -103,6 +104,8 @@ def _chains(file: SavedFile, count: int) -> Array:
 def _fit(file: SavedFile, build: Builder) -> Fit:
     header, model = file.header, _model(file, build)
     saved = _list_of(str, header["parameters"], "parameter names")
+    chains = _chains(file, len(saved))
+    model = decode_supplied(file, model, saved, chains)
     # Parameters are found by name, so that a later release is free to order them otherwise.
     names = saved if model.stored_rows is None else model.parameter_names
     coefficients = {
@@ -112,7 +115,7 @@ def _fit(file: SavedFile, build: Builder) -> Fit:
     order = [saved.index(name) for name in names]
     estimate, covariance = file.array("fit", "estimate"), file.array("fit", "covariance")
     _require(estimate.shape * 2 == covariance.shape == (len(names),) * 2, "estimates")
-    chains = np.take(_chains(file, len(names)), order, axis=2)
+    chains = np.take(chains, order, axis=2)
     statistics = {name: file.array("sample_stats", name) for name in header["sample_stats"]}
     _require(all(v.shape == chains.shape[:2] for v in statistics.values()), "sampler statistics")
     _require(header["method"] in get_args(Method), "method")

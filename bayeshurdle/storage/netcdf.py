@@ -19,7 +19,7 @@ from bayeshurdle.maths.arrays import Array
 from bayeshurdle.version import __version__
 
 #: Raise it for any change that an older release would misread. Every version stays readable, and
-#: a file gets the lowest that can hold it: 2 is for several fits in one file.
+#: a file gets the lowest that can hold it: 2 is for several fits in one file, or added terms.
 FORMAT_VERSION = 2
 #: The most numbers in one stored array: 2 GB.
 MOST_NUMBERS = 250_000_000

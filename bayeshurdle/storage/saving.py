@@ -21,6 +21,7 @@ from bayeshurdle.storage.group_effects import GROUP, encode_groups
 from bayeshurdle.storage.households import encode_table
 from bayeshurdle.storage.ranges import encode_ranges
 from bayeshurdle.storage.revealing_terms import revealing_terms
+from bayeshurdle.storage.supplied import ADDED_GROUP, encode_supplied
 
 _OF_HOUSEHOLDS = ("observed_data", "log_likelihood")
 
@@ -105,6 +106,8 @@ def _contents(
         "estimate": (("parameter",), fit.estimate),
         "covariance": (("parameter", "other_parameter"), fit.covariance),
     }
+    if fit.model.predictors.supplied:
+        header["added_terms"], groups[ADDED_GROUP] = encode_supplied(fit, data)
     if fit.effects_by_group:
         header["groups"], groups[GROUP] = encode_groups(fit, rule)
     if fit.model.options.design:
@@ -130,7 +133,8 @@ def encode_fit(
     fit: Fit, data: bool = True, log_likelihood: bool = False, person: str | None = None
 ) -> bytes:
     """The content of the fit's file. `person` is as in `Disclosure.of`."""
-    return netcdf.encode(*_contents(fit, data, log_likelihood, person))
+    version = 2 if fit.model.predictors.supplied else 1
+    return netcdf.encode(*_contents(fit, data, log_likelihood, person), version)
 
 
 def save_mixture(
