@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import bayeshurdle as bh
+from tests.small_models import households, small_model, two_part
 from tests.support import altered
 
 CALLS = {
@@ -184,3 +185,35 @@ def test_a_stack_is_saved_and_loaded(data, stack, tmp_path, with_data):
 
 def test_a_stack_is_pickled(stack):
     assert pickle.loads(pickle.dumps(stack)).average().equals(stack.average())
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"design": {"weights": "weight", "psu": "region"}}], ids=["simple", "design"]
+)
+def test_families_mix(options):
+    goods = [{"name": "gas", "price": "gas_price", "corner": "1"}]
+    system = small_model("DemandSystem", goods=goods, correlated=False, **options).fit_ml()
+    hurdle = two_part(households(), **options).fit_ml()
+    stack = bh.stack({"system": system, "hurdle": hurdle}, [0.5, 0.5])
+    table, alone = stack.elasticity("gas_price", draws=100), system.elasticity("gas_price", draws=2)
+    assert table.estimate["aggregate"] == pytest.approx(alone.estimate["aggregate"] / 2)
+    tax = {"changes": {"gas_price": {"add": 1}}, "tax": "gas_price", "draws": 100}
+    with pytest.warns(bh.BayesHurdleWarning.of("rows_not_shared"), match="tax_to_budget"):
+        assert "revenue" in stack.scenario(**tax).index
+    assert "tax_to_budget" in stack.scenario(**tax, budget="budget").index
+    assert set(stack.effects(draws=10).index) == {"gas_price", "budget", "x", "z"}
+    if options:
+        own = [fit.total(draws=500).iloc[0] for fit in (system, hurdle)]
+        variance = np.mean([row.se**2 for row in own]) + np.var([row.estimate for row in own])
+        assert stack.total().se.item() == pytest.approx(np.sqrt(variance))
+
+
+def test_a_model_with_group_effects_is_stacked_and_scored():
+    data = households()
+    fits = [two_part(data, f"gas ~ x{term}").fit_ml(draws=100) for term in ("", " + (1 | region)")]
+    stack = bh.stack(fits, [0.5, 0.5])
+    expected = np.mean([fit.effects("x", draws=2).estimate for fit in fits])
+    assert stack.effects("x", draws=20).estimate.item() == pytest.approx(expected)
+    new = households(seed=1).assign(region=99)
+    # The groups have no real effect, so both models score a new one about alike.
+    assert stack.log_score(new).elpd == pytest.approx(fits[0].log_score(new).elpd, abs=2)

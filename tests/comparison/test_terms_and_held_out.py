@@ -66,3 +66,15 @@ def test_a_score_needs_outcomes_and_the_likelihood(data, fit, tmp_path):
     fit.save(tmp_path / "fit.nc", data=False)
     with pytest.raises(bh.DataError, match="saved without its data"):
         bh.load(tmp_path / "fit.nc").log_score(data)
+
+
+def test_draws_of_the_prior_are_not_scored_or_tested(data, fit):
+    prior = fit.model.sample_prior(50, seed=0)
+    for call in (
+        prior.loo, prior.waic, prior.kfold, prior.pseudo_r2, lambda: prior.log_score(data),
+        lambda: bh.wald_test(prior, "x"), lambda: bh.stack([fit, prior]),
+        lambda: bh.pool([prior, prior]),
+    ):  # fmt: skip
+        with pytest.raises(bh.FitError, match="sample_prior"):
+            call()
+    assert "prior" in str(bh.side_by_side({"a": fit, "b": prior}))

@@ -147,5 +147,5 @@ def pooled_summary(pool: Pooled, level: float) -> Table:
         facts=facts,
         warnings=fit.warnings,
         notes=[note, *fit.model.data_summary.dropped, *fit.model.family.advice.notes()],
-        formats={**alone.formats, "df": ",.1f", "missing_information": ".2f"},
+        formats={**alone.formats, "missing_information": ".2f"},
     )
