@@ -84,14 +84,19 @@ def _doubts(draws: Array, weights: Array, k: float) -> list[Diagnostic]:
 def reweight(fit: Fit, log_weights: ArrayLike) -> Fit:
     if fit.method == "fixed":
         raise FitError("reweight() needs many draws, and a result at fixed values has one. Fit it.")
-    rows, log_weights = _positions(fit, log_weights)
+    weighed, log_weights = _positions(fit, log_weights)
     draws, (weights, k) = fit.chains.reshape(-1, len(fit.names)), _smoothed(log_weights)
-    doubts = _doubts(draws[rows], weights, k)
+    doubts = _doubts(draws[weighed], weights, k)
     # Systematic resampling adds the least noise, and leaves equal weights' draws as they are.
-    rows = rows[np.searchsorted(np.cumsum(weights), (np.arange(len(rows)) + 0.5) / len(rows))]
+    kept = np.searchsorted(np.cumsum(weights), (np.arange(len(weights)) + 0.5) / len(weights))
+    rows = weighed[kept]
     draws, design = draws[rows], fit.design_variance
     if design is not None and (influence := design.influence) is not None:
-        design = replace(design, influence=replace(influence, normals=influence.normals[rows]))
+        if influence.rows is None:
+            influence = replace(influence, normals=influence.normals[weighed], rows=kept)
+        else:
+            influence = replace(influence, rows=influence.rows[rows])
+        design = replace(design, influence=influence)
     effects = {
         name: GroupEffects.of_draws(own.draws[rows]) for name, own in fit.effects_by_group.items()
     }

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.graph import ancestors
 
 from bayeshurdle.bridge.fused import fused_map, fused_terms
 from bayeshurdle.bridge.names import USED
@@ -15,6 +17,9 @@ from bayeshurdle.core.layout import Layout, LazyValues, bounds_key
 from bayeshurdle.core.priors import Priors
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.results.idata import parameter_groups, term_dimension
+
+#: A parameter whose graph has fewer nodes than this compiles soon enough as it is.
+_LARGE = 100
 
 
 def _times(weights: Array, u: Value, place: int) -> Value:
@@ -155,20 +160,30 @@ class Parameters:
         dims = dimension(term_dimension(variable), labels) if labels else None
         return pm.Deterministic(variable + USED * is_taken(variable), value, dims=dims)
 
-    def _fused(self) -> Value | None:
-        """All the free parameters as one operation, for a model whose likelihood is one too."""
+    @cached_property
+    def _is_fused(self) -> bool:
+        """Whether the likelihood is one operation, so that the map may as well be."""
         layout, sample = self._layout, self._model.rows
-        if self._given or not len(layout):
-            return None
         p = {name: pt.dvector() if name in layout.bases else pt.dscalar() for name in layout.blocks}
-        if fused_terms(self._model.family.pieces(sample.columns), p, sample.columns) is None:
-            return None
+        return fused_terms(self._model.pieces(sample), p, sample.columns) is not None
+
+    def _fused(self, variable: str, value: Value) -> Value:
+        """A large graph as one operation, which reads the same free variables and no others."""
+        free = [self._u[name] for name in self._groups]
+        graph = set(ancestors([value], blockers=free))
+        if self._given or len(graph) < _LARGE or not self._is_fused:
+            return value
+        parts = [
+            pt.atleast_1d(own) if own in graph else np.zeros(len(positions))
+            for own, (positions, _) in zip(free, self._groups.values(), strict=True)
+        ]
         order = np.argsort([j for positions, _ in self._groups.values() for j in positions])
-        u = pt.concatenate([pt.atleast_1d(self._u[variable]) for variable in self._groups])
-        return fused_map(layout, u[order])
+        positions, labels = self._groups[variable]
+        mapped = fused_map(self._layout, pt.concatenate(parts)[order])
+        return mapped[np.array(positions) if labels else positions[0]]
 
     def _name_all(self) -> dict[str, Value]:
-        layout, mapped = self._model.layout, self._fused()
+        layout = self._model.layout
         values: dict[str, Value] = {name: v for name, v in self._given.items() if v.ndim}
         kept = [j for j, name in enumerate(layout.free_names) if name not in values]
         for variable, (members, labels) in parameter_groups(
@@ -176,13 +191,11 @@ class Parameters:
         ).items():
             owners = [layout.owners[kept[j]].name for j in members]
             blocks = list(dict.fromkeys(owners))
-            if mapped is not None:
-                value = mapped[np.array(members) if labels else members[0]]
-            elif labels:
+            if labels:
                 value = pt.concatenate(list(map(self._block, blocks)))
             else:
                 value = self._given[variable] if variable in self._given else self._known[variable]
-            named = self._named(variable, value, labels)
+            named = self._named(variable, self._fused(variable, value), labels)
             if not labels:
                 values[variable] = named
                 continue
