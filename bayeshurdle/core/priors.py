@@ -32,14 +32,16 @@ class Priors:
     def is_proper(self) -> bool:
         return all(choice.is_proper for choice in self.choices.values())
 
+    def quantity(self, position: int, product: Product, known: Values) -> Value:
+        """What the prior at this position is for, in the data's units."""
+        if self.choices[position].at_means:
+            return known[self._layout.owners[position].name]
+        return self._layout.parameter(position, product, known)
+
     def term(self, position: int, product: Product, known: Values) -> Value:
         """One override's log density in its u, given the others and up to a constant."""
-        layout, choice = self._layout, self.choices[position]
-        if choice.at_means:
-            value = known[layout.owners[position].name]
-        else:
-            value = layout.parameter(position, product, known)
-        return choice.log_density(value) + layout.log_jacobian(position, product, known)
+        density = self.choices[position].log_density(self.quantity(position, product, known))
+        return density + self._layout.log_jacobian(position, product, known)
 
     def chosen_log_density(self, product: Product, known: Values) -> Value:
         """The overrides' log density in u, up to a constant."""

@@ -6,10 +6,13 @@ from contextlib import suppress
 import numpy as np
 
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.layout import array_product
 from bayeshurdle.data.model_matrix import member
 from bayeshurdle.errors import EngineError, listed
+from bayeshurdle.inference.modes import outer_product
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic
+from bayeshurdle.results.fit import confined
 
 #: Where the prior alone keeps a linear predictor finite, its posterior sd in u lies between these.
 _SEPARATED = 0.1, 0.75
@@ -17,6 +20,8 @@ _SEPARATED = 0.1, 0.75
 _STRIDE, _NO_LOSS = 3.0, 0.05
 #: Zero is far from a regressor if it is so many sds from the mean, with so few rows beyond it.
 _FAR, _FEW_BEYOND = 2.0, 0.05
+#: In standard errors, how far beyond a bound the data must lie to oppose it.
+_OPPOSED = 3
 
 
 def _is_pulled(centre: Array, sd: Array) -> Array:
@@ -99,9 +104,35 @@ def _far_intercepts(model: BoundModel, centre: Array, covariance: Array) -> Iter
             )
 
 
+def _opposed_bounds(model: BoundModel, centre: Array) -> Iterator[Diagnostic]:
+    """One Newton step up the likelihood, without the bounds, shows where the data would go."""
+    if not (model.layout.bounded and model.is_integrable):
+        return
+    free = confined(model, False)
+    u = free.layout.standardised(model.layout.natural(centre))
+    try:
+        covariance = np.linalg.inv(outer_product(free.likelihood, u) + np.eye(len(u)))
+        step = covariance @ free.likelihood.total(u)[1]
+    except EngineError:  # Only the engine can integrate group effects out.
+        return
+    product = array_product(np.vstack([u, u + 1e-6 * np.eye(len(u))]))
+    for position, choice in model.layout.bounded.items():
+        values = free.prior.quantity(position, product, free.layout.resolve(product))
+        slopes = (values[1:] - values[0]) / 1e-6
+        wanted, margin = values[0] + slopes @ step, _OPPOSED * np.sqrt(slopes @ covariance @ slopes)
+        if wanted < choice.prior.lower - margin or wanted > choice.prior.upper + margin:
+            yield Diagnostic(
+                "prior_bound_opposed",
+                f"The data put {choice.name} over {_OPPOSED} standard errors beyond the bounds of "
+                f"its prior, {choice.prior}. Its estimate and interval then show the bound, not "
+                "the data. Compare the fit without that bound.",
+            )
+
+
 def shrinkage_warnings(model: BoundModel, centre: Array, covariance: Array) -> list[Diagnostic]:
     """From the posterior's centre and covariance in u."""
     return [
         *_default_shrinkage(model, centre, covariance),
         *_far_intercepts(model, centre, covariance),
+        *_opposed_bounds(model, centre),
     ]

@@ -172,3 +172,38 @@ def test_a_far_intercept_points_to_the_means():
     assert "selection[at_means]" in warning
     fit = hurdle({"selection[at_means]": "normal(0, 1)"}).fit_map()
     assert "far_intercept_prior" not in [own.code for own in fit.warnings]
+
+
+@pytest.mark.parametrize(
+    ("priors", "is_opposed"),
+    [
+        ({"amount[x]": "normal(0, 1, upper=0)"}, True),
+        ({"sigma": "uniform(0.1, 0.6)"}, True),
+        ({"amount[x]": "normal(0, 1, lower=0)", "sigma": "uniform(0, 100)"}, False),
+        ({"amount[year]": "normal(0, 1, lower=0)"}, False),
+        ({"amount[year]": "normal(0, 1, upper=0)"}, False),
+    ],
+)
+def test_a_bound_that_the_data_oppose_is_named(priors, is_opposed):
+    fit = hurdle(priors, dist="lognormal", correlated=False).fit_map(draws=100)
+    assert ("prior_bound_opposed" in [own.code for own in fit.warnings]) == is_opposed
+
+
+@pytest.mark.slow
+def test_pymc_samples_the_same_bounded_posterior():
+    priors = {"amount[x]": "cauchy(0, 1, upper=0.3)", "selection[at_means]": "normal(0.5, 0.1)"}
+    model = bh.Hurdle("gas ~ x", DATA, selection="z", priors=priors | {"sigma": "uniform(0, 2)"})
+    with model.to_pymc():
+        idata = pm.sample(600, tune=400, chains=2, cores=1, random_seed=0, progressbar=False)
+        assert pm.sample_prior_predictive(20)["prior"]["sigma"].max() < 2
+    theirs, ours = model.from_pymc(idata), model.sample(seed=0, progress=False)
+    assert "other_priors" not in [own.code for own in theirs.warnings]
+    assert (abs(theirs.params - ours.params) < 0.25 * ours.se).all()
+
+
+@pytest.mark.slow
+def test_a_large_model_has_no_false_edges():
+    text = small_model("DemandSystem").to_pymc().str_repr()
+    assert "sigma ~ Deterministic(f(sigma_std))" in text
+    (alpha,) = (line for line in text.splitlines() if "alpha ~ " in line)
+    assert "beta_std" in alpha and "sigma_std" not in alpha
