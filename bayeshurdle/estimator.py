@@ -10,6 +10,7 @@ from bayeshurdle.inference.coordinates import Coordinates
 from bayeshurdle.inference.maximum import maximise
 from bayeshurdle.inference.nuts import sample_by_engine
 from bayeshurdle.inference.posterior import posterior_in
+from bayeshurdle.inference.shrinkage import with_near_bounds
 from bayeshurdle.results.fit import Fit, Method, confined
 
 
@@ -17,7 +18,7 @@ class Estimator(BoundModel):
     def find_maximum(self, method: Method, **options: Any) -> Fit:
         """The record behind `fit_ml` and `fit_map`; see `BoundModel`."""
         model = confined(self, not options.get("flat", True))
-        return self.cautioned(maximise(model, method, **options))
+        return self.cautioned(with_near_bounds(maximise(model, method, **options)))
 
     def find_posterior(
         self,

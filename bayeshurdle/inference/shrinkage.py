@@ -7,12 +7,14 @@ import numpy as np
 
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.layout import array_product
+from bayeshurdle.core.support import SAMPLE
 from bayeshurdle.data.model_matrix import member
 from bayeshurdle.errors import EngineError, listed
-from bayeshurdle.inference.modes import outer_product
+from bayeshurdle.inference.modes import difference_scales
+from bayeshurdle.inference.optimise import concave_information
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic
-from bayeshurdle.results.fit import confined
+from bayeshurdle.results.fit import Fit, confined, with_verdict
 
 #: Where the prior alone keeps a linear predictor finite, its posterior sd in u lies between these.
 _SEPARATED = 0.1, 0.75
@@ -111,10 +113,11 @@ def _opposed_bounds(model: BoundModel, centre: Array) -> Iterator[Diagnostic]:
     free = confined(model, False)
     u = free.layout.standardised(model.layout.natural(centre))
     try:
-        covariance = np.linalg.inv(outer_product(free.likelihood, u) + np.eye(len(u)))
-        step = covariance @ free.likelihood.total(u)[1]
+        total, scales = free.likelihood.total, difference_scales(free.likelihood, u)
     except EngineError:  # Only the engine can integrate group effects out.
         return
+    covariance = np.linalg.inv(concave_information(total, u, scales) + np.eye(len(u)))
+    step = covariance @ total(u)[1]
     product = array_product(np.vstack([u, u + 1e-6 * np.eye(len(u))]))
     for position, choice in model.layout.bounded.items():
         values = free.prior.quantity(position, product, free.layout.resolve(product))
@@ -136,3 +139,27 @@ def shrinkage_warnings(model: BoundModel, centre: Array, covariance: Array) -> l
         *_far_intercepts(model, centre, covariance),
         *_opposed_bounds(model, centre),
     ]
+
+
+def with_near_bounds(fit: Fit) -> Fit:
+    """A mode's fit, with a warning if a prior's bound cuts into its normal approximation."""
+    layout = fit.model.layout
+    if not layout.bounded:
+        return fit
+    product = array_product(layout.standardised(np.vstack([fit.estimate, *fit.chains])))
+    known, near = layout.resolve(product), []
+    for position, choice in layout.bounded.items():
+        with np.errstate(all="ignore"):
+            values = fit.model.prior.quantity(position, product, known)
+        room = min(values[0] - choice.prior.lower, choice.prior.upper - values[0])
+        near += [choice.name] * bool(room < _OPPOSED * np.nanstd(values))
+    if not near:
+        return fit
+    caution = Diagnostic(
+        "near_prior_bound",
+        f"The posterior of {listed(near)} is cut off by a bound of its prior, so the mode and its "
+        "intervals are rough, and tend to lie too far from that bound. Use ",
+        SAMPLE,
+        ".",
+    )
+    return with_verdict(fit, fit.converged, (*fit.warnings, caution))

@@ -186,7 +186,9 @@ def test_a_far_intercept_points_to_the_means():
 )
 def test_a_bound_that_the_data_oppose_is_named(priors, is_opposed):
     fit = hurdle(priors, dist="lognormal", correlated=False).fit_map(draws=100)
-    assert ("prior_bound_opposed" in [own.code for own in fit.warnings]) == is_opposed
+    codes = [own.code for own in fit.warnings]
+    assert ("prior_bound_opposed" in codes) == is_opposed
+    assert ("near_prior_bound" in codes) == (is_opposed or "amount[year]" in priors)
 
 
 @pytest.mark.slow
