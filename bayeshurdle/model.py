@@ -64,6 +64,9 @@ class Model(Front[Estimator]):
         The survey's weights with its strata and primary units, or its replicate weights.
     subset : str, optional
         A condition such as "age >= 18". Other rows are left out, but still count in the design.
+    endogenous : dict, optional
+        By expression, the formula of its excluded instruments, such as
+        {"np.log(budget)": "np.log(income)"}. Each gets a first stage, in one joint likelihood.
 
     Examples
     --------
