@@ -11,6 +11,7 @@ from pytensor.graph.basic import Variable
 
 from bayeshurdle.amounts import AMOUNTS
 from bayeshurdle.bridge.distribution import Distribution, sample_of
+from bayeshurdle.bridge.names import distribution_name
 from bayeshurdle.bridge.variables import pm
 from bayeshurdle.core.bound import DataSummary
 from bayeshurdle.core.fronts import record_of
@@ -200,8 +201,8 @@ def _custom(
         _refuse_impossible(distribution, observed, limits)
     return make(
         *tensors, logp=distribution.logp, logcdf=partial(_logcdf, distribution),
-        random=distribution.random, support_point=distribution.support_point, class_name="Hurdle",
-        **options,
+        random=distribution.random, support_point=distribution.support_point,
+        class_name=distribution_name("Hurdle", form["dist"]), **options,
     )  # fmt: skip
 
 

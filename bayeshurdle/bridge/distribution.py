@@ -78,11 +78,16 @@ class Distribution:
             for given, tensor in zip(parameters, tensors, strict=True)
         ]
         cases = _Cases(self, pieces)
-        limits = (pt.broadcast_to(x, value.shape) for x in parameters[len(self.blocks) :])
-        found = cases(value.ravel(), *(limit.ravel() for limit in limits))
+        # They are found before broadcasting, where PyTensor can fold them into constants.
+        data = pt.broadcast_arrays(outcomes, *parameters[len(self.blocks) :])
+        found = [
+            pt.broadcast_to(x.reshape(data[0].shape), value.shape).ravel()
+            for x in cases(*(x.ravel() for x in data))
+        ]
         d = dict(zip(cases.columns, found, strict=False))
         terms = pt.full(value.shape, otherwise, dtype="float64").ravel()  # Not single precision.
-        for piece, rows in zip(cases.pieces, found[len(d) :], strict=True):
+        for piece, mask in zip(cases.pieces, found[len(d) :], strict=True):
+            [rows] = mask.nonzero()
             terms = terms[rows].set(piece_term(piece, self._by_name(flat), d, rows))
         return pm.distributions.dist_math.check_parameters(
             terms.reshape(value.shape), *self._in_range(self._by_name(parameters)),
@@ -109,7 +114,7 @@ class Distribution:
 
 @with_pullback
 class _Cases(Op):
-    """From outcomes and limits to the family's columns, and the positions of each piece's rows.
+    """From outcomes and limits to the family's columns, and a mask of each piece's rows.
 
     Each piece is evaluated on its own rows only, so none meets a value where it is undefined. For
     observed data PyTensor folds all this into constants.
@@ -123,7 +128,9 @@ class _Cases(Op):
         self.pieces = [pieces[j] for j in self._kept]
 
     def make_node(self, *columns: Variable) -> Apply:
-        outputs = [pt.dvector() for _ in self.columns] + [pt.lvector() for _ in self.pieces]
+        outputs = [pt.dvector() for _ in self.columns] + [
+            pt.vector(dtype="bool") for _ in self.pieces
+        ]
         return Apply(self, list(columns), outputs)
 
     def perform(self, node: Apply, inputs: Sequence[Array], storage: Any) -> None:
@@ -133,7 +140,7 @@ class _Cases(Op):
         safe = {name: np.where(possible, v, own.examples[name][0]) for name, v in given.items()}
         d = sample_of(own.family, safe).columns
         pieces = self._pieces_of(d)
-        rows = [np.flatnonzero(pieces[j].rows & possible) for j in self._kept]
+        rows = [pieces[j].rows & possible for j in self._kept]
         for cell, values in zip(storage, [*(d[name] for name in self.columns), *rows], strict=True):
             cell[0] = values
 

@@ -29,6 +29,11 @@ def stem(name: str) -> str:
     return legal_name(name.replace("[", "_").replace("]", "").replace(",", "_"))
 
 
+def distribution_name(family: str, amount: str) -> str:
+    """Such as `HurdleGamma`, which PyMC prints for the outcome."""
+    return family + "".join(filter(str.isalnum, amount.title()))
+
+
 def effects_name(grouping: Grouping) -> str:
     return f"{stem(grouping.name)}_effects"
 

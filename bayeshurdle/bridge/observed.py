@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytensor.tensor as pt
 
-from bayeshurdle.bridge.names import outcome_values
+from bayeshurdle.bridge.names import distribution_name, outcome_values
 from bayeshurdle.bridge.terms import household_terms
 from bayeshurdle.bridge.variables import dimension, is_taken, pm
 from bayeshurdle.core.bound import BoundModel
@@ -18,7 +18,7 @@ from bayeshurdle.results.idata import joint_variable
 
 @dataclass(frozen=True, eq=False)
 class _Outcomes:
-    """PyMC calls these with the data, which give the shape, and then each value of `p`."""
+    """PyMC calls these with each value of `p`. For several goods, a vector of as many is first."""
 
     model: BoundModel
     names: tuple[str, ...]
@@ -47,7 +47,8 @@ class _Outcomes:
                 column.checked(changed[column.name], np.array(True), sample.index)
         return model.derived(replace(sample, columns={**sample.columns, **changed}))
 
-    def logp(self, value: Value, _: Value, *parameters: Value) -> Value:
+    def logp(self, value: Value, *parameters: Value) -> Value:
+        parameters = parameters[-len(self.names) :]
         sample, family = self._sample_with(value), self.model.family
         p = {
             n: v.squeeze() if all(v.broadcastable) else v
@@ -56,8 +57,8 @@ class _Outcomes:
         terms = household_terms(family.pieces(sample.columns), p, sample.columns, len(sample))
         return terms + family.log_jacobian(sample.columns)
 
-    def random(self, _: Array, *parameters: Array, rng: np.random.Generator, size: Value) -> Array:
-        model = self.model
+    def random(self, *parameters: Array, rng: np.random.Generator, size: Value) -> Array:
+        model, parameters = self.model, parameters[-len(self.names) :]
         *batch, count = np.broadcast_shapes(
             *map(np.shape, parameters), () if size is None else tuple(size)
         )
@@ -84,7 +85,7 @@ class _Outcomes:
 
 def observe(model: BoundModel, p: Values, columns: Values, household: str) -> Value:
     """Add the variable to the enclosing model."""
-    data, law = outcome_values(model), _Outcomes(model, tuple(p), columns)
+    data, outcomes = outcome_values(model), _Outcomes(model, tuple(p), columns)
     dims = (household,) if data.ndim == 1 else (household, dimension("good", model.outcomes))
     name, core = joint_variable(model.outcomes), "()" if data.ndim == 1 else "(g)"
     while is_taken(name):
@@ -92,8 +93,10 @@ def observe(model: BoundModel, p: Values, columns: Values, household: str) -> Va
     tensors = [pt.as_tensor(value).astype("float64") for value in p.values()]
     # The number of households follows the regressors, so that `pm.set_data` can change it.
     rows = next(tensor for tensor in reversed(tensors) if tensor.ndim).shape[0]
+    goods = [np.zeros(data.shape[1])] if data.ndim > 1 else []
+    signature = ",".join([core] * len(goods) + ["()"] * len(p))
     return pm.CustomDist(
-        name, np.zeros(data.shape[1:]), *tensors, logp=law.logp, random=law.random,
-        signature=f"{core}{',()' * len(p)}->{core}", class_name=model.kind.__name__,
-        size=(rows,), observed=data, dims=dims,
+        name, *goods, *tensors, logp=outcomes.logp, random=outcomes.random,
+        signature=f"{signature}->{core}", size=(rows,), observed=data, dims=dims,
+        class_name=distribution_name(model.kind.__name__, model.spec.get("dist", "")),
     )  # fmt: skip

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import pytensor
 import pytensor.tensor as pt
 import pytest
 import xarray
@@ -228,3 +229,34 @@ def test_a_function_reads_only_columns_of_numbers(column, message):
     model = tobit(DATA.assign(label="a", gappy=DATA.w.where(DATA.index != 1003)))
     with pm.Model(), pytest.raises(bh.DataError, match=message):
         model.pymc_likelihood(add={"amount": lambda d: d[column]})
+
+
+@pytest.mark.slow
+def test_a_sampled_gaussian_process_recovers_a_curve_and_its_slope():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.standard_normal(600), "w": rng.uniform(0, 4, 600)})
+    data["gas"] = np.maximum(1 + data.x + 2 * np.sin(data.w) + rng.standard_normal(600), 0)
+    model = tobit(data)
+    with pytensor.config.change_flags(mode="NUMBA"), pm.Model() as graph:
+        process = pm.gp.HSGP(m=[8], c=2.0, cov_func=4 * pm.gp.cov.ExpQuad(1, 1.5))
+
+        def term(d):
+            f = process.prior("f", X=d["w"][:, None])
+            return f - f.mean()
+
+        model.pymc_likelihood(add={"amount": term})
+        idata = pm.sample(
+            300, chains=2, cores=1, nuts_sampler="nutpie", random_seed=1, progressbar=False
+        )
+    assert names.CHECK not in compat.arviz().summary(idata, var_names=["~f"]).index
+    result, grid = model.from_pymc(idata, graph=graph), np.array([0.5, 1.5, 3.5])
+
+    def truth(w):
+        mu = 1 + data.x.to_numpy() + 2 * np.sin(w)
+        return (mu * stats.norm.cdf(mu) + stats.norm.pdf(mu)).mean(axis=-1)
+
+    curve = result.curve("w", grid, level=0.999)
+    assert (curve.lower < truth(grid[:, None])).all() and (truth(grid[:, None]) < curve.upper).all()
+    assert (curve.upper - curve.lower).max() < 1
+    w, slope = data.w.to_numpy(), result.effects("w", level=0.999)
+    assert slope.lower.item() < (truth(w + 1e-6) - truth(w)) / 1e-6 < slope.upper.item() < 0
