@@ -18,6 +18,7 @@ from bayeshurdle.messages import keyword
 from bayeshurdle.results.accuracy import with_accurate_rules
 from bayeshurdle.results.draws import DRAWS, Draws, choose_goods, find_prediction, require_level
 from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.residuals import read_for_prediction
 
 
 def check_options(prediction: Prediction, what: str, options: dict[str, Any]) -> None:
@@ -59,7 +60,7 @@ def predict(
     require_level(level)
     model, points = fit.model, Draws.of(fit, draws, summary=summary)
     data = None if data is None else as_frame(data)
-    sample, tables = model.read(data), {}
+    (model, sample), tables = read_for_prediction(model, data), {}
     gaps = model.schema.gaps(sample)
     lacks, unknown = any_gap(gaps, len(sample)), np.zeros(len(sample), bool)
     predictions = {

@@ -354,7 +354,7 @@ class Draws:
         """
         require_level(level)
         drawn = values[self.plug_in :].T
-        if not self.summary:
+        if self.labels is not None and not self.summary:
             return pd.DataFrame(
                 np.require(drawn, float, "W"), index, self.labels.copy(), copy=False
             )

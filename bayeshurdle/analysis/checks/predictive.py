@@ -139,6 +139,6 @@ def predictive_check(
         values = np.column_stack([replicated for _, replicated in found.values()])
         labels = picked_draws(source, draws) if isinstance(source, Fit) else ()
         # Replicas that are not one for each of the fit's draws are just counted.
-        labels = labels if len(labels) == len(values) else range(len(values))
-        table = pd.DataFrame(values, pd.Index(labels, name="draw"), index)
+        rows = labels if len(labels) == len(values) else range(len(values))
+        table = pd.DataFrame(values, pd.Index(rows, name="draw"), index)
     return with_doubt(table, source) if isinstance(source, Fit) else table
