@@ -256,7 +256,7 @@ def stack(results: Fits, weights: Weights = None, **options: Any) -> Stack:
 
     Examples
     --------
-    >>> bh.stack({"Tobit": tobit, "Cragg": cragg}, "aic").elasticity("price")
+    >>> bh.stack({"Tobit": tobit, "Cragg": cragg}, "aic").effects("age")
     """
     return Stack(combining.stacked(results, weights, options))
 

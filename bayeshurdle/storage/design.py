@@ -30,7 +30,7 @@ def encode_design(fit: Fit, data: bool) -> tuple[dict[str, Any], Group]:
         entry |= {"description": design.description, "df": design.df}
         entry["effects"] = put(design.effects)
         if data and (influence := design.influence) and influence.normals.size:
-            entry["influence"] = [put(influence.axes), put(influence.normals)]
+            entry["influence"] = [put(own) for own in vars(influence).values() if own is not None]
     if data and (sampling := fit.model.sampling):
         entry["weights"] = put(sampling.weights)
         if isinstance(sampling, Strata):
@@ -65,7 +65,10 @@ def decode_design(file: SavedFile, order: list[int], draws: int) -> DesignVarian
     is_sound = type(entry["df"]) is int and entry["df"] >= 0 and effects.shape == np.shape(order)
     if "influence" in entry:
         influence = Influence(*(file.array(DESIGN_GROUP, name) for name in entry["influence"]))
-        is_sound &= influence.normals.shape == (draws, *influence.axes.shape[1:])
+        known = np.arange(len(influence.normals))
+        rows = known if influence.rows is None else influence.rows
+        is_sound &= influence.normals.shape[1:] == influence.axes.shape[1:]
+        is_sound &= rows.shape == (draws,) and rows.dtype.kind == "i" and np.isin(rows, known).all()
     if not is_sound:
         raise ValueError("there is a fault in its design")
     return DesignVariance(str(entry["description"]), entry["df"], effects[order], influence)
