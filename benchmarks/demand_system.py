@@ -7,6 +7,8 @@ import numpy as np
 import bayeshurdle as bh
 from benchmarks.job import Job, record, survey
 
+_WELFARE = "Three-fuel tax with welfare"
+
 
 def three_fuels() -> bh.Model:
     goods = [
@@ -51,9 +53,28 @@ def _job(name: str, build: Callable[[], bh.Model], nuts: bool, **targets: float)
     return Job(name, prepare, **targets)
 
 
+def _scenario(welfare: bool) -> Callable[[], Callable[[], str]]:
+    def prepare() -> Callable[[], str]:
+        result = three_fuels().fit_ml()
+        changes = {f"{fuel}_price": {"scale": 1.1} for fuel in ("electricity", "gas", "oil")}
+
+        def work() -> str:
+            table = result.scenario(changes, tax=list(changes), welfare=welfare, progress=False)
+            row = (
+                ("all goods", "equivalent_variation") if welfare else ("electricity", "mean_burden")
+            )
+            return f"{' '.join(row)} {table.loc[row, 'estimate']:.1f}"
+
+        return work
+
+    return prepare
+
+
 JOBS = [
     _job("Three-fuel demand system, ML", three_fuels, nuts=False),
     _job("Three-fuel demand system, NUTS", three_fuels, nuts=True, target_seconds=90),
     _job("Five-food demand system, ML", five_foods, nuts=False),
     _job("Five-food demand system, NUTS", five_foods, nuts=True, target_gain=2),
+    Job(_WELFARE, _scenario(welfare=True)),
+    Job("The scenario alone", _scenario(welfare=False), rival_of=_WELFARE, target_ratio=1 / 10),
 ]

@@ -13,6 +13,7 @@ from bayeshurdle.analysis.microsimulation.changes import (
     values_of,
     with_values,
 )
+from bayeshurdle.analysis.microsimulation.evidence import warn_of_weak_evidence
 from bayeshurdle.analysis.microsimulation.households import (
     NEAR_ZERO,
     Households,
@@ -165,6 +166,7 @@ def _typical_demand(study: Study, step: Increment, moved: Sample) -> dict[str, f
 
 def _moved(study: Study, step: Increment) -> Sample:
     step.check(study)
+    warn_of_weak_evidence(study.fit, [step.variable])
     if (negative := values_of(study.sample, step.variable) < 0).any():
         warn(
             "negative_variable",
@@ -310,6 +312,7 @@ def demand_curve(
     study: Study, step: Increment, grid: Sequence[float] | None, prices: Sequence[str] | None
 ) -> pd.DataFrame:
     step.check(study)
+    warn_of_weak_evidence(study.fit, [step.variable])
     grid, market = _grid(study, step.variable, grid), at_common_prices(study, prices, [])
 
     def measure(_: Households, at: Households, above: Households) -> dict[Label, Value]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.analysis.microsimulation.changes import Changes, refuse_non_positive, values_of
+from bayeshurdle.analysis.microsimulation.evidence import warn_of_weak_evidence
 from bayeshurdle.analysis.microsimulation.groups import Where, evaluate
 from bayeshurdle.analysis.microsimulation.households import (
     AMOUNTS,
@@ -142,6 +143,7 @@ def scenario(
 ) -> pd.DataFrame:
     require_flag("welfare", welfare)
     changed = study.changed(changes, where)
+    warn_of_weak_evidence(study.fit, changes)
     stated = _budgets(study, budget)
     budgets = None if stated is None else study.sum(stated)
     valued = Welfare.of(study, changed, changes, stated) if welfare else None

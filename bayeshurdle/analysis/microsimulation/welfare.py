@@ -91,8 +91,8 @@ class Welfare:
         sample = study.sample
         old, new = ({p: values_of(s, p) for p in self.prices.values()} for s in (sample, changed))
         x0, x1 = values_of(sample, self.budget), values_of(changed, self.budget)
-        # Each household's largest change in a log price, and Törnqvist's index of them all.
-        largest, index, total = np.zeros((3, len(sample)))
+        # Each household's largest change in a log price, and g at the path's two ends.
+        largest, first, last, total = np.zeros((4, len(sample)))
         for good, price in self.prices.items():
             with np.errstate(all="ignore"):  # A good that cannot be used may have no price.
                 rise = np.nan_to_num(np.log(new[price] / old[price]), posinf=0.0, neginf=0.0)
@@ -101,14 +101,15 @@ class Welfare:
                 for s, p, x in ((sample, old, x0), (changed, new, x1))
             )
             largest = np.where(np.abs(rise) > np.abs(largest), rise, largest)
-            index, total = index + np.clip((before + after) / 2, 0, 1) * rise, total + before
+            first, last = first + before.clip(0, 1) * rise, last + after.clip(0, 1) * rise
+            total = total + before
         if np.median(total) > 1:
             raise SpecError(
                 f"Price times quantity is more than the budget {self.budget!r} in most households, "
                 "so they are not in one unit, which welfare needs. Convert the budget, as in ",
                 f'budget="1000 * {self.budget}".',
             )
-        gap = index - np.log(x1 / x0)
+        gap = (first + last) / 2 - np.log(x1 / x0)
         gap = np.where(np.abs(gap) < _LEAST_GAP, _LEAST_GAP, gap)
         count = min(math.ceil(2.01 + 1.5 * np.abs(largest).max()), _MOST_NODES)
         largest, states = np.where(largest == 0, 1e-12, largest), []
@@ -117,7 +118,8 @@ class Welfare:
             part = np.expm1(s * largest) / np.expm1(largest)
             speed = largest * np.exp(s * largest) / np.expm1(largest)
             between = {price: old[price] + part * (new[price] - old[price]) for price in old}
-            for y in (s * index, s * index - gap):
+            guess = s * first + s * s * (last - first) / 2
+            for y in (guess, guess - gap):
                 x = x0 * np.exp(y)
                 state = with_values(study.model, sample, {**between, self.budget: x})
                 extra = {_LOG_BUDGET: y, _TO_SLOPE: speed / (self.unit * x)}

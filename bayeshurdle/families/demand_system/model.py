@@ -57,9 +57,9 @@ class DemandSystem(Model):
 
     Examples
     --------
-    >>> goods = [{"name": "wfood"}, {"name": "walc", "corner": "age", "dist": "gamma"}]
-    >>> model = bh.DemandSystem(goods, data, budget="totexp", outcome="share", quadratic=True)
-    >>> bh.demand_system.elasticities(model.fit_ml(), residual=True)
+    >>> goods = [{"name": "electricity"}, {"name": "wood", "corner": "area", "dist": "gamma"}]
+    >>> model = bh.DemandSystem(goods, bh.demand_system.synthetic(300), budget="budget")
+    >>> bh.demand_system.elasticities(model.fit_ml(), residual=True, draws=20)
     """
 
     def __init__(

@@ -150,7 +150,7 @@ def prediction_errors(results: Any, data: Any = None) -> Table:
 
     Examples
     --------
-    >>> bh.demand_system.prediction_errors({"linear": first, "quadratic": second})
+    >>> bh.demand_system.prediction_errors({"true": result, "fitted": model.fit_ml()})
     """
     named = results if isinstance(results, Mapping) else {"fit": results}
     if not named:
