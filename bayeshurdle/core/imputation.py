@@ -101,4 +101,6 @@ def completed(model: BoundModel, sample: Sample, quiet: bool = False) -> Sample:
         )
     filled, _ = schema.read(frame, observed=False)
     columns = {**sample.columns, **filled.columns}
-    return model.derived(replace(sample, frame=frame, columns=columns, matrices=filled.matrices))
+    # A matrix that reads no column stays: that of a term held fixed numbers the households.
+    matrices = {**sample.matrices, **{n: x for n, x in filled.matrices.items() if x.shape[1]}}
+    return model.derived(replace(sample, frame=frame, columns=columns, matrices=matrices))

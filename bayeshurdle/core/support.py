@@ -96,6 +96,11 @@ _REFUSALS = (
             "together. Leave it out, or make that column the design's `psu`.",
         ),
     ),
+    _Refusal(
+        "rescale", lambda model: model.predictors.supplied,
+        "`rescale`, `cluster` and a `design` stretch the draws by the likelihood's scores, and "
+        "only PyMC has those of a term in `add`. Leave them out, or write the term in the formula.",
+    ),
     _Refusal("map", _matches_moments, f"A posterior mode {_SHARP}"),
     _Refusal("nuts", _matches_moments, f"NUTS {_SHARP}"),
     _Refusal(

@@ -4,6 +4,7 @@ They take endogenous regressors as given, so that models with and without instru
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.integrated import IntegratedLikelihood
 from bayeshurdle.core.layout import array_product
 from bayeshurdle.core.likelihood import Likelihood
+from bayeshurdle.core.parameters import LazyValues, Values
 from bayeshurdle.core.support import is_compiled
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.maths.arrays import Array
@@ -22,11 +24,33 @@ def shared_among_rows(values: Array, units: Array | None) -> Array:
     return values if units is None else (values / np.bincount(units))[..., units]
 
 
+def _on_arrays(model: BoundModel, values: Callable[[Sample], Values], sample: Sample) -> Array:
+    """In NumPy, for a model with a term from PyMC, which the engine cannot record."""
+    p, total = values(sample), 0.0
+    for piece in model.family.pieces(sample.columns):
+        if piece.rows.any():
+            own = (LazyValues(partial(_on_rows, v, piece.rows)) for v in (p, sample.columns))
+            with np.errstate(all="ignore"):
+                terms = np.atleast_2d(piece.loglik(*own))
+            spread = np.zeros((len(terms), len(sample)))
+            spread[:, piece.rows] = terms
+            total = total + spread
+    return total + model.family.log_jacobian(sample.columns)
+
+
+def _on_rows(values: Values, rows: Array, name: str) -> Array:
+    value = np.asarray(values[name], float)
+    return value[..., rows] if value.shape[-1:] == rows.shape else value
+
+
 def pointwise_loglik(model: BoundModel, draws: Array, sample: Sample) -> Array:
     """Each household's unweighted log-likelihood for each draw of the parameters.
 
     Group effects are integrated out, and a group's rows then share its log-likelihood equally.
     """
+    if model.predictors.supplied and not model.groupings:
+        p_of = partial(model.values, model.layout.names, np.atleast_2d(draws))
+        return _on_arrays(model, p_of, sample).reshape(*draws.shape[:-1], len(sample))
     is_own = sample is model.rows
     likelihood = model.outcome_likelihood if is_own else model.likelihood_of(sample, joint=False)
     values = likelihood.terms(model.layout.standardised(draws))
@@ -52,6 +76,8 @@ def _conditional(points: Draws, sample: Sample) -> tuple[Likelihood, Array]:
 
 def row_loglik(points: Draws, sample: Sample) -> Array:
     """The same given each draw's group effects, shaped (draw, row)."""
+    if points.model.predictors.supplied:
+        return _on_arrays(points.model, points.values, sample)
     if not points.model.groupings:
         return pointwise_loglik(points.model, points.matrix, sample)
     likelihood, at = _conditional(points, sample)
@@ -64,7 +90,9 @@ def run_loglik(points: Draws) -> Callable[[slice, Sample], Array] | None:
     None where only `row_loglik` will do.
     """
     model = points.model
-    if model.groupings or not is_compiled(likelihood := model.outcome_likelihood):
+    if model.groupings or model.predictors.supplied:
+        return None
+    if not is_compiled(likelihood := model.outcome_likelihood):
         return None
     u = model.layout.standardised(points.matrix)
     likelihood.terms(u[:0])  # The program is made here, because recording is for one thread.
