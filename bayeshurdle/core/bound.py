@@ -86,7 +86,7 @@ class BoundModel(ABC):
     ) -> None:
         self.kind, self.options, self._arguments = kind, options, dict(arguments)
         own, columns = Predictors.of(family.equations()), tuple(family.columns())
-        self.first_stages = first_stages(options.endogenous, own.terms, columns)
+        self.first_stages = first_stages(options.endogenous, own.terms, family)
         added = instrument_terms(self.first_stages, own.equations)
         self.predictors = Predictors((*own.terms, *added))
         regressors = {term.name: term.regressors for term in self.predictors.terms}

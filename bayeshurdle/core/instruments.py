@@ -11,6 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from bayeshurdle.core.family import Family
 from bayeshurdle.core.parameters import Block, Coefficients, Scalar, Values, anchored
 from bayeshurdle.core.terms import CommonTerm, Offset, Source, Term, terms_of
 from bayeshurdle.data.columns import Column
@@ -147,18 +148,20 @@ def _expression(text: str) -> _Product:
 
 def _structural(column: Column) -> list[_Product]:
     """How a price or a budget, which a family reads outside its formulas, enters a first stage."""
-    name = f"`{column.name}`"
+    name = column.name if column.name.isidentifier() else f"`{column.name}`"
     term = f"np.log({name})" if column.rule == "positive" else name
-    return _products(f"{term}:`{column.where}`" if column.where else term)
+    return _products(f"`{column.where}` + {term}:`{column.where}`" if column.where else term)
 
 
 def first_stages(
-    endogenous: Mapping[str, str], terms: Sequence[Term], columns: Sequence[Column]
+    endogenous: Mapping[str, str], terms: Sequence[Term], family: Family
 ) -> tuple[FirstStage, ...]:
     """All have the same Z: every exogenous term of the model, and every instrument."""
     if not endogenous:
         return ()
-    expressions = [_expression(text) for text in endogenous]
+    expressions, columns = [_expression(text) for text in endogenous], family.columns()
+    if len(set(map(_shown, expressions))) < len(expressions):
+        raise SpecError("`endogenous` names an expression twice. Join its instruments by +.")
     reads = [_variables([expression]) for expression in expressions]
     regressors = [product for term in terms for product in _products(term.regressors.formula)]
     given = {column.name for column in columns if not column.observed}
@@ -178,7 +181,7 @@ def first_stages(
                 "variable that moves it, and that the model leaves out."
             )
         instruments += products
-    outcomes = {column.name for column in columns if column.observed}
+    outcomes = {column.name for column in columns if column.observed} | {*family.also_explained()}
     for product in instruments:
         own = _variables([product])
         if own & outcomes or any(read <= own for read in reads):
@@ -196,6 +199,7 @@ def first_stages(
     for column in columns:
         if column.role in ("price", "budget", "fixed_cost"):
             exogenous += [] if any(column.name in own for own in reads) else _structural(column)
+    exogenous = [x for x in exogenous if not _variables([x]) & outcomes]
     formula = " + ".join(dict.fromkeys(map(_written, [*exogenous, *instruments])))
     pattern = "|".join(
         ":".join(rf"{re.escape(factor.text)}(\[.*\])?" for factor in product)

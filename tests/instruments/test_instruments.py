@@ -184,6 +184,22 @@ def test_the_first_stage_has_each_exogenous_term_once():
     assert "scedastic[residual(w)]" not in model.parameter_names
 
 
+def test_ownership_is_exogenous_only_if_the_model_does_not_explain_it():
+    data = with_income(small_models.households())
+    data["owns"] = (data.gas > 0) | (data.wage > 0)
+    data["gas_price"] = data.gas_price.where(data.owns)
+
+    good = {"name": "gas", "price": "gas_price", "owns": "owns"}
+
+    def terms(family, **keys):
+        model = small_models.small_model(family, data, endogenous={"budget": "income"}, **keys)
+        assert model.nobs == len(data)
+        return {n[19:-1] for n in model.parameter_names if n.startswith("first_stage[")}
+
+    assert {"owns", "np.log(gas_price):owns"} < terms("HouseholdDemand", substitutes=[good])
+    assert terms("DemandSystem", goods=[{**good, "corner": "x"}]) == {"Intercept", "income", "x"}
+
+
 def test_weak_instruments_and_a_binary_regressor_draw_warnings():
     def codes(data):
         return {warning.code for warning in tobit(data).fit_ml().warnings}
@@ -212,6 +228,7 @@ def test_instruments_that_cannot_tell_two_regressors_apart_are_weak():
         ({"w": "y"}, "itself endogenous"),
         ({"np.log(q)": "z"}, "no equation reads"),
         ({"w + u": "z + q"}, "one expression"),
+        ({"w": "z", " w": "q"}, "twice"),
         ({"w": ["z"]}, "must map each expression"),
         ({"w": "twice"}, "no residual"),
         ({"w": "wage"}, "wage"),
