@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -139,9 +139,8 @@ def _curves(rows: pd.DataFrame, ylabel: str, ax: Axes | None) -> Axes:
         label_columns(ax, [f"{x:g}" if isinstance(x, float) else str(x) for x in values.unique()])
     if groups:
         # Among points, a legend's own markers would pass for data.
-        beside = None if is_line else (1, 1)
-        where = "best" if is_line else "upper left"
-        ax.legend(title=plain(_words(groups)), frameon=False, loc=where, bbox_to_anchor=beside)
+        beside: dict[str, Any] = {} if is_line else {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        ax.legend(title=plain(_words(groups)), frameon=False, **beside)
     return ax
 
 

@@ -113,7 +113,7 @@ class Populated(Front[Fit]):
 
         Examples
         --------
-        >>> fit.share("y > 0.1 * income", changes={"price": {"scale": 1.1}}, draws=50)
+        >>> fit.share("spend > 0.1 * income", changes={"price": {"scale": 1.1}}, draws=50)
         """
         return distribution.share(_study(self, options), condition, of, changes, records)
 

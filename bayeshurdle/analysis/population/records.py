@@ -51,7 +51,7 @@ class Records:
         require_count("records", records, most=_MOST_RECORDS)
         model, groups = study.model, study.groups
         self._study, self._is_usual = study, of == "usual"
-        self._simulator = model.family.simulate
+        self._simulator: Callable[..., Outcomes] = model.family.simulate
         if self._is_usual:
             self._simulator = model.family.usual_simulator() or self._means
         self._is_random = bool(model.groupings) or self._simulator != self._means
@@ -133,7 +133,7 @@ class Records:
 
         chances = reduce(np.add, in_threads(fresh, range(len(draws)))) / len(draws) / self._copies
         exact = np.array([self.shares(chance[self._rows]) for chance in chances])
-        shares, noise = np.moveaxis(list(in_threads(common, distinct)), 2, 0)
+        shares, noise = np.moveaxis(np.array([*in_threads(common, distinct)]), 2, 0)
         is_noisy = noise.std(axis=0) > _NOISY * shares.std(axis=0) + 1e-12
         # An event so rare, or so usual, that only fresh numbers ever show the other case.
         is_missed = (np.ptp(shares, axis=0) == 0) & (np.abs(exact - shares[0]) > 1e-12)

@@ -184,6 +184,7 @@ def rank_hurdles(
     weights: str | None = None,
     design: SurveyLike | None = None,
     subset: str | None = None,
+    endogenous: Mapping[str, str] | None = None,
     method: str = "ml",
     ic: str | None = None,
     seed: int | None = 0,
@@ -206,7 +207,7 @@ def rank_hurdles(
     dist : str or list of str, default "normal"
         Each model is fitted with each distribution that it can have: there is no gamma Tobit, for
         one. Counts and continuous amounts cannot be mixed.
-    link, lower, upper, weights, design, subset
+    link, lower, upper, weights, design, subset, endogenous
         As for `Hurdle`.
     correlated : bool, default False
         Free every correlation of each model's errors.
@@ -251,6 +252,7 @@ def rank_hurdles(
     hurdles = {"selection": selection, "corner": True, "purchase": purchase}
     shared = {"formula": formula, "correlated": correlated, "weights": weights}
     shared |= {"design": design, "subset": subset, **asdict(Limits.of(lower, upper))}
+    shared |= {"endogenous": endogenous}
     specs, dists = {}, _distributions(dist)
     for name in _as_names("models", models):
         require_choice("models", name, NAMED)
