@@ -63,10 +63,15 @@ class Pooled(Mixture):
     def follows_rubin(self) -> bool:
         return self.first.method != "nuts"
 
+    @property
+    def _gaps(self) -> Array:
+        """Of the estimates from the first, so that what is fixed stays exact."""
+        return np.array([fit.estimate - self.first.estimate for fit in self.fits.values()])
+
     @cached_property
     def between(self) -> Array:
         """The covariance of the imputations' estimates."""
-        return np.atleast_2d(np.cov([fit.estimate for fit in self.fits.values()], rowvar=False))
+        return np.atleast_2d(np.cov(self._gaps, rowvar=False))
 
     @cached_property
     def within(self) -> Array:
@@ -90,7 +95,7 @@ class Pooled(Mixture):
     def joint(self) -> Fit:
         """The pooled parameters as one fit. It must not predict: its data are the first fit's."""
         fits, m = list(self.fits.values()), len(self.fits)
-        estimate = np.mean([fit.estimate for fit in fits], axis=0)
+        estimate = self.first.estimate + self._gaps.mean(axis=0)
         drawn = [fit.chains.reshape(-1, len(estimate)) for fit in fits]
         count = min(map(len, drawn))
         chains = [

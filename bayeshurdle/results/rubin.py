@@ -13,7 +13,7 @@ def widening(m: int) -> float:
     return float(np.sqrt((m + 1) / (m - 1)))
 
 
-def _adjusted(df: Array, share: Array, complete: float | Array) -> Array:
+def _adjusted(df: Array | float, share: Array | float, complete: float | Array) -> Array:
     """Fewer degrees of freedom, where the complete data would have had only `complete`."""
     with np.errstate(all="ignore"):
         observed = (1 - 2 / (np.asarray(complete, float) + 3)) * complete * (1 - share)
@@ -60,7 +60,7 @@ def joint_test(
             df = t * (1 + 1 / k) * (1 + 1 / r) ** 2 / 2
         else:
             df = 4 + (t - 4) * (1 + (1 - 2 / t) / r) ** 2
-    df = float(_adjusted(df, r / (1 + r), complete_df - k + 1))
+    left = float(_adjusted(df, r / (1 + r), complete_df - k + 1))
     hotelling = 1 - (k - 1) / complete_df
     statistic = float(gaps @ np.linalg.solve(within, gaps) * hotelling / (k * (1 + r)))
-    return statistic, df, float(fdtrc(k, min(df, 1e9), statistic))
+    return statistic, left, float(fdtrc(k, min(left, 1e9), statistic))

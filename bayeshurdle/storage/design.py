@@ -68,7 +68,8 @@ def decode_design(file: SavedFile, order: list[int], draws: int) -> DesignVarian
         known = np.arange(len(influence.normals))
         rows = known if influence.rows is None else influence.rows
         is_sound &= influence.normals.shape[1:] == influence.axes.shape[1:]
-        is_sound &= rows.shape == (draws,) and rows.dtype.kind == "i" and np.isin(rows, known).all()
+        is_sound &= rows.shape == (draws,) and rows.dtype.kind == "i"
+        is_sound &= bool(np.isin(rows, known).all())
     if not is_sound:
         raise ValueError("there is a fault in its design")
     return DesignVariance(str(entry["description"]), entry["df"], effects[order], influence)

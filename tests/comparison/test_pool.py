@@ -148,3 +148,19 @@ def test_a_pool_is_saved_and_loaded(tables, fits, tmp_path, with_data):
     loaded, data = bh.load(tmp_path / "pool.nc"), None if with_data else tables[0]
     assert str(loaded.summary()) == str(pool.summary())
     pd.testing.assert_frame_equal(loaded.predict(data), pool.predict(data))
+
+
+def test_imputations_may_keep_different_households(tables):
+    fits = [tobit(table, subset="x > -1").fit_ml(draws=50) for table in tables[:2]]
+    with pytest.warns(bh.BayesHurdleWarning.of("rows_not_shared")):
+        table = bh.pool(fits).predict()
+    expected = ((fits[0].predict().estimate + fits[1].predict().estimate) / 2).dropna()
+    pd.testing.assert_series_equal(table.estimate, expected, check_index_type=False)
+    assert (table.lower < table.estimate).all()
+
+
+def test_a_fixed_parameter_is_pooled_as_fixed(tables):
+    pool = bh.pool([tobit(table, fixed={"sigma": 1.1}).fit_ml() for table in tables[:3]])
+    row = pool.summary().to_frame().loc["sigma"]
+    assert (row.estimate, row.se) == (1.1, 0)
+    assert np.isnan([row.p, row.missing_information]).all()

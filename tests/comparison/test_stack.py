@@ -1,6 +1,7 @@
 """Stacks of models, on synthetic data."""
 
 import pickle
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.core.fronts import record_of
 from tests.small_models import households, small_model, two_part
 from tests.support import altered
 
@@ -217,3 +219,13 @@ def test_a_model_with_group_effects_is_stacked_and_scored():
     new = households(seed=1).assign(region=99)
     # The groups have no real effect, so both models score a new one about alike.
     assert stack.log_score(new).elpd == pytest.approx(fits[0].log_score(new).elpd, abs=2)
+
+
+def test_one_draw_gives_no_interval(stack):
+    assert stack.average(draws=1)[["lower", "upper"]].isna().to_numpy().all()
+
+
+def test_a_file_with_wrong_weights_is_refused(stack, tmp_path):
+    type(stack)(replace(record_of(stack), weights=np.array([0.5, 0.7]))).save(tmp_path / "a.nc")
+    with pytest.raises(bh.FileError, match="its weights"):
+        bh.load(tmp_path / "a.nc")

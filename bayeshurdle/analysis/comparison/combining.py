@@ -39,7 +39,9 @@ def checked_weights(weights: Any, names: list[str]) -> Array:
     if np.array(weights, object).shape != (len(names),):
         raise SpecError(f"`weights` must hold one number for each of {listed(names, 12)}.")
     for name, weight in zip(names, weights, strict=True):
-        if isinstance(weight, bool) or not (isinstance(weight, numbers.Real) and weight >= 0):
+        if isinstance(weight, bool) or not (
+            isinstance(weight, numbers.Real) and float(weight) >= 0
+        ):
             raise SpecError(f"The weight of {name!r} must lie between 0 and 1, not {weight!r}.")
     if abs((total := float(np.sum(weights))) - 1) > 1e-6:
         raise SpecError(f"`weights` must sum to one, not {total:.7g}. Divide them by their sum.")
@@ -55,7 +57,7 @@ def stacked(results: Fits, weights: Weights, options: Mapping[str, Any]) -> Mixt
         require_choice("weights", weights, CRITERIA)
         table = compare(fits, weights, **options)
         weights, cautions = table["weight"], table.attrs["warnings"]
-        if weights.isna().any():
+        if table["weight"].isna().any():
             raise FitError("No household has a finite score to weigh by. Give the `weights`.")
     elif options:
         raise SpecError(f"{listed(options)} would steer the search for `weights`, which are given.")
