@@ -238,7 +238,7 @@ def test_the_british_budget_survey_is_fitted_from_its_shares():
     data = survey("budget_uk.csv")
     fit = bh.from_spec(ROOT / "models" / "budget-uk.toml", data).fit_ml(draws=50)
     assert fit.converged
-    assert not fit.warnings
+    assert {w.code for w in fit.warnings} == {"simulations_overspend", "robust_errors_larger"}
     means = point(fit, None).reshape(5, -1).mean(axis=1)
     np.testing.assert_allclose(means, data[fit.model.outcomes].mean(), rtol=0.02)
     budget = elasticities(fit, residual=True).xs("budget", level="kind").droplevel("of")

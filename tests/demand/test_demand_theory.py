@@ -144,7 +144,6 @@ def test_the_residual_good_is_what_the_others_leave():
     assert check["estimate"] == pytest.approx(left.mean(), rel=0.01)
 
 
-@pytest.mark.filterwarnings("ignore::bayeshurdle.errors.BayesHurdleWarning")
 def test_welfare_in_other_families_lies_between_the_old_and_new_quantities_cost():
     stocks = bh.from_spec(bh.stock_change.synthetic_spec(), bh.stock_change.synthetic(300))
     she = bh.household_demand.published(bh.household_demand.synthetic(200))
@@ -203,7 +202,6 @@ def test_a_corner_breaks_homogeneity_unless_its_terms_are_relative():
     assert table.loc["homogeneity", "estimate"] < 1e-6
 
 
-@pytest.mark.filterwarnings("ignore::bayeshurdle.errors.BayesHurdleWarning")
 def test_a_fit_says_when_a_restriction_fails_in_expected_demand():
     data = households(500)
     data["a"] = data["a"].mask(
@@ -213,7 +211,6 @@ def test_a_fit_says_when_a_restriction_fails_in_expected_demand():
     assert "homogeneity_fails" in {warning.code for warning in fit.warnings}
 
 
-@pytest.mark.filterwarnings("ignore::bayeshurdle.errors.BayesHurdleWarning")
 def test_a_fit_says_when_independent_gamma_amounts_mislead():
     data = households(1500, shape=1e4)
     share = np.random.default_rng(2).beta(1.5, 1.5, len(data))
@@ -243,7 +240,15 @@ def test_a_hurdle_of_spending_gives_the_elasticity_of_quantity():
         fit.elasticity("pa", price="rich")
     with pytest.raises(SpecError, match="knows its own"):
         known(households()).elasticity("pa", price="pa")
-    with pytest.raises(
-        SpecError, match=r"welfare=True is not available for a Hurdle.*mdcev.policy"
-    ):
+    with pytest.raises(SpecError, match=r"welfare=True is not available for Hurdle.*mdcev.policy"):
         fit.scenario({"pa": {"scale": 1.1}}, welfare=True)
+
+
+def test_the_families_tables_give_their_draws():
+    stocks = bh.from_spec(bh.stock_change.synthetic_spec(), bh.stock_change.synthetic(200))
+    fixed = stocks.at(bh.stock_change.synthetic_params())
+    calls = [bh.demand_system.elasticities, bh.demand_system.regularity]
+    for call in [*calls, bh.stock_change.split, bh.stock_change.consumption_table]:
+        table, drawn = call(fixed), call(fixed, summary=False)
+        assert drawn.columns.equals(table.index)
+        np.testing.assert_allclose(drawn.iloc[0], table["estimate"], atol=1e-9)

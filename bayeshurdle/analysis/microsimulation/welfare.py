@@ -38,7 +38,7 @@ def _priced_goods(study: Study, changes: Changes) -> dict[str, str]:
     """The changed price of each good. Refuses changes that the demand curves cannot value."""
     model, option = study.model, keyword("welfare", True)
     if reason := model.family.advice.why_no_welfare():
-        raise SpecError(option, f" is not available for a {model.kind.__name__} model. {reason}")
+        raise SpecError(option, f" is not available for {model.kind.__name__}. {reason}")
     predicted = [*model.outcomes, *model.family.implied_goods()]
     prices = {g: p for g, p in costs(model, "price").items() if p in changes and g in predicted}
     for name in changes:
