@@ -31,8 +31,12 @@ def _fit(spec: str, data: pd.DataFrame) -> Any:
     return posterior
 
 
+def _drivers() -> pd.DataFrame:
+    return survey("nhts2001.csv").query("miles == 0 or miles * cost_per_mile + 1500 < income")
+
+
 def driving() -> None:
-    data = survey("nhts2001.csv").query("miles == 0 or miles * cost_per_mile + 1500 < income")
+    data = _drivers()
     model = bh.from_spec(MODELS / "mdcev-nhts.toml", data)
     spec, fit = model.spec, model.fit_ml()
     print(fit.summary())
@@ -60,6 +64,48 @@ def driving() -> None:
     print(fit.elasticity("cost_per_mile", draws=20, progress=False))
     print(fit.profile("threshold_sd"))
     _profiles(spec, data)
+
+
+def _print_taxes(name: str, fit: Any, households: pd.DataFrame) -> None:
+    options = {"data": households, "draws": 200, "progress": False}
+    fuel, car = (
+        bh.mdcev.policy(fit, change, simulations=1, **options)
+        for change in ({"cost_per_mile": {"add": 0.005}}, {"fixed_cost": {"add": 110}})
+    )
+    rows = {
+        "curvature": fit.summary()
+        .to_frame()
+        .filter(like="curvature[", axis=0)
+        .mean()[fuel.columns],
+        "elasticity": fit.elasticity("cost_per_mile", **options).loc["aggregate"],
+        "half a cent, % of miles": 100 * fuel.loc["relative_change"],
+        "fuel tax, points of ownership for $100": 1e4 * fuel.loc["ownership_change_per_revenue"],
+        "car tax, the same": 1e4 * car.loc["ownership_change_per_revenue"],
+    }
+    print(f"{name}: {fit.loglik:,.1f}, converged: {fit.converged}", [w.code for w in fit.warnings])
+    print(pd.DataFrame(rows).T.round(3), flush=True)
+
+
+def taxes() -> None:
+    data = _drivers()
+    households = data.sample(1000, random_state=0)
+    usual = bh.from_spec(MODELS / "mdcev-nhts.toml", data).spec
+    (good,), signed = usual["goods"], usual | {"profile": "general", "negative_curvature": True}
+    regional = signed | {"goods": [good | {"taste": f"{good['taste']} + C(division)"}]}
+    for name, spec, options in [
+        ("gamma", usual, {}),
+        ("gamma, no ownership", usual | {"goods": [good | {"ownership": None}]}, {}),
+        ("signed", signed, {}),
+        ("signed, clustered", signed, {"cluster": "division"}),
+        ("regional", regional, {}),
+        ("signed, held at -3", signed | {"fixed": {"curvature[miles]": -3}}, {}),
+    ]:
+        _print_taxes(name, bh.from_spec(spec, data).fit_ml(draws=200, **options), households)
+    informed = bh.from_spec(signed | {"priors": {"curvature[miles]": "normal(-3, 0.5)"}}, data)
+    _print_taxes("signed, with a prior", informed.fit_map(draws=200), households)
+    terms = "rural + persons + np.log(income) + np.log(cost_per_mile)"
+    hurdle = bh.Hurdle(f"miles ~ {terms}", data, selection=terms, dist="gamma")
+    print(hurdle.fit_ml(cluster="division").elasticity("cost_per_mile", data=households).head(1))
 
 
 def recreation() -> None:
@@ -90,6 +136,7 @@ def recreation() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("survey", choices=["driving", "recreation"])
+    studies = {"driving": driving, "taxes": taxes, "recreation": recreation}
+    parser.add_argument("study", choices=studies)
     warnings.simplefilter("ignore", bh.BayesHurdleWarning)
-    {"driving": driving, "recreation": recreation}[parser.parse_args().survey]()
+    studies[parser.parse_args().study]()

@@ -107,7 +107,9 @@ def test_an_ownership_intercept_on_a_plateau_has_the_posterior_of_the_usual_coor
     assert straightened(model) is not record_of(model)
     ours = model.sample(target_accept=0.9, **NUTS)
     settings = Settings(target_accept=0.9, progress=False)
-    usual = sample_by_engine(posterior_in(Coordinates.usual(model), settings, seed=1), settings)
+    usual = sample_by_engine(
+        posterior_in(Coordinates.usual(record_of(model)), settings, seed=1), settings
+    )
     assert record_of(ours).names == record_of(usual).names
     assert ((ours.params - usual.params) / usual.se).abs().max() < 0.3
 
