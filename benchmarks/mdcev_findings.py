@@ -73,10 +73,6 @@ def _print_taxes(name: str, fit: Any, households: pd.DataFrame) -> None:
         for change in ({"cost_per_mile": {"add": 0.005}}, {"fixed_cost": {"add": 110}})
     )
     rows = {
-        "curvature": fit.summary()
-        .to_frame()
-        .filter(like="curvature[", axis=0)
-        .mean()[fuel.columns],
         "elasticity": fit.elasticity("cost_per_mile", **options).loc["aggregate"],
         "half a cent, % of miles": 100 * fuel.loc["relative_change"],
         "fuel tax, points of ownership for $100": 1e4 * fuel.loc["ownership_change_per_revenue"],
@@ -101,11 +97,10 @@ def taxes() -> None:
         ("signed, held at -3", signed | {"fixed": {"curvature[miles]": -3}}, {}),
     ]:
         _print_taxes(name, bh.from_spec(spec, data).fit_ml(draws=200, **options), households)
-    informed = bh.from_spec(signed | {"priors": {"curvature[miles]": "normal(-3, 0.5)"}}, data)
-    _print_taxes("signed, with a prior", informed.fit_map(draws=200), households)
     terms = "rural + persons + np.log(income) + np.log(cost_per_mile)"
     hurdle = bh.Hurdle(f"miles ~ {terms}", data, selection=terms, dist="gamma")
-    print(hurdle.fit_ml(cluster="division").elasticity("cost_per_mile", data=households).head(1))
+    clustered = hurdle.fit_ml(cluster="division")
+    print(clustered.elasticity("cost_per_mile", data=data.sample(500, random_state=0)).head(1))
 
 
 def recreation() -> None:

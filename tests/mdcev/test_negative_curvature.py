@@ -103,6 +103,24 @@ def test_a_mode_and_a_posterior_say_so_too():
         assert "wants_negative_curvature" in codes(found)
 
 
+@pytest.mark.parametrize(
+    ("taste", "options"),
+    [
+        ("1", {"weights": "weight"}),
+        ("1", {"design": {"psu": "town"}}),
+        ("1 + (1 | town)", {}),
+        ("np.log(income)", {"endogenous": {"np.log(income)": "wage"}}),
+    ],
+)
+def test_the_score_test_takes_every_option(taste, options):
+    data, rng = households(400, fixed_cost=None), np.random.default_rng(1)
+    data = data.assign(town=data.index % 80, weight=rng.uniform(1, 3, 400))
+    data["wage"] = np.log(data["income"]) + rng.normal(0, 0.2, 400)
+    model = bh.MDCEV([bh.mdcev.Good("km", "cost", taste)], data, budget="income", **options)
+    assert "wants_negative_curvature" in codes(model.fit_ml(draws=1))
+
+
+@pytest.mark.slow
 def test_the_score_is_standard_normal_where_the_curvature_is_zero():
     values = {"curvature[km]": 0.0, "curvature_outside": 0.3, "taste[km,Intercept]": -3.0}
     scores = []

@@ -148,7 +148,7 @@ class MDCEVAdvice(Advice):
         warning = Diagnostic(
             "little_price_variation",
             "Prices vary too little to inform this response: among consumers with the same traits, "
-            f"{listed(weak, 12)}. It comes from the form of the utility function and any priors, "
+            f"{listed(weak, 12)}. It rests on the form of the utility function and any priors, "
             "and its interval takes that form as true. Compare profiles, with "
             "negative_curvature=True, and bring outside evidence through `priors` or `fixed`.",
         )

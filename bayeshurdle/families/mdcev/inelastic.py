@@ -43,7 +43,8 @@ def curvature_scores(fit: Fit) -> dict[str, float]:
     """
     model, structure = fit.model, structure_of(fit.model)
     profile, layout = _widened(structure.profile), model.layout
-    if profile == structure.profile or not (model.is_integrable and len(layout)):
+    has_scores = model.is_integrable and len(layout) and not model.predictors.supplied
+    if profile == structure.profile or not has_scores:
         return {}
     family = MDCEVFamily(replace(structure, profile=profile), drops=False)
     wide = model.varied(family, fixed=layout.fixed, priors={})
