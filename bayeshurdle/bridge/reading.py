@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING, get_args
 import numpy as np
 
 from bayeshurdle.bridge import names
-from bayeshurdle.bridge.added import read_terms
-from bayeshurdle.bridge.source import data_of
 from bayeshurdle.bridge.trace import Trace
 from bayeshurdle.compat import Container
 from bayeshurdle.core.bound import BoundModel
@@ -191,6 +189,8 @@ def _record(trace: Trace, graph: "pymc.Model | None") -> Array | None:
 
 def _require_same_predictors(model: BoundModel, trace: Trace, record: Array) -> bool:
     """Whether terms were added to them, which is the one difference that a result can hold."""
+    from bayeshurdle.bridge.source import data_of  # PyMC takes seconds to load.
+
     kinds = {names.fingerprint(model, kind): kind for kind in get_args(names.Extension)}
     if (kind := kinds.get(record.item())) is None:
         raise FitError(
@@ -272,6 +272,8 @@ def _extended_fit(
     model: BoundModel, graph: "pymc.Model", trace: Trace, chains: Array, is_rescaled: bool
 ) -> Fit:
     """Of a model with added terms, whose posterior only PyMC has: so there is no mode to check."""
+    from bayeshurdle.bridge.added import read_terms
+
     terms, by_name, notes = read_terms(model, graph, trace, chains)
     model = with_terms(model, terms)
     if is_rescaled:

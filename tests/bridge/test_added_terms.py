@@ -18,7 +18,7 @@ from bayeshurdle.results.idata import parameter_dataset
 from tests.bridge.graphs import BY_FAMILY, pm, recorded, scattered
 from tests.bridge.graphs import uncompiled as uncompiled
 from tests.groups import panels
-from tests.small_models import households, small_model, tobit, with_effects
+from tests.small_models import households, small_model, tobit, two_part, with_effects
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 DATA = households(120).assign(w=lambda d: np.exp(d.z / 3) + d.x**2 / 5)
@@ -152,6 +152,16 @@ def test_a_function_whose_response_would_be_wrong_says_so(term, code):
     result, _ = extended(term)
     assert code in [warning.code for warning in result.warnings]
     assert ("held fixed" in str(result.effects("x"))) == (code == "added_term_held")
+
+
+def test_a_held_term_follows_households_whose_regressors_are_imputed():
+    data = DATA.assign(x=DATA.x.where((DATA.gas > 0) | (DATA.index % 3 > 0)))
+    result, b = extended(lambda b, d: b * data.w.to_numpy(), two_part(data, selection="z"))
+    intercept, slope = (result.draws[[f"amount[{name}]"]].to_numpy() for name in ("Intercept", "x"))
+    median = np.exp(intercept + slope * data.x.to_numpy() + b * data.w.to_numpy()).mean(axis=0)
+    ours, known = result.predict(what="median_positive").estimate, data.x.notna()
+    assert not known.all() and np.isfinite(ours).all()
+    np.testing.assert_allclose(ours[known], median[known])
 
 
 def test_a_constant_term_serves_any_households():
