@@ -27,6 +27,9 @@ MODULES = [
     "amounts",
     "groups",
     "survey",
+    "draws",
+    "stacking",
+    "instruments",
 ]
 #: In standard errors. Priors differ a little between packages, and draws are random.
 _MOST_DISAGREEMENT = 0.25

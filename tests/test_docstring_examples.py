@@ -108,7 +108,7 @@ def case(test):
     return pytest.param(test, id=test.name, marks=[pytest.mark.slow] * is_slow)
 
 
-@pytest.mark.parametrize("test", map(case, EXAMPLES))
+@pytest.mark.parametrize("test", [case(test) for test in EXAMPLES])
 def test_the_example_runs_and_gives_what_it_shows(test, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = Names(test)

@@ -14,7 +14,7 @@ CALLABLES = {
     if callable(target) and not (inspect.isclass(target) and issubclass(target, BaseException))
 } | {"distributions.Hurdle.dist": bh.distributions.Hurdle.dist}
 #: Users get these from other calls, and never build them.
-del CALLABLES["Model"], CALLABLES["Result"]
+del CALLABLES["Model"], CALLABLES["Result"], CALLABLES["Stack"], CALLABLES["Pool"]
 
 
 def sections(target):
