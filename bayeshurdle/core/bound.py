@@ -22,6 +22,7 @@ from bayeshurdle.core.options import Options
 from bayeshurdle.core.parameters import Block, Values
 from bayeshurdle.core.predictors import DrawSource, Predictors
 from bayeshurdle.core.priors import Priors
+from bayeshurdle.core.scope import with_summand
 from bayeshurdle.core.support import require_support
 from bayeshurdle.core.terms import GroupTerm
 from bayeshurdle.data.evaluation import rows_where
@@ -274,9 +275,10 @@ class BoundModel(ABC):
 
     def pieces(self, sample: Sample, joint: bool = True) -> list[Piece]:
         """The log-likelihood. Unless `joint`, it takes any endogenous regressors as given."""
-        stages = self.first_stages if joint else ()
-        everybody = np.ones(len(sample), bool)
-        return [*self.family.pieces(sample.columns), *(Piece(everybody, s.loglik) for s in stages)]
+        pieces = list(self.family.pieces(sample.columns))
+        for stage in self.first_stages if joint else ():
+            pieces = with_summand(pieces, Piece(np.ones(len(sample), bool), stage.loglik))
+        return pieces
 
     @property
     def first_stage_count(self) -> int:

@@ -62,13 +62,18 @@ class FirstStage:
             Scalar(self.sd_name, location=float(np.log(spread)), lower=0.0),
         ]
 
+    def least_squares(self, sample: Sample) -> tuple[Array, float]:
+        """π and ω by the first stage alone."""
+        z, w = sample.matrices[self.name], self.regressor(sample)
+        slopes = np.linalg.lstsq(z, w, rcond=None)[0]
+        return slopes, float((w - z @ slopes).std())
+
     def loglik(self, p: Values, d: Values) -> Value:
         score = p[self.name] / p[self.sd_name]
         return -0.5 * (score * score + np.log(2 * np.pi)) - ops.log(p[self.sd_name])
 
     def check(self, model_matrices: Mapping[str, ModelMatrix], sample: Sample, count: int) -> None:
         """Raise unless the data identify this first stage, as one of `count`."""
-        z, w = sample.matrices[self.name], self.regressor(sample)
         found = np.array(model_matrices[self.name].columns)[self.excluded(model_matrices)]
         if len(found) < count:
             raise SpecError(
@@ -76,7 +81,7 @@ class FirstStage:
                 f"{listed(found) if len(found) else 'none'} given, not counting any that is "
                 "constant or collinear with other terms. Give at least one for each expression."
             )
-        if (w - z @ np.linalg.lstsq(z, w, rcond=None)[0]).std() <= 1e-8 * np.abs(w).max():
+        if self.least_squares(sample)[1] <= 1e-8 * np.abs(self.regressor(sample)).max():
             raise DataError(
                 f"The instruments and exogenous terms determine {self.expression} exactly, so its "
                 "first stage has no residual. Use an instrument that is not computed from it."
@@ -102,8 +107,7 @@ class Residual(Term):
         def scale(p: Values) -> Value:
             return anchored(owner.prior_scale, p) / p[self.stage.sd_name]
 
-        # Until the first stage is fitted, the residual is the regressor itself.
-        return [Scalar(self.coefficient, prior_scale=scale, nested=True)]
+        return [Scalar(self.coefficient, prior_scale=scale)]
 
     def read(self, source: Source, matrices: Mapping[str, Array]) -> Value:
         offset = source.parameter(self.coefficient) * self.stage.offset.read(source, matrices)

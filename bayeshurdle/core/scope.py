@@ -29,6 +29,13 @@ def row_totals(pieces: Sequence[Piece]) -> list[Piece]:
     ]
 
 
+def with_summand(pieces: Sequence[Piece], added: Piece) -> list[Piece]:
+    """With one more piece. Where it can, that joins the others: one term a row is faster."""
+    if (np.sum([piece.rows for piece in pieces], axis=0) == added.rows).all():
+        return [Piece(piece.rows, partial(_total, [piece, added])) for piece in pieces]
+    return [*pieces, added]
+
+
 @dataclass(frozen=True)
 class Scope:
     """Puts `prefix` before an inner family's names, except those that `shared` covers."""

@@ -58,9 +58,12 @@ def default_starts(model: BoundModel) -> int:
 
 
 def first_start(model: BoundModel) -> Array:
-    """The centre of the default priors, with the family's own start values put in."""
-    layout = model.layout
-    return layout.moved_to(np.zeros(len(layout)), model.family.start(model.rows))
+    """The centre of the default priors, with the family's and first stages' own start values."""
+    layout, values = model.layout, dict(model.family.start(model.rows))
+    for stage in model.first_stages:  # With no slopes, a residual would be the regressor itself.
+        slopes, values[stage.sd_name] = stage.least_squares(model.rows)
+        values |= dict(zip(layout.members[stage.name], slopes, strict=True))
+    return layout.moved_to(np.zeros(len(layout)), values)
 
 
 def _chosen_start(model: BoundModel, start: Mapping[str, float]) -> Array:
