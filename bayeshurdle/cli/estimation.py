@@ -165,6 +165,7 @@ def rank(fits: dict[str, Result], options: argparse.Namespace, messages: Message
         "weights",
         "design",
         "subset",
+        "endogenous",
     )
     keywords: dict[str, Any] = {key: spec[key] for key in shared if key in spec}
     keywords |= given(options, "seed", *(SAMPLING if fit.method == "nuts" else ()))

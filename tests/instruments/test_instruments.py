@@ -271,3 +271,9 @@ def test_the_engel_curves_are_those_of_two_stage_least_squares():
             data[good], data[["logexp", "nkids"]], data[["logwages", "nkids"]]
         )
         assert changes[good, "mean_change"] == pytest.approx(slopes[0], abs=2 * errors[0])
+
+
+def test_named_hurdles_are_ranked_with_the_instrument():
+    data, options = households(), {"models": ["Tobit", "Cragg"], "endogenous": {"w": "z"}}
+    ranking = bh.rank_hurdles("y ~ x + w", data, progress=False, **options)
+    assert ranking.results["Tobit"].loglik == pytest.approx(tobit(data).fit_ml().loglik)
