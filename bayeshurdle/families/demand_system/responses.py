@@ -102,7 +102,7 @@ class Responses:
         def mean(*label: str) -> Array:
             return ratio(self.totals[label], self.sizes)
 
-        sums = [sum(mean(good, "slutsky", of) for good in self.goods) for of in self.priced]
+        sums: list[Value] = [sum(mean(g, "slutsky", of) for g in self.goods) for of in self.priced]
         sums.append(sum(mean(good, "marginal share", "") for good in self.goods) - 1)
         found = {"adding_up": np.abs(sums).max(axis=0)}
         if self.priced == self.goods:
