@@ -203,7 +203,7 @@ def _independent(matrix: Array) -> list[int]:
     kept, moved = [0], np.column_stack([matrix[:, 0], matrix[:, 1:] - matrix[0, 1:]])
     triangle = np.asarray(np.linalg.qr(moved, mode="r"))
     for j in range(1, matrix.shape[1]):
-        left = np.linalg.qr(triangle[:, [*kept, j]], mode="r")[len(kept) :, -1]
+        left = np.asarray(np.linalg.qr(triangle[:, [*kept, j]], mode="r"))[len(kept) :, -1]
         if np.linalg.norm(left) > 1e-7 * np.linalg.norm(triangle[:, j]):
             kept.append(j)
     return kept
