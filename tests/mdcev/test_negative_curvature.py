@@ -107,7 +107,7 @@ def test_a_mode_and_a_posterior_say_so_too():
     ("taste", "options"),
     [
         ("1", {"weights": "weight"}),
-        ("1", {"design": {"psu": "town"}}),
+        ("1", {"design": {"psu": "town", "weights": "weight"}}),
         ("1 + (1 | town)", {}),
         ("np.log(income)", {"endogenous": {"np.log(income)": "wage"}}),
     ],
