@@ -237,4 +237,5 @@ class Choice:
         share, inverse = (
             (whole.sf, whole.isf) if whole.cdf(ends[0]) > 0.5 else (whole.cdf, whole.ppf)
         )
-        return origin + width * inverse(rng.uniform(*np.sort(share(ends)), count))
+        least, most = np.sort(share(ends))
+        return origin + width * inverse(rng.uniform(least, most, count))

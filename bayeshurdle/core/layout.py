@@ -224,7 +224,7 @@ class Layout:
         other._supplied = names
         return other
 
-    def resolve(self, product: Product, outside: Callable[[str], Value] = {}.get) -> Values:
+    def resolve(self, product: Product, outside: Callable[[str], Value] = lambda _: None) -> Values:
         """Each scalar, and each equation's linear predictor at its mean regressors.
 
         `outside` gives the values that do not come from u, and None for the rest.

@@ -58,7 +58,7 @@ class Priors:
         count: int,
         rng: np.random.Generator,
         positions: Sequence[int] | None = None,
-        outside: Callable[[str], Value] = {}.get,
+        outside: Callable[[str], Value] = lambda _: None,
     ) -> Array:
         """Draws of u, or of its `positions` given the values `outside` them.
 

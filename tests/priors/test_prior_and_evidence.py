@@ -71,22 +71,27 @@ def test_weights_line_up_with_a_table_of_draws(fit, draws):
 
 
 @pytest.mark.parametrize(
-    "options",
-    [{"formula": "gas ~ x + (1 | region)"}, {"design": {"weights": "weight", "psu": "region"}}],
+    ("options", "statistic"),
+    [
+        ({"formula": "gas ~ x + (1 | region)"}, "total_change"),
+        # Other totals' sampling errors are linearised at the estimates, which the evidence moves.
+        ({"design": {"weights": "weight", "psu": "region"}}, "households"),
+    ],
 )
-def test_effects_and_designs_stay_in_step(options, tmp_path):
+def test_effects_and_designs_stay_in_step(options, statistic, tmp_path):
     def changes(result):
         result.save(tmp_path / "fit.nc")
-        loaded = bh.load(tmp_path / "fit.nc")
-        return loaded.scenario({"x": {"add": 1}}, summary=False)["total_change"]
+        return bh.load(tmp_path / "fit.nc").scenario({"x": {"add": 1}}, summary=False)
 
     fit = two_part(DATA, **options).fit_ml()
-    assert changes(fit.model.sample_prior(20, seed=0)).nunique() == 20
-    drawn = changes(fit)
-    kept = drawn > drawn.median()
+    assert changes(fit.model.sample_prior(20, seed=0)).total_change.nunique() == 20
+    before = changes(fit)
+    kept = before.total_change > before.total_change.median()
     moved = fit.reweight(np.where(kept, 0, -np.inf))
-    np.testing.assert_allclose(changes(moved), np.repeat(drawn[kept], 2), rtol=1e-3)
-    assert moved.df == fit.df
+    after, expected = changes(moved), before[kept].iloc[np.repeat(np.arange(500), 2)]
+    assert expected[statistic].nunique() == 500 and moved.df == fit.df
+    np.testing.assert_allclose(after[statistic], expected[statistic], rtol=1e-3)
+    assert np.corrcoef(after.total_change, expected.total_change)[0, 1] > 0.99
 
 
 def test_evidence_that_few_draws_support_is_flagged(fit):
