@@ -146,3 +146,11 @@ def brute_force(budget, prices, costs, weights, translation, curvature, outside)
         )
         best = max(best, (-found.fun, bundle(found.x)[0]), key=lambda pair: pair[0])
     return best
+
+
+def assert_is_best(found, *columns):
+    """Of a table of demand. `columns` hold each household's arguments of `brute_force`."""
+    for row, household in enumerate(zip(*columns, strict=True)):
+        utility, quantities = brute_force(*household)
+        np.testing.assert_allclose(found["utility"][row], utility, rtol=0, atol=1e-7)
+        np.testing.assert_allclose(found.iloc[row, :3], quantities, atol=2e-3)

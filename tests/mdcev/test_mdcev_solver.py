@@ -10,7 +10,7 @@ from scipy.special import expit
 
 import bayeshurdle as bh
 from bayeshurdle.families.mdcev.kernels.use import simulated_use
-from tests.mdcev.oracle import Driver, brute_force
+from tests.mdcev.oracle import Driver, assert_is_best
 
 Preferences = bh.mdcev.Preferences
 
@@ -25,12 +25,7 @@ def test_the_solver_agrees_with_brute_force(with_costs):
     costs = rng.uniform(0, 3, size) * (rng.random(size) < 0.8) * with_costs
     found = Preferences(taste, translation, curvature, outside).demand(budget, prices, costs)
     assert len(np.unique(found.iloc[:, :3] > 0, axis=0)) >= 5
-    for row, household in enumerate(
-        zip(budget, prices, costs, np.exp(taste), translation, curvature, outside, strict=True)
-    ):
-        utility, quantities = brute_force(*household)
-        assert found["utility"][row] == pytest.approx(utility, abs=1e-7)
-        np.testing.assert_allclose(found.iloc[row, :3], quantities, atol=2e-3)
+    assert_is_best(found, budget, prices, costs, np.exp(taste), translation, curvature, outside)
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)

@@ -14,7 +14,7 @@ import bayeshurdle as bh
 from bayeshurdle.core.fronts import record_of
 from bayeshurdle.families.mdcev.inelastic import curvature_scores
 from bayeshurdle.maths.quadrature import unit_rule
-from tests.mdcev.oracle import GOODS, Driver, brute_force, shoppers
+from tests.mdcev.oracle import GOODS, Driver, assert_is_best, shoppers
 from tests.mdcev.oracle import TRUTH as SHOPPING
 from tests.mdcev.test_two_goods import ONE, every_bundle, pair_model
 from tests.support import assert_gradient_is_exact, reference_cases, survey
@@ -210,12 +210,7 @@ def test_the_solver_agrees_with_brute_force(with_costs):
         budget, prices, costs
     )
     assert len(np.unique(found.iloc[:, :3] > 0, axis=0)) >= 4
-    for row, household in enumerate(
-        zip(budget, prices, costs, np.exp(taste), translation, curvature, outside, strict=True)
-    ):
-        utility, quantities = brute_force(*household)
-        assert found["utility"][row] == pytest.approx(utility, abs=1e-7)
-        np.testing.assert_allclose(found.iloc[row, :3], quantities, atol=2e-3)
+    assert_is_best(found, budget, prices, costs, np.exp(taste), translation, curvature, outside)
 
 
 @settings(derandomize=True, deadline=None, max_examples=40)
