@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pytensor
@@ -29,10 +30,19 @@ def _function(
     singles = [x.type() for x in (*batched, *plain)]
     outputs = clone_replace(list(outputs), dict(zip((*batched, *plain), singles, strict=True)))
     stacks = [pt.tensor(dtype=x.dtype, shape=(None, *x.type.shape)) for x in batched]
-    if stacks:
-        outputs = vectorize_graph(outputs, dict(zip(singles, stacks, strict=False)))
-    inputs = [*stacks, *singles[len(stacks) :]]
-    return pytensor.function(inputs, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
+    compiled = partial(pytensor.function, mode="FAST_COMPILE", on_unused_input="ignore")
+    count = len(stacks)
+    try:
+        pairs = dict(zip(singles, stacks, strict=False))
+        whole = vectorize_graph(outputs, pairs) if count else outputs
+    except NotImplementedError:  # PyTensor cannot vectorise every operation.
+        return partial(_draw_by_draw, compiled(singles, outputs), count)
+    return compiled([*stacks, *singles[count:]], whole)
+
+
+def _draw_by_draw(function: Callable[..., list[Array]], count: int, *values: Array) -> list[Array]:
+    runs = [function(*draw, *values[count:]) for draw in zip(*values[:count], strict=True)]
+    return [np.stack(own) for own in zip(*runs, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,6 @@ import pickle
 
 import numpy as np
 import pandas as pd
-import pytensor
 import pytensor.tensor as pt
 import pytest
 import xarray
@@ -160,8 +159,14 @@ def test_a_held_term_follows_households_whose_regressors_are_imputed():
     intercept, slope = (result.draws[[f"amount[{name}]"]].to_numpy() for name in ("Intercept", "x"))
     median = np.exp(intercept + slope * data.x.to_numpy() + b * data.w.to_numpy()).mean(axis=0)
     ours, known = result.predict(what="median_positive").estimate, data.x.notna()
-    assert not known.all() and np.isfinite(ours).all()
+    assert not known.all() and result.effects("z").estimate.item() > 0  # An average imputes.
     np.testing.assert_allclose(ours[known], median[known])
+
+
+def test_a_derivative_that_pytensor_cannot_vectorise_is_taken_draw_by_draw():
+    result, _ = extended(lambda b, d: b * pt.stack([d["w"], d["z"]], axis=1)[:, [0]][:, 0])
+    plain, _ = extended(lambda b, d: b * d["w"])
+    assert_same(result.effects("w"), plain.effects("w"))
 
 
 def test_a_constant_term_serves_any_households():
@@ -247,7 +252,7 @@ def test_a_sampled_gaussian_process_recovers_a_curve_and_its_slope():
     data = pd.DataFrame({"x": rng.standard_normal(600), "w": rng.uniform(0, 4, 600)})
     data["gas"] = np.maximum(1 + data.x + 2 * np.sin(data.w) + rng.standard_normal(600), 0)
     model = tobit(data)
-    with pytensor.config.change_flags(mode="NUMBA"), pm.Model() as graph:
+    with pm.Model() as graph:
         process = pm.gp.HSGP(m=[8], c=2.0, cov_func=4 * pm.gp.cov.ExpQuad(1, 1.5))
 
         def term(d):
