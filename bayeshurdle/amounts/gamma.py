@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeshurdle.amounts.base import AMOUNT, ASK_FOR_MEDIAN, Amount, Defaults, Limit
 from bayeshurdle.core.parameters import Scalar, Values
-from bayeshurdle.maths import log_gamma_law, ops, simd
+from bayeshurdle.maths import log_gamma_distribution, ops, simd
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.maths.gamma import stirling_remainder
 from bayeshurdle.maths.quadrature import unit_rule
@@ -30,42 +30,48 @@ class GeneralisedGamma(Amount):
         return replace(super().defaults(amounts, typical), location=math.log(typical), after=own)
 
     def log_density(self, p: Values, y: Value, log_y: Value) -> Value:
-        return log_gamma_law.log_pdf(_error(p, log_y), self.skew(p)) - p["log_sigma"] - log_y
+        return (
+            log_gamma_distribution.log_pdf(_error(p, log_y), self.skew(p)) - p["log_sigma"] - log_y
+        )
 
     def log_sf(self, p: Values, y: Value, log_y: Value) -> Value:
-        return log_gamma_law.log_sf(_error(p, log_y), self.skew(p))
+        return log_gamma_distribution.log_sf(_error(p, log_y), self.skew(p))
 
     def log_cdf(self, p: Values, y: Value, log_y: Value) -> Value:
-        return log_gamma_law.log_cdf(_error(p, log_y), self.skew(p))
+        return log_gamma_distribution.log_cdf(_error(p, log_y), self.skew(p))
 
     def quantile(self, p: Values, log_sf: Array) -> Array:
-        return np.exp(p[AMOUNT] + p["sigma"] * log_gamma_law.inverse_log_sf(log_sf, self.skew(p)))
+        return np.exp(
+            p[AMOUNT] + p["sigma"] * log_gamma_distribution.inverse_log_sf(log_sf, self.skew(p))
+        )
 
     def draw(self, p: Values, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-        return np.exp(p[AMOUNT] + p["sigma"] * log_gamma_law.draw(self.skew(p), shape, rng))
+        return np.exp(
+            p[AMOUNT] + p["sigma"] * log_gamma_distribution.draw(self.skew(p), shape, rng)
+        )
 
     def _has_infinite_mean(self, p: Values) -> Array:
         return np.asarray(p["sigma"] * self.skew(p) <= -1)
 
     def log_mean(self, p: Values) -> Value:
-        log_ratio = log_gamma_law.tilted(self.skew(p), p["sigma"])[0]
+        log_ratio = log_gamma_distribution.tilted(self.skew(p), p["sigma"])[0]
         return p[AMOUNT] + np.where(self._has_infinite_mean(p), np.inf, log_ratio)
 
     def partial_mean(self, p: Values, low: Limit, high: Limit, log_divisor: Value) -> Array:
         if low is None and high is None:
             return super().partial_mean(p, low, high, log_divisor)
-        log_ratio, shift, scale = log_gamma_law.tilted(self.skew(p), p["sigma"])
+        log_ratio, shift, scale = log_gamma_distribution.tilted(self.skew(p), p["sigma"])
         is_infinite, skew = self._has_infinite_mean(p), self.skew(p) * scale
         floor = -np.inf if low is None else _error(p, low[1])
         top = np.inf if high is None else _error(p, high[1])
         if high is None:
-            log_share = log_gamma_law.log_sf((floor - shift) / scale, skew)
+            log_share = log_gamma_distribution.log_sf((floor - shift) / scale, skew)
         elif low is None:
-            log_share = log_gamma_law.log_cdf((top - shift) / scale, skew)
+            log_share = log_gamma_distribution.log_cdf((top - shift) / scale, skew)
         else:
             start, stop = (floor - shift) / scale, (top - shift) / scale
-            sign = np.where(log_gamma_law.log_cdf(start, skew) > -1, 1.0, -1.0)
-            ends = [log_gamma_law.log_sf(sign * end, sign * skew) for end in (start, stop)]
+            sign = np.where(log_gamma_distribution.log_cdf(start, skew) > -1, 1.0, -1.0)
+            ends = [log_gamma_distribution.log_sf(sign * end, sign * skew) for end in (start, stop)]
             outer, inner = np.maximum(*ends), np.minimum(*ends)
             log_share = np.where(inner >= outer, -np.inf, ops.logsubexp(outer, inner))
         mean = np.exp(p[AMOUNT] + log_ratio + log_share - log_divisor)
@@ -86,7 +92,7 @@ class GeneralisedGamma(Amount):
             for node, weight in zip(*unit_rule(40), strict=True):
                 error = start + (stop - start) * node
                 log_term = p[AMOUNT] + p["sigma"] * error - log_divisor
-                log_term = log_term + log_gamma_law.log_pdf(error, self.skew(p))
+                log_term = log_term + log_gamma_distribution.log_pdf(error, self.skew(p))
                 total = total + weight * (stop - start) * np.exp(log_term)
         return total
 

@@ -45,7 +45,7 @@ class TransformedNormal(Amount):
         return []
 
     def relative_spread(self, ratios: Array) -> float:
-        """Of amounts over their geometric mean."""
+        """The spread of amounts over their geometric mean."""
         return float(np.log(ratios).std())
 
     def defaults(self, amounts: Array, typical: float) -> Defaults:

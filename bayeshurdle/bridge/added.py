@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -82,7 +82,7 @@ def _hyperparameters(
     own = parameter_groups(model.layout.names)
     ours = {name + names.USED * (trace.get(name + names.USED) is not None) for name in own}
     ours |= {f"{name}_std" for name in own}
-    above, found = set(compat.graph_tools().ancestors([term])), {}
+    above, found = set(compat.graph_tools().ancestors([term])), dict[Any, Any]()
     for variable in graph.unobserved_RVs:
         name = variable.name.removeprefix(trace.prefix)
         if variable not in above or name in ours or variable.name not in trace.variables:
@@ -165,7 +165,7 @@ def read_terms(
         sampled = _as_sampled(term, graph, trace.whole, sample)
         function, columns = RowFunction.of(sampled), list(sampled.columns)
         if function is None:
-            held = np.broadcast_to(*sampled.by_draw([term]), (len(numbers), len(sample)))
+            held = np.broadcast_to(sampled.by_draw([term])[0], (len(numbers), len(sample)))
             terms.append(SuppliedTerm.of(equation, [], owned[equation], numbers, held))
         else:
             terms.append(SuppliedTerm.of(equation, columns, owned[equation], numbers, function))

@@ -46,6 +46,11 @@ _OTHER_PRIORS = Diagnostic(
     "These draws come from other priors than model.priors, or from a model with further parts. "
     "Estimates, predictions and LOO hold for them; prior_sensitivity() and refits are refused.",
 )
+_UNVERIFIED = Diagnostic(
+    "unverified_draws",
+    "nutpie.sample does not record the likelihood that it sampled. If a term was added to it, this "
+    "result leaves that out and is wrong. Pass the PyMC model as `graph` to have it checked.",
+)
 
 
 def effects_in(model: BoundModel, trace: Trace, suffix: str = "") -> dict[str, Array]:
@@ -271,7 +276,7 @@ def _own_draws(
 def _extended_fit(
     model: BoundModel, graph: "pymc.Model", trace: Trace, chains: Array, is_rescaled: bool
 ) -> Fit:
-    """Of a model with added terms, whose posterior only PyMC has: so there is no mode to check."""
+    """The fit of a model with added terms. Only PyMC has its posterior, so no mode is checked."""
     from bayeshurdle.bridge.added import read_terms
 
     terms, by_name, notes = read_terms(model, graph, trace, chains)
@@ -323,9 +328,10 @@ def read_draws(
         is_rescaled = posterior_covariance_type(model, rescale, cluster) != "posterior"
         return _extended_fit(model, graph, trace, chains, is_rescaled)
     z = list(effects_in(model, trace, "_std").values())
+    is_unverified = trace.get(names.CHECK) is None and _record(trace, graph) is None
     if is_ours := _has_our_density(model, u, z, statistics.pop("lp", None)):
         statistics["lp"] = log_posterior(model, u, z)
-    elif trace.get(names.CHECK) is None and _record(trace, graph) is None:
+    elif is_unverified and not trace.is_from_nutpie:
         raise FitError(
             f"These draws have no {names.CHECK!r}, and their log posterior is not this model's, "
             "so they may come from another likelihood. Pass all that pm.sample returns, with its "
@@ -334,4 +340,5 @@ def read_draws(
     posterior = posterior_in(coordinates(model), settings, 0, rescale, cluster)
     u = posterior.model.layout.standardised(chains)
     fit = posterior.fit(Chains(u, statistics, sampled_effects(model, trace)))
-    return fit if is_ours else replace(fit, warnings=(*fit.warnings, _OTHER_PRIORS))
+    notes = (_OTHER_PRIORS, _UNVERIFIED) if is_unverified else (_OTHER_PRIORS,)
+    return fit if is_ours else replace(fit, warnings=(*fit.warnings, *notes))

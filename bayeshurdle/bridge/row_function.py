@@ -23,7 +23,7 @@ _running = threading.Lock()
 def _function(
     outputs: Sequence[Value], batched: Sequence[Value], plain: Sequence[Value]
 ) -> Callable[..., list[Array]]:
-    """Of the `batched` inputs, with a first axis of draws, and then of the `plain` ones.
+    """A function of the `batched` inputs, with a first axis of draws, and then of the `plain` ones.
 
     It runs on NumPy: on whole arrays, compiling would cost more than it saves.
     """

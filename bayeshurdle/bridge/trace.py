@@ -49,6 +49,12 @@ class Trace:
         other.prefix = ""
         return other
 
+    @property
+    def is_from_nutpie(self) -> bool:
+        """Whether `nutpie.sample` was called directly, which returns none of the model's data."""
+        is_own = "maxdepth_reached" in self._groups.get("sample_stats", ())
+        return is_own and "constant_data" not in self._groups
+
     def named(self, ending: str) -> list[str]:
         """The variables and data whose full names end so."""
         names = [*self.variables, *map(str, self._groups.get("constant_data", ()))]

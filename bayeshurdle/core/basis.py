@@ -35,7 +35,7 @@ class Basis:
     #: Upper triangular, and its inverse.
     matrix: Array
     inverse: Array
-    #: The free coefficients that make the index one everywhere; zeros if there are none.
+    #: The free coefficients that make the predictor one everywhere; zeros if there are none.
     constant: Array
     #: Of all the regressors.
     means: Array

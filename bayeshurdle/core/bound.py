@@ -314,7 +314,7 @@ class BoundModel(ABC):
 
     @cached_property
     def likelihood(self) -> LogDensity:
-        """Of the estimation sample."""
+        """The likelihood of the estimation sample."""
         return self.likelihood_of(self.rows)
 
     @cached_property
@@ -328,7 +328,7 @@ class BoundModel(ABC):
         return cast(IntegratedLikelihood, self.likelihood)
 
     def likelihood_of(self, sample: Sample, joint: bool = True) -> LogDensity:
-        """Of any households that `read` has given with their outcomes, group effects apart."""
+        """The likelihood of any households with outcomes, with group effects integrated out."""
         if not self.groupings:
             try:
                 interpreter_address()  # Compiled now, while there is still a choice.

@@ -34,7 +34,7 @@ class Modes:
 
 
 class Conditional:
-    """Of the grouping `number` in a likelihood that is conditional on effects, the others held."""
+    """The posterior of the effects of grouping `number`, given the parameters and the others."""
 
     def __init__(self, likelihood: Likelihood, number: int = 0) -> None:
         self.likelihood, self.layout = likelihood, likelihood.recording.layout

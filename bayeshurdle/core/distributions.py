@@ -207,7 +207,7 @@ class Choice:
 
     @property
     def ends(self) -> tuple[float, float]:
-        """Of the range that both the model and the prior allow."""
+        """The ends of the range that both the model and the prior allow."""
         return max(self.least, self.prior.lower), min(self.most, self.prior.upper)
 
     @property

@@ -34,13 +34,13 @@ class Family(ABC):
     """What a model assumes, with no data in it. Estimation and analysis read nothing else.
 
     In every method `p` maps a scalar parameter's name to its value and an equation's name to its
-    index, and `d` maps a column's name to its values. They hold PyTensor variables in `pieces`; in
-    predictions and simulation they hold arrays that broadcast to (draw, row).
+    linear predictor, and `d` maps a column's name to its values. They hold PyTensor variables in
+    `pieces`; in predictions and simulation they hold arrays that broadcast to (draw, row).
     """
 
     #: Why the likelihood is not a probability distribution of the outcomes, if it is not.
     improper: str | None = None
-    #: Whether `fit_ml` matches moments, so that its estimates are no peak of the likelihood.
+    #: Whether `fit_ml` matches moments, so that its estimates are no maximum of the likelihood.
     matches_moments: bool = False
     #: Whether the likelihood already takes the outcomes as counts, or as capped from above.
     is_discrete: bool = False
@@ -67,7 +67,7 @@ class Family(ABC):
 
     @abstractmethod
     def equations(self) -> Sequence[Equation]:
-        """The linear indexes that `p` holds."""
+        """The linear predictors that `p` holds."""
 
     @abstractmethod
     def parameters(self, sample: Sample) -> Sequence[Block]:

@@ -22,7 +22,7 @@ from bayeshurdle.maths import triangular
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.messages import keyword
 
-#: A priori, a standardised effect's deviation is log-normal with this median and this log scale.
+#: The median and log scale of the log-normal prior of a standardised effect's standard deviation.
 _TYPICAL_DEVIATION, _DEVIATION_SCALE = 0.2, 1.25
 
 
@@ -113,11 +113,11 @@ class Grouping:
             [p[self.correlation_name(a, b)] if self.correlated else 0.0 for a in labels[:i]] + [1.0]
             for i, b in enumerate(labels)
         ]
-        deviations = [p[self.sd_name(effect)] for effect in self.effects]
+        sds = [p[self.sd_name(effect)] for effect in self.effects]
         if units is not None:
-            deviations = [sd / unit for sd, unit in zip(deviations, units, strict=True)]
-        rows = zip(deviations, triangular.cholesky(rhos), strict=True)
-        return [[deviation * entry for entry in row] for deviation, row in rows]
+            sds = [sd / unit for sd, unit in zip(sds, units, strict=True)]
+        rows = zip(sds, triangular.cholesky(rhos), strict=True)
+        return [[sd * entry for entry in row] for sd, row in rows]
 
 
 def groupings_of(
@@ -168,7 +168,7 @@ class GroupScales:
 
     @cached_property
     def parameters(self) -> list[Block]:
-        """The deviations, and then any correlations."""
+        """The standard deviations, and then any correlations."""
         grouping = self.grouping
 
         def typical(j: int, known: Values) -> Value:
@@ -188,7 +188,7 @@ def check_groupings(
 ) -> None:
     """Raise for effects that these rows cannot estimate.
 
-    `identified` names the deviations that need no second row in a group.
+    `identified` names the standard deviations that need no second row in a group.
     """
     for grouping in groupings:
         codes, count, name = sample.columns[grouping.key], len(grouping.levels), grouping.name

@@ -39,7 +39,7 @@ class FirstStage:
 
     @property
     def name(self) -> str:
-        """Of its equation, and of Z."""
+        """The name of its equation, and of Z."""
         return self.fitted.name
 
     @property

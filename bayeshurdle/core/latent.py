@@ -1,4 +1,4 @@
-"""The joint posterior of parameters and group effects, in coordinates that NUTS finds round.
+"""The joint posterior of parameters and group effects, in coordinates that are whitened for NUTS.
 
 Non-centred effects suit groups with few rows, and centred ones suit groups with many. Here each
 group gets the blend that its own rows call for. Its log-likelihood is approximated as quadratic in

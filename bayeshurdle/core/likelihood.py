@@ -168,7 +168,7 @@ class Likelihood:
         return scores
 
     def outer_product(self, u: Array) -> Array:
-        """Of the scores, weighted. Where no row has two terms, the scores are never all held."""
+        """The scores' weighted outer product. With one piece a row, they are never all held."""
         if not self._is_one_term_a_row:
             scores = self.scores(u)
             return scores.T @ (scores * self.weights[:, None])

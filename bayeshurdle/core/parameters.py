@@ -14,10 +14,10 @@ from typing import TypeAlias, TypeVar
 from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Value
 
-#: Values by name: a scalar parameter, an equation's index, or a column of data.
+#: Values by name: a scalar parameter, a linear predictor, or a column of data.
 Values: TypeAlias = Mapping[str, Value]
 #: A number, or a function of the blocks declared earlier, in which an equation's name gives its
-#: index at the mean of its regressors. A Box-Cox index, say, has units that depend on the power.
+#: linear predictor at the mean regressors. Under Box-Cox, say, its units depend on the power.
 Anchor: TypeAlias = float | Callable[[Values], Value]
 _Work = TypeVar("_Work")
 
@@ -57,7 +57,7 @@ class Block:
     prior_scale: Anchor = 1.0
     #: Held at its start while the rest is first fitted, which is to fit the simpler nested model.
     nested: bool = False
-    #: If the likelihood can have several peaks along this block, how far in u to scatter starts.
+    #: If the likelihood can have several modes along this block, how far in u to scatter starts.
     scatter: float = 0.0
 
 

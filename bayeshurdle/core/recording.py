@@ -123,7 +123,7 @@ class Recording:
         return [recorded(piece) for piece in pieces if piece.rows.any()]
 
     def log_prior(self, priors: Priors) -> Node:
-        """Up to a constant."""
+        """The log prior density of u, up to a constant."""
         defaults = [self.tape.linear(Linear(np.ones((1, 1)), j), BEFORE) for j in priors.defaults]
         squares = sum((u * u for u in defaults), self.tape.as_node(0.0))
         chosen = priors.chosen_log_density(self.uniform, self.known)

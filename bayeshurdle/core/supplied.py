@@ -138,7 +138,7 @@ class SuppliedTerm(Term):
     def tangent(self, source: Source, x: Array, derivative: Array) -> Value:
         if isinstance(self.supply, np.ndarray):
             return 0.0
-        draws, moving = self._numbers(source), np.flatnonzero(derivative.any(axis=0))
+        draws, moving = self._numbers(source), np.flatnonzero(derivative.any(axis=0)).tolist()
         slopes = (self.supply.slope(draws, x, j) * derivative[:, j] for j in moving)
         return sum(slopes, np.zeros((1, len(x))))
 

@@ -56,7 +56,7 @@ class Term(ABC):
 
     @property
     def name(self) -> str:
-        """Of its model matrix."""
+        """The name of its model matrix."""
         return self.regressors.name
 
     @property

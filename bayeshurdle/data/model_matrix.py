@@ -99,7 +99,7 @@ class ModelMatrix:
 
     @property
     def names(self) -> list[str]:
-        """Of the coefficients."""
+        """The names of the coefficients."""
         block = self.regressors.block
         return [member(block, column) for column in self.columns] if block else []
 

@@ -40,7 +40,7 @@ def _rms(values: Array) -> float:
 
 @dataclass(frozen=True, eq=False)
 class ReplicateCheck:
-    """Of the rows that have a positive main weight and all of their replicates."""
+    """Checks on the rows that have a positive main weight and all of their replicates."""
 
     survey: Survey
     names: Sequence[str]

@@ -88,7 +88,9 @@ def _unbent(refit: Refit, x: Array, scales: Array, rows: Array, linear: Array) -
     return linear * np.sqrt(squares / np.where(lengths > 0, lengths, 1.0))[:, None]
 
 
-def _refitted(refit: Refit, linear: Array, running: Running) -> tuple[Array, Array, list[str]]:
+def _refitted(
+    refit: Refit, linear: Array, running: Running
+) -> tuple[Array, Array, list[Diagnostic]]:
     """The replicates' deviations, those for draws, and any problem.
 
     The `linear` deviation stands in for a replicate that fails.

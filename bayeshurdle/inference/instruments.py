@@ -42,7 +42,7 @@ def _partialled(model: BoundModel) -> tuple[Array, Array]:
 
 
 def _variance_of_fit(fit: Fit, basis: Array, residual: Array) -> Array:
-    """Of least squares on an orthonormal basis, allowing for all that the fit's covariance does."""
+    """The covariance of least squares on an orthonormal basis, of the same kind as the fit's."""
     model, scores = fit.model, basis * residual[:, None]
     if model.sampling is not None:
         scores = model.variation.deviations(scores)
@@ -79,7 +79,7 @@ def first_stage_f(fit: Fit) -> dict[str, float]:
 
 
 def instrument_warnings(fit: Fit) -> list[Diagnostic]:
-    """Of weak instruments, and of regressors that a normal first stage does not suit."""
+    """Warnings of weak instruments, and of regressors that a normal first stage does not suit."""
     if not (stages := fit.model.first_stages):
         return []
     weak = [

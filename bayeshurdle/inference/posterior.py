@@ -59,7 +59,7 @@ class Posterior(ABC):
         """The record of the draws, with its checks."""
 
     def _record(self, u: Array, run: Chains, **fields: Any) -> Fit:
-        """Of the draws `u`, which are those of the `run` unless they were rescaled."""
+        """The fit of the draws `u`, which are those of the `run` unless they were rescaled."""
         layout, chains = self.model.layout, self.model.layout.natural(u)
         draws = chains.reshape(-1, len(layout.names))
         estimate = np.where(layout.free, draws.mean(axis=0), draws[0])
@@ -71,7 +71,7 @@ class Posterior(ABC):
 
 
 class _Marginal(Posterior):
-    """Of the parameters, with any group effects integrated out."""
+    """The posterior of the parameters, with any group effects integrated out."""
 
     def __init__(
         self,
@@ -120,7 +120,7 @@ class _Marginal(Posterior):
 
 
 class _Joint(Posterior):
-    """Of the parameters and of every group's effects."""
+    """The posterior of the parameters and of every group's effects."""
 
     def __init__(self, coordinates: Coordinates, rng: np.random.Generator, effects: int) -> None:
         super().__init__(coordinates, rng)

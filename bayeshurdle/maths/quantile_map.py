@@ -89,7 +89,7 @@ def _quantiles(table: Array, scores: Array) -> Array:
 
 
 def _line_quantiles(log_density: Callable[[float], Array], scores: Array) -> Array:
-    """Of distributions on a line, from a table that is doubled until it is fine enough."""
+    """The quantiles of distributions on a line, from a table doubled until it is fine enough."""
     log_density, central = cache(log_density), np.abs(scores) < 2.7
     for size in _TABLES:
         table = np.array([log_density(round(x, 12)) for x in _table(size)])

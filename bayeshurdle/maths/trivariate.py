@@ -34,7 +34,7 @@ def _rotated(m: Pointer, first: int) -> tuple[int, int, int, float, float, float
 
 @compiled
 def _given_first(r12: float, r13: float, r23: float) -> tuple[float, float, float]:
-    """The inverse deviations of Z2 and Z3 given Z1, and their correlation."""
+    """The inverse standard deviations of Z2 and Z3 given Z1, and their correlation."""
     sharp2 = 1.0 / math.sqrt((1.0 - r12) * (1.0 + r12))
     sharp3 = 1.0 / math.sqrt((1.0 - r13) * (1.0 + r13))
     return sharp2, sharp3, (r23 - r12 * r13) * sharp2 * sharp3

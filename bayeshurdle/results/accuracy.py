@@ -44,8 +44,8 @@ def _trial_rows(points: Draws, sample: Sample) -> Sample:
 def _trial_draws(points: Draws) -> Draws:
     """A central draw, and then one in which each standard deviation is high."""
     names = [own.sd_name(e) for own in points.model.groupings for e in own.effects]
-    deviations = points.matrix[:, [*map(points.names.index, names)]]
-    order = np.argsort(deviations, axis=0)
+    sds = points.matrix[:, [*map(points.names.index, names)]]
+    order = np.argsort(sds, axis=0)
     centre = 0 if points.plug_in else order[len(order) // 2, 0]
     return points.take(np.array(list(dict.fromkeys([centre, *order[len(order) * 9 // 10]]))))
 

@@ -35,7 +35,7 @@ class Influence:
 
 @dataclass(frozen=True, eq=False)
 class DesignVariance:
-    """Of a fit whose covariance comes from a design."""
+    """What a fit keeps of the design that gave its covariance."""
 
     #: The design in words, such as "31 primary units in 14 strata".
     description: str

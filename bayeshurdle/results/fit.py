@@ -167,7 +167,7 @@ ModelLike: TypeAlias = Front[BoundModel] | BoundModel
 
 
 def covariance_of(draws: Array) -> Array:
-    """Of the rows. It is exactly zero for a fixed parameter, and NaN from a single draw."""
+    """The rows' covariance. It is exactly zero for a fixed parameter, and NaN from one draw."""
     with np.errstate(all="ignore"):
         centred = (shifted := draws - draws[0]) - shifted.mean(axis=0)
         return centred.T @ centred / (len(draws) - 1)

@@ -65,7 +65,7 @@ class Pooled(Mixture):
 
     @property
     def _gaps(self) -> Array:
-        """Of the estimates from the first, so that what is fixed stays exact."""
+        """The estimates' differences from the first, so that what is fixed stays exact."""
         return np.array([fit.estimate - self.first.estimate for fit in self.fits.values()])
 
     @cached_property
@@ -88,7 +88,7 @@ class Pooled(Mixture):
 
     @property
     def df(self) -> Array:
-        """Of each parameter."""
+        """Each parameter's degrees of freedom."""
         return self.rubin.df if self.follows_rubin else np.full(len(self.within), self.complete_df)
 
     @cached_property

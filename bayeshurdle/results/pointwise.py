@@ -26,7 +26,7 @@ def shared_among_rows(values: Array, units: Array | None) -> Array:
 
 def _on_arrays(model: BoundModel, values: Callable[[Sample], Values], sample: Sample) -> Array:
     """In NumPy, for a model with a term from PyMC, which the engine cannot record."""
-    p, total = values(sample), 0.0
+    p, total = values(sample), np.zeros((1, len(sample)))
     for piece in model.family.pieces(sample.columns):
         if piece.rows.any():
             own = (LazyValues(partial(_on_rows, v, piece.rows)) for v in (p, sample.columns))

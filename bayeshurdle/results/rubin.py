@@ -31,7 +31,7 @@ class Rubin:
 
     @property
     def share(self) -> Array:
-        """Of the total variance, the part that is due to missing values."""
+        """The part of the total variance that is due to missing values."""
         added = (1 + 1 / self.m) * self.between
         with np.errstate(all="ignore"):
             return np.where(added == 0, 0.0, added / (self.within + added))

@@ -51,7 +51,7 @@ def summarise(fit: Fit, level: float = 0.95) -> Table:
     model, frame = fit.model, fit.params.to_frame()
     where = " at the mode" if fit.method == "nuts" else ""
     facts = facts_of(model)
-    if model.is_integrable and fit.method not in _NOTES:
+    if model.is_integrable and fit.method not in _NOTES and not np.isnan(fit.loglik):
         facts[f"Log-likelihood{where}"] = f"{fit.loglik:.3f}"
     notes = [*model.data_summary.dropped, *model.family.advice.notes()]
     if model.family.improper:

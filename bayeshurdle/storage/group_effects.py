@@ -70,7 +70,7 @@ def decode_levels(file: SavedFile) -> dict[str, pd.Index]:
 def decode_effects(
     file: SavedFile, groupings: Mapping[str, Grouping], draws: int
 ) -> dict[str, GroupEffects]:
-    """Their effects."""
+    """The effects of the known groups, by grouping."""
     found = {}
     for name, entry in file.header.get("groups", {}).items():
         parts = ["mean", "root", "draws", *(["quantiles"] if "quantiles" in entry else [])]

@@ -77,6 +77,18 @@ def test_draws_with_the_record_of_earlier_releases_are_accepted_or_refused_as_th
         read(check + 1e-6)
 
 
+def test_draws_of_nutpie_under_other_priors_are_accepted_with_a_warning():
+    model = tobit(DATA)
+    with pm.Model() as graph:
+        model.pymc_likelihood({"sigma": pm.HalfNormal("spread")})
+    groups = without_constants(graph)
+    statistics = groups["sample_stats"]
+    groups["sample_stats"] = statistics.assign(maxdepth_reached=statistics["diverging"])
+    for given, is_warned in ((None, True), (graph, False)):
+        result = model.from_pymc(compat.container(groups), graph=given)
+        assert ("unverified_draws" in [own.code for own in result.warnings]) == is_warned
+
+
 def test_draws_without_constant_data_need_the_graph():
     model = tobit(DATA)
     with pm.Model() as graph:

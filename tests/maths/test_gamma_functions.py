@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, special, stats
 
 from bayeshurdle.maths import gamma, normal
-from bayeshurdle.maths import log_gamma_law as law
+from bayeshurdle.maths import log_gamma_distribution as law
 
 SKEWS = [-6, -1.3, -0.16, -0.14, -0.02, 0.02, 0.14, 0.16, 0.5, 1.0, 2.5, 12]
 

@@ -197,7 +197,7 @@ class Pair:
 
     @property
     def variance(self) -> float:
-        """Of the log ratio: Vuong's nω²."""
+        """The variance of the log ratio: Vuong's nω²."""
         return standard_error(self.differences, self.weights, self.units) ** 2
 
     @property
@@ -207,7 +207,7 @@ class Pair:
 
     @cached_property
     def eigenvalues(self) -> Array:
-        """Of Vuong's matrix W, from the true Hessians and the scores of both models.
+        """The eigenvalues of Vuong's matrix W, from both models' true Hessians and scores.
 
         In whitened coordinates W is the scores' covariance times a diagonal of +1 for the first
         model and −1 for the second, which a square root of that covariance makes symmetric.

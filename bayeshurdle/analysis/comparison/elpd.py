@@ -127,7 +127,7 @@ def deviations(values: Array, weights: Array, units: Units) -> Array:
 
 
 def standard_error(values: Array, weights: Array, units: Units = None) -> float:
-    """Of the weighted total of `values`, with weights that average one."""
+    """The standard error of the weighted total of `values`, with weights that average one."""
     with np.errstate(invalid="ignore"):
         centred = values - np.average(values, weights=weights)
         return float(np.linalg.norm(deviations(centred, weights, units)))

@@ -39,7 +39,7 @@ def _scores(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def log_score(fits: list[Fit], shares: Array, data: TableLike) -> Elpd:
-    """Of the fits' mixture, on the households that all of them can read."""
+    """The log score of the fits' mixture, on the households that all of them can read."""
     table = as_frame(data)
     found = pd.concat([_scores(fit, table) for fit in fits], axis=1, join="inner")
     if found.empty:

@@ -37,7 +37,7 @@ class Target:
 
 @dataclass(frozen=True, eq=False)
 class Displaced:
-    """Households whose indexes have moved along their tangents, by `step` in one variable."""
+    """Households whose linear predictors have moved along their tangents by `step`."""
 
     sample: Sample
     step: Array
@@ -67,7 +67,7 @@ class Households:
 
     @cached_property
     def p(self) -> Values:
-        """Parameters and indexes, as a family's predictions take them."""
+        """Parameters and linear predictors, as a family's predictions take them."""
         return self._points.values(self._with_slopes, self.without_effects)
 
     @cached_property

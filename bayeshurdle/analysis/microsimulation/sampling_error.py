@@ -117,7 +117,7 @@ class SamplingError:
         self._axes, self._normals = np.c_[self._axes, axes], np.c_[self._normals, normals]
 
     def errors(self, weighted: Array) -> Array:
-        """Of each group's sum of one weighted value a household, shaped (draw, group)."""
+        """The sampling error of each group's sum of weighted values, shaped (draw, group)."""
         # A total that holds an infinite value is not finite itself, and is reported as such.
         deviations = self._deviations(np.where(np.isfinite(weighted), weighted, 0.0))
         if self._summary:

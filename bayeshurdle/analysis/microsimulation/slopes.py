@@ -14,9 +14,9 @@ from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import named_rows, warn
 from bayeshurdle.maths.arrays import Array
 
-#: An index moves by this share of its spread, and a price or budget by this share of itself.
+#: A linear predictor moves by this share of its spread, and a price or budget by this of itself.
 #: Central differences of the predictions then keep about eight digits.
-_INDEX_STEP, _COLUMN_STEP = 1e-4, 1e-5
+_PREDICTOR_STEP, _COLUMN_STEP = 1e-4, 1e-5
 #: The draws from which the size of a step is chosen.
 _TRIAL_DRAWS = 16
 
@@ -63,7 +63,7 @@ def _predictor_step(study: Study, name: str, derivative: Array) -> Array:
     with np.errstate(divide="ignore", over="ignore"):
         scales = np.fmax(scale or 1.0, 0.01 * np.abs(index))
         return (
-            _INDEX_STEP
+            _PREDICTOR_STEP
             * scales
             / np.abs(np.atleast_2d(term.tangent(source, x, derivative))).max(axis=0)
         )

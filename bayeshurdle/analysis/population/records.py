@@ -107,7 +107,7 @@ class Records:
         return {name: np.broadcast_to(values, shape)[0] for name, values in drawn.items()}
 
     def each_draw(self, statistic: Callable[[int, Outcomes], Array]) -> Array:
-        """Of the draw's position and its outcomes, stacked along a first axis."""
+        """A statistic of each draw's position and outcomes, stacked along a first axis."""
         count, rows, found = len(self._points), len(self._study.sample), []
         with self._study.passes(1) as advance:
             for value in in_threads(lambda i: statistic(i, self.simulated(i)), range(count)):

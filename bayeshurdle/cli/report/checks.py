@@ -110,7 +110,7 @@ def _pictures(
 def checks_section(
     fit: Result, seed: int, rule: Disclosure | None, only: str | None = None
 ) -> Section:
-    """Of all the outcomes, with pictures; or the table of `only` one good."""
+    """The checks of all the outcomes, with pictures; or the table of `only` one good."""
     goods, new = fit.model.outcomes, of_small_groups(fit)
     fit = fit.for_new_groups(new) if new else fit
     draws = int(np.clip(_WORK // (fit.nobs * len(goods)), _FEWEST_REPLICAS, _MOST_REPLICAS))

@@ -19,7 +19,7 @@ _COMMON, _COMMONEST, _ENOUGH = 0.08, 12, 100
 
 
 def log_density(amount: Value, mean: Value, sd: Value, truncated: bool) -> Value:
-    """Of a normal amount, or of one truncated to be positive."""
+    """The log density of a normal amount, or of one truncated to be positive."""
     value = normal.log_pdf((amount - mean) / sd) - ops.log(sd)
     return value - normal.log_cdf(mean / sd) if truncated else value
 

@@ -233,7 +233,7 @@ class TranslogFamily(Family):
         return LazyValues(mean)
 
     def _weighted_buyers(self, good: Good, sample: Sample) -> tuple[Values, Array | None]:
-        """Their columns, and the weights of least squares: the precision of each one's share."""
+        """The buyers' columns, and as weights for least squares the precisions of their shares."""
         rows = (sample.columns[good.name] > 0) & self.reads_means(sample.columns)
         d = {name: values[rows] for name, values in sample.columns.items()}
         is_even = self.in_shares or good.is_skewed

@@ -121,7 +121,7 @@ class Responses:
         return found | {"negativity": np.where(is_finite, np.maximum(largest, 0.0), np.nan)}
 
     def overall(self, points: Draws) -> "Responses":
-        """Of all groups together, at the estimates or as the mean of the posterior draws."""
+        """The responses of all groups together, at the estimates or as the posterior mean."""
         rows = slice(1 if points.plug_in else len(points))
         totals = {label: total[rows].mean(axis=0).sum() for label, total in self.totals.items()}
         return replace(self, totals=totals, sizes=np.atleast_2d(self.sizes)[0].sum())

@@ -153,7 +153,7 @@ class Outcome(Decisions, ABC):
 
     @abstractmethod
     def log_density(self, y: Value, log_y: Value) -> Value:
-        """Of a buyer's amount. For a count it lacks −log y!, which depends on the data alone."""
+        """A buyer's log density. For a count it lacks −log y!, which depends on the data alone."""
 
     @abstractmethod
     def log_zero(self) -> Value:

@@ -95,7 +95,7 @@ class Latent(Outcome):
         return ops.where(self._is_reached(y), value, -math.inf)
 
     def _log_density_of(self, y: Value, log_y: Value) -> Value:
-        """Of the outcome behind which the desired amount is `y`."""
+        """The log density of the outcome behind which the desired amount is `y`."""
         density = self.amount.log_density(self.own, y, log_y) + self.log_frequency
         return density + self.log_passing(self.amount.score(self.own, y, log_y)) - self.log_mass
 

@@ -94,13 +94,13 @@ def _error_above(buyers: Buyers, low: Value) -> Value:
 
 
 def _linear_mean(buyers: Buyers, top: Value, share: Value) -> Array:
-    """Of T."""
+    """The buyers' mean of T."""
     error = _error_above(buyers, buyers.zero) - (0.0 if top is None else _error_above(buyers, top))
     return share * buyers.p[AMOUNT] + buyers.sigma * error
 
 
 def _exponential_mean(buyers: Buyers, rate: Value, top: Value) -> Array:
-    """Of exp(rate × T). Tilting a normal vector only shifts its mean."""
+    """The buyers' mean of exp(rate × T). Tilting a normal vector only shifts its mean."""
     tilt = rate * buyers.sigma
     log_mean = rate * buyers.p[AMOUNT] + tilt**2 / 2
     if not buyers.rhos and not buyers.structure.reaches_lower and top is None:

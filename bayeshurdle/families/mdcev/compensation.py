@@ -31,7 +31,7 @@ class Compensation:
         self._points = points[rank].transpose(2, 0, 1)
 
     def warn_of_tails(self) -> None:
-        """Of the households that have been measured."""
+        """Warn if the households measured so far may have no finite mean compensation."""
         if (order := min(self._orders)) < 0:
             warn(
                 "no_compensation",

@@ -29,7 +29,7 @@ def cell_shape(p: Values, d: Values) -> tuple[int, int]:
 
 
 def _lift(structure: Structure, p: Values, d: Values) -> Value:
-    """Of every taste above a worthless outside good's, even when one good has all the budget."""
+    """What lifts every taste above a worthless outside good's, however the budget is spent."""
     profile, falls = structure.profile, []
     for good in structure.goods:
         size = d[key(budgets.PRICE, good)] * profile.translation_of(p, good)

@@ -149,5 +149,5 @@ class MDCEVFamily(Family):
 
 
 def structure_of(model: BoundModel) -> Structure:
-    """Of a model that is known to be an MDCEV."""
+    """The goods and profile of a model that is known to be an MDCEV."""
     return cast(MDCEVFamily, model.family).structure

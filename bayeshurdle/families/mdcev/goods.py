@@ -140,7 +140,7 @@ def attribute_name(attribute: str) -> str:
 
 
 def key(entry: str, good: Good) -> str:
-    """Of an entry that is derived from the data for each good."""
+    """The name of an entry that is derived from the data for each good."""
     return f"the {entry} of {good.name}"
 
 

@@ -101,7 +101,7 @@ class OneGood:
         return -ops.softplus(-centre)
 
     def log_density(self, excluded: float = -math.inf) -> Value:
-        """Of a positive quantity. In the sharp form, one below the minimum gives `excluded`."""
+        """A positive quantity's log density; `excluded` below the sharp form's minimum."""
         d, threshold = self._d, self._threshold
         share = d[self._name] / self._most
         rise = threshold.rise(d[budgets.LOG_OUTSIDE] - self._log_room, share)

@@ -20,7 +20,7 @@ _CELLS = 2**14
 
 
 def _pair(structure: Structure, p: Values, d: Values) -> Pair:
-    """Of tensors, with lists in the place of the axis of goods."""
+    """The pair of goods as tensors, with lists in the place of the axis of goods."""
     profile = structure.profile
 
     def each(value: Callable[[Good], Value]) -> Value:

@@ -39,7 +39,7 @@ def _kept_whole(before: Consumers, after: Consumers) -> tuple[Array, Array]:
 
 
 def extra_cost(before: Consumers, after: Consumers, quantities: Array) -> Array:
-    """Of the same quantities. A good that is no longer to be had adds nothing."""
+    """The extra cost of the same quantities. A good that is no longer to be had adds nothing."""
     rise = (after.price - before.price) * quantities + (after.cost - before.cost) * (quantities > 0)
     return rise.sum(axis=0)
 

@@ -90,7 +90,7 @@ class StockChangeFamily(TranslogFamily):
         return Storage(good, p, self.means(p, d), proper=not self.improper)
 
     def _size(self, good: plain.Good, sample: Sample) -> float:
-        """Of a typical purchase."""
+        """The size of a typical purchase."""
         spending = sample.columns[good.name]
         return float(np.sqrt(np.mean(spending[spending > 0] ** 2)))
 

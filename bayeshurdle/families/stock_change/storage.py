@@ -31,7 +31,7 @@ class Storage:
 
     @property
     def consumption(self) -> Value:
-        """Of a household that uses the good."""
+        """The consumption of a household that uses the good."""
         return self.means[self.good.name]
 
     def _get(self, block: str) -> Value:
@@ -41,7 +41,7 @@ class Storage:
         return self._get("stock") + self._get("stock_if_used") if used else self._get("stock")
 
     def moments(self, used: bool) -> tuple[Value, Value]:
-        """Of the normal distribution behind a purchase."""
+        """The mean and standard deviation of the normal distribution behind a purchase."""
         if used:
             return self.consumption + self.stock_change(used), self._get("sigma")
         return self.stock_change(used), self._get("sigma_idle")
@@ -59,7 +59,7 @@ class Storage:
         return self.log_state(used) + normal.log_cdf(urge if bought else -urge)
 
     def log_joint(self, used: bool, amount: Value) -> Value:
-        """Of a state and a purchase. The published form mixes amounts by P(B) alone."""
+        """The log density of a state and a purchase. The published form mixes by P(B) alone."""
         weight = self.log_case(used, True) if self.proper else self.log_state(used)
         return weight + amounts.log_density(amount, *self.moments(used), self.proper)
 

@@ -24,7 +24,7 @@ _KEPT, _BY_BAR, _BY_RANK, _BY_ADDS, _BY_NOISE, _BY_RANK_NOISE = lanes(6, 27)
 
 _ORDER = 8
 _NODES, _WEIGHTS = unit_rule(_ORDER)
-#: In deviations: how far a normal chance takes to turn, and the widest panel.
+#: In standard deviations: how far a normal chance takes to turn, and the widest panel.
 _REACH, _PANEL = 6.0, 3.0
 #: F² underflows below this.
 _LOWEST = -360.0

@@ -1,7 +1,7 @@
 """The standardised log-gamma distribution of Prentice, whose tails are incomplete gamma functions.
 
 With G gamma of shape k = Q⁻², W = log(G / k) / Q. It is standard normal at Q = 0, and −W has the
-law of W under −Q. Everything here is smooth through Q = 0, and so exact at any shape.
+distribution of W under −Q. All here is smooth through Q = 0, and so exact at any shape.
 """
 
 import math
@@ -174,7 +174,7 @@ def inverse_log_sf(log_chance: Array, skew: Array) -> Array:
 def tilted(skew: Array, rate: Array) -> tuple[Array, Array, Array]:
     """log E exp(rate × W), and the `shift` and `scale` of W under weights exp(rate × W).
 
-    So weighted, (W − shift) / scale has this law with skew × scale. NaN if the mean is infinite,
+    So weighted, (W − shift) / scale is distributed with skew × scale. NaN if the mean is infinite,
     which is where rate × skew ≤ −1.
     """
     product = rate * skew
@@ -190,7 +190,7 @@ def draw(skew: Array, shape: tuple[int, ...], rng: np.random.Generator) -> Array
     is_normal = ~(np.abs(skew) > 1e-7)
     safe = np.where(is_normal, 1.0, skew)
     k = safe**-2
-    # A gamma of small shape underflows; one of shape k + 1 times U^(1 / k) has the same law.
+    # A gamma of small shape underflows; one of shape k + 1 times U^(1 / k) is distributed alike.
     logs = np.log(rng.standard_gamma(k + 1, shape) / k) - rng.standard_exponential(shape) / k
     if is_normal.any():
         return np.where(is_normal, skew + rng.standard_normal(shape), logs / safe)
