@@ -76,6 +76,8 @@ def test_ml_intervals_cover_the_truth(name):
     assert np.mean(covered) == pytest.approx(0.95, abs=0.025)
 
 
+#: The foods have corners, so the symmetry that they ask for fails in expected demand.
+BROKEN_THEORY = {"enigh2022_food.csv.gz": {"symmetry_fails", "negativity_fails"}}
 REAL = pytest.mark.parametrize(
     ("file", "build"),
     [("recs2001.csv", surveys.three_fuels), ("enigh2022_food.csv.gz", surveys.five_foods)],
@@ -88,7 +90,7 @@ def test_real_surveys_fit_by_ml_and_predict_their_means(file, build):
     model = build()
     result = model.fit_ml()
     assert result.converged
-    assert not result.warnings
+    assert {own.code for own in result.warnings} == BROKEN_THEORY.get(file, set())
     means = result.predict(draws=1)["estimate"].groupby("good", sort=False).mean()
     np.testing.assert_allclose(means, record_of(model).rows.frame[model.outcomes].mean(), rtol=0.04)
 
@@ -99,4 +101,4 @@ def test_real_surveys_have_clean_posteriors(file, build):
     survey(file)
     result = build().sample(seed=1, progress=False)
     assert result.converged
-    assert not result.warnings
+    assert {own.code for own in result.warnings} == BROKEN_THEORY.get(file, set())

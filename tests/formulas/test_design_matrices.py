@@ -11,7 +11,7 @@ import pytest
 
 import bayeshurdle as bh
 from bayeshurdle.core.terms import terms_of
-from bayeshurdle.data import design as design_module
+from bayeshurdle.data import model_matrix as model_matrix_module
 from bayeshurdle.data.collinearity import refuse_collinear
 from bayeshurdle.data.model_matrix import Equation, ModelMatrix
 
@@ -53,7 +53,7 @@ def learn(formula, table=TABLE, **options):
 
 @pytest.mark.parametrize("formula", FORMULAS)
 def test_names_and_values_are_formulaics(formula, monkeypatch):
-    monkeypatch.setattr(design_module, "_CELLS_AT_ONCE", 500)
+    monkeypatch.setattr(model_matrix_module, "_CELLS_AT_ONCE", 500)
     expected = formulaic.model_matrix(formula, TABLE, context={})
     design, matrix = learn(formula)
     assert design.columns == list(expected.columns)
