@@ -19,7 +19,9 @@ DATA = households(120)
 
 def test_the_outcome_names_its_amount_and_has_only_true_parents():
     graph = two_part(DATA, dist="gamma").to_pymc(observed=True)
-    assert "gas ~ HurdleGamma(f(" in graph.str_repr() and names.CHECK not in graph.str_repr()
+    assert "gas ~ HurdleGamma(f(" in graph.str_repr()
+    # PyMC 6 lists all data there, and PyMC 5 none.
+    assert all("= Data(" in line for line in graph.str_repr().splitlines() if names.CHECK in line)
     parents = pm.model_graph.ModelGraph(graph).make_compute_graph()
     assert parents["gas"] == {
         "amount",

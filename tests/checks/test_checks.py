@@ -145,8 +145,8 @@ def test_power_scaling_agrees_with_arviz():
     if statistics is None:
         pytest.skip("ArviZ has power-scaling from 1.0")
     result = posterior("Hurdle")
-    model, found = result.model, result.prior_sensitivity()
-    u = model.layout.standardised(result.chains)
+    model, found = record_of(result.model), result.prior_sensitivity()
+    u = model.layout.standardised(record_of(result).chains)
     densities = {
         "prior": model.prior.log_density(u),
         "likelihood": model.likelihood.terms(u).sum(-1),
@@ -155,7 +155,7 @@ def test_power_scaling_agrees_with_arviz():
     for part, density in densities.items():
         weights = [np.exp(statistics.power_scale_lw(density, a, axis=None)) for a in powers]
         theirs = [
-            statistics.power_scale_sense(result.chains[..., j], *weights, *powers)
+            statistics.power_scale_sense(record_of(result).chains[..., j], *weights, *powers)
             for j in range(len(found))
         ]
         np.testing.assert_allclose(found[part], theirs, rtol=0.1)

@@ -187,9 +187,13 @@ def test_infinite_rows_are_named_and_the_model_comes_last(monkeypatch):
 
 def test_draws_that_are_not_a_sound_posterior_say_so():
     result = posterior("tobit")
-    assert "normal draws" in result.model.fit_ml(draws=100).waic().warnings[-1]
-    assert "rescaled" in altered(result, cov_type="robust").waic().warnings[-1]
-    assert "did not converge" in altered(result, converged=False).waic().warnings[-1]
+
+    def said(fit):
+        return {own.code: own for own in fit.waic().warnings}
+
+    assert "normal draws" in said(result.model.fit_ml(draws=100))["not_posterior_draws"]
+    assert "rescaled" in said(altered(result, cov_type="robust"))["not_posterior_draws"]
+    assert "did not converge" in said(altered(result, converged=False))["unconverged_fit"]
 
 
 @pytest.mark.parametrize(
