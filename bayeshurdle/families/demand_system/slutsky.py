@@ -111,9 +111,10 @@ def regularity(
     -------
     DataFrame
         `estimate`, `lower` and `upper` by any group and the `condition`. `adding_up` is the largest
-        of |Σ w_i η_i − 1| and |Σ_i S_ij|; `homogeneity` the largest |Σ_j e_ij + η_i| of the
-        aggregate `elasticities`, if every good has a price; `symmetry` the largest |S_ij − S_ji|;
-        and `negativity` the largest eigenvalue of (S + S') / 2, or zero if none is positive.
+        of abs(Σ w_i η_i − 1) and abs(Σ_i S_ij); `homogeneity` the largest abs(Σ_j e_ij + η_i) of
+        the aggregate `elasticities`, if every good has a price; `symmetry` the largest
+        abs(S_ij − S_ji); and `negativity` the largest eigenvalue of (S + S') / 2, or zero if none
+        is positive.
 
     Examples
     --------
