@@ -174,7 +174,9 @@ def test_usual_consumption_without_effects_is_each_households_mean():
 
 def test_too_few_records_for_the_intervals_are_flagged():
     with pytest.warns(bh.BayesHurdleWarning, match="more `records`"):
-        fitted().share("y > 10", records=100, draws=64)
+        few = fitted().share("y > 20", records=100, draws=64, summary=False)
+    many = fitted().share("y > 20", records=50_000, draws=64, summary=False)
+    assert few.std().item() > 1.1 * many.std().item()  # What the warning claims.
 
 
 def test_the_same_call_gives_the_same_table():
