@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.errors import DataError, SpecError, named_rows, warn
-from bayeshurdle.results.bounds import interval, quantile
+from bayeshurdle.results.bounds import interval, over_defined, quantile
 from bayeshurdle.results.draws import require_level
 
 
@@ -38,17 +38,19 @@ def summarise(
         raise SpecError(f"df must be a positive number, such as result.df, not {df!r}.")
     frame = _as_frame(draws)
     spread = np.sort(frame.to_numpy(float, na_value=np.nan).T, axis=1)
+    partly, spread = np.isnan(spread[:, -1]) & ~np.isnan(spread[:, 0]), over_defined(spread)
     undefined = np.isnan(spread[:, -1])
     with np.errstate(invalid="ignore", over="ignore"):
         median = quantile(spread, 0.5)
         lower, upper = interval(spread, median, level, df)
     above = np.where(undefined, np.nan, (spread > 0).mean(axis=1))
-    if (partly := undefined & ~np.isnan(spread[:, 0])).any():
+    if partly.any():
         warn(
             "undefined_draws",
             "Some draws are missing in ",
             named_rows(frame.columns[partly]),
-            ", so the summary is NaN there. If you combined two calls, give both the same `draws`.",
+            ". Up to 1% are left out, and with more the summary is NaN. If you combined two calls, "
+            "give both the same `draws`.",
         )
     columns = {"estimate": median, "lower": lower, "upper": upper, "p_above_zero": above}
     table = pd.DataFrame(columns, frame.columns)

@@ -11,6 +11,8 @@ _SKEWNESS, _KURTOSIS = 0.3, 0.75
 _FEWEST_BEYOND = 3
 #: The standard deviation is 0.74 interquartile ranges of normal draws, and 0.93 of Student's t(4).
 _HEAVY_TAILS = 2.0
+#: The largest share of undefined draws that may be left out of quantiles.
+_FEW_UNDEFINED = 0.01
 
 
 def reach(level: float, df: float) -> float:
@@ -24,6 +26,16 @@ def quantile(spread: Array, share: float) -> Array:
     bound = np.where(below == above, below, below + position % 1 * (above - below))
     # Sorting puts NaN last. One undefined draw leaves the interval undefined.
     return np.where(np.isnan(spread[:, -1]), np.nan, bound)
+
+
+def over_defined(spread: Array) -> Array:
+    """Where a few draws overflowed, as a wide prior's do, the others spread over their places."""
+    count = spread.shape[1]
+    defined = count - np.isnan(spread).sum(axis=1, keepdims=True)
+    defined = np.where(defined >= (1 - _FEW_UNDEFINED) * count, defined, count)
+    if (defined == count).all():
+        return spread
+    return np.take_along_axis(spread, np.arange(count) * defined // count, axis=1)
 
 
 def lacks_mean(spread: Array) -> Array:

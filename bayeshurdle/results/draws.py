@@ -18,7 +18,7 @@ from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, require_choice, require_count, require_flag, warn
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.messages import keyword
-from bayeshurdle.results.bounds import interval, lacks_mean, quantile
+from bayeshurdle.results.bounds import interval, lacks_mean, over_defined, quantile
 from bayeshurdle.results.doubt import with_doubt
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.group_effects import (
@@ -362,6 +362,7 @@ class Draws:
             spread = np.sort(drawn)
             estimate = values[0] if self.plug_in else values.mean(axis=0)
             if self.is_prior:
+                spread = over_defined(spread)
                 estimate = quantile(spread, 0.5)
             elif not self.plug_in and np.any(ratios):
                 estimate = np.where(ratios & lacks_mean(spread), quantile(spread, 0.5), estimate)
