@@ -249,6 +249,7 @@ class Hurdle:
 
     Examples
     --------
+    >>> y = data["spend"].to_numpy()
     >>> with pm.Model():
     ...     level, buying = pm.Normal("level"), pm.Normal("buying")
     ...     bh.distributions.Hurdle("y", amount=level, sigma=1.0, selection=buying, observed=y)
