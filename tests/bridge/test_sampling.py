@@ -23,12 +23,12 @@ QUIET = {"chains": 2, "cores": 1, "progress": False, "seed": 1}
 
 def assert_same_posterior(theirs, ours):
     """Means and deviations agree to four Monte Carlo errors."""
-    assert theirs.names == ours.names
+    assert record_of(theirs).names == record_of(ours).names
     for j in np.flatnonzero(ours.se > 0):
-        a, b = theirs.chains[..., j], ours.chains[..., j]
+        a, b = record_of(theirs).chains[..., j], record_of(ours).chains[..., j]
         for x, y in ((a, b), (np.abs(a - b.mean()), np.abs(b - b.mean()))):
             error = np.sqrt(sum(v.var() / compat.ess(v, "mean") for v in (x, y)))
-            assert abs(x.mean() - y.mean()) < 4 * error, ours.names[j]
+            assert abs(x.mean() - y.mean()) < 4 * error, record_of(ours).names[j]
 
 
 @pytest.mark.slow
@@ -41,7 +41,7 @@ def test_plain_pm_sample_agrees_with_the_engine(family):
     with model.to_pymc():
         idata = pm.sample(500, tune=500, chains=2, cores=1, random_seed=1, progressbar=False)
     theirs = model.from_pymc(idata)
-    assert record_of(theirs).mixing["r_hat"].max() < 1.05 and not theirs.has_other_priors
+    assert record_of(theirs).mixing["r_hat"].max() < 1.05 and not record_of(theirs).has_other_priors
     assert_same_posterior(theirs, model.sample(**QUIET))
 
 
@@ -53,7 +53,7 @@ def test_the_pymc_engine_takes_options_group_effects_fixed_values_and_offsets():
     theirs = model.sample(engine="pymc", nuts_sampler="nutpie", **QUIET)
     ours = model.sample(**QUIET)
     assert_same_posterior(theirs, ours)
-    assert not theirs.has_other_priors
+    assert not record_of(theirs).has_other_priors
     a, b = theirs.group_effects(), ours.group_effects()
     assert (np.abs(a.estimate - b.estimate) < 0.1 * (b.upper - b.lower)).all()
 

@@ -94,7 +94,7 @@ def test_a_design_of_few_units_gives_the_t_interval():
 def test_every_family_has_a_profile_with_every_option(family, option):
     plain = small_model(family).fit_ml(draws=1)
     # MDCEV's last parameter has no upper end on these data.
-    name, other = "scale" if family == "MDCEV" else plain.names[-1], plain.names[-2]
+    name, other = "scale" if family == "MDCEV" else plain.params.index[-1], plain.params.index[-2]
     fixed = {other: 0.9 * plain.params[other]} if option == "fixed" else {}
     options = {"weights": {"weights": "weight"}, "groups": with_effects(family)}.get(option, {})
     fit = small_model(family, fixed=fixed, **options).fit_ml(draws=1)
