@@ -8,8 +8,15 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from bayeshurdle.core.layout import LazyValues
-from bayeshurdle.core.parameters import Anchor, Block, Scalar, Values, anchored, positive
+from bayeshurdle.core.parameters import (
+    Anchor,
+    Block,
+    LazyValues,
+    Scalar,
+    Values,
+    anchored,
+    positive,
+)
 from bayeshurdle.maths import normal, ops
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.maths.quadrature import unit_rule

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import special
 
 from bayeshurdle.amounts.base import AMOUNT, Amount, Defaults
-from bayeshurdle.core.layout import shared
-from bayeshurdle.core.parameters import Values
+from bayeshurdle.core.parameters import Values, shared
 from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.maths.gamma import log_rising_ratio

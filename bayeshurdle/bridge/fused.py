@@ -17,8 +17,8 @@ from pytensor.graph.op import Op
 
 from bayeshurdle.compat import with_pullback
 from bayeshurdle.core.family import Piece
-from bayeshurdle.core.layout import Layout, LazyValues
-from bayeshurdle.core.parameters import Values
+from bayeshurdle.core.layout import Layout
+from bayeshurdle.core.parameters import LazyValues, Values
 from bayeshurdle.engine.assembler import Output
 from bayeshurdle.engine.derivatives import row_gradients
 from bayeshurdle.engine.lowering import Lowering

@@ -13,7 +13,8 @@ from bayeshurdle.bridge.names import USED
 from bayeshurdle.bridge.variables import chosen_prior, dimension, is_taken, pm, standard_normal
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.distributions import Prior
-from bayeshurdle.core.layout import Layout, LazyValues, bounds_key
+from bayeshurdle.core.layout import Layout, bounds_key
+from bayeshurdle.core.parameters import LazyValues
 from bayeshurdle.core.priors import Priors
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.results.idata import parameter_groups, term_dimension

@@ -8,8 +8,7 @@ import pytensor.tensor as pt
 
 from bayeshurdle.bridge.fused import fused_terms
 from bayeshurdle.core.family import Piece
-from bayeshurdle.core.layout import LazyValues
-from bayeshurdle.core.parameters import Values
+from bayeshurdle.core.parameters import LazyValues, Values
 from bayeshurdle.maths.arrays import Value
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.core.distributions import DEFAULT, FIXED, Prior
-from bayeshurdle.core.layout import Layout, LazyValues, Product, array_product
-from bayeshurdle.core.parameters import Scalar, Values, anchored
+from bayeshurdle.core.layout import Layout, Product, array_product
+from bayeshurdle.core.parameters import LazyValues, Scalar, Values, anchored
 from bayeshurdle.errors import SpecError
 from bayeshurdle.maths.arrays import Array, Value
 

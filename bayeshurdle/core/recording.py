@@ -8,8 +8,8 @@ from typing import TypeAlias
 import numpy as np
 
 from bayeshurdle.core.family import Piece
-from bayeshurdle.core.layout import Layout, LazyValues, Product
-from bayeshurdle.core.parameters import Values
+from bayeshurdle.core.layout import Layout, Product
+from bayeshurdle.core.parameters import LazyValues, Values
 from bayeshurdle.core.priors import Priors
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.engine.assembler import Output

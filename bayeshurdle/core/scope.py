@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from bayeshurdle.core.family import Piece
-from bayeshurdle.core.layout import LazyValues, covers
-from bayeshurdle.core.parameters import Block, Correlation, Values
+from bayeshurdle.core.layout import covers
+from bayeshurdle.core.parameters import Block, Correlation, LazyValues, Values
 from bayeshurdle.data.model_matrix import Equation
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.maths.arrays import Value

@@ -220,15 +220,6 @@ def _evaluate(
     return factors
 
 
-def level_counts(model_matrix: ModelMatrix, frame: pd.DataFrame) -> dict[str, Array]:
-    """How many rows have each level of each factor."""
-    codes = level_codes(model_matrix.factors(frame), model_matrix.levels)
-    return {
-        name: np.bincount(code[code >= 0], minlength=len(model_matrix.levels[name]))
-        for name, code in codes.items()
-    }
-
-
 def _refuse_large(regressors: Regressors, width: int, rows: int) -> None:
     if width > 2 * MOST_COLUMNS or width * rows > MOST_CELLS:
         raise DataError(

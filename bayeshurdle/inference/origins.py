@@ -14,8 +14,8 @@ import numpy as np
 
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.groups import Effect, Grouping
-from bayeshurdle.core.layout import Layout, LazyValues, array_product
-from bayeshurdle.core.parameters import Scalar, anchored
+from bayeshurdle.core.layout import Layout, array_product
+from bayeshurdle.core.parameters import LazyValues, Scalar, anchored
 from bayeshurdle.core.seeds import own_generator
 from bayeshurdle.errors import FitError, SpecError, warn
 from bayeshurdle.maths.arrays import Array

@@ -8,8 +8,7 @@ from typing import cast
 import numpy as np
 
 from bayeshurdle.core.groups import Grouping
-from bayeshurdle.core.layout import LazyValues
-from bayeshurdle.core.parameters import Values
+from bayeshurdle.core.parameters import LazyValues, Values
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.maths import quantile_map, triangular
 from bayeshurdle.maths.arrays import Array, Value

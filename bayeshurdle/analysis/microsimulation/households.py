@@ -9,8 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from bayeshurdle.analysis.microsimulation.changes import values_of
-from bayeshurdle.core.layout import LazyValues
-from bayeshurdle.core.parameters import Values
+from bayeshurdle.core.parameters import LazyValues, Values
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value

@@ -11,8 +11,7 @@ import numpy as np
 
 from bayeshurdle.core.advice import Advice, Misfit
 from bayeshurdle.core.family import Family, Piece, Prediction
-from bayeshurdle.core.layout import LazyValues
-from bayeshurdle.core.parameters import Block, Coefficients, Values, positive
+from bayeshurdle.core.parameters import Block, Coefficients, LazyValues, Values, positive
 from bayeshurdle.core.predictors import Predictors
 from bayeshurdle.data.columns import Column, Readers
 from bayeshurdle.data.model_matrix import Equation

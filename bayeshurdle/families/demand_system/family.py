@@ -7,8 +7,7 @@ import numpy as np
 
 from bayeshurdle.core.advice import Advice, Misfit
 from bayeshurdle.core.family import Piece, Prediction
-from bayeshurdle.core.layout import LazyValues
-from bayeshurdle.core.parameters import Block, Values, correlations
+from bayeshurdle.core.parameters import Block, LazyValues, Values, correlations
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import listed
 from bayeshurdle.families.demand_system import skewed

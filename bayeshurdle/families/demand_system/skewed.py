@@ -9,8 +9,7 @@ import numpy as np
 
 from bayeshurdle.amounts.base import AMOUNT, AmountValues
 from bayeshurdle.core.family import Piece
-from bayeshurdle.core.layout import LazyValues
-from bayeshurdle.core.parameters import Block, Values
+from bayeshurdle.core.parameters import Block, LazyValues, Values
 from bayeshurdle.families.demand_system.amounts import Amounts, Conditional
 from bayeshurdle.families.demand_system.goods import Good, key
 from bayeshurdle.maths import ops

@@ -18,8 +18,15 @@ from functools import partial
 
 import numpy as np
 
-from bayeshurdle.core.layout import LazyValues
-from bayeshurdle.core.parameters import Anchor, Block, Coefficients, Scalar, Values, anchored
+from bayeshurdle.core.parameters import (
+    Anchor,
+    Block,
+    Coefficients,
+    LazyValues,
+    Scalar,
+    Values,
+    anchored,
+)
 from bayeshurdle.families.demand_system.goods import Good, key
 from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value

@@ -4,7 +4,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from bayeshurdle.core.layout import LazyValues
+from bayeshurdle.core.parameters import LazyValues
 from bayeshurdle.families.hurdle.decisions import Outcome
 from bayeshurdle.families.hurdle.structure import PURCHASE, SELECTION
 from bayeshurdle.maths import ops

@@ -5,8 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from bayeshurdle.core.layout import shared
-from bayeshurdle.core.parameters import Values
+from bayeshurdle.core.parameters import Values, shared
 from bayeshurdle.errors import require_count
 from bayeshurdle.families.mdcev import budgets, many_goods, two_goods
 from bayeshurdle.families.mdcev.consumers import Consumers, cell_shape
