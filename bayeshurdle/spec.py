@@ -3,14 +3,14 @@
 import difflib
 import inspect
 import os
-import re
-import tomllib
 import unicodedata
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import tomli  # Unlike tomllib before Python 3.14, its errors hold their line.
 
 import bayeshurdle
 from bayeshurdle.core.records import built
@@ -41,10 +41,9 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     # Names are matched with those of `read_table`, which has tidied them in the same way.
     text = unicodedata.normalize("NFC", text).replace("\u00a0", " ")
     try:
-        return tomllib.loads(text)
+        return tomli.loads(text)
     except (ValueError, RecursionError) as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        line = text.split("\n")[getattr(error, "lineno", 0) - 1]  # The last line is empty.
         quoted = f" That line is {line!r:.100}." if line else ""
         raise SpecError(f"{path} is not valid TOML: {error}.{quoted}") from error
 

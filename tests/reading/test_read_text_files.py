@@ -106,6 +106,11 @@ def test_what_pandas_writes_reads_as_pandas_reads_it(tmp_path, suffix, index):
     assert_frame_equal(read_table(path), pd.read_csv(path), check_exact=True)
 
 
+@pytest.mark.parametrize("name", ["BZh", "BZh9", "BZhours"])
+def test_a_first_name_that_begins_as_bzip2_does_is_text(read, name):
+    assert read(f"{name},b\n1,2\n").to_dict("list") == {name: [1], "b": [2]}
+
+
 def test_aligned_columns_and_r_row_labels(read):
     frame = read(' "a"   "b c"\n"1"  1.5  "x y" \n"2"   NA  "z"\n', "survey.txt")
     expected = pd.DataFrame({"Unnamed: 0": [1, 2], "a": [1.5, np.nan], "b c": ["x y", "z"]})

@@ -66,8 +66,10 @@ def open_source(path: Path) -> Source:
     inner = Path(path.stem) if path.suffix.lower() in _PACKED_SUFFIXES else path
     if path.suffix.lower() == ".zip":
         inner, content = _only_member(content, path.name)
-    with xopen(io.BytesIO(content), "rb", threads=0) as stream:
-        content = stream.read()
+    # xopen knows bzip2 by three letters alone, with which a column's name can begin too.
+    if not re.match(rb"BZh(?![1-9]1AY&SY)", content):
+        with xopen(io.BytesIO(content), "rb", threads=0) as stream:
+            content = stream.read()
     if not content:
         raise FileError(f"{path.name} is empty.")
     return Source(path.name, inner.suffix.lower(), content)
