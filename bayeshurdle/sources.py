@@ -99,6 +99,12 @@ class DataSource:
         }.get(str(self.kind), Path(self.name).name)
         return origin if self.where is None else f"{origin}, where {self.where}"
 
+    def as_table(self) -> dict[str, Any]:
+        """The `[data]` table that states this source."""
+        steps = {"where": self.where, "columns": dict(self.columns)}
+        origin = {self.kind: self.name} if self.kind else {}
+        return {**origin, **self.options, **{key: step for key, step in steps.items() if step}}
+
     def with_file(self, path: str | None, options: Mapping[str, Any]) -> "DataSource":
         """Another file, or other ways to read this one, as the command line may ask."""
         kept = self.options if self.kind in (None, "file") else {}

@@ -1,0 +1,61 @@
+"""Plain values as TOML that `read_toml` gives back exactly. Python's library only reads TOML."""
+
+import numbers
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+_BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
+
+
+def _quoted(text: str) -> str:
+    # `read_toml` tidies accents and hard spaces in the text of a file, but not in its escapes.
+    is_tidy = unicodedata.is_normalized("NFC", f'"{text}"')
+
+    def written(sign: str) -> str:
+        if sign.isprintable() and (is_tidy or sign.isascii()):
+            return f"\\{sign}" if sign in '\\"' else sign
+        return f"\\u{ord(sign):04X}" if ord(sign) < 2**16 else f"\\U{ord(sign):08X}"
+
+    return f'"{"".join(map(written, text))}"'
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, numbers.Real):
+        return str(value) if isinstance(value, numbers.Integral) else repr(float(value))
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_lines(value))} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
+    return _quoted(str(value))
+
+
+def _key(name: object) -> str:
+    return str(name) if _BARE_KEY.fullmatch(str(name)) else _quoted(str(name))
+
+
+def _lines(table: Mapping[str, Any]) -> list[str]:
+    """TOML has no None, so those keys are left out."""
+    return [f"{_key(k)} = {toml_value(value)}" for k, value in table.items() if value is not None]
+
+
+def comment(text: str) -> str:
+    """One line, whatever the text holds."""
+    return f"# {''.join(s if s.isprintable() else repr(s)[1:-1] for s in text)}".rstrip()
+
+
+def to_toml(spec: Mapping[str, Any], prefix: str = "") -> str:
+    """The plain keys first, and then a table for each dict and for each dict of a list."""
+    plain, tables = {}, []
+    for name, value in spec.items():
+        path = prefix + _key(name)
+        if isinstance(value, Mapping):
+            tables.append(f"\n[{path}]\n{to_toml(value, f'{path}.')}")
+        elif isinstance(value, list) and value and all(isinstance(v, Mapping) for v in value):
+            tables += [f"\n[[{path}]]\n{to_toml(entry, f'{path}.')}" for entry in value]
+        else:
+            plain[name] = value
+    return "".join([*(f"{line}\n" for line in _lines(plain)), *tables])
