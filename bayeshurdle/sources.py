@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 import bayeshurdle
-from bayeshurdle.analysis.microsimulation.groups import evaluate
+from bayeshurdle.data.derived_columns import DerivedColumns
 from bayeshurdle.data.evaluation import rows_where
 from bayeshurdle.data.expression import Expression
 from bayeshurdle.data.reading import read_table
@@ -43,7 +43,7 @@ def _keywords(function: Callable[..., pd.DataFrame]) -> list[str]:
     return [name for name in signature(function).parameters if name != "path"]
 
 
-def _checked_columns(columns: object) -> Mapping[str, str]:
+def _checked_columns(columns: object) -> DerivedColumns:
     if not isinstance(columns, Mapping) or not all(isinstance(v, str) for v in columns.values()):
         raise SpecError(
             "[data.columns] must give each new column an expression in quotes, as in price = "
@@ -51,7 +51,7 @@ def _checked_columns(columns: object) -> Mapping[str, str]:
         )
     for text in columns.values():
         Expression.parse(text)
-    return columns
+    return DerivedColumns(dict(columns))
 
 
 @dataclass(frozen=True)
@@ -65,8 +65,7 @@ class DataSource:
     where: str | None
     #: Where a relative file name is looked for first.
     folder: Path
-    #: The expression of each derived column, which may read those before it.
-    columns: Mapping[str, str]
+    columns: DerivedColumns
 
     @classmethod
     def of(cls, table: object, folder: Path) -> "DataSource":
@@ -101,7 +100,7 @@ class DataSource:
 
     def as_table(self) -> dict[str, Any]:
         """The `[data]` table that states this source."""
-        steps = {"where": self.where, "columns": dict(self.columns)}
+        steps = {"where": self.where, "columns": dict(self.columns.expressions)}
         origin = {self.kind: self.name} if self.kind else {}
         return {**origin, **self.options, **{key: step for key, step in steps.items() if step}}
 
@@ -128,14 +127,7 @@ class DataSource:
 
     def chosen_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
         """With the derived columns, which `where` may read."""
-        frame = frame.copy(deep=False) if self.columns else frame
-        for name, text in self.columns.items():
-            if name in frame.columns:
-                raise DataError(
-                    f"[data.columns] derives {name!r}, but the data have that column already. "
-                    "Give the new one another name, or delete its line."
-                )
-            frame[name] = evaluate(text, frame)
+        frame = self.columns.learn(frame)
         if self.where is None:
             return frame
         if not (chosen := rows_where(self.where, frame)).any():

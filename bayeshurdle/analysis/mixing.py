@@ -56,7 +56,9 @@ def _widened(fit: Fit, variables: list[str]) -> Fit:
 def readable_rows(mixture: Mixture, data: TableLike) -> pd.DataFrame:
     """The households that every fit can use, so that all answer for the same population."""
     frame = as_frame(data)
-    if not frame.loc[:, frame.columns.isin(variables_of(mixture))].isna().to_numpy().any():
+    models = (fit.model for fit in mixture.fits.values())
+    read = [name for m in models for name in m.data_summary.derived_columns.behind(m.variables)]
+    if not frame.loc[:, frame.columns.isin(read)].isna().to_numpy().any():
         return frame
     positions = (mixture.fits[name].model.read(frame).positions for name in mixture.shares)
     return frame.iloc[reduce(np.intersect1d, positions)]

@@ -27,7 +27,7 @@ from bayeshurdle.cli.report.section import Section, attempted
 from bayeshurdle.core.fronts import record_of
 from bayeshurdle.errors import SpecError, require_choice
 from bayeshurdle.result import Result
-from bayeshurdle.spec import Spec, build_model
+from bayeshurdle.spec import Spec
 from bayeshurdle.storage.disclosure import EACH_ROW, Disclosure
 from bayeshurdle.storage.saving import encode_fit
 
@@ -100,7 +100,7 @@ def fit_spec(spec: Spec, job: Job, finished: Callable[[Output], None]) -> Output
     """Fit, analyse and report. After each long step, `finished` is given all there is so far."""
     options, messages = job.options, job.messages
     earlier = len(messages.warnings)
-    model, origin = build_model(spec.keywords, spec.source.read()), str(spec.source)
+    model, origin = spec.build(), str(spec.source)
     as_variables(record_of(model), options.elasticity or [], "--elasticity")
     if options.person is not None:
         require_choice("--person", options.person, [*record_of(model).rows.frame.columns, EACH_ROW])

@@ -58,6 +58,7 @@ def _integrated(model: BoundModel, predictions: Mapping[str, Prediction], what: 
 def read_for_prediction(model: BoundModel, frame: pd.DataFrame | None) -> tuple[BoundModel, Sample]:
     """As `model.read`, with a model whose predictions average over each unknown residual."""
     names = model.instruments
+    frame = model.with_derived_columns(frame) if names and frame is not None else frame
     if frame is None or frame.filter(names).notna().to_numpy().sum() == len(frame) * len(names):
         return model, model.read(frame)
     sample, dropped = model.structural_schema.read(frame, observed=False, keep_gaps=True)

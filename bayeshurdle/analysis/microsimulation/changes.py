@@ -42,12 +42,13 @@ def with_values(model: BoundModel, sample: Sample, columns: Mapping[str, ArrayLi
     frame = sample.frame.copy(deep=False)
     for name, values in columns.items():
         frame[name] = values
+    moved = model.data_summary.derived_columns.update(frame, list(columns), model.variables)
     # Only the equations that the change reaches are built again. The rest share their memory.
     schema = model.structural_schema  # So each first-stage residual stays as it is.
     reached = {
         name: model_matrix
         for name, model_matrix in schema.model_matrices.items()
-        if columns.keys()
+        if {*columns, *moved}
         & {*model_matrix.regressors.terms.variables, model_matrix.regressors.where}
     }
     try:
@@ -81,7 +82,7 @@ def apply_changes(
         )
     chosen, columns = subgroup(where, sample), {}
     for name, change in changes.items():
-        require_variable(model, name)
+        require_variable(model, name, changes)
         change = _checked(name, change)
         rows = chosen & subgroup(change.get("where"), sample)
         if _holds_labels(model, sample, name, change):

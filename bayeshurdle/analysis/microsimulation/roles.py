@@ -1,5 +1,6 @@
 """Which columns are prices, fixed costs and the budget, by the roles that a family declares."""
 
+from collections.abc import Collection
 from typing import Any
 
 from bayeshurdle.core.bound import BoundModel
@@ -20,8 +21,21 @@ def budget_column(model: BoundModel) -> str | None:
     return next((c.name for c in model.schema.columns if c.role == "budget"), None)
 
 
-def require_variable(model: BoundModel, name: Any) -> None:
-    if not (isinstance(name, str) and name in model.variables):
+def following(model: BoundModel, changed: Collection[str]) -> list[str]:
+    """The model's variables that a spec derives from those `changed`."""
+    moved = model.data_summary.derived_columns.following(changed, model.variables)
+    return [name for name in moved if name in model.variables]
+
+
+def require_variable(model: BoundModel, name: Any, changed: Collection[str] = ()) -> None:
+    """A column that moves predictions, also when those `changed` are given values of their own."""
+    if isinstance(name, str) and name not in model.variables and following(model, [name]):
+        if name not in model.data_summary.derived_columns.behind(model.variables, changed):
+            raise SpecError(
+                f"The model reads {name!r} only through {listed(following(model, [name]))}, which "
+                "you change too. Change one or the other."
+            )
+    elif not (isinstance(name, str) and name in model.variables):
         raise SpecError(
             f"The model does not use {name!r} to predict, so changing it can have no effect. "
             f"{suggestion(name, model.variables)}"

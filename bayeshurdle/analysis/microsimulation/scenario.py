@@ -1,6 +1,6 @@
 """What a change to the data does to demand and to tax revenue, and who bears it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -16,7 +16,7 @@ from bayeshurdle.analysis.microsimulation.households import (
     Label,
     participation_effect,
 )
-from bayeshurdle.analysis.microsimulation.roles import as_variables, budget_column, costs
+from bayeshurdle.analysis.microsimulation.roles import as_variables, budget_column, costs, following
 from bayeshurdle.analysis.microsimulation.study import Study, ratio
 from bayeshurdle.analysis.microsimulation.welfare import ALL_GOODS, Welfare
 from bayeshurdle.data.frames import refuse_rows
@@ -51,7 +51,7 @@ class Tax:
         return rate * units, rate * (self._units(before) + units) / 2
 
 
-def as_taxes(study: Study, tax: Taxed, changes: Changes) -> list[Tax]:
+def as_taxes(study: Study, tax: Taxed, changes: Collection[str]) -> list[Tax]:
     """From a column, a list of columns, or a mapping from columns to their bases."""
     if tax is None:
         return []
@@ -64,6 +64,11 @@ def as_taxes(study: Study, tax: Taxed, changes: Changes) -> list[Tax]:
         if column == budget_column(model):
             raise SpecError(f"{column!r} is the budget. `tax` must name a price or a fixed cost.")
         owners = [good for good, cost in [*prices.items(), *fixed.items()] if cost == column]
+        derived = {*following(model, [column])} & {*prices.values(), *fixed.values()}
+        if derived and not owners:
+            raise SpecError(
+                f"{column!r} is no price. Name {min(derived)!r}, which follows it, in `tax`."
+            )
         for good in model.family.implied_goods():
             if good in owners and set(model.outcomes) <= set(study.goods):
                 study.include(good)
@@ -143,12 +148,15 @@ def scenario(
 ) -> pd.DataFrame:
     require_flag("welfare", welfare)
     changed = study.changed(changes, where)
-    warn_of_weak_evidence(study.fit, changes)
+    # From here on, a derived price has changed in place of its source.
+    moved = [*changes, *following(study.model, changes)]
+    read = [name for name in moved if name in study.model.variables]
+    warn_of_weak_evidence(study.fit, read)
     stated = _budgets(study, budget)
     budgets = None if stated is None else study.sum(stated)
-    valued = Welfare.of(study, changed, changes, stated) if welfare else None
-    taxes = as_taxes(study, tax, changes)
-    for name in changes:
+    valued = Welfare.of(study, changed, read, stated) if welfare else None
+    taxes = as_taxes(study, tax, moved)
+    for name in moved:
         if name == budget or any(t.column == name and t.base != "p_positive" for t in taxes):
             old, new = values_of(study.sample, name), values_of(changed, name)
             refuse_non_positive(name, old, new, changed.index)

@@ -7,8 +7,9 @@ import pandas as pd
 
 from bayeshurdle.analysis.microsimulation.changes import values_of, with_values
 from bayeshurdle.analysis.microsimulation.households import Displaced
+from bayeshurdle.analysis.microsimulation.roles import following
 from bayeshurdle.analysis.microsimulation.study import Study
-from bayeshurdle.data.derivatives import Threshold, matrix_derivative, thresholds
+from bayeshurdle.data.derivatives import NoDerivativeError, Threshold, matrix_derivative, thresholds
 from bayeshurdle.data.model_matrix import ModelMatrix
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import named_rows, warn
@@ -73,8 +74,14 @@ def either_side(study: Study, variable: str) -> tuple[Displaced, Displaced]:
     """The households a little below and above their values, each by a step that suits it.
 
     Indexes move along their tangents, so no household meets a kink, a jump or the end of a log's
-    domain. Raises `NoDerivativeError` if a tangent is vertical.
+    domain. Raises `NoDerivativeError` if a tangent is vertical, or `variable` is the source of
+    a derived column, which may have steps of its own.
     """
+    if derived := following(study.model, [variable]):
+        raise NoDerivativeError(
+            f"{variable!r} also enters through {derived[0]!r} of [data.columns], whose slope is "
+            "not known. Write that expression in the formula instead."
+        )
     sample, limits = study.sample, _limits(study, variable)
     step, derivatives = np.full(len(sample), np.inf), {}
     for name, model_matrix in _matrices_with(study, variable).items():

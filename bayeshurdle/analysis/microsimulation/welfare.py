@@ -10,13 +10,13 @@ equation is solved for each draw and household with an integrating factor.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import polynomial
 
-from bayeshurdle.analysis.microsimulation.changes import Changes, values_of, with_values
+from bayeshurdle.analysis.microsimulation.changes import values_of, with_values
 from bayeshurdle.analysis.microsimulation.households import Households
 from bayeshurdle.analysis.microsimulation.roles import budget_column, costs
 from bayeshurdle.analysis.microsimulation.study import Study
@@ -34,7 +34,7 @@ _LEAST_GAP = 1e-5
 _MOST_NODES = 8
 
 
-def _priced_goods(study: Study, changes: Changes) -> dict[str, str]:
+def _priced_goods(study: Study, changes: Collection[str]) -> dict[str, str]:
     """The changed price of each good. Refuses changes that the demand curves cannot value."""
     model, option = study.model, keyword("welfare", True)
     if reason := model.family.advice.why_no_welfare():
@@ -70,7 +70,9 @@ class Welfare:
     states: Sequence[Sample]
 
     @classmethod
-    def of(cls, study: Study, changed: Sample, changes: Changes, stated: Array | None) -> "Welfare":
+    def of(
+        cls, study: Study, changed: Sample, changes: Collection[str], stated: Array | None
+    ) -> "Welfare":
         """`stated` is the budget in money, as the user gave it."""
         model, prices = study.model, _priced_goods(study, changes)
         for good in prices:
