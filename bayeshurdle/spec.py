@@ -6,13 +6,14 @@ import os
 import unicodedata
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import tomli  # Unlike tomllib before Python 3.14, its errors hold their line.
 
 import bayeshurdle
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.core.records import built
 from bayeshurdle.data.frames import TableLike, as_frame
 from bayeshurdle.data.reading.encoding import to_utf8
@@ -101,6 +102,13 @@ class Spec:
             )
         return cls(keywords, source)
 
+    def build(self, data: TableLike | None = None) -> Model:
+        """The model of `data`, or else of the spec's own. It keeps the derived columns."""
+        frame = self.source.read() if data is None else self.source.chosen_rows(as_frame(data))
+        record = record_of(model := build_model(self.keywords, frame))
+        record.data_summary = replace(record.data_summary, derived_columns=self.source.columns)
+        return model
+
 
 def from_spec(
     spec: Mapping[str, Any] | str | os.PathLike[str], data: TableLike | None = None
@@ -124,8 +132,6 @@ def from_spec(
     >>> bh.from_spec({"model": "Hurdle", "formula": "y ~ x", "corner": True}, data)
     """
     parts = Spec.of(spec)
-    if data is None:
-        data = parts.source.read()
-    elif parts.source.where is not None or parts.source.columns:
-        data = parts.source.chosen_rows(as_frame(data))
+    if data is None or parts.source.where is not None or parts.source.columns.expressions:
+        return parts.build(data)
     return build_model(parts.keywords, data)

@@ -25,6 +25,7 @@ from bayeshurdle.core.priors import Priors
 from bayeshurdle.core.scope import with_summand
 from bayeshurdle.core.support import require_support
 from bayeshurdle.core.terms import GroupTerm
+from bayeshurdle.data.derived_columns import DerivedColumns
 from bayeshurdle.data.evaluation import rows_where
 from bayeshurdle.data.frames import TableLike, as_frame, refuse_rows
 from bayeshurdle.data.model_matrix import ModelMatrix
@@ -50,6 +51,7 @@ class DataSummary:
     levels: Mapping[str, pd.Index] = field(default_factory=dict)
     #: The design of the whole survey, unless there is none or the fit was saved without its data.
     sampling: Sampling | None = None
+    derived_columns: DerivedColumns = field(default_factory=DerivedColumns)
 
 
 def _learn(
@@ -367,11 +369,15 @@ class BoundModel(ABC):
         codes = {grouping.key: grouping.codes(sample.frame) for grouping in self.groupings}
         return replace(sample, columns={**sample.columns, **self.family.derive(sample), **codes})
 
+    def with_derived_columns(self, data: TableLike) -> pd.DataFrame:
+        """Other households with the columns of the spec's `[data.columns]`."""
+        return self.data_summary.derived_columns.added_to(as_frame(data), self.variables)
+
     def read(self, data: TableLike | None, observed: bool = False) -> Sample:
         """The estimation sample if `data` is None; else other households, read the same way."""
         if data is None:
             return self.rows
-        frame = as_frame(data)
+        frame = self.with_derived_columns(data)
         if absent := [name for name in self.instruments if name not in frame]:
             raise DataError(
                 f"The data lack the instruments {listed(absent)}. This needs each household's own "

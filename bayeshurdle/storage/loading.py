@@ -11,6 +11,8 @@ import pandas as pd
 from bayeshurdle.analysis.comparison.combining import require_one_model
 from bayeshurdle.core.bound import BoundModel, DataSummary
 from bayeshurdle.core.groups import learn_levels
+from bayeshurdle.data.derived_columns import DerivedColumns
+from bayeshurdle.data.expression import Expression
 from bayeshurdle.data.functions import is_state
 from bayeshurdle.data.model_matrix import ModelMatrix, Regressors
 from bayeshurdle.data.safe_formula import MOST_COLUMNS
@@ -61,6 +63,15 @@ def _model_matrix(regressors: Regressors, entry: dict[str, Any]) -> ModelMatrix:
     return ModelMatrix(regressors, columns, entry["levels"], entry["transforms"], origin)
 
 
+def _derived_columns(header: dict[str, Any]) -> DerivedColumns:
+    expressions, states = {}, {}
+    for name, text, learnt in _list_of(list, header.get("derived_columns", []), "derived columns"):
+        _require(isinstance(name, str) and all(map(is_state, learnt.values())), "derived columns")
+        Expression.parse(text)
+        expressions[name], states[name] = text, learnt
+    return DerivedColumns(expressions, states)
+
+
 def _model(file: SavedFile, build: Builder) -> BoundModel:
     header = file.header
     _require(type(header["rows"]) is int and header["rows"] > 0, "number of rows")
@@ -69,9 +80,8 @@ def _model(file: SavedFile, build: Builder) -> BoundModel:
     model_matrices: dict[str, ModelMatrix] = {}
     dropped = _diagnostics(header, "dropped", False)  # Without marks, they hold only counts.
     levels = decode_levels(file)
-    model = build(
-        header["spec"], DataSummary(model_matrices, constants, header["rows"], dropped, levels)
-    )
+    summary = DataSummary(model_matrices, constants, header["rows"], dropped, levels)
+    model = build(header["spec"], replace(summary, derived_columns=_derived_columns(header)))
     for regressors in model.schema.regressors:
         model_matrices[regressors.name] = _model_matrix(
             regressors, header["designs"][regressors.name]

@@ -55,6 +55,10 @@ def _header(fit: Fit, data: bool) -> dict[str, Any]:
         "spec": model.spec,
         "designs": model_matrices,
         "constants": dict(blueprint.constants),
+        "derived_columns": [
+            [name, text, blueprint.derived_columns.states[name]]
+            for name, text in blueprint.derived_columns.expressions.items()
+        ],
         "rows": blueprint.rows,
         "dropped": dropped,
         "method": fit.method,
@@ -137,9 +141,7 @@ def encode_fit(
     return netcdf.encode(*_contents(fit, data, log_likelihood, person), version)
 
 
-def save_mixture(
-    mixture: Mixture, path: str | os.PathLike[str], data: bool, person: str | None
-) -> None:
+def encode_mixture(mixture: Mixture, data: bool = True, person: str | None = None) -> bytes:
     """Each fit as it would be saved alone, side by side in one file."""
     members = [_contents(fit, data, False, person) for fit in mixture.fits.values()]
     warnings, marks = encode_diagnostics(mixture.cautions, data)
@@ -156,7 +158,13 @@ def save_mixture(
         for number, (_, own) in enumerate(members)
         for name, group in own.items()
     }
-    write_files({as_path(path): netcdf.encode(header, groups, version=2)})
+    return netcdf.encode(header, groups, version=2)
+
+
+def save_mixture(
+    mixture: Mixture, path: str | os.PathLike[str], data: bool, person: str | None
+) -> None:
+    write_files({as_path(path): encode_mixture(mixture, data, person)})
 
 
 def save(
