@@ -13,9 +13,9 @@ from bayeshurdle.bridge.parameters import Parameters
 from bayeshurdle.bridge.source import PyMCSource
 from bayeshurdle.bridge.terms import household_terms
 from bayeshurdle.bridge.variables import dimension, is_taken, pm
+from bayeshurdle.core.arrangement import covers, values_by_name
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.imputation import completed
-from bayeshurdle.core.layout import covers, values_by_name
 from bayeshurdle.core.support import require_support
 from bayeshurdle.errors import FitError, SpecError, listed, require_flag, suggestion
 from bayeshurdle.inference.latent_effects import LatentTarget

@@ -9,10 +9,11 @@ import numpy as np
 from bayeshurdle.bridge import names
 from bayeshurdle.bridge.trace import Trace
 from bayeshurdle.compat import Container
+from bayeshurdle.core.arrangement import covers
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.density import Objective
 from bayeshurdle.core.imputation import completed
-from bayeshurdle.core.layout import array_product, covers
+from bayeshurdle.core.layout import array_product
 from bayeshurdle.core.predictors import DrawSource
 from bayeshurdle.core.supplied import with_terms
 from bayeshurdle.core.support import require_support

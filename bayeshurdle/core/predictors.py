@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -31,9 +32,16 @@ class Predictors:
     def of(cls, equations: Iterable[Equation]) -> "Predictors":
         return cls(tuple(term for equation in equations for term in terms_of(equation)))
 
+    @cached_property
+    def _by_equation(self) -> dict[str, list[Term]]:
+        found: dict[str, list[Term]] = {}
+        for term in self.terms:
+            found.setdefault(term.equation, []).append(term)
+        return found
+
     @property
     def equations(self) -> list[str]:
-        return list(dict.fromkeys(term.equation for term in self.terms))
+        return list(self._by_equation)
 
     @property
     def variables(self) -> list[str]:
@@ -51,10 +59,10 @@ class Predictors:
         return [term.note for term in self.terms if term.note]
 
     def __contains__(self, equation: str) -> bool:
-        return any(term.equation == equation for term in self.terms)
+        return equation in self._by_equation
 
     def __getitem__(self, equation: str) -> list[Term]:
-        return [term for term in self.terms if term.equation == equation]
+        return self._by_equation.get(equation, [])
 
     def value(self, name: str, source: Source, matrices: Mapping[str, Array]) -> Value:
         """An entry of a family's `p`: an equation's linear predictor, or a scalar parameter."""

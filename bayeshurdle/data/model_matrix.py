@@ -48,9 +48,6 @@ class Equation:
     #: its variables, and then have NaN in its matrices.
     read_by: Readers | None = None
 
-    def coefficient(self, column: str) -> str:
-        return member(self.name, column)
-
 
 def member(block: str, label: str) -> str:
     """`amount[x]` from `amount`, and `alpha[gas,x]` from `alpha[gas]`."""

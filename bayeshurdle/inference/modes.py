@@ -9,9 +9,9 @@ from typing import NoReturn
 import numpy as np
 from scipy.special import ndtri
 
+from bayeshurdle.core.arrangement import values_by_name
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.density import LogDensity, Objective
-from bayeshurdle.core.layout import values_by_name
 from bayeshurdle.core.support import is_compiled
 from bayeshurdle.engine.threads import in_threads
 from bayeshurdle.errors import FitError, SpecError, named_rows

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtr
 
+from bayeshurdle.core.arrangement import covers
 from bayeshurdle.core.distributions import has_bounds
-from bayeshurdle.core.layout import covers
 from bayeshurdle.core.parameters import Scalar
 from bayeshurdle.errors import listed
 from bayeshurdle.maths.arrays import Array

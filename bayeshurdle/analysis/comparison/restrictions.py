@@ -8,8 +8,8 @@ import numpy as np
 from formulaic.utils.constraints import LinearConstraints
 
 from bayeshurdle.analysis.comparison.fit_measures import row_logliks
+from bayeshurdle.core.arrangement import covers
 from bayeshurdle.core.bound import BoundModel
-from bayeshurdle.core.layout import covers
 from bayeshurdle.core.parameters import Scalar
 from bayeshurdle.data.model_matrix import member
 from bayeshurdle.errors import SpecError, listed, suggestion

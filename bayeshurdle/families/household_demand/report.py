@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayeshurdle.data.model_matrix import Equation
+from bayeshurdle.data.model_matrix import member
 
 #: The report's rows for σ are this many times the coefficients of log(σ / this).
 _SIGMA_UNIT = 100_000
@@ -100,7 +100,7 @@ def published_estimates() -> pd.DataFrame:
     for equation, terms in _TABLE.items():
         unit = _SIGMA_UNIT if equation == "scedastic" else 1
         for term, (estimate, error) in terms.items():
-            rows[Equation(equation, "1").coefficient(term)] = estimate / unit, error / unit
+            rows[member(equation, term)] = estimate / unit, error / unit
     sigma = _SIGMA_UNIT * math.exp(_LOG_SIGMA[0] / _SIGMA_UNIT)
     rows["sigma"] = sigma, sigma * _LOG_SIGMA[1] / _SIGMA_UNIT
     return pd.DataFrame(list(rows.values()), pd.Index(rows, name="parameter"), ["estimate", "se"])

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.analysis.microsimulation.changes import require_number
+from bayeshurdle.core.arrangement import covers
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.fronts import record_of
-from bayeshurdle.core.layout import covers
 from bayeshurdle.core.likelihood import Likelihood
 from bayeshurdle.core.options import as_values
 from bayeshurdle.errors import FitError, SpecError, listed, named_rows, suggestion
