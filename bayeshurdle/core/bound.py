@@ -10,13 +10,14 @@ from typing import Any, Self, cast
 import numpy as np
 import pandas as pd
 
+from bayeshurdle.core.arrangement import covers, values_by_name
 from bayeshurdle.core.density import LogDensity
 from bayeshurdle.core.family import Family, Piece
 from bayeshurdle.core.graph_likelihood import GraphLikelihood
 from bayeshurdle.core.groups import Grouping, check_groupings, groupings_of, learn_levels
 from bayeshurdle.core.instruments import first_stages, instrument_terms
 from bayeshurdle.core.integrated import MOST_EFFECTS, IntegratedLikelihood
-from bayeshurdle.core.layout import Layout, covers, values_by_name
+from bayeshurdle.core.layout import Layout
 from bayeshurdle.core.likelihood import Likelihood
 from bayeshurdle.core.options import Options
 from bayeshurdle.core.parameters import Block, Values

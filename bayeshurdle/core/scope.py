@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from bayeshurdle.core.arrangement import covers
 from bayeshurdle.core.family import Piece
-from bayeshurdle.core.layout import covers
 from bayeshurdle.core.parameters import Block, Correlation, LazyValues, Values
 from bayeshurdle.data.model_matrix import Equation
 from bayeshurdle.data.sample import Sample
