@@ -193,6 +193,11 @@ def _custom(
     upper: Value,
     **form: Value,
 ) -> Variable:
+    if "bounds" in options:
+        raise SpecError(
+            "A distribution gives each outcome a density, so it cannot take `bounds`. Give them to "
+            "bh.Hurdle, and add that model with its pymc_likelihood()."
+        )
     given |= {name: options.pop(name) for name in sorted(_keywords_of_amounts() & options.keys())}
     limits = _limits_by_row(form[_LOWER], upper)
     distribution, tensors = _distribution(given, limits, rho, form)
@@ -219,7 +224,8 @@ class Hurdle:
     name : str
         Of the variable.
     amount : tensor
-        The amount's linear predictor. For gamma amounts and counts it is the log of the mean.
+        The amount's linear predictor. For a gamma, Tweedie or count it is the log of the mean,
+        and for a beta its logit.
     sigma : tensor, optional
         Its standard deviation, under every `dist` that has one.
     selection, purchase : tensor, optional
@@ -240,8 +246,9 @@ class Hurdle:
     observed : array or tensor, optional
         The outcomes.
     **options
-        The further parameters of `dist` (`shift`, `power`, `theta`, `skew`, and `alpha` for the
-        `shape` of "gamma" and "negbin"), and PyMC's own keywords, such as `dims` and `shape`.
+        The further parameters of `dist` (`shift`, `power`, `theta`, `skew`, `precision`,
+        `dispersion`, `variance_power`, and `alpha` for the `shape` of "gamma" and "negbin"), and
+        PyMC's own keywords, such as `dims` and `shape`.
 
     Returns
     -------

@@ -1,9 +1,11 @@
 """The distributions of what buyers spend, by the name that `dist` takes."""
 
 from bayeshurdle.amounts.base import AMOUNT, COUNT, REAL, Amount, Defaults, Support
+from bayeshurdle.amounts.beta import Beta
 from bayeshurdle.amounts.counts import NegativeBinomial, Poisson
 from bayeshurdle.amounts.gamma import Gamma, GeneralisedGamma
 from bayeshurdle.amounts.transformed import BoxCox, InverseSine, LogNormal, Normal
+from bayeshurdle.amounts.tweedie import Tweedie
 from bayeshurdle.errors import SpecError, require_choice
 
 __all__ = [
@@ -27,7 +29,15 @@ _BUILT_IN = (
     GeneralisedGamma("gengamma"),
     Poisson("poisson", support=COUNT, dispersion=None),
     NegativeBinomial("negbin", support=COUNT, dispersion="shape", dispersion_power=-2),
-)
+    Beta(
+        "beta", support=Support(below=1.0), dispersion="precision", dispersion_power=-2,
+        in_systems=True, label="beta distribution",
+    ),
+    Tweedie(
+        "tweedie", support=Support(reaches_zero=True, has_mass_at_zero=True),
+        dispersion="dispersion", dispersion_power=2, label="Tweedie distribution",
+    ),
+)  # fmt: skip
 AMOUNTS: dict[str, Amount] = {amount.name: amount for amount in _BUILT_IN}
 
 

@@ -40,6 +40,12 @@ class Support:
     is_count: bool = False
     #: Every amount is less than this.
     below: float = math.inf
+    #: Whether it is zero itself with some probability, and has a density above.
+    has_mass_at_zero: bool = False
+
+    @property
+    def is_continuous(self) -> bool:
+        return not (self.is_count or self.has_mass_at_zero)
 
 
 POSITIVE = Support()
@@ -139,6 +145,10 @@ class Amount(ABC):
     def draw(self, p: Values, shape: tuple[int, int], rng: np.random.Generator) -> Array:
         return self.quantile(p, -rng.standard_exponential(shape))
 
+    def draw_buyers(self, p: Values, shape: tuple[int, int], rng: np.random.Generator) -> Array:
+        """Draws that may leave out zero. The caller replaces any that remain, by slow quantiles."""
+        return self.draw(p, shape, rng)
+
     def predictor_for(self, p: Values, log_mean: Value) -> Value:
         """The linear predictor that gives this log mean. By default the two move one for one."""
         at_zero = AmountValues(self, p)
@@ -178,16 +188,32 @@ class Amount(ABC):
         return None
 
     def integral(
-        self, p: Values, low: Value, high: Value, log_weight: Callable[[Array], Value]
+        self,
+        p: Values,
+        low: Value,
+        high: Value,
+        log_weight: Callable[[Array], Value],
+        reach: float = 0.0,
+        size: int = 64,
     ) -> Array:
-        """E[Y × weight(score); low < score < high], by Gauss-Legendre quadrature."""
-        low = np.maximum(low, np.minimum(high, 0.0) - _BELOW)
-        width, total = np.minimum(high, np.maximum(low, 0.0) + _ABOVE) - low, np.zeros(())
-        for node, weight in zip(*unit_rule(64), strict=True):
+        """E[Y × weight(score); low < score < high], where the weight can move scores by `reach`.
+
+        Nodes that all rows share are far quicker, because a scale family has one quantile for each.
+        """
+        low = np.maximum(low, np.minimum(high, -reach) - _BELOW)
+        stop = np.minimum(high, np.maximum(low, reach) + _ABOVE)
+        width, total = stop - low, self.beyond(p, stop, high, log_weight)
+        for node, weight in zip(*unit_rule(size), strict=True):
             score = low + width * node
             density = np.exp(normal.log_pdf(score) + log_weight(score))
             total = total + weight * width * density * self.at_score(p, score)
         return total
+
+    def beyond(
+        self, p: Values, stop: Value, high: Value, log_weight: Callable[[Array], Value]
+    ) -> Value:
+        """What `integral` leaves out above its last score. Only a heavy tail has anything there."""
+        return 0.0
 
     def dispersion_block(self, name: str, sigma: Anchor) -> Scalar:
         """The dispersion parameter, with the prior that makes σ log-normal about `sigma`."""

@@ -21,6 +21,11 @@ _LEAST_SHAPE = 1e-4
 _NO_DATA: Values = {}
 
 
+def poisson_draw(rate: Array, rng: np.random.Generator) -> Array:
+    is_usual = rate < _LARGEST_RATE
+    return np.where(is_usual, rng.poisson(np.where(is_usual, rate, 0.0)), rate)
+
+
 class Poisson(Amount):
     def _overdispersion(self, p: Values) -> Value:
         """The variance is m + overdispersion × m²."""
@@ -55,8 +60,7 @@ class Poisson(Amount):
         return _exceeded(*(array.ravel() for array in arrays)).reshape(arrays[0].shape)
 
     def draw(self, p: Values, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-        is_usual = (rate := self._draw_rate(p, shape, rng)) < _LARGEST_RATE
-        return np.where(is_usual, rng.poisson(np.where(is_usual, rate, 0.0)), rate)
+        return poisson_draw(self._draw_rate(p, shape, rng), rng)
 
 
 class NegativeBinomial(Poisson):

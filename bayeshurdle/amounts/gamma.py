@@ -1,6 +1,7 @@
 """Gamma and generalised gamma amounts: log y = predictor + σ W, with W log-gamma of skew Q."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -80,6 +81,13 @@ class GeneralisedGamma(Amount):
         if is_infinite.any():
             return np.where(is_infinite, self._heavy_mean(p, floor, top, log_divisor), mean)
         return mean
+
+    def beyond(
+        self, p: Values, stop: Value, high: Value, log_weight: Callable[[Array], Value]
+    ) -> Value:
+        last = self.at_score(p, stop)
+        rest = self.partial_mean(p, (last, np.log(last)), None, -log_weight(stop))
+        return np.where(high == np.inf, rest, 0.0)
 
     def _heavy_mean(self, p: Values, floor: Value, top: Value, log_divisor: Value) -> Array:
         """By quadrature, where the whole mean is infinite and so has no share to take."""

@@ -10,6 +10,7 @@ from bayeshurdle.bridge.terms import household_terms
 from bayeshurdle.bridge.variables import dimension, is_taken, pm
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.parameters import Values
+from bayeshurdle.core.support import require_support
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError
 from bayeshurdle.maths.arrays import Array, Value
@@ -39,6 +40,7 @@ class _Outcomes:
             raise SpecError(f"The outcomes must be shaped {shape}, not {values.shape}.")
         if np.array_equal(values, outcome_values(model)):
             return sample
+        require_support(model, "amounts")
         changed = dict(
             zip(model.outcomes, values.reshape(len(sample), -1).T.astype(float), strict=True)
         )

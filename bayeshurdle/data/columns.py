@@ -10,7 +10,8 @@ import pandas as pd
 from bayeshurdle.data.frames import as_numbers, get_column, refuse_rows
 from bayeshurdle.maths.arrays import Array
 
-Rule = Literal["number", "non-negative", "positive", "flag"]
+#: "unchecked" allows infinity too, and leaves all checks to the family.
+Rule = Literal["number", "non-negative", "positive", "flag", "unchecked"]
 Role = Literal["outcome", "price", "fixed_cost", "budget", "ownership"]
 #: From a model's columns, with its outcomes and with NaN where they are missing, to the rows whose
 #: likelihood terms read something. It must be possible to pickle, as a family's method is.
@@ -56,6 +57,8 @@ class Column:
 
     def checked(self, values: Array, needed: Array, index: pd.Index) -> Array:
         """The values, once those in the `needed` rows are known to obey the rule."""
+        if self.rule == "unchecked":
+            return values
         subject = f"{self.label}, column {self.name!r},"
         present = needed & ~np.isnan(values)
         refuse_rows(present & np.isinf(values), index, f"{subject} is infinite", _REMEDY)

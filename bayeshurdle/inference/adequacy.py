@@ -56,13 +56,15 @@ class _Comparison:
             self._clusters = None if clusters is None else clusters[rows]
         self._shares = self._sample.raw_weights / self._sample.raw_weights.sum()
         self._values = self._point.values(self._sample)
-        self._is_simulated = self._family.has_costly_means() and not self._family.improper
+        is_costly = self._family.has_costly_means() and not self._family.improper
+        self._is_simulated = is_costly or self._family.is_bracketed
 
     @cached_property
     def _replicas(self) -> dict[str, Array]:
         sample, family = self._sample, self._family
         count = int(np.clip(_CELLS // (len(sample) * len(family.outcomes)), 2, 16))
-        return dict(family.simulate(self._values, sample.columns, (count, len(sample)), self._rng))
+        drawn = family.simulate(self._values, sample.columns, (count, len(sample)), self._rng)
+        return {good: family.outcome(good, {**sample.columns, **drawn}) for good in family.outcomes}
 
     def _predicted(self, what: str, good: str) -> Array:
         values = self._family.predictions(good)[what](self._values, self._sample.columns)
@@ -104,7 +106,7 @@ class _Comparison:
     def mean(self, good: str) -> str | None:
         """The fitted and observed means in words, if they differ."""
         family, sample = self._family, self._sample
-        y, buys = sample.columns[good], family.buys(good, sample.columns)
+        y, buys = family.outcome(good, sample.columns), family.buys(good, sample.columns)
         if buys.sum() < _FEWEST_BUYERS or family.advice.why_infinite("mean", self._values):
             return None
         means = (
@@ -124,7 +126,7 @@ class _Comparison:
             is_real = self._shares @ misses < 0 and self._is_beyond_chance(misses, variances, count)
         if not is_real:
             return None
-        observed = self._over_all_rows(self._whole.columns[good])
+        observed = self._over_all_rows(family.outcome(good, self._whole.columns))
         about = "about " if self._is_simulated or sample is not self._whole else ""
         fitted = observed - miss
         return f"{about}{_figure(fitted)} against {_figure(observed)} in the data"

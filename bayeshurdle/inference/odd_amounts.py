@@ -145,7 +145,7 @@ def odd_amounts(family: Family, sample: Sample) -> list[Diagnostic]:
     """A warning for each good with residues or heaps, and one for all that are counts."""
     found: list[Diagnostic] = []
     counts = []
-    for good in family.outcomes:
+    for good in () if family.is_bracketed else family.outcomes:
         y, buys = sample.columns[good], family.buys(good, sample.columns)
         if len(amounts := np.sort(y[buys])) <= _FEWEST:
             continue

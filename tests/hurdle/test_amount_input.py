@@ -14,7 +14,6 @@ from tests.hurdle.forms import fitted, model_of, survey
         ("gamma", {"dist": "gama"}, "Did you mean 'gamma'"),
         ("gamma", {"link": "logistic"}, "link='logistic'"),
         ("gamma", {"selection": None}, "needs a `selection` or `purchase`"),
-        ("gamma", {"correlated": True}, "cannot include the amount.*lognormal"),
         ("gamma", {"corner": True}, "never zero.*Use `selection`"),
         ("gamma", {"scedastic": "x", "scedastic_link": "normal"}, 'scedastic_link="exp"'),
         ("gamma", {"negative_shift": True}, "has no shift"),

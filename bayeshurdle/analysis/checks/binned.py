@@ -7,6 +7,7 @@ from scipy.special import ndtri
 from bayeshurdle.analysis.checks.independence import warn_of_design
 from bayeshurdle.analysis.comparison.fit_measures import point_prediction
 from bayeshurdle.analysis.microsimulation.groups import weighted_quantile_groups
+from bayeshurdle.core.support import require_support
 from bayeshurdle.data.frames import as_numbers, get_column
 from bayeshurdle.errors import FitError, require_count
 from bayeshurdle.maths.arrays import Array
@@ -24,6 +25,8 @@ def covariate(fit: Fit, good: str, name: str) -> Array:
 
 def predicted_and_actual(fit: Fit, what: str, good: str) -> tuple[Array, Array, Array]:
     """Each household's prediction, the outcome that it is the mean of, and its weight."""
+    if what != "p_positive":
+        require_support(fit.model, "amounts")
     warn_of_design(fit)
     sample, predicted = fit.model.rows, point_prediction(fit, what, good)
     y, buys = sample.columns[good], fit.model.family.buys(good, sample.columns)

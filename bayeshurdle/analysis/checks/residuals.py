@@ -22,17 +22,18 @@ def quantile_residuals(fit: Fit, good: str | None, draws: int, seed: int | None)
     points = parameter_draws(fit, draws, rng)
     if fit.method != "nuts":
         points = Draws.at_estimate(fit).take(np.zeros(draws, int))
-    observed = np.array([sample.columns[name] for name in goods])
-    below, tied, defined = np.zeros((3, *observed.shape))
+    low, high = np.stack([fit.model.family.bracket(name, sample.columns) for name in goods], axis=1)
+    below, tied, defined = np.zeros((3, *low.shape))
+    least = np.where(low < high, np.nextafter(low, np.inf), low)
     for drawn in replicas(points, sample, rng):
         for number, name in enumerate(goods):
-            below[number] += (drawn[name] < observed[number]).sum(axis=0)
-            tied[number] += (drawn[name] == observed[number]).sum(axis=0)
+            below[number] += (drawn[name] < least[number]).sum(axis=0)
+            tied[number] += ((drawn[name] >= least[number]) & (drawn[name] <= high[number])).sum(0)
             defined[number] += (~np.isnan(drawn[name])).sum(axis=0)
     if (lost := (defined == 0).any(axis=0)).any():
         text = "The model gives no outcomes, and so no residual, in "
         warn("undefined_outcomes", text, named_rows(sample.index[lost]), ".")
-    # The outcome is one of `tied` + 1 equal values, and takes a random place among them.
-    ranks = (below + rng.random(observed.shape) * (tied + 1)) / (defined + 1)
+    # The outcome is one of `tied` + 1 values in its bracket, and takes a random place among them.
+    ranks = (below + rng.random(low.shape) * (tied + 1)) / (defined + 1)
     residuals = np.where(defined > 0, ndtri(ranks), np.nan).T
     return with_doubt(pd.DataFrame(residuals, sample.index, goods), fit)

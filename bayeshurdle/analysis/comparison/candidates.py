@@ -102,6 +102,11 @@ def _require_same_measure(first: BoundModel, other: BoundModel, pair: str) -> No
 
 
 def _require_same_data(first: BoundModel, other: BoundModel, pair: str) -> None:
+    if first.family.is_bracketed != other.family.is_bracketed:
+        raise SpecError(
+            f"{pair} cannot be compared: one gives the probability of a bracket and the other the "
+            "density of an exact amount. Give both the same `bounds`."
+        )
     if _explained(first) != _explained(other):
         raise DataError(
             f"{pair} explain different outcomes: {listed(_explained(first), 8)} against "

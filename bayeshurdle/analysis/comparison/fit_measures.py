@@ -168,6 +168,8 @@ def point_prediction(fit: Fit, what: str, good: str) -> Array:
 
 def unexplained_share(fit: Fit, good: str | None = None) -> float:
     """The residual sum of squares over the total about the sample mean, both summed over goods."""
+    if fit.model.family.is_bracketed:
+        return np.nan
     sample, residual, total = fit.model.rows, 0.0, 0.0
     for name in choose_goods(fit.model, good):
         y = sample.columns[name]

@@ -37,6 +37,7 @@ from bayeshurdle.analysis.microsimulation.households import (
 from bayeshurdle.analysis.microsimulation.sampling_error import SamplingError
 from bayeshurdle.analysis.predict import check_options, completed_for
 from bayeshurdle.core.jobs import progress_bar
+from bayeshurdle.core.support import require_support
 from bayeshurdle.data.frames import refuse_rows
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.engine.threads import in_threads
@@ -142,6 +143,7 @@ class Study:
 
     def _floor(self, good: str) -> float:
         """Checks that `good` can be calibrated, and gives the least mean to divide by."""
+        require_support(self.model, "amounts")
         sample = self.sample
         if self.target.what not in AMOUNTS:
             raise SpecError(f"Only amounts can be calibrated, not what={self.target.what!r}.")

@@ -1,4 +1,4 @@
-"""Positive amounts such as the log-normal and gamma, whose mean among buyers is μ itself."""
+"""Positive amounts such as the log-normal, gamma and beta, whose mean among buyers is μ itself."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,7 +10,11 @@ import numpy as np
 from bayeshurdle.amounts.base import AMOUNT, AmountValues
 from bayeshurdle.core.family import Piece
 from bayeshurdle.core.parameters import Block, LazyValues, Values
+from bayeshurdle.data.frames import refuse_rows
+from bayeshurdle.data.sample import Sample
+from bayeshurdle.errors import SpecError
 from bayeshurdle.families.demand_system.amounts import Amounts, Conditional
+from bayeshurdle.families.demand_system.base import BEND
 from bayeshurdle.families.demand_system.goods import Good, key
 from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
@@ -26,6 +30,36 @@ def log_bent(share: Value, bend: float) -> Value:
     return math.log(bend) + ops.where(x < _FAR_BELOW, x, near)
 
 
+def is_share(good: Good) -> bool:
+    """Whether the good's amount lies below one, as a beta's does."""
+    return good.amount.support.below == 1
+
+
+def log_mean_share(good: Good, share: Value, bend: float) -> Value:
+    """From the translog's share. For an amount below one, the rest of the budget bends too."""
+    if not is_share(good):
+        return log_bent(share, bend)
+    # `bend` is a part of the mean share, and this is the same part of the rest.
+    other = max(BEND - bend, 1e-3 * BEND)
+    log_rest = log_bent(ops.maximum(1 - share, _FAR_BELOW * other), other)
+    return -ops.softplus(log_rest - log_bent(share, bend))
+
+
+def check_shares(goods: Sequence[Good], reads_shares: bool, sample: Sample) -> None:
+    for good in filter(is_share, goods):
+        if not reads_shares:
+            raise SpecError(
+                f"dist={good.dist!r} is for budget shares, and {good.name} is spending. Divide the "
+                'goods by the budget and pass outcome="share", or use dist="gamma".'
+            )
+        refuse_rows(
+            sample.columns[good.name] == 1,
+            sample.index,
+            f"The budget share of {good.name} is 1",
+            f'dist={good.dist!r} has no such shares. Use a wider budget, or dist="gamma".',
+        )
+
+
 def parameters(good: Good, shares: Array) -> list[Block]:
     """Those of the good's distribution, with priors set by its buyers' budget `shares`."""
     amount, logs = good.amount, np.log(shares)
@@ -33,6 +67,8 @@ def parameters(good: Good, shares: Array) -> list[Block]:
     blocks = [replace(block, name=key(block.name, good)) for block in (*own.before, *own.after)]
     if amount.dispersion is None:
         return blocks
+    if is_share(good):
+        return [amount.dispersion_block(key(amount.dispersion, good), own.sigma), *blocks]
     sigma = logs.std() if amount.dispersion == "sigma" else shares.std() / shares.mean()
     # The floor serves a good that takes the same share of every buyer's budget.
     return [amount.dispersion_block(key(amount.dispersion, good), max(sigma, 1e-3)), *blocks]

@@ -7,6 +7,7 @@ import numpy as np
 from bayeshurdle.core.advice import Advice, Misfit
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.data.sample import Sample
+from bayeshurdle.families.hurdle.brackets import Brackets
 from bayeshurdle.families.hurdle.limits import Limits
 from bayeshurdle.families.hurdle.links import BOUNDED_LINKS
 from bayeshurdle.families.hurdle.outcome import outcome_at
@@ -26,11 +27,8 @@ _FORMS = {
     (True, False, True): "two-part with infrequency of purchase",
     (True, True, True): "triple hurdle",
 }
-_COUNT_FORMS = {
-    "no hurdle": "zero-truncated",
-    "Tobit": "count model",
-    "double hurdle": "zero-inflated",
-}
+#: For an amount that can be zero itself.
+_OWN_ZEROS = {"no hurdle": "zero-truncated", "Tobit": "one-part", "double hurdle": "zero-inflated"}
 
 
 @dataclass(frozen=True)
@@ -40,16 +38,19 @@ class HurdleAdvice(Advice):
     limits: Limits
     #: What the outcome is divided by, if it is scaled.
     unit: float | None
+    brackets: Brackets | None
 
     def form(self) -> str:
         structure = self.structure
         name = _FORMS[
             SELECTION in structure.equations, structure.corner, PURCHASE in structure.equations
         ]
-        if structure.is_count:
-            name = _COUNT_FORMS.get(name, name)
+        if not structure.amount.support.is_continuous:
+            is_plain_count = structure.is_count and name == "Tobit"
+            name = "count model" if is_plain_count else _OWN_ZEROS.get(name, name)
         correlated = "correlated " if structure.pairs else ""
-        return f"{correlated}{name}, {structure.dist.name} amount"
+        recorded = " in brackets" if self.brackets else ""
+        return f"{correlated}{name}, {structure.dist.name} amount{recorded}"
 
     def notes(self) -> list[str]:
         notes, lower, upper = [], self.limits.lower, self.limits.upper
@@ -70,6 +71,17 @@ class HurdleAdvice(Advice):
             notes.append(
                 f"Predictions are of {self.outcome} as recorded, capped at upper="
                 f'{upper!r}. For the amount behind it ask for what="mean_uncapped".'
+            )
+        if self.brackets:
+            notes.append(
+                f"Predictions are of the amount between {self.brackets.low!r} and "
+                f"{self.brackets.high!r}. Within a bracket, and above a top code, they rest on the "
+                "distribution alone. Checks put every amount at the middle of its bracket."
+            )
+        if self.structure.has_copula:
+            notes.append(
+                "rho is that of a Gaussian copula. The amount's parameters describe all "
+                "households, so the buyers' mean also moves with the chance of buying."
             )
         return notes
 
@@ -111,6 +123,8 @@ class HurdleAdvice(Advice):
         amount = self.structure.amount
         if amount.support.is_count:
             return "`scedastic` terms" if amount.dispersion else 'dist="negbin"'
+        if amount.support.below < np.inf:
+            return '`scedastic` terms, or dist="gamma" if the shares are small'
         if self.structure.corner:
             return 'another `dist`, or `selection` with dist="gamma" in place of the corner'
         others = " or ".join(f'"{name}"' for name in ("gamma", "gengamma") if name != amount.name)

@@ -160,8 +160,8 @@ class Outcome(Decisions, ABC):
         """log P(zero), as a sum over disjoint ways to a zero, so that no digits cancel."""
 
     @abstractmethod
-    def log_reaching(self, y: Value) -> Value:
-        """The log probability of a buyer with `y` or more, if amounts are continuous."""
+    def log_bracket(self, low: Value, high: Value = None) -> Value:
+        """The log probability of a buyer with low < y ≤ high, unless a count. None is no limit."""
 
     @property
     @abstractmethod

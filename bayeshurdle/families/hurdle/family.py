@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -18,6 +19,7 @@ from bayeshurdle.data.model_matrix import Equation
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError, require_count
 from bayeshurdle.families.hurdle.advice import HurdleAdvice
+from bayeshurdle.families.hurdle.brackets import HIGH, LOW, Brackets
 from bayeshurdle.families.hurdle.decisions import Outcome
 from bayeshurdle.families.hurdle.limits import Limits
 from bayeshurdle.families.hurdle.links import LINKS
@@ -45,10 +47,12 @@ class HurdleFamily(Family):
         scedastic: str | None,
         is_scaled: bool,
         limits: Limits,
+        brackets: Brackets | None = None,
     ) -> None:
         self._outcome, self._formulas, self.structure = outcome, formulas, structure
         self._scedastic, self._is_scaled, self.limits = scedastic, is_scaled, limits
         self.is_discrete, self.is_capped = structure.is_count, limits.upper is not None
+        self._brackets, self.is_bracketed = brackets, brackets is not None
 
     @property
     def outcomes(self) -> list[str]:
@@ -66,7 +70,8 @@ class HurdleFamily(Family):
         is_any = self.structure.amount.support.reaches_zero or not self.structure.corner
         buyers = partial(self.buys, self._outcome)
         limits = self.limits.columns("non-negative" if is_any else "positive", buyers)
-        return [Column.outcome(self._outcome, "The outcome"), *limits]
+        bounds = self._brackets.columns() if self._brackets else []
+        return [Column.outcome(self._outcome, "The outcome"), *limits, *bounds]
 
     def equations(self) -> Sequence[Equation]:
         buyers = None if self.structure.zeros_read_amount else partial(self.buys, self._outcome)
@@ -89,17 +94,32 @@ class HurdleFamily(Family):
     def buys(self, good: str, d: Values) -> Array:
         return self.limits.is_above_lower(d[good], d)
 
+    def outcome(self, good: str, d: Values) -> Array:
+        return self._brackets.coarsened(d[good], d) if self._brackets else d[good]
+
+    def bracket(self, good: str, d: Values) -> tuple[Array, Array]:
+        return (d[LOW], d[HIGH]) if self._brackets else super().bracket(good, d)
+
     def _is_exact(self, d: Values) -> Array:
-        return self.limits.is_between(d[self._outcome], d)
+        low, high = self.bracket(self._outcome, d)
+        return self.limits.is_between(d[self._outcome], d) & (low == high)
+
+    def _with_brackets(self, d: Values) -> Values:
+        return {**d, **self._brackets.derive(self._outcome, d)} if self._brackets else d
 
     def _check_values(self, sample: Sample) -> None:
         self.limits.check(self._outcome, sample)
+        if self._brackets:
+            self._brackets.check(self.buys(self._outcome, sample.columns), sample)
+            return
         y, amount = sample.columns[self._outcome], self.structure.amount
+        below = amount.support.below
         refuse_rows(
-            y >= amount.support.below,
+            y >= below,
             sample.index,
-            f"The outcome, column {self._outcome!r}, is {amount.support.below:g} or more",
-            f"dist={amount.name!r} has no such amounts. Rescale it, or use another `dist`.",
+            f"The outcome, column {self._outcome!r}, is {below:g} or more",
+            f"dist={amount.name!r} has no such amounts. Divide percentages by 100. For shares that "
+            f"are whole, cap the outcome at {0.99 * below:g}, say, and give that as `upper`.",
         )
         if self.is_discrete:
             refuse_rows(
@@ -113,8 +133,8 @@ class HurdleFamily(Family):
     def check(self, sample: Sample) -> None:
         self.limits.check_order(sample)
         self._check_values(sample)
-        y, subject = sample.columns[self._outcome], f"The outcome, column {self._outcome!r},"
-        buys = self.buys(self._outcome, sample.columns)
+        d, subject = self._with_brackets(sample.columns), f"The outcome, column {self._outcome!r},"
+        y, buys = d[self._outcome], self.buys(self._outcome, d)
         lower = self.limits.lower_text if self.limits.lower else None
         if not buys.any():
             values = f"values above {lower}" if lower else "positive values"
@@ -122,12 +142,14 @@ class HurdleFamily(Family):
         # A plain Poisson has no parameter that only the spread of the positive counts could set.
         is_plain = self.structure.amount.dispersion is None and self.structure.corner
         if np.ptp(y[buys]) == 0 and not (is_plain and not self.structure.decisions):
+            if self._brackets:
+                raise DataError("`bounds` put every buyer in one bracket. Use a probit model.")
             raise DataError(
                 f"{subject} has one positive value only, ",
                 private(f"{y[buys][0]:g}"),
                 ". Use a probit model.",
             )
-        if not self._is_exact(sample.columns).any():
+        if self.is_capped and not self._is_exact(d).any():
             raise DataError(
                 f"{subject} is at `upper` for every buyer, so no amount is known. Check `upper`."
             )
@@ -136,15 +158,21 @@ class HurdleFamily(Family):
             fault = f"{subject} is at {lower}" if lower else f"{subject} is zero"
             refuse_rows(~buys, sample.index, fault, advice)
         # A corner with no parameter of its own only says what would happen at the limit.
-        elif buys.all() and (self.structure.decisions or not (self.is_discrete or self.is_capped)):
+        elif buys.all() and (self.structure.decisions or not self._may_lack_zeros):
             zeros = f"values at {lower}" if lower else "zeros"
             raise DataError(
                 f"{subject} has no {zeros}, so no hurdle can be estimated. Put back the households "
                 "that bought nothing, or leave out `selection`, `corner` and `purchase`."
             )
 
+    @property
+    def _may_lack_zeros(self) -> bool:
+        is_continuous = self.structure.amount.support.is_continuous
+        return self.is_capped or self.is_bracketed or not is_continuous
+
     def _amounts(self, sample: Sample) -> Array:
-        return sample.columns[self._outcome][self.buys(self._outcome, sample.columns)]
+        d = self._with_brackets(sample.columns)
+        return d[self._outcome][self.buys(self._outcome, d)]
 
     def measure(self, sample: Sample) -> dict[str, float]:
         return {"geometric_mean": math.exp(np.log(self._amounts(sample)).mean())}
@@ -156,18 +184,35 @@ class HurdleFamily(Family):
         # A scenario may move the limit below outcomes that were checked when they were read.
         if _SCALED not in sample.columns:
             self._check_values(sample)
-        y = self.limits.rounded_onto(sample.columns[self._outcome], sample.columns)
+        d = sample.columns
+        derived = self._brackets.derive(self._outcome, d) if self._brackets else {}
+        y = self.limits.rounded_onto(derived.get(self._outcome, d[self._outcome]), d)
         scaled = y / self._unit
         logged = np.log(np.where(scaled > 0, scaled, np.nan))
-        derived = {self._outcome: y, _SCALED: scaled, _LOGGED: logged}
+        derived |= {self._outcome: y, _SCALED: scaled, _LOGGED: logged}
         return derived | {_LOG_FACTORIAL: gammaln(scaled + 1)} if self.is_discrete else derived
 
     def parameters(self, sample: Sample) -> Sequence[Block]:
         typical = self.constants["geometric_mean"] / self._unit
         return declared_blocks(self.structure, self._amounts(sample) / self._unit, typical)
 
+    def _bracket_cases(self, d: Values, rows: Array) -> list[tuple[Array, _Term]]:
+        """For each choice of the ends that are open, so that no graph meets an infinite one."""
+
+        def term(is_closed: tuple[bool, ...], one: Outcome, d: Values) -> Value:
+            ends = zip((LOW, HIGH), is_closed, strict=True)
+            return one.log_bracket(*(d[end] / self._unit if has else None for end, has in ends))
+
+        if not self._brackets:
+            return []
+        low, high = self._brackets.is_closed(d)
+        return [
+            (rows & (low == kind[0]) & (high == kind[1]), partial(term, kind))
+            for kind in product((True, False), repeat=2)
+        ]
+
     def _by_case(self, d: Values, exact: _Term, capped: _Term) -> list[Piece]:
-        """Pieces for the exact amounts, the zeros and any amounts at the upper limit."""
+        """Pieces for the exact amounts, the zeros, and any at the upper limit or in brackets."""
 
         def loglik(structure: Structure, term: _Term, p: Values, d: Values) -> Value:
             return term(outcome_at(structure, p, self._bottom(d)), d)
@@ -175,6 +220,7 @@ class HurdleFamily(Family):
         buys, is_exact = self.buys(self._outcome, d), self._is_exact(d)
         cases = [(is_exact, exact), (~buys, lambda one, d: one.log_zero())]
         cases += [(buys & ~is_exact, capped)] * self.is_capped
+        cases += self._bracket_cases(d, buys & ~is_exact)
         structure = self.structure
         forms: list[tuple[Value, Structure]] = [(True, structure)]
         if isinstance(self.limits.lower, str) and not (
@@ -194,12 +240,12 @@ class HurdleFamily(Family):
             value = one.log_density(d[_SCALED], d[_LOGGED])
             return value - d[_LOG_FACTORIAL] if self.is_discrete else value
 
-        return self._by_case(d, exact, lambda one, d: one.log_reaching(self._top(d)))
+        return self._by_case(d, exact, lambda one, d: one.log_bracket(self._top(d)))
 
     def cdf_pieces(self, d: Values) -> Sequence[Piece]:
         """As `pieces`, for the log probability of a continuous outcome or a smaller one."""
         return self._by_case(
-            d, lambda one, d: ops.logsubexp(0.0, one.log_reaching(d[_SCALED])), lambda one, d: 0.0
+            d, lambda one, d: ops.logsubexp(0.0, one.log_bracket(d[_SCALED])), lambda one, d: 0.0
         )
 
     def log_jacobian(self, d: Values) -> Value:
@@ -254,7 +300,7 @@ class HurdleFamily(Family):
         }
         if self.is_capped:
             predictions |= {
-                "p_upper": lambda p, d: np.exp(at(p, d).log_reaching(self._top(d))),
+                "p_upper": lambda p, d: np.exp(at(p, d).log_bracket(self._top(d))),
                 "mean_uncapped": lambda p, d: mean(p, d, None),
                 "mean_positive_uncapped": lambda p, d: unit * at(p, d).mean_positive(),
             }
@@ -272,7 +318,10 @@ class HurdleFamily(Family):
     def simulate(
         self, p: Values, d: Values, shape: tuple[int, int], rng: np.random.Generator
     ) -> Mapping[str, Array]:
-        return {self._outcome: self._recorded(self._at(p, d).draw(shape, rng), d)}
+        y = self._recorded(self._at(p, d).draw(shape, rng), d)
+        # A simulated amount is known exactly, and must not be left with the survey's bounds.
+        bounds = (self._brackets.low, self._brackets.high) if self._brackets else ()
+        return dict.fromkeys((self._outcome, *bounds), y)
 
     def usual_simulator(self) -> Callable[..., Mapping[str, Array]] | None:
         return self._draw_desired if PURCHASE in self.structure.decisions else None
@@ -292,12 +341,12 @@ class HurdleFamily(Family):
 
     @property
     def advice(self) -> Advice:
-        return HurdleAdvice(
-            self._outcome, self.structure, self.limits, self._unit if self._is_scaled else None
-        )
+        unit = self._unit if self._is_scaled else None
+        return HurdleAdvice(self._outcome, self.structure, self.limits, unit, self._brackets)
 
     def has_costly_means(self) -> bool:
-        return self.structure.amount.has_costly_mean or len(self.structure.pairs) > 1
+        structure = self.structure
+        return structure.amount.has_costly_mean or structure.has_copula or len(structure.pairs) > 1
 
     def identifies_row_effects(self, equation: str) -> bool:
         return equation == AMOUNT and self.structure.amount.dispersion is None

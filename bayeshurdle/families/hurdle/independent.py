@@ -52,12 +52,16 @@ class IndependentOutcome(Outcome):
         density = self.amount.log_density(self.own, *self.desired(y, log_y))
         return density + self.log_frequency + self.log_factor
 
-    def log_reaching(self, y: Value) -> Value:
-        return self.amount.log_sf(self.own, *self.desired(y)) + self.log_factor
+    def log_bracket(self, low: Value, high: Value = None) -> Value:
+        value = self.log_clear if low is None else self.amount.log_sf(self.own, *self.desired(low))
+        if high is not None:
+            value = ops.logsubexp(value, self.amount.log_sf(self.own, *self.desired(high)))
+        return value + self.log_factor
 
     def mean_positive(self, upper: Value = None) -> Array:
-        # A count's zeros add nothing to its mean, so they need not be cut off.
-        is_cut = self.structure.reaches_lower and not self.structure.is_count
+        # A mass at zero adds nothing to the mean, so it need not be cut off.
+        support = self.amount.support
+        is_cut = self.structure.has_lower or (support.reaches_zero and support.is_continuous)
         low = self.least_desired if is_cut else None
         high = None if upper is None else self.desired(upper)
         mean = self.amount.partial_mean(self.own, low, high, self.log_clear + self.log_frequency)
@@ -74,7 +78,8 @@ class IndependentOutcome(Outcome):
         return self._bought(self.amount.quantile(self.own, log_share + self.log_clear))
 
     def draw(self, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-        desired, buys = self.amount.draw(self.own, shape, rng), self.draw_passing(0.0, shape, rng)
+        draw = self.amount.draw if self.structure.corner else self.amount.draw_buyers
+        desired, buys = draw(self.own, shape, rng), self.draw_passing(0.0, shape, rng)
         if self.structure.corner:
             buys &= desired > self.least_desired[0]
         elif self.is_truncated and (again := buys & (desired <= self.least_desired[0])).any():

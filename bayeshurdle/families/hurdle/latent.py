@@ -1,7 +1,7 @@
 """The likelihood when the amount's normal score is an error that the decisions' errors may share.
 
-That error is bounded where the amount's own range ends, or where a model without a corner
-truncates it.
+For an amount that is not a transformed normal, that is a Gaussian copula. The error is bounded
+where the amount's own range ends, or where a model without a corner truncates it.
 """
 
 import math
@@ -31,12 +31,15 @@ class Latent(Outcome):
         """The normal score, or the bottom of its support for an amount below all possible ones."""
         if not self.structure.negative_shift:
             return self.amount.score(self.own, desired, logged)
-        bottom: Value = _FAR_BELOW
-        if self.bound:
-            sign, reach = self.bound[AMOUNT]
-            bottom = ops.where(sign < 0, ops.maximum(-reach, _FAR_BELOW), _FAR_BELOW)
         error = self.amount.score(self.own, self._reachable(desired), logged)
-        return ops.where(self._is_reached(desired), error, bottom)
+        return ops.where(self._is_reached(desired), error, self._least_error)
+
+    @property
+    def _least_error(self) -> Value:
+        if not self.bound:
+            return _FAR_BELOW
+        sign, reach = self.bound[AMOUNT]
+        return ops.where(sign < 0, ops.maximum(-reach, _FAR_BELOW), _FAR_BELOW)
 
     def error_at(self, y: Value) -> Value:
         """The amount's error at which a buyer reports `y`, which is positive."""
@@ -99,8 +102,19 @@ class Latent(Outcome):
         density = self.amount.log_density(self.own, y, log_y) + self.log_frequency
         return density + self.log_passing(self.amount.score(self.own, y, log_y)) - self.log_mass
 
-    def log_reaching(self, y: Value) -> Value:
-        return self._log_above(self.error_at(y), self.passed) - self.log_mass
+    def log_bracket(self, low: Value, high: Value = None) -> Value:
+        if low is not None:
+            floor = self.error_at(low)
+        elif self.structure.reaches_lower:
+            floor = self.zero
+        elif self.bound:
+            floor = self._least_error
+        else:
+            below = {} if high is None else {AMOUNT: (1.0, self.error_at(high))}
+            return self.log_probability({**self.passed, **below})
+        if high is None:
+            return self._log_above(floor, self.passed) - self.log_mass
+        return self.log_within(floor, self.error_at(high), self.passed) - self.log_mass
 
     def log_zero(self) -> Value:
         total, region = self._corner_and_rest() if self.structure.corner else (None, {})

@@ -15,7 +15,7 @@ from bayeshurdle.errors import SpecError
 from bayeshurdle.maths.arrays import Array, Value
 
 #: An outcome this near a limit is at it: survey files often hold single precision.
-_ROUNDING = 1e-7
+ROUNDING = 1e-7
 
 
 def _is_number(value: object) -> bool:
@@ -76,18 +76,18 @@ class Limits:
         return d[self.upper] if isinstance(self.upper, str) else self.upper
 
     def is_above_lower(self, y: Array, d: Values) -> Array:
-        return y > self.bottom(d) * (1 + _ROUNDING)
+        return y > self.bottom(d) * (1 + ROUNDING)
 
     def is_between(self, y: Array, d: Values) -> Array:
         """The buyers whose amount is known, as it is not at the upper limit."""
         buys = self.is_above_lower(y, d)
-        return buys if self.upper is None else buys & ~(y >= self.top(d) * (1 - _ROUNDING))
+        return buys if self.upper is None else buys & ~(y >= self.top(d) * (1 - ROUNDING))
 
     def rounded_onto(self, y: Array, d: Values) -> Array:
         """The outcomes, with those within rounding of a limit put exactly on it."""
         for limit in (self.bottom(d) if self.lower else None, self.top(d)):
             if limit is not None:
-                y = np.where(np.abs(y - limit) <= _ROUNDING * limit, limit, y)
+                y = np.where(np.abs(y - limit) <= ROUNDING * limit, limit, y)
         return y
 
     def check_order(self, sample: Sample) -> None:
@@ -106,14 +106,14 @@ class Limits:
         top, y = self.top(sample.columns), sample.columns[outcome]
         subject = f"The outcome, column {outcome!r}, is"
         refuse_rows(
-            y < self.bottom(sample.columns) * (1 - _ROUNDING),
+            y < self.bottom(sample.columns) * (1 - ROUNDING),
             sample.index,
             f"{subject} below {self.lower_text}",
             "Raise those values to the limit, or correct `lower`.",
         )
         if top is not None:
             refuse_rows(
-                y > top * (1 + _ROUNDING),
+                y > top * (1 + ROUNDING),
                 sample.index,
                 f"{subject} above upper={self.upper!r}",
                 "Cap those values at the limit, or correct `upper`.",

@@ -15,6 +15,8 @@ from bayeshurdle.maths.quadrature import unit_rule
 
 #: How many standard deviations either side of its mode the Box-Cox integrand is followed.
 _WINDOW = 7.0
+#: Much further out than this, the tail of a normal score would underflow.
+_MOST_REACH = 20.0
 
 
 class Buyers(Latent):
@@ -38,6 +40,20 @@ class Buyers(Latent):
     def floor(self) -> Value:
         """The error above which the amount exceeds the lower limit."""
         return self.zero if self.structure.corner else self.ends[0]
+
+    @cached_property
+    def centre(self) -> Value:
+        """Buyers' errors centre where the least likely decision pushes them."""
+        return sum(
+            self.rho(name, AMOUNT) * np.maximum(-limit, 0)
+            for name, limit in self.thresholds.items()
+        )
+
+    def rule_size(self, density: float) -> int:
+        """Nodes enough for the step that a strong correlation puts in the chance of passing."""
+        rhos = [self.rho(name, AMOUNT) for name in self.passed]
+        narrowest = min((np.sqrt(1 - np.max(rho**2)) for rho in rhos), default=1.0)
+        return int(np.clip(density / narrowest, 48, 400))
 
     def log_between(self, low: Value, high: Value, event: Event) -> Array:
         """log P(low < error < high, event), with no work for an end that is infinite."""
@@ -74,9 +90,12 @@ def mean_below(buyers: Buyers, top: Value) -> Array:
         desired = _linear_mean(buyers, top, share)
     else:
         high = buyers.ends[1] if top is None else top
+        # One rule for all rows, which is widened where some buyers are very rare.
+        reach = float(np.clip(np.nanmax(np.abs(buyers.centre), initial=0) - 2, 0, _MOST_REACH))
         desired = amount.integral(
-            p, buyers.floor, high, lambda error: buyers.log_passing(error) - buyers.log_buys
-        )
+            p, buyers.floor, high, lambda error: buyers.log_passing(error) - buyers.log_buys,
+            reach, buyers.rule_size(34 + 3.4 * reach),
+        )  # fmt: skip
     return buyers.observed(desired)
 
 
@@ -117,12 +136,7 @@ def _exponential_mean(buyers: Buyers, rate: Value, top: Value) -> Array:
 
 def _window(buyers: Buyers, ceiling: Value) -> tuple[Array, Array]:
     """The errors below `ceiling` between which the Box-Cox integrand matters."""
-    power, sigma = buyers.p["power"], buyers.sigma
-    # Buyers' errors centre where the least likely decision pushes them; the amount tilts them up.
-    centre = sum(
-        buyers.rho(name, AMOUNT) * np.maximum(-limit, 0)
-        for name, limit in buyers.thresholds.items()
-    )
+    power, sigma, centre = buyers.p["power"], buyers.sigma, buyers.centre
     base, curve = 1 + power * buyers.p[AMOUNT], np.maximum(power, 0) * sigma
     tilt = np.where(power < 0, 0.0, 2 * sigma / (base + np.sqrt(base**2 + 4 * curve * sigma)))
     low = np.maximum(buyers.floor, np.minimum(np.minimum(centre, 0), ceiling) - _WINDOW)
@@ -168,13 +182,11 @@ def _box_cox_mean(buyers: Buyers, top: Value) -> Array:
     is_infinite = BoxCox.has_infinite_mean(power) & (top is None)
     if np.all(is_infinite):
         return np.full(np.shape(predictor), np.inf)
-    rhos = [buyers.rho(name, AMOUNT) for name in buyers.passed]
-    narrowest = min((np.sqrt(1 - np.max(rho**2)) for rho in rhos), default=1.0)
     log_total = (
         buyers.log_buys if top is None else buyers.log_between(buyers.floor, top, buyers.passed)
     )
     total, mass = 0.0, 0.0
-    for error, log_weight, log_base in _nodes(buyers, top, int(np.clip(24 / narrowest, 48, 400))):
+    for error, log_weight, log_base in _nodes(buyers, top, buyers.rule_size(24)):
         log_term = log_weight - log_total + normal.log_pdf(error) + buyers.log_passing(error)
         log_amount = np.where(power == 0, predictor + buyers.sigma * error, log_base / power)
         total = total + np.exp(log_term + log_amount)

@@ -133,7 +133,12 @@ def _existing(specs: dict[str, dict[str, Any]]) -> tuple[dict[str, dict[str, Any
     ]
     if len(reasons) == len(specs):
         raise SpecError(" ".join(["None of these models exists.", *notes]))
-    if any(find_amount(spec["dist"]).support.is_count for spec in specs.values()):
+    supports = [find_amount(spec["dist"]).support for spec in specs.values()]
+    if any(support.has_mass_at_zero for support in supports):
+        notes.append(
+            "For a Tweedie, Tobit is the plain model, in which one mean sets the zeros too."
+        )
+    if any(support.is_count for support in supports):
         notes.append(
             "For counts, Tobit is the plain model, Cragg the count hurdle, and double hurdle the "
             "zero-inflated model."
@@ -179,6 +184,7 @@ def rank_hurdles(
     link: str = "probit",
     lower: float | str = 0,
     upper: float | str | None = None,
+    bounds: Sequence[str] | None = None,
     correlated: bool = False,
     models: str | Sequence[str] = tuple(NAMED),
     weights: str | None = None,
@@ -207,7 +213,7 @@ def rank_hurdles(
     dist : str or list of str, default "normal"
         Each model is fitted with each distribution that it can have: there is no gamma Tobit, for
         one. Counts and continuous amounts cannot be mixed.
-    link, lower, upper, weights, design, subset, endogenous
+    link, lower, upper, bounds, weights, design, subset, endogenous
         As for `Hurdle`.
     correlated : bool, default False
         Free every correlation of each model's errors.
@@ -252,7 +258,7 @@ def rank_hurdles(
     hurdles = {"selection": selection, "corner": True, "purchase": purchase}
     shared = {"formula": formula, "correlated": correlated, "weights": weights}
     shared |= {"design": design, "subset": subset, **asdict(Limits.of(lower, upper))}
-    shared |= {"endogenous": endogenous}
+    shared |= {"endogenous": endogenous, "bounds": bounds}
     specs, dists = {}, _distributions(dist)
     for name in _as_names("models", models):
         require_choice("models", name, NAMED)

@@ -1,5 +1,6 @@
 """Which hurdles, amount and links a model has, checked from the user's arguments."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -41,9 +42,9 @@ class Structure:
                 f"link={self.link!r} needs a `selection` or `purchase` formula to act on.",
             ),
             (
-                not self.has_normal_error and any(AMOUNT in pair for pair in self.pairs),
-                f"`correlated` cannot include the amount under {dist}, which has no normal error. "
-                'Leave `correlated` out, or use dist="lognormal" or "boxcox".',
+                self.correlates_amount and not self.dist.support.is_continuous,
+                f"`correlated` cannot include the amount under {dist}, which is not continuous. "
+                'Leave `correlated` out, or use dist="gamma" or "lognormal".',
             ),
             (
                 self.corner and not self.reaches_lower,
@@ -54,6 +55,11 @@ class Structure:
                 self.is_count and PURCHASE in self.equations,
                 f"`purchase` divides the amount by a probability, so it cannot give the counts of "
                 f"{dist}. Use `selection`, with `corner=True` for a zero-inflated model.",
+            ),
+            (
+                self.dist.support.below < math.inf and PURCHASE in self.equations,
+                f"`purchase` divides the amount by a probability, which would take the shares of "
+                f'{dist} past their limit. Use `selection`, or dist="gamma".',
             ),
             (
                 self.dist.dispersion is None and self.scedastic_link is not None,
@@ -89,8 +95,17 @@ class Structure:
         return self.dist.support.is_count
 
     @property
+    def correlates_amount(self) -> bool:
+        return any(AMOUNT in pair for pair in self.pairs)
+
+    @property
+    def has_copula(self) -> bool:
+        """Whether the decisions are correlated with an amount that has no normal error itself."""
+        return self.correlates_amount and not isinstance(self.dist, TransformedNormal)
+
+    @property
     def has_normal_error(self) -> bool:
-        return isinstance(self.dist, TransformedNormal)
+        return self.correlates_amount or isinstance(self.dist, TransformedNormal)
 
     @property
     def reaches_lower(self) -> bool:
@@ -108,7 +123,7 @@ class Structure:
         Without a corner it does so only if a bound on the amount's error selects the other errors.
         """
         is_bounded = self.reaches_lower or self.amount.is_bounded
-        return self.corner or (is_bounded and any(AMOUNT in pair for pair in self.pairs))
+        return self.corner or (is_bounded and self.correlates_amount)
 
     @property
     def hurdles(self) -> int:
