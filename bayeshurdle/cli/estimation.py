@@ -162,6 +162,7 @@ def rank(fits: dict[str, Result], options: argparse.Namespace, messages: Message
         "link",
         "lower",
         "upper",
+        "bounds",
         "weights",
         "design",
         "subset",

@@ -45,6 +45,8 @@ class Family(ABC):
     #: Whether the likelihood already takes the outcomes as counts, or as capped from above.
     is_discrete: bool = False
     is_capped: bool = False
+    #: Whether outcomes are known only within a `bracket`, so that their columns hold stand-ins.
+    is_bracketed: bool = False
     #: What `measure` found in the estimation data.
     constants: Mapping[str, float] = {}
 
@@ -122,8 +124,12 @@ class Family(ABC):
         return []
 
     def outcome(self, good: str, d: Values) -> Array:
-        """A good's observed or simulated outcome. That of an implied good follows from the rest."""
+        """An observed or simulated outcome, as checks see it. An implied one follows the rest."""
         return d[good]
+
+    def bracket(self, good: str, d: Values) -> tuple[Array, Array]:
+        """The outcome has low < y ≤ high, or is known exactly where the two are equal."""
+        return d[good], d[good]
 
     def also_explained(self) -> list[str]:
         """Columns that predictions take as given, but whose probability is in the likelihood."""

@@ -16,10 +16,10 @@ from bayeshurdle.messages import Message, keyword, worded
 
 #: "model" is any use, "likelihood" is that of independent units, "engine" is NUTS without PyMC,
 #: "rescale" is NUTS with weights or a sandwich, and "flat" and "observed" are `to_pymc`'s options.
-#: "ratio" is a ratio of two maxima of the likelihood.
+#: "ratio" is a ratio of two maxima of the likelihood, and "amounts" reads each observed amount.
 Use: TypeAlias = Literal[
     "model", "likelihood", "design", "cluster", "map", "profile", "nuts", "engine", "rescale",
-    "pymc", "flat", "observed", "ratio",
+    "pymc", "flat", "observed", "ratio", "amounts",
 ]  # fmt: skip
 
 SAMPLE = worded("sample()", "--method nuts")
@@ -79,6 +79,11 @@ _REFUSALS = (
         "ratio", lambda model: model.first_stages,
         "Likelihood ratios cannot take a model with `endogenous`, whose first stage changes with "
         "its terms. Use wald_test() or compare(); the summary tests exogeneity.",
+    ),
+    _Refusal(
+        "amounts", lambda model: model.family.is_bracketed,
+        "This needs each household's own amount, and `bounds` give only its bracket. Use "
+        "posterior_check() or residuals() to check the fit, and do not calibrate.",
     ),
     _Refusal("likelihood", _too_many_effects, _effect_counts),
     _Refusal("design", _too_many_effects, f"A `design` needs {_INTEGRATED} Use fewer group terms."),

@@ -26,7 +26,7 @@ from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.messages import Diagnostic
 
 #: A share that must stay positive bends towards zero over this part of the buyers' mean share.
-_BEND = 0.05
+BEND = 0.05
 _Family = TypeVar("_Family", bound="TranslogFamily")
 
 
@@ -170,7 +170,7 @@ class TranslogFamily(Family):
     def measure(self, sample: Sample) -> dict[str, float]:
         total, budget = self._total(sample.columns), self.translog.budget
         exhausted = units.count_exhausted(self.outcomes, total, budget, sample)
-        bends = {key("bend", g): _BEND * self._share_moment(g, sample, 1) for g in self.goods}
+        bends = {key("bend", g): BEND * self._share_moment(g, sample, 1) for g in self.goods}
         return {"exhausted": exhausted, **bends}
 
     def unit_warnings(self, sample: Sample) -> list[Diagnostic]:

@@ -71,7 +71,23 @@ class DemandSystemFamily(TranslogFamily):
     def _log_means(self, p: Values, d: Values) -> Values:
         shares = self.translog.shares(p, d)
         scale = 0.0 if self.reads_shares else ops.log(d[self.translog.budget])
-        return LazyValues(lambda name: skewed.log_bent(shares[name], self.bend(name)) + scale)
+        return LazyValues(
+            lambda n: skewed.log_mean_share(self.good(n), shares[n], self.bend(n)) + scale
+        )
+
+    def means(self, p: Values, d: Values) -> Values:
+        means = super().means(p, d)
+
+        def mean(name: str) -> Value:
+            if not skewed.is_share(self.good(name)):
+                return means[name]
+            return ops.exp(self._log_means(p, d)[name]) / self.unit(d)
+
+        return LazyValues(mean)
+
+    def check_rows(self, sample: Sample) -> None:
+        super().check_rows(sample)
+        skewed.check_shares(self.skewed, self.reads_shares, sample)
 
     @property
     def _skewed_amounts(self) -> skewed.SkewedAmounts:

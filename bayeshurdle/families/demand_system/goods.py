@@ -30,9 +30,9 @@ class Good:
         The formula of the probit for `owns`. By default a constant share.
     corner : str, optional
         The formula of the probit for an owner choosing none. Without one, every owner must buy.
-    dist : {"normal", "lognormal", "gamma"}
-        The distribution of what buyers spend. For the last two, μ is their mean. The name of a
-        registered amount does as well.
+    dist : {"normal", "lognormal", "gamma", "beta"}
+        The distribution of what buyers spend. For the last three, μ is their mean. A beta is for
+        `outcome="share"`. The name of a registered amount does as well.
 
     Examples
     --------
