@@ -215,4 +215,6 @@ class Parameters:
                 values[name] = pt.as_tensor(basis.held)[np.flatnonzero(basis.free)].set(
                     values[name]
                 )
+        for name, parts in layout.parts.items():
+            values[name] = pt.concatenate([pt.atleast_1d(values[part]) for part, _ in parts])
         return values

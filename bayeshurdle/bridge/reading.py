@@ -31,6 +31,7 @@ from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.fit import Fit, with_verdict
 from bayeshurdle.results.group_effects import GroupEffects
 from bayeshurdle.results.idata import joint_variable, parameter_groups
+from bayeshurdle.results.smoothness import sampled_edf
 
 if TYPE_CHECKING:
     import pymc
@@ -293,6 +294,7 @@ def _extended_fit(
         model, "nuts", parameters, np.where(model.layout.free, draws.mean(axis=0), draws[0]),
         np.atleast_2d(np.cov((draws - draws[0]).T)), chains, np.nan, converged=False, warnings=(),
         cov_type="posterior", sampler_stats=statistics, effects_by_group=run.effects,
+        edf=sampled_edf(model, chains),
     )  # fmt: skip
     problems, cautions = check_chains(fit, run, Coordinates.usual(model), [])
     problems = problems or unmixed_effects(dict(run.effects), len(chains))

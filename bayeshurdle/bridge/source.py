@@ -60,7 +60,8 @@ class PyMCSource:
 def data_of(model: BoundModel) -> dict[str, Array]:
     """The `pm.Data` that the model's linear predictors read, by name."""
     sample = completed(model, model.rows, quiet=True)
-    blocks = LazyValues(lambda name: pt.dvector() if name in model.layout.bases else pt.dscalar())
+    vectors = {*model.layout.bases, *model.layout.parts}
+    blocks = LazyValues(lambda name: pt.dvector() if name in vectors else pt.dscalar())
     with pm.Model(model=None) as graph:
         source = PyMCSource(model, blocks, sample, dimension("household", range(len(sample))))
         for name in names.equation_names(model):

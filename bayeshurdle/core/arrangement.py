@@ -14,6 +14,7 @@ from bayeshurdle.core.parameters import (
     Block,
     Coefficients,
     Correlation,
+    Penalised,
     Scalar,
 )
 from bayeshurdle.core.predictors import Predictors
@@ -66,6 +67,24 @@ def _basis(
     )
 
 
+def _members(block: Block, model_matrices: Mapping[str, ModelMatrix]) -> list[str]:
+    if isinstance(block, Penalised):
+        return block.members
+    return model_matrices[block.name].names if block.name in model_matrices else [block.name]
+
+
+def _parts(
+    names: Sequence[str], blocks: Sequence[Block], model_matrices: Mapping[str, ModelMatrix]
+) -> list[tuple[str, slice]]:
+    """The blocks that have some of these coefficients, each with their place among them."""
+    runs = ((block.name, _members(block, model_matrices)) for block in blocks)
+    return [
+        (name, slice(first := names.index(run[0]), first + len(run)))
+        for name, run in runs
+        if run[0] in names
+    ]
+
+
 class Arrangement:
     """The blocks in the order of their declaration, which is the order of dependence.
 
@@ -83,25 +102,28 @@ class Arrangement:
         groupings: Sequence[Grouping] = (),
     ) -> None:
         self.predictors, declared = predictors, {block.name: block for block in blocks}
+        #: For a term that declares the coefficients of its own matrix, their blocks and columns.
+        self.parts: dict[str, list[tuple[str, slice]]] = {}
         for term in predictors.terms:
             if owner := declared.get(term.equation):
                 own = term.parameters(owner, model_matrices[term.name], sample.matrices[term.name])
                 blocks = [*blocks, *own]
+                if parts := _parts(model_matrices[term.name].names, own, model_matrices):
+                    self.parts[term.name] = parts
         self.groups = [GroupScales.of(grouping, blocks, sample) for grouping in groupings]
         blocks = [*blocks, *(block for scales in self.groups for block in scales.parameters)]
         #: The names of each block's parameters. A scalar may stand in for a constant equation.
-        self.members = {
-            block.name: model_matrices[block.name].names
-            if block.name in model_matrices
-            else [block.name]
-            for block in blocks
-        }
+        self.members = {block.name: _members(block, model_matrices) for block in blocks}
         self.names = [name for members in self.members.values() for name in members]
         self.fixed = values_by_name("fixed", fixed, self.names)
         blocks = [b.beside(self.fixed) if isinstance(b, Correlation) else b for b in blocks]
         self.blocks = {block.name: block for block in blocks}
+        #: The blocks of any smooths.
+        self.curves = [block for block in blocks if isinstance(block, Penalised)]
         self.bases = {
-            block.name: _basis(
+            block.name: Basis.identity(np.array([self.fixed.get(m, np.nan) for m in block.members]))
+            if isinstance(block, Penalised)
+            else _basis(
                 block,
                 model_matrices[block.name],
                 predictors.offset(block.name, sample.matrices),
@@ -163,6 +185,11 @@ class Arrangement:
         for position, (name, prior) in sorted(wanted.items()):
             block = self.owners[position]
             ends = block.value_range() if isinstance(block, Scalar) else (-math.inf, math.inf)
+            if prior != _DEFAULT and isinstance(block, Penalised):
+                raise SpecError(
+                    f"{name} is a coefficient of a smooth, whose prior is set by {block.sd}. Give "
+                    "that the prior instead."
+                )
             if prior != _DEFAULT:
                 found[position] = Choice(name, prior, *ends, at_means=name in means)
         return found

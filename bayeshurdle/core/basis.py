@@ -69,6 +69,13 @@ class Basis:
         constant = first if intercept else matrix @ centre * spans_constant
         return cls(free, held, matrix, inverse, constant, means, mean_offset, centre)
 
+    @classmethod
+    def identity(cls, fixed: Array) -> "Basis":
+        """For coefficients that are independent a priori, of regressors with a mean of zero."""
+        free = np.isnan(fixed)
+        eye, zeros = np.eye(free.sum()), np.zeros(free.sum())
+        return cls(free, np.nan_to_num(fixed), eye, eye, zeros, np.zeros(len(free)), 0.0, zeros)
+
     def orthonormal(self, x: Array) -> Array:
         """The free regressors times `matrix`. Centring them first keeps the digits."""
         x = x if self.free.all() else x[:, self.free]

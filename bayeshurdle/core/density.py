@@ -16,6 +16,8 @@ class LogDensity(Protocol):
     weights: Array
     #: The unit of each row of the sample, or None if each row is its own.
     units: Array | None
+    #: For each u, the multiple of ½u² that `total` and `posterior` take off; see `Priors`.
+    penalty: Array
 
     @property
     def total(self) -> Objective:

@@ -69,6 +69,7 @@ class GraphLikelihood:
             )
 
         self.weights, self.reason, self._defaults = sample.weights, reason, priors.defaults
+        self.penalty = priors.penalty
         self._pieces = [(piece.rows, rows_of(piece)) for piece in pieces if piece.rows.any()]
         self._chosen = _Rows(
             1, lambda product: priors.chosen_log_density(product, layout.resolve(product))
@@ -89,9 +90,9 @@ class GraphLikelihood:
         return terms, scores
 
     def _total(self, u: Array) -> tuple[float, Array]:
-        terms, scores = self._evaluate(u)
+        (terms, scores), pulls = self._evaluate(u), self.penalty * u
         with np.errstate(all="ignore"):
-            return float(self.weights @ terms), self.weights @ scores
+            return float(self.weights @ terms - 0.5 * pulls @ u), self.weights @ scores - pulls
 
     def _posterior(self, u: Array) -> tuple[float, Array]:
         (value, gradient), (chosen, slopes) = self._total(u), self._chosen(u)

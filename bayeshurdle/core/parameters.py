@@ -75,6 +75,22 @@ class Coefficients(Block):
     about_zero: bool = False
 
 
+@dataclass(frozen=True, kw_only=True)
+class Penalised(Coefficients):
+    """The `count` coefficients of one curve of a smooth: independent, and N(0, `prior_scale`)."""
+
+    count: int
+    #: The name of their standard deviation, and the prior scale of their equation.
+    sd: str
+    unit: Anchor
+    #: Whether their prior counts as a part of the likelihood, as it does for ML.
+    is_penalty: bool = False
+
+    @property
+    def members(self) -> list[str]:
+        return [f"{self.name[:-1]},{j + 1}]" for j in range(self.count)]
+
+
 @dataclass(frozen=True)
 class Scalar(Block):
     """One parameter: `location` + `prior_scale` × u, on the log or logit scale if it has bounds."""

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayeshurdle.core.parameters import LazyValues, Values
+from bayeshurdle.core.smooths import Smooth
 from bayeshurdle.core.terms import Source, Term, terms_of
 from bayeshurdle.data.model_matrix import Equation, ModelMatrix
 from bayeshurdle.maths.arrays import Array, Value
@@ -48,6 +49,12 @@ class Predictors:
         """The columns that the terms read."""
         found = (name for term in self.terms for name in term.regressors.terms.variables)
         return list(dict.fromkeys(found))
+
+    @property
+    def smooth_columns(self) -> list[str]:
+        """The columns of which some linear predictor is a smooth function."""
+        smooths = (term for term in self.terms if isinstance(term, Smooth))
+        return list(dict.fromkeys(name for term in smooths for name in term.x.columns))
 
     @property
     def supplied(self) -> list[Term]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayeshurdle.core.distributions import DEFAULT, FIXED, Prior
 from bayeshurdle.core.layout import Layout, Product, array_product
-from bayeshurdle.core.parameters import LazyValues, Scalar, Values, anchored
+from bayeshurdle.core.parameters import LazyValues, Penalised, Scalar, Values, anchored
 from bayeshurdle.errors import SpecError
 from bayeshurdle.maths.arrays import Array, Value
 
@@ -25,8 +25,17 @@ class Priors:
             for position, choice in self.choices.items()
             if position in layout.bounded or choice.ends == (choice.least, choice.most)
         }
-        #: The positions whose u has the default prior.
-        self.defaults = [j for j in range(len(layout)) if j not in self.overrides]
+        #: One for each u whose prior is a penalty, which the likelihood holds instead; else zero.
+        self.penalty = np.array(
+            [isinstance(own, Penalised) and own.is_penalty for own in layout.owners], float
+        )
+        #: The other positions whose u has the default prior.
+        self.defaults = [
+            j for j in np.flatnonzero(self.penalty == 0).tolist() if j not in self.overrides
+        ]
+        smooths = {name for curve in layout.curves for name in (curve.name, curve.sd)}
+        #: Those of them where it should have little say. A smooth's is meant to shrink.
+        self.vague = [j for j in self.defaults if layout.owners[j].name not in smooths]
 
     @property
     def is_proper(self) -> bool:

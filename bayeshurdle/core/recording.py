@@ -1,6 +1,6 @@
 """Writes a model's log-likelihood and prior onto the engine's tape."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeAlias
@@ -39,6 +39,14 @@ class GraphSource:
         return self.known[name]
 
     def product(self, name: str, x: Array) -> Value:
+        if parts := self.layout.parts.get(name):
+            first, *rest = (
+                self.product(part, x[:, at])
+                if part in self.layout.bases
+                else self.known[part] * self.tensor(x[:, at.start])
+                for part, at in parts
+            )
+            return sum(rest, first)
         if (basis := self.layout.bases.get(name)) is None:  # A scalar stands in for a constant.
             return self.known[name]
         free = self.layout.dot(name, basis.orthonormal(x), self.times_u, self.known, self.tensor)
@@ -122,12 +130,15 @@ class Recording:
 
         return [recorded(piece) for piece in pieces if piece.rows.any()]
 
+    def log_normal(self, positions: Iterable[int]) -> Node:
+        """The standard normal log density of some of u, up to a constant."""
+        own = [self.tape.linear(Linear(np.ones((1, 1)), j), BEFORE) for j in positions]
+        return sum((u * u for u in own), self.tape.as_node(0.0)) * -0.5
+
     def log_prior(self, priors: Priors) -> Node:
         """The log prior density of u, up to a constant."""
-        defaults = [self.tape.linear(Linear(np.ones((1, 1)), j), BEFORE) for j in priors.defaults]
-        squares = sum((u * u for u in defaults), self.tape.as_node(0.0))
-        chosen = priors.chosen_log_density(self.uniform, self.known)
-        return squares * -0.5 + self.lowering.node(chosen)
+        default = self.log_normal(priors.defaults)
+        return default + self.lowering.node(priors.chosen_log_density(self.uniform, self.known))
 
     def weighted(self, terms: Sequence[RecordedPiece], weights: Array) -> list[tuple[Node, int]]:
         """Each term times its rows' weights, with its stage."""

@@ -68,6 +68,11 @@ class Term(ABC):
         """What every table of predictions must say of it, if anything."""
         return ""
 
+    @property
+    def common(self) -> str:
+        """The ordinary terms that it adds to its equation's formula, if any."""
+        return ""
+
     def parameters(self, owner: Block, model_matrix: ModelMatrix, x: Array) -> Sequence[Block]:
         """Those that it adds. `owner` has its equation's prior scale, and `x` is the sample's."""
         return []
@@ -109,12 +114,14 @@ def register_term(kind: _Kind) -> _Kind:
 def terms_of(equation: Equation) -> list[Term]:
     """The equation's common term, and then those that its formula calls."""
     ordinary, calls = split_terms(equation.formula, _KINDS)
-    name = equation.name
+    name, kinds = equation.name, ((kind, calls[f]) for f, kind in _KINDS.items() if f in calls)
+    others = [term for kind, own in kinds for term in kind.parse(equation, own)]
+    for term in others:
+        ordinary = f"{ordinary} + {term.common}" if term.common else ordinary
     common = Regressors(
         equation, name, ordinary, equation.intercept, name, may_be_empty=bool(calls)
     )
-    others = (kind.parse(equation, calls[f]) for f, kind in _KINDS.items() if f in calls)
-    return [CommonTerm(common), *(term for terms in others for term in terms)]
+    return [CommonTerm(common), *others]
 
 
 class CommonTerm(Term):

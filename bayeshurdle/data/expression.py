@@ -205,6 +205,8 @@ class Expression:
         hint = "Compute anything else as a column first."
         if name in ("factor", "as.factor"):
             hint = "Write C(x) for a factor."
+        elif name == "s":
+            hint = "A smooth must be a term of its own in an equation's formula."
         elif isinstance(node, ast.Attribute) and re.fullmatch(r"(?!np\.)[\w.]+", name):
             hint += " Put a column name that has a dot in backticks."
         self._reject(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from formulaic.transforms import TRANSFORMS
 
+from bayeshurdle.data.smooth_basis import smooth_basis
 from bayeshurdle.errors import SpecError, warn
 from bayeshurdle.maths.arrays import Array
 
@@ -39,6 +40,8 @@ CONTRASTS = {
 }
 _BOUNDS = ("lower_bound", "upper_bound")
 SPLINES = ("bs", "cc", "cr")
+#: The curved part of `s(x)`, which that term writes for itself.
+SMOOTH = "smooth_basis"
 #: Functions of a whole column, with the names of the options that follow it.
 OPTIONS = {
     "C": ("contrasts", "levels"),
@@ -48,9 +51,10 @@ OPTIONS = {
     "bs": ("df", "knots", "degree", "include_intercept", *_BOUNDS, "extrapolation"),
     "cc": ("df", "knots", *_BOUNDS, "constraints", "extrapolation"),
     "cr": ("df", "knots", *_BOUNDS, "constraints", "extrapolation"),
+    SMOOTH: ("df",),
 }
 #: These give several columns, so nothing can be computed from them.
-OUTERMOST = ("C", "poly", *SPLINES)
+OUTERMOST = ("C", "poly", SMOOTH, *SPLINES)
 FUNCTIONS = frozenset([*ELEMENTWISE, *OPTIONS, *CONTRASTS])
 
 
@@ -106,7 +110,11 @@ def transform(
             text = f"{term} is extended beyond its range for {beyond:,} of {len(x):,} households."
             warn("spline_extended", text)
     kept = {key: np.array(v) if isinstance(v, list) else v for key, v in state.items()}
-    values = TRANSFORMS[function](x, **options, _state=kept)
+    if function == SMOOTH:
+        name = term.partition("(")[2].rpartition(",")[0]
+        values = smooth_basis(x, options["df"], name, kept)
+    else:
+        values = TRANSFORMS[function](x, **options, _state=kept)
     kept = {key: _as_plain(value) for key, value in kept.items()}
     if function not in OUTERMOST:
         return values, kept

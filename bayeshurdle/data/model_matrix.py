@@ -71,6 +71,8 @@ class Regressors:
     may_be_empty: bool = False
     #: Leave out each column that those before it explain, for a formula that no user wrote.
     drops_collinear: bool = False
+    #: For the basis of a smooth, its variable. A penalty lets these columns be collinear.
+    smooth: str | None = None
 
     @property
     def terms(self) -> SafeFormula:
@@ -97,8 +99,17 @@ class ModelMatrix:
     @property
     def names(self) -> list[str]:
         """The names of the coefficients."""
-        block = self.regressors.block
-        return [member(block, column) for column in self.columns] if block else []
+        block, labels = self.regressors.block, self.columns
+        if curves := self.curves:
+            labels = [f"{own},{j + 1}" for own in curves for j in range(len(labels) // len(curves))]
+        return [member(block, label) for label in labels] if block else []
+
+    @property
+    def curves(self) -> list[str]:
+        """For a smooth, a label such as `x` or `x:region[east]` for each run of its columns."""
+        if (x := self.regressors.smooth) is None:
+            return []
+        return [f"{x}:{by}[{own}]" for by, levels in self.levels.items() for own in levels] or [x]
 
     @classmethod
     def learn(cls, regressors: Regressors, frame: pd.DataFrame) -> tuple["ModelMatrix", Array]:

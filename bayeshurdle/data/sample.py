@@ -100,7 +100,7 @@ class Schema:
             model_matrices[regressors.name], matrix = ModelMatrix.learn(
                 regressors, _rows_of(table, used)
             )
-            if model_matrices[regressors.name].names:
+            if model_matrices[regressors.name].names and not regressors.smooth:
                 refuse_collinear(model_matrices[regressors.name], matrix)
             matrices[regressors.name] = _completed(
                 model_matrices[regressors.name], table, sample, matrix

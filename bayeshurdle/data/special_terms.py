@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
-from bayeshurdle.data.expression import LONGEST_TEXT
+from bayeshurdle.data.expression import LONGEST_TEXT, Aliases, Expression
 from bayeshurdle.errors import SpecError
 
 _QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
@@ -71,6 +71,19 @@ def group_parts(call: Call) -> Iterator[tuple[str, tuple[str, ...], bool]]:
         )
     for grouping in _groupings(bars[-1][1:]):
         yield terms.strip(), grouping, len(bars) > 1
+
+
+def call_arguments(call: Call) -> tuple[list[Expression], dict[str, Expression]]:
+    """Those given by position, and those given by name."""
+    given, named = list[Expression](), dict[str, Expression]()
+    for argument in filter(str.strip, (part.lstrip(",") for part in _cut(call.inside, ","))):
+        found = re.fullmatch(r"\s*(\w+)\s*=(?!=)(.*)", argument, re.DOTALL)
+        aliases, code = Aliases.applied_to(found[2] if found else argument)
+        if found and found[1] not in named:
+            named[found[1]] = Expression.of(code, aliases)
+        else:
+            given.append(Expression.of(code, aliases))
+    return given, named
 
 
 def _call(term: str, functions: Collection[str]) -> tuple[str, str] | None:

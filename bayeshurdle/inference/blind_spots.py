@@ -29,14 +29,20 @@ def _held_by_one(scores: Array, clusters: Array) -> Array:
     return np.linalg.solve(triangle, np.hstack(found))
 
 
-def blind_directions(scores: Array, clusters: Array | None, deviations: Array, rank: int) -> Array:
+def blind_directions(
+    scores: Array, clusters: Array | None, deviations: Array, rank: int, penalty: Array
+) -> Array:
     """Orthonormal columns, in coordinates in which the information is the identity.
 
     `scores` has a row for each unit. The variance of their sum is D'D for the `deviations` D, whose
-    rank cannot exceed `rank`.
+    rank cannot exceed `rank`. Each row of a `penalty` counts as two further units, so that what it
+    determines is not blind.
     """
-    exact, varying = _split(scores)
     own = np.arange(len(scores)) if clusters is None else clusters
+    if len(penalty):
+        scores, deviations = (np.vstack([x, penalty, penalty]) for x in (scores, deviations))
+        own, rank = np.append(own, own.max() + 1 + np.arange(2 * len(penalty))), rank + len(penalty)
+    exact, varying = _split(scores)
     blind = np.hstack([exact, varying @ _held_by_one(scores @ varying, own)])
     axes = np.linalg.qr(blind, mode="complete")[0]
     blind, rest = axes[:, : blind.shape[1]], axes[:, blind.shape[1] :]

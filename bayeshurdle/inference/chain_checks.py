@@ -84,7 +84,7 @@ def _prior_warnings(fit: Fit, u: Array) -> list[Diagnostic]:
     """Default priors are N(0, 1) in u, so a posterior as wide as that has learnt nothing."""
     model, draws = fit.model, u.reshape(-1, u.shape[-1])
     sd, cautions = draws.std(axis=0), []
-    if unlearnt := [model.layout.free_names[j] for j in model.prior.defaults if sd[j] > 0.9]:
+    if unlearnt := [model.layout.free_names[j] for j in model.prior.vague if sd[j] > 0.9]:
         cautions.append(
             Diagnostic(
                 "prior_dominates",

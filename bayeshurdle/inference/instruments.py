@@ -141,7 +141,7 @@ def overidentification(fit: Fit) -> tuple[float, int]:
 
     It takes one Newton step in the larger model, which is valid from any consistent estimate.
     """
-    model, (basis, w) = fit.model, _partialled(fit.model)
+    model, (basis, w) = fit.penalised_model, _partialled(fit.model)
     if basis.shape[1] == w.shape[1] or not model.is_integrable:
         return np.nan, 0
     spare = basis @ np.linalg.svd(basis.T @ w)[0][:, w.shape[1] :] * np.sqrt(len(basis))

@@ -221,6 +221,11 @@ def _require_profile(fit: Fit, parameter: str) -> None:
         raise SpecError(
             f"{parameter} is fixed, so it has no profile. Build the model without fixing it."
         )
+    if parameter in fit.edf:
+        raise SpecError(
+            f"{parameter} has no profile, since ML takes a smooth's smoothness as known. Use "
+            "sample() for its interval."
+        )
     if fit.df == 0:
         raise FitError(
             "The rows of this fit lie in one primary unit, which leaves no degrees of freedom for "
@@ -324,6 +329,7 @@ def profile(fit: Fit, parameter: str, level: float = 0.95) -> Profile:
     """`Result.profile`."""
     require_level(level)
     _require_profile(fit, parameter)
+    fit = replace(fit, model=fit.penalised_model)
     layout, optimum, place = fit.model.layout, _optimum(fit), fit.names.index(parameter)
     top, identified = optimum.point, examine(layout, fit.model.likelihood.total, optimum)
     axes, jacobian = identified.directions, layout.jacobian(top.u)

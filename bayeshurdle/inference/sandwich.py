@@ -52,7 +52,8 @@ class Meat:
     deviations: Array
     #: Orthonormal directions in which the scores show nothing of it.
     blind: Array
-    #: What the model itself implies in those directions, so that predictions keep a width there.
+    #: What the model itself implies in those directions, so that predictions keep a width there,
+    #: and the information of any penalty.
     stand_in: Array
     #: Which of the model's parameters have no standard error.
     missing: Array
@@ -137,11 +138,16 @@ def find_meat(
         codes, unit = by_unit(model, codes, "The clusters"), "cluster"
         deviations = cluster_deviations(scores, codes)
         rank = len(deviations) - 1
-    blind = blind_directions(scores, codes, deviations, rank)
-    missing = lacks_error(layout.jacobian(u) @ whitening, blind, deviations)
-    warnings, seen = _without_errors(model, missing, unit), len(blind) - blind.shape[1]
+    penalty = whitening[
+        likelihood.penalty > 0
+    ]  # It stands for a curve's bias: no score shows that.
+    blind = blind_directions(scores, codes, deviations, rank, penalty)
+    missing = lacks_error(layout.jacobian(u) @ whitening, blind, np.vstack([deviations, penalty]))
+    warnings = _without_errors(model, missing, unit)
+    seen = len(blind) - blind.shape[1] - round(np.square(penalty).sum())
     if by_design:
         warnings += design_warnings(model, seen)
     elif codes is not None:
         warnings += _cluster_warnings(len(deviations), seen)
-    return Meat(deviations, blind, _stand_in(model, u, whitening, blind), missing, warnings)
+    stand_in = _stand_in(model, u, whitening, blind) + penalty.T @ penalty
+    return Meat(deviations, blind, stand_in, missing, warnings)

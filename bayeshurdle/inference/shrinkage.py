@@ -54,7 +54,7 @@ def _pulled_together(model: BoundModel, centre: Array, covariance: Array, own: l
 
 
 def _default_shrinkage(model: BoundModel, centre: Array, covariance: Array) -> list[Diagnostic]:
-    layout, defaults = model.layout, model.prior.defaults
+    layout, defaults = model.layout, model.prior.vague
     pulled = _is_pulled(centre, np.sqrt(np.diag(covariance)))
     for name in layout.bases:
         own = [j for j in defaults if layout.owners[j].name == name]

@@ -112,4 +112,5 @@ class Pooled(Mixture):
             warnings=self.warnings,
             sampler_stats={},
             profiled=(),
+            edf={name: sum(fit.edf[name] for fit in fits) / m for name in self.first.edf},
         )

@@ -56,9 +56,12 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     model, draws = fit.model, fit.chains.reshape(-1, len(fit.names))
     u = model.layout.standardised(draws)
     log_prior = model.prior.log_density(u)
+    for curve in model.layout.curves:  # Like group effects, these are scaled by way of their sd.
+        log_prior += 0.5 * np.square(u[:, model.layout.spans[curve.name]]).sum(axis=1)
     # NUTS recorded the log posterior of each draw, up to a constant.
     loglik = fit.sampler_stats["lp"].ravel() - log_prior
-    if model.groupings:  # There it may include the effects, whose noise would hide the rest.
+    # It may include group effects, whose noise would hide the rest, or a smooth's Jacobian.
+    if model.groupings or model.layout.curves:
         step = -(-len(u) // DRAWS)
         draws, log_prior = draws[::step], log_prior[::step]
         loglik = model.likelihood.terms(u[::step]) @ model.likelihood.weights
@@ -73,4 +76,4 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
         "shift": np.log(2) * pull / fit.se.where(fit.se > 0).to_numpy(),
         "diagnosis": list(map(_diagnosis, prior, likelihood)),
     }
-    return with_doubt(pd.DataFrame(columns, fit.index), fit)
+    return with_doubt(pd.DataFrame(columns, fit.index)[~fit.is_basis], fit)

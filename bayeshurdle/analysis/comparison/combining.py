@@ -19,7 +19,7 @@ from bayeshurdle.results.draws import Draws
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.intervals import parameter_intervals
 from bayeshurdle.results.mixture import Mixture, Pooled
-from bayeshurdle.results.summary import METHOD_NAMES, summarise
+from bayeshurdle.results.summary import METHOD_NAMES, summarise, without_bases
 from bayeshurdle.results.tables import Table
 
 #: By name, in order, or the criterion by which `compare` is to find them.
@@ -145,7 +145,7 @@ def pooled_summary(pool: Pooled, level: float) -> Table:
         note = "The imputations' draws are mixed. r_hat is the largest within any of them."
     return replace(
         alone,
-        _frame=frame.join(missing_information(pool)),
+        _frame=without_bases(fit, frame.join(missing_information(pool))),
         facts=facts,
         warnings=fit.warnings,
         notes=[note, *fit.model.data_summary.dropped, *fit.model.family.advice.notes()],

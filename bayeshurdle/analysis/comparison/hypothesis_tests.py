@@ -120,6 +120,7 @@ def nested_test(pair: Pair, assume_true: bool, alpha: float, title: str) -> Hypo
     """Twice the log ratio is χ² if the larger model is true of a simple random sample."""
     for fit in pair.fits:
         require_support(fit.model, "ratio")
+        require_support(fit.model, "nested")
     pair, level = pair.larger_first(), at_level(alpha)
     (large, small), (large_name, small_name) = pair.fits, pair.names
     if not (df := large.free_count - small.free_count):
