@@ -45,6 +45,7 @@ class IntegratedLikelihood:
 
     def __init__(self, likelihood: Likelihood, priors: Priors, number: int = 0) -> None:
         self.conditional, self._priors = Conditional(likelihood, number), priors
+        self.penalty = priors.penalty
         self.units: Array | None = self.conditional.codes
         sizes = np.bincount(self.conditional.codes)
         self.weights = np.bincount(self.conditional.codes, likelihood.weights) / sizes
@@ -220,7 +221,8 @@ class IntegratedLikelihood:
             for (_, linear, _), values in zip(nodes, slopes, strict=True):
                 values = values if len(linear.matrix) == len(values) else values.sum(keepdims=True)
                 gradient[linear.span] += values @ linear.matrix
-            return float(found.loglik @ self.weights), gradient
+            pulls = self.penalty * u
+            return float(found.loglik @ self.weights - 0.5 * pulls @ u), gradient - pulls
 
     def posterior(self, u: Array) -> tuple[float, Array]:
         """The same with the log prior, up to a constant."""

@@ -44,7 +44,7 @@ class Likelihood:
         counts: Sequence[int] = (),
     ) -> None:
         self._priors, self.weights, self.codes = priors, sample.weights, codes
-        self.counts = counts
+        self.counts, self.penalty = counts, priors.penalty
         self.effect_spans = layout.effect_spans(self.counts, len(layout))
         #: Of a point.
         self.size = self.effect_spans[-1].stop if codes else len(layout)
@@ -88,6 +88,8 @@ class Likelihood:
         return self._density(extra + self.recording.weighted(self.recorded, self.weights))
 
     def _density(self, terms: list[tuple[Node, int]]) -> Density:
+        if penalised := np.flatnonzero(self.penalty).tolist():
+            terms = [(self.recording.log_normal(penalised), BEFORE), *terms]
         outputs = self.recording.total_outputs(terms, self.size)
         return Density(Totals(self.recording.tape, outputs, self.size, self.size + 1))
 

@@ -17,9 +17,10 @@ from bayeshurdle.messages import Message, keyword, worded
 #: "model" is any use, "likelihood" is that of independent units, "engine" is NUTS without PyMC,
 #: "rescale" is NUTS with weights or a sandwich, and "flat" and "observed" are `to_pymc`'s options.
 #: "ratio" is a ratio of two maxima of the likelihood, and "amounts" reads each observed amount.
+#: "nested" is the test of such a ratio.
 Use: TypeAlias = Literal[
     "model", "likelihood", "design", "cluster", "map", "profile", "nuts", "engine", "rescale",
-    "pymc", "flat", "observed", "ratio", "amounts",
+    "pymc", "flat", "observed", "ratio", "amounts", "nested",
 ]  # fmt: skip
 
 SAMPLE = worded("sample()", "--method nuts")
@@ -106,6 +107,10 @@ _REFUSALS = (
         "`rescale`, `cluster` and a `design` stretch the draws by the likelihood's scores, and "
         "only PyMC has those of a term in `add`. Leave them out, or write the term in the formula.",
     ),
+    _Refusal(
+        "model", lambda model: model.predictors.smooth_columns and _matches_moments(model),
+        f"A smooth, s(x), {_SHARP}",
+    ),
     _Refusal("map", _matches_moments, f"A posterior mode {_SHARP}"),
     _Refusal("nuts", _matches_moments, f"NUTS {_SHARP}"),
     _Refusal(
@@ -128,6 +133,16 @@ _REFUSALS = (
         "flat", lambda model: model.groupings,
         "flat=True cannot take group effects: pm.find_MAP would maximise over the effects, which "
         "is not ML. Use fit_ml(), which integrates them out, or flat=False.",
+    ),
+    _Refusal(
+        "flat", lambda model: model.predictors.smooth_columns,
+        "flat=True cannot take a smooth, s(x), whose penalty is a prior. Use fit_ml(), or "
+        "flat=False.",
+    ),
+    _Refusal(
+        "nested", lambda model: model.predictors.smooth_columns,
+        "A likelihood ratio test cannot take a smooth, s(x): its ratio is not chi-squared when "
+        "the data choose the smoothness. Use compare() or wald_test(), or write bs(x, df=4).",
     ),
     _Refusal(
         "observed", lambda model: model.family.improper,

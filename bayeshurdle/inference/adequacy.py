@@ -18,6 +18,7 @@ from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import listed
 from bayeshurdle.inference.instruments import instrument_warnings
 from bayeshurdle.inference.odd_amounts import odd_amounts
+from bayeshurdle.inference.smoothing import basis_warnings
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.draws import Draws
@@ -165,6 +166,7 @@ def with_data_checks(fit: Fit, clusters: Array | None = None, mode: Array | None
                 *found,
                 *model.schema.cautions,
                 *instrument_warnings(fit),
+                *basis_warnings(fit),
                 *odd_amounts(family, sample),
                 *_misses(checked, sample, clusters),
             ]

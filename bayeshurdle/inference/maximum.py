@@ -15,9 +15,10 @@ from bayeshurdle.inference.covariance import covariance_type, dependent_rows, un
 from bayeshurdle.inference.design_covariance import Running
 from bayeshurdle.inference.group_effects import with_group_effects
 from bayeshurdle.inference.identification import examine
-from bayeshurdle.inference.modes import Search, find_modes
+from bayeshurdle.inference.modes import Search
 from bayeshurdle.inference.shrinkage import shrinkage_warnings
 from bayeshurdle.inference.signed_roots import draws_about
+from bayeshurdle.inference.smoothing import smoothed_search, with_smoothness
 from bayeshurdle.maths.balanced import balanced
 from bayeshurdle.messages import Diagnostic, keyword
 from bayeshurdle.results.draws import DRAWS, require_draws
@@ -65,9 +66,9 @@ def maximise(
     codes, running = dependent_rows(model, cluster), Running(executor, progress)
     require_count("starts", 1 if starts is None else starts)
     require_draws(draws, len(model.layout))
-    rng, layout = random_generator(seed), model.layout
-    search = find_modes(model, flat, starts, rng, as_values("start", start))
-    u = search.best.point.u
+    rng, given = random_generator(seed), model
+    model, search, unsettled = smoothed_search(model, flat, starts, rng, as_values("start", start))
+    layout, u = model.layout, search.best.point.u
     identified = examine(layout, search.objective, search.best)
     uncertainty = uncertainty_at_maximum(model, search, identified, cov_type, codes, flat, running)
     root = uncertainty.root
@@ -80,7 +81,7 @@ def maximise(
     normals = balanced(normals) if uncertainty.design else normals
     drawn = draws_about(model, search, identified, root, normals, rng)
     problems = identified.boundary_problems(drawn.profiled)
-    problems += identified.problems + uncertainty.problems
+    problems += identified.problems + uncertainty.problems + unsettled
     if not problems and not np.isfinite(covariance).all():
         problems = [
             Diagnostic(
@@ -107,7 +108,7 @@ def maximise(
         cov_type=cov_type, cluster=cluster, design_variance=design_variance,
         profiled=drawn.profiled,
     )  # fmt: skip
-    return with_data_checks(with_group_effects(fit, rng), codes)
+    return with_data_checks(with_smoothness(with_group_effects(fit, rng), given, search), codes)
 
 
 def fix(model: BoundModel, params: Mapping[str, float]) -> Fit:

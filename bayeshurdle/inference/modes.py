@@ -1,7 +1,7 @@
 """Finds the modes of a likelihood or posterior: nested models first, from several starts."""
 
 import timeit
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NoReturn
@@ -39,12 +39,12 @@ class Search:
 
 
 def outer_product(likelihood: LogDensity, u: Array) -> Array:
-    """The weighted outer product of the scores: the information, if the model is right."""
+    """The weighted outer product of the scores plus any penalty: a right model's information."""
     with np.errstate(over="ignore", invalid="ignore"):
         if is_compiled(likelihood):
-            return likelihood.outer_product(u)
+            return likelihood.outer_product(u) + np.diag(likelihood.penalty)
         scores = likelihood.scores(u)
-        return scores.T @ (scores * likelihood.weights[:, None])
+        return scores.T @ (scores * likelihood.weights[:, None]) + np.diag(likelihood.penalty)
 
 
 def difference_scales(likelihood: LogDensity, u: Array) -> Array:
@@ -210,16 +210,21 @@ def find_modes(
     """Search the likelihood if `flat`, else the posterior. A given `start` replaces the first."""
     if not len(model.layout):
         raise SpecError("Every parameter is fixed, so there is nothing to fit. Use model.at({}).")
-    likelihood = model.likelihood
-    objective = likelihood.total if flat else likelihood.posterior
     count = default_starts(model) if starts is None else starts
-    found = [Point.at(objective, _chosen_start(model, start))] if start else []
+    found = [_chosen_start(model, start)] if start else []
     if found and starts in (None, 1):
         count = 1
     else:
-        found += pooled_modes(model, starts, rng)[1]
+        found += [point.u for point in pooled_modes(model, starts, rng)[1]]
+    return highest_mode(model, flat, found, count)
+
+
+def highest_mode(model: BoundModel, flat: bool, found: Sequence[Array], count: int) -> Search:
+    """Climb from the rough modes that `count` starts have `found`."""
+    likelihood = model.likelihood
+    objective = likelihood.total if flat else likelihood.posterior
     ascend = _integrated_maximum if model.groupings else _maximum
-    modes = _distinct([ascend(model, objective, p.u) for p in found], np.inf if flat else _APART)
+    modes = _distinct([ascend(model, objective, u) for u in found], np.inf if flat else _APART)
     if not (modes := _interior(model, modes)):
         _refuse_start(model, model.conditional_likelihood(model.rows))
     if model.groupings:

@@ -28,9 +28,11 @@ from bayeshurdle.inference.group_effects import with_group_effects
 from bayeshurdle.inference.laplace import major_modes
 from bayeshurdle.inference.latent_effects import LatentTarget, unmixed_effects
 from bayeshurdle.inference.modes import find_modes, first_start
+from bayeshurdle.inference.smooth_coordinates import with_whitened_smooths
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.draws import require_draws
 from bayeshurdle.results.fit import Fit, covariance_of, with_verdict
+from bayeshurdle.results.smoothness import sampled_edf
 
 #: The most draws of group effects, over all groups: 12 GB while they are sampled.
 _MOST_EFFECT_DRAWS = 1_000_000_000
@@ -64,8 +66,10 @@ class Posterior(ABC):
         draws = chains.reshape(-1, len(layout.names))
         estimate = np.where(layout.free, draws.mean(axis=0), draws[0])
         covariance = covariance_of(draws)
+        if (model := self.coordinates.model).layout.curves:
+            fields["edf"] = sampled_edf(model, layout.natural(run.u))
         return Fit(
-            self.coordinates.model, "nuts", tuple(layout.names), estimate, covariance, chains,
+            model, "nuts", tuple(layout.names), estimate, covariance, chains,
             self.loglik, converged=False, warnings=(), sampler_stats=run.statistics, **fields,
         )  # fmt: skip
 
@@ -163,7 +167,7 @@ def posterior_in(
     model, rng = coordinates.sampled, random_generator(seed)
     require_support(model, "nuts")
     cov_type = posterior_covariance_type(model, rescale, cluster)
-    running = Running(executor, settings.progress)
+    running, coordinates = Running(executor, settings.progress), with_whitened_smooths(coordinates)
     # A weight or a sandwich applies to a group's integral, which latent effects do not give.
     if model.groupings and cov_type == "posterior" and np.ptp(model.rows.weights) == 0:
         effects = sum(len(own.levels) * len(own.effects) for own in model.groupings)

@@ -18,6 +18,7 @@ from bayeshurdle.maths.arrays import Array, frozen
 from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.design_variance import DesignVariance
 from bayeshurdle.results.group_effects import GroupEffects
+from bayeshurdle.results.smoothness import penalised_at
 from bayeshurdle.results.uncoded import as_diagnostic
 
 Method = Literal["ml", "map", "nuts", "fixed", "prior", "reweighted"]
@@ -64,6 +65,8 @@ class Fit:
     design_variance: DesignVariance | None = None
     #: The column by which the covariance is clustered, if it is.
     cluster: str | None = None
+    #: By the name of its standard deviation, each smooth curve's effective degrees of freedom.
+    edf: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.method == "nuts":  # The recorded log posterior is that of the confined u.
@@ -130,6 +133,22 @@ class Fit:
         """Which of the parameters the model holds at given values."""
         return self.model.fixed_among(self.names)
 
+    @cached_property
+    def is_basis(self) -> Array:
+        """Which of the parameters are coefficients of a smooth's basis, which tables leave out."""
+        matrices = self.model.schema.model_matrices.values()
+        return np.isin(self.names, [name for own in matrices if own.curves for name in own.names])
+
+    @property
+    def shown_names(self) -> list[str]:
+        """The parameters that a table or a picture shows."""
+        return [name for name, hidden in zip(self.names, self.is_basis, strict=True) if not hidden]
+
+    @cached_property
+    def penalised_model(self) -> BoundModel:
+        """That whose likelihood ML maximised: with smooths, it holds their penalties."""
+        return penalised_at(self.model, self.estimate)
+
     @property
     def has_other_priors(self) -> bool:
         """Whether the draws came from a PyMC model whose posterior is not this model's."""
@@ -156,9 +175,12 @@ class Fit:
             )
 
     @property
-    def free_count(self) -> int:
-        """The number of parameters that were estimated."""
-        return int((~self.is_fixed).sum())
+    def free_count(self) -> float:
+        """The number of parameters that were estimated. A smooth counts its effective number."""
+        if not self.edf:
+            return int((~self.is_fixed).sum())
+        others = ~(self.is_fixed | self.is_basis | np.isin(self.names, list(self.edf)))
+        return int(others.sum()) + sum(edf - 1 for edf in self.edf.values())
 
 
 #: A result or a model as users hold it, or its record.

@@ -1,6 +1,7 @@
 """The table of estimates."""
 
 import numpy as np
+import pandas as pd
 from scipy.special import stdtr
 
 from bayeshurdle.core.bound import BoundModel
@@ -25,6 +26,18 @@ _NOTES = {
     "are medians.",
     "reweighted": "The draws were resampled by outside evidence. Estimates are their means.",
 }
+_SMOOTH_NOTE = (
+    "edf is a smooth's effective degrees of freedom, which is 1 for a straight line. Its "
+    "variable's coefficient is the slope of the line nearest to the curve; curve() gives the shape."
+)
+
+
+def without_bases(fit: Fit, frame: pd.DataFrame) -> pd.DataFrame:
+    """A table of parameters, with each smooth's degrees of freedom in place of its coefficients."""
+    frame = frame.assign(edf=pd.Series(fit.edf)) if fit.edf else frame
+    if fit.edf and fit.method in ("ml", "map"):  # They take the smoothness as known.
+        frame.loc[list(fit.edf), frame.columns.difference(["estimate", "fixed", "edf"])] = np.nan
+    return frame[~fit.is_basis]
 
 
 def title_of(model: BoundModel) -> str:
@@ -98,11 +111,12 @@ def summarise(fit: Fit, level: float = 0.95) -> Table:
         )
     if fit.is_fixed.any():
         frame = frame.assign(fixed=np.where(fit.is_fixed, "fixed", ""))
+    frame, notes = without_bases(fit, frame), notes + [_SMOOTH_NOTE] * bool(fit.edf)
     if fit.method != "fixed":
         facts["Intervals"] = f"{100 * level:g}%"
     if fit.method not in ("fixed", "prior"):
         facts["Converged"] = "yes" if fit.converged else "NO"
     title = f"{title_of(model)}: {METHOD_NAMES[fit.method]}"
     formats = {"p": ".3f", "r_hat": ".3f", "ess_bulk": ",.0f", "ess_tail": ",.0f"}
-    formats |= dict.fromkeys(("z", "t", "deff"), ".2f")
+    formats |= dict.fromkeys(("z", "t", "deff", "edf"), ".2f")
     return Table(frame, title, facts, fit.warnings, notes, formats)

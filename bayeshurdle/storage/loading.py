@@ -138,6 +138,7 @@ def _fit(file: SavedFile, build: Builder) -> Fit:
         cov_type=str(header["cov_type"]), sampler_stats=statistics,
         cluster=str(header["cluster"]) if header.get("cluster") else None,
         profiled=tuple(_list_of(str, header.get("profiled", []), "parameter names")),
+        edf={name: float(header["edf"][name]) for name in names if name in header.get("edf", ())},
         saved_ranges=decode_ranges(header.get("ranges"), sorted(set(names) - coefficients)),
         effects_by_group=decode_effects(file, groupings, chains[..., 0].size),
         design_variance=decode_design(file, order, chains[..., 0].size),

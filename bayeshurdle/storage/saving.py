@@ -72,6 +72,7 @@ def _header(fit: Fit, data: bool) -> dict[str, Any]:
         "cov_type": fit.cov_type,
         "cluster": fit.cluster,
         "profiled": fit.profiled,
+        "edf": dict(fit.edf),
         "ranges": encode_ranges(parameter_ranges(fit)),
         "households": None,
     }

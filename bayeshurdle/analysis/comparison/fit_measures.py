@@ -60,13 +60,14 @@ def whitened_scores(fit: Fit) -> Array:
 
     Directions that the data do not determine, as on a boundary, are taken as known.
     """
-    likelihood, u = fit.model.likelihood, fit.model.layout.standardised(fit.estimate)
+    model = fit.penalised_model
+    likelihood, u = model.likelihood, model.layout.standardised(fit.estimate)
     information = observed_information(likelihood.total, u, difference_scales(likelihood, u))
     if not np.isfinite(information).all():
         raise FitError("The Hessian is not finite at the estimate; see the fit's warnings.")
     curvatures, axes = np.linalg.eigh(information)
     kept = curvatures > FLAT_INFORMATION
-    scores = fit.model.outcome_likelihood.scores(u) @ axes[:, kept] / np.sqrt(curvatures[kept])
+    scores = model.outcome_likelihood.scores(u) @ axes[:, kept] / np.sqrt(curvatures[kept])
     return shared_among_rows(scores.T, likelihood.units).T
 
 
@@ -139,7 +140,7 @@ def null_maximum(fit: Fit) -> tuple[float, int]:
     Each equation keeps only its constant, errors are independent, and a shift that the zeros can
     do without is zero.
     """
-    model, likelihood = fit.model, fit.model.likelihood
+    model, likelihood = fit.penalised_model, fit.penalised_model.likelihood
     starts = first_start(model), model.layout.standardised(fit.estimate)
     origin, axes = _null_space(model, starts[0])
 

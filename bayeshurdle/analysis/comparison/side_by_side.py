@@ -38,7 +38,7 @@ class SideBySide(Table):
 def _parameter_order(fits: dict[str, Fit]) -> list[str]:
     """Each block together, in the order of the largest model."""
     largest_first = sorted(fits.values(), key=lambda fit: -len(fit.names))
-    names = list(dict.fromkeys(name for fit in largest_first for name in fit.names))
+    names = list(dict.fromkeys(name for fit in largest_first for name in fit.shown_names))
     blocks = [name.partition("[")[0] for name in names]
     return sorted(names, key=lambda name: blocks.index(name.partition("[")[0]))
 

@@ -71,9 +71,9 @@ def _overspending(fit: Fit, family: DemandSystemFamily, sample: Sample) -> list[
 
 def _narrow_errors(fit: Fit) -> list[Diagnostic]:
     """Compares the fit's variances with the sandwich that has them as its bread."""
-    model, free = fit.model, ~fit.is_fixed
-    if fit.cov_type not in ("hessian", "posterior") or model.groupings:
+    if fit.cov_type not in ("hessian", "posterior") or fit.model.groupings:
         return []
+    model, free = fit.penalised_model, fit.penalised_model.layout.free
     u, covariance = model.layout.standardised(fit.estimate), fit.covariance[np.ix_(free, free)]
     if not (np.isfinite(covariance).all() and (np.diag(covariance) > 0).all()):
         return []

@@ -95,7 +95,7 @@ def three_specifications(model: Any) -> Specifications:
 
 def _influence(fit: Fit) -> pd.DataFrame:
     """How far each household, or sampling unit, moves each estimate to first order."""
-    likelihood, layout = fit.model.likelihood, fit.model.layout
+    likelihood, layout = fit.penalised_model.likelihood, fit.penalised_model.layout
     if not fit.converged:
         return pd.DataFrame(np.nan, range(1), fit.params.index)
     u = layout.standardised(fit.estimate)

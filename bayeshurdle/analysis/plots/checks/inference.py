@@ -65,7 +65,7 @@ def intervals(
     fits = named_fits(results[0] if is_named else results)
     if not is_named and len({fit.method for fit in fits.values()}) == len(fits):
         fits = {METHOD_NAMES[fit.method]: fit for fit in fits.values()}
-    names = list(dict.fromkeys(name for fit in fits.values() for name in fit.names))
+    names = list(dict.fromkeys(name for fit in fits.values() for name in fit.shown_names))
     names = names if parameters is None else chosen_parameters(parameters, names)
     if len(names) > _MOST_PANELS or len(fits) > len(_STYLES):
         raise SpecError(
