@@ -67,7 +67,7 @@ def test_the_report_and_tables_hold_labels_as_text(run, survey):
     links = [value for name, value in page.attributes if name in ("src", "href")]
     images = [link.partition(",")[2] for link in links if not link.startswith("#")]
     assert all(link.startswith(("#", "data:image/svg+xml;base64,")) for link in links)
-    assert len(images) == 2
+    assert len(images) == 4
     for image in images:
         assert OUTCOME in "".join(ElementTree.fromstring(base64.b64decode(image)).itertext())
 

@@ -107,7 +107,7 @@ def test_no_output_holds_a_value_of_a_household(run, survey):
         if folder == "all":  # The search does find them.
             assert (set(amounts) <= found, bool(labels), drawn > 30) == (True, True, True)
         else:
-            assert (found, labels, len(svgs), drawn) == (set(), [], 2, 2)
+            assert (found, labels, len(svgs), drawn) == (set(), [], 4, 2)
     checks = pd.read_csv("public/checks.csv", index_col="statistic")["observed"]
     lowest = survey[:45].nsmallest(12, "spend")
     assert checks["mean_of_quarter_1"] == pytest.approx(

@@ -30,29 +30,31 @@ def share_of_zeros(y: Array, weights: Array) -> dict[Any, Array]:
 
 def positive_quantiles(y: Array, weights: Array, shares: Sequence[float]) -> dict[Any, Array]:
     """By share, the least amount that so much of the buyers' weight does not exceed."""
-    order = np.argsort(y, axis=1)
-    y = np.take_along_axis(y, order, axis=1)
-    mass = np.cumsum(weights[order] * (y > 0), axis=1)
-    draws, total = np.arange(len(y)), mass[:, -1]
-    return {
-        share: np.where(
-            total > 0, y[draws, (mass >= (share - 1e-12) * total[:, None]).argmax(axis=1)], np.nan
-        )
-        for share in shares
-    }
+    if np.ptp(weights) == 0:  # Sorting is several times quicker than finding the order.
+        y = np.sort(y, axis=1)
+    else:
+        order = np.argsort(y, axis=1)
+        y, weights = np.take_along_axis(y, order, axis=1), weights[order]
+    masses, wanted = np.cumsum(weights * (y > 0), axis=1), np.array(shares) - 1e-12
+    found = np.full((len(y), len(shares)), np.nan)
+    for draw in np.flatnonzero(masses[:, -1] > 0):
+        found[draw] = y[draw, masses[draw].searchsorted(wanted * masses[draw, -1])]
+    return dict(zip(shares, found.T, strict=True))
 
 
-def _usual_statistics(y: Array, weights: Array) -> dict[Any, Array]:
+def usual_statistics(y: Array, weights: Array, shares: Sequence[float] = ()) -> dict[Any, Array]:
+    """Those of every check, and then the buyers' quantiles at any further `shares`."""
     mass = (y > 0) * weights
     mass = mass / mass.sum(axis=1, keepdims=True)
     mean = (mass * y).sum(axis=1)
     spread = np.sqrt((mass * (y - mean[:, None]) ** 2).sum(axis=1))
-    quantiles = positive_quantiles(y, weights, list(_QUANTILES.values()))
+    quantiles = positive_quantiles(y, weights, [*_QUANTILES.values(), *shares])
     return {
         **share_of_zeros(y, weights),
         "mean_positive": mean,
         "sd_positive": np.where(np.isinf(mean), np.inf, spread),
         **{name: quantiles[share] for name, share in _QUANTILES.items()},
+        **{share: quantiles[share] for share in shares},
     }
 
 
@@ -79,11 +81,13 @@ def replicated_statistics(
     good: str | None,
     draws: int,
     seed: int | None,
+    further: Sequence[str] = (),
 ) -> tuple[list[str], dict[tuple[Any, ...], tuple[float, Array]]]:
     """The keys' names, and by (good, *group, statistic) the observed and replicated values."""
     warn_of_design(source)
     model, rng = model_of(source), random_generator(seed)
-    sample, goods = completed(model, model.rows), choose_goods(model, good, implied=True)
+    sample = completed(model, model.rows)
+    goods = [*choose_goods(model, good, implied=True), *further]
     groups, weights = Groups.of(by, sample), sample.weights
     members = [np.flatnonzero(groups.codes == number) for number in range(len(groups))]
 
@@ -124,13 +128,14 @@ def predictive_check(
     level: float = 0.95,
     draws: int = 500,
     seed: int | None = 0,
-    statistics: Statistics = _usual_statistics,
+    statistics: Statistics = usual_statistics,
     summary: bool = True,
+    further: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """Against a fit's draws, or against a model's prior."""
+    """Against a fit's draws, or against a model's prior. `further` are implied goods to add."""
     require_level(level)
     require_flag("summary", summary)
-    names, found = replicated_statistics(source, statistics, by, good, draws, seed)
+    names, found = replicated_statistics(source, statistics, by, good, draws, seed, further)
     index = pd.MultiIndex.from_tuples(list(found), names=names)
     index = index.droplevel(0) if len({key[0] for key in found}) == 1 else index
     if summary:

@@ -1,6 +1,6 @@
 """Elasticities of each household, of the aggregate and of the market, and the demand curve."""
 
-from collections.abc import Sequence, Sized
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -141,11 +141,13 @@ def _micro(before: Array, after: Array, per_share: Value, typical: float) -> tup
     return micro, wild | (before <= _NEGLIGIBLE * typical)
 
 
-def _typical_demand(study: Study, step: Increment, moved: Sample) -> dict[str, float]:
+def _typical_demand(
+    study: Study, step: Increment, moved: Sample, goods: Sequence[str]
+) -> dict[str, float]:
     """The mean size of each good's demand. Warns of the households that are far below it."""
     sample, typical, found = study.sample, {}, []
     per_share = step.per_share(values_of(sample, step.variable))
-    for good in study.goods:
+    for good in goods:
         before, after = (step.per_price(study.at_estimate(s, good), s) for s in (sample, moved))
         sizes = np.where(np.isfinite(before), np.abs(before), 0.0)
         typical[good] = np.average(sizes, weights=sample.raw_weights)
@@ -188,61 +190,104 @@ def _moved(study: Study, step: Increment) -> Sample:
     return moved
 
 
-def elasticities(study: Study, step: Increment, prices: Sequence[str] | None) -> pd.DataFrame:
-    moved = _moved(study, step)
-    typical = _typical_demand(study, step, moved)
-    market = at_common_prices(study, prices, [step.variable])
-    split = [good for good in study.goods if study.has_margins(good)]
+def _statistics(means: Mapping[str, Array], per_share: Value) -> dict[str, Value]:
+    """The rows for one good and one variable, from the means of its measures."""
+    demand, mean_micro = means["demand"], ratio(means["micro"], means["counted"])
+    aggregate = ratio(means["change"], demand) * per_share
+    rows = {"aggregate": aggregate, "mean_micro": mean_micro, "market": means["market"]}
+    if "participation" in means:
+        rows["participation"] = ratio(means["participation"], demand) * per_share
+        rows["amount"] = aggregate - rows["participation"]
+    # Where nobody responds, the two elasticities agree and there is no error.
+    agree = mean_micro == aggregate
+    rows["relative_error"] = np.where(agree, 0.0, ratio(mean_micro, aggregate) - 1)
+    gap = ratio((mean_micro - aggregate) * demand, per_share)
+    rows["absolute_error"] = np.where(agree, 0.0, gap)
+    if "compensation" in means:
+        rows["hicksian"] = aggregate + ratio(means["compensation"], demand) * per_share
+    return rows
 
-    def measure(
-        before: Households, after: Households, common: Households, common_after: Households
-    ) -> dict[Label, Value]:
+
+def _in_market(
+    study: Study, goods: Mapping[Increment, Sequence[str]], market: Sample
+) -> dict[Label, Value]:
+    """The aggregate elasticities of the households of `market`, by (good, variable)."""
+
+    def measure(_: Households, common: Households, *raised: Households) -> dict[Label, Value]:
         values: dict[Label, Value] = {}
-        per_share = step.per_share(before.column(step.variable))
-        for good in study.goods:
-            q0, q1 = step.demand(before, good), step.demand(after, good)
-            micro, undefined = _micro(q0, q1, per_share, typical[good])
-            values |= {
-                (good, "demand"): q0,
-                (good, "change"): q1 - q0,
-                (good, "micro"): micro if undefined is False else np.where(undefined, 0.0, micro),
-                (good, "counted"): 1.0 - undefined,
-                (good, "market"): (level := step.demand(common, good)),
-                (good, "market change"): step.demand(common_after, good) - level,
-            }
-            if good in split:
-                effect = participation_effect(before, after, good)
-                old, new = (step.per_price(effect, state.sample) for state in (before, after))
-                values[good, "participation"] = (old + new) / 2 if step.price else effect
+        for step, after in zip(goods, raised, strict=True):
+            for good in goods[step]:
+                level = values.setdefault((good,), step.demand(common, good))
+                values[good, step.variable] = step.demand(after, good) - level
         return values
 
-    means = study.means(measure, moved, market, step.taken(study, market))
-    per_share, market_per_share = (
-        step.per_share(_group_levels(study, sample, step.variable))
-        for sample in (study.sample, market)
-    )
-    rows = {}
-    for good in study.goods:
-        demand = means[good, "demand"]
-        aggregate = ratio(means[good, "change"], demand) * per_share
-        mean_micro = ratio(means[good, "micro"], means[good, "counted"])
-        in_market = ratio(means[good, "market change"], means[good, "market"])
-        rows[good, "aggregate"], rows[good, "mean_micro"] = aggregate, mean_micro
-        rows[good, "market"] = in_market * market_per_share
-        if good in split:
-            rows[good, "participation"] = ratio(means[good, "participation"], demand) * per_share
-            rows[good, "amount"] = aggregate - rows[good, "participation"]
-        # Where nobody responds, the two elasticities agree and there is no error.
-        agree = mean_micro == aggregate
-        rows[good, "relative_error"] = np.where(agree, 0.0, ratio(mean_micro, aggregate) - 1)
-        gap = ratio((mean_micro - aggregate) * demand, per_share)
-        rows[good, "absolute_error"] = np.where(agree, 0.0, gap)
-    return study.table(rows)
+    means = study.means(measure, market, *(step.taken(study, market) for step in goods))
+    return {
+        (good, step.variable): ratio(means[good, step.variable], means[good,])
+        * step.per_share(_group_levels(study, market, step.variable))
+        for step in goods
+        for good in goods[step]
+    }
+
+
+def elasticity_rows(
+    study: Study,
+    goods: Mapping[Increment, Sequence[str]],
+    prices: Sequence[str] | None = None,
+    budget: Increment | None = None,
+) -> dict[Label, Value]:
+    """By (good, variable, statistic), for the `goods` of each rise. All share one baseline.
+
+    If `budget` is one of the rises, and all are by the same share, each price gets the row
+    `hicksian`: by Slutsky's equation, with each household's own spending on the dearer good.
+    """
+    moved = {step: _moved(study, step) for step in goods}
+    typical = {step: _typical_demand(study, step, moved[step], goods[step]) for step in goods}
+    market = at_common_prices(study, prices, [step.variable for step in goods])
+    split = [good for good in study.goods if study.has_margins(good)]
+    paid = {good: p for good, p in costs(study.model, "price").items() if good in study.goods}
+
+    def measure(before: Households, *raised: Households) -> dict[Label, Value]:
+        values, states = dict[Label, Value](), dict(zip(goods, raised, strict=True))
+        for step, after in states.items():
+            level = before.column(step.variable)
+            dearer = [before.demand(good) for good in paid if paid[good] == step.variable]
+            for good in goods[step]:
+                q0, q1 = step.demand(before, good), step.demand(after, good)
+                micro, undefined = _micro(q0, q1, step.per_share(level), typical[step][good])
+                micro = micro if undefined is False else np.where(undefined, 0.0, micro)
+                own = {"change": q1 - q0, "micro": micro, "counted": 1.0 - undefined}
+                if good in split:
+                    effect = participation_effect(before, after, good)
+                    old, new = (step.per_price(effect, state.sample) for state in (before, after))
+                    own["participation"] = (old + new) / 2 if step.price else effect
+                if budget and dearer:
+                    share = sum(dearer) * (np.nan_to_num(level) / before.column(budget.variable))
+                    own["compensation"] = share * (states[budget].demand(good) - q0)
+                values[good,] = q0
+                values |= {(good, step.variable, name): value for name, value in own.items()}
+        return values
+
+    with study.passes(2):
+        means, in_market = study.means(measure, *moved.values()), _in_market(study, goods, market)
+    rows: dict[Label, Value] = {}
+    for step in goods:
+        per_share = step.per_share(_group_levels(study, study.sample, step.variable))
+        for pair in ((good, step.variable) for good in goods[step]):
+            own = {key[2]: mean for key, mean in means.items() if key[:2] == pair}
+            own |= {"demand": means[pair[:1]], "market": in_market[pair]}
+            rows |= {(*pair, name): row for name, row in _statistics(own, per_share).items()}
+    return rows
+
+
+def elasticities(study: Study, step: Increment, prices: Sequence[str] | None) -> pd.DataFrame:
+    rows = elasticity_rows(study, {step: study.goods}, prices)
+    return study.table({(good, name): row for (good, _, name), row in rows.items()})
 
 
 def household_elasticities(study: Study, step: Increment) -> pd.DataFrame:
     moved, sample = _moved(study, step), study.sample
-    typical = _typical_demand(study, step, moved)
+    typical = _typical_demand(study, step, moved, study.goods)
 
     def measure(before: Households, after: Households) -> dict[Label, Value]:
         per_share, values = step.per_share(before.column(step.variable)), dict[Label, Value]()

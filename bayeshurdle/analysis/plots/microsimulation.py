@@ -84,7 +84,7 @@ def demand_curve(
     if not pd.api.types.is_float_dtype(rows.index.get_level_values(-1)):
         raise SpecError("Pass the table that demand_curve() returns.")
     ylabel = f"{statistic} per household" if statistic in ("demand", "response") else statistic
-    return _curves(rows, ylabel, ax)
+    return draw_curves(rows, ylabel, ax)
 
 
 def curve(table: pd.DataFrame, *, good: str | None = None, ax: Axes | None = None) -> Axes:
@@ -112,10 +112,10 @@ def curve(table: pd.DataFrame, *, good: str | None = None, ax: Axes | None = Non
     if rows.index.names[-1] in (None, "statistic"):
         raise SpecError("Pass the table that curve() returns.")
     what = table.attrs.get("what", "quantile" if rows.index.names[-1] == "q" else "prediction")
-    return _curves(rows, what if good is None else f"{good}: {what}", ax)
+    return draw_curves(rows, what if good is None else f"{good}: {what}", ax)
 
 
-def _curves(rows: pd.DataFrame, ylabel: str, ax: Axes | None) -> Axes:
+def draw_curves(rows: pd.DataFrame, ylabel: str, ax: Axes | None) -> Axes:
     """Against the last level of the index, with one colour for each group of the others."""
     *groups, variable = rows.index.names
     ax, values = labelled_axes(ax, variable, ylabel), rows.index.get_level_values(-1)
@@ -240,8 +240,13 @@ def incidence(
             (s for s in ("burden_to_budget", "mean_burden") if s in known), "mean_change"
         )
     rows = _statistic(scenario, statistic, good, source)
+    return draw_bars(rows, statistic.replace("_", " "), ax)
+
+
+def draw_bars(rows: pd.DataFrame, ylabel: str, ax: Axes | None) -> Axes:
+    """A bar with an interval for each row."""
     size = (float(np.clip(1 + 0.22 * len(rows), 6, 24)), 3.6)
-    ax = labelled_axes(ax, _words(list(rows.index.names)), statistic.replace("_", " "), size)
+    ax = labelled_axes(ax, _words(list(rows.index.names)), ylabel, size)
     x = np.arange(len(rows))
     ax.bar(x, rows["estimate"], color=MODEL_COLOUR, alpha=0.6)
     ax.vlines(x, rows["lower"], rows["upper"], color=DATA_COLOUR)

@@ -3,7 +3,7 @@
 A quantile will not do, because it is one household's amount.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -40,27 +40,30 @@ def group_count(y: Array, rule: Disclosure) -> int:
     return 0
 
 
-def grouped_statistics(y: Array, weights: Array, count: int) -> dict[Hashable, Array]:
-    """The share of zeros, and the buyers' averages overall and in `count` equal groups."""
+def _group_names(count: int) -> list[str]:
+    return [f"mean_of_{_PARTS[count]}_{k + 1}" for k in range(count if count in _PARTS else 0)]
+
+
+def grouped_statistics(y: Array, weights: Array, counts: Iterable[int]) -> dict[Hashable, Array]:
+    """The share of zeros, and the buyers' averages overall and in each count of equal groups."""
     found = share_of_zeros(y, weights)
-    if not count:
-        return found
     order = np.argsort(y, axis=1, kind="stable")
     y = np.take_along_axis(y, order, axis=1)
     bought = y > 0
     mass = weights[order] * bought
     found["mean_positive"] = mean = _mean(y, mass)
     found["sd_positive"] = np.sqrt(_mean((y - mean[:, None]) ** 2, mass))
-    group = _equal_groups(bought, count)
-    for number in range(count if count in _PARTS else 0):
-        found[f"mean_of_{_PARTS[count]}_{number + 1}"] = _mean(y, mass * (group == number))
+    for count in counts:
+        group = _equal_groups(bought, count)
+        for number, name in enumerate(_group_names(count)):
+            found[name] = _mean(y, mass * (group == number))
     return found
 
 
-def group_rows(checks: pd.DataFrame, good: str) -> pd.DataFrame:
-    """The rows of a table of `grouped_statistics` that describe groups of this good's buyers."""
-    rows = checks.xs(good) if checks.index.nlevels > 1 else checks
-    return rows[rows.index.str.startswith("mean_of_")]
+def own_rows(checks: pd.DataFrame, count: int) -> pd.DataFrame:
+    """The `grouped_statistics` that may be shown of a good whose buyers allow `count` groups."""
+    amounts = ["mean_positive", "sd_positive", *_group_names(count)] if count else []
+    return checks.loc[["share_zero", *amounts]]
 
 
 def calibration_bins(fit: Fit, good: str, rule: Disclosure) -> int:

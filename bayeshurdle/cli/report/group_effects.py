@@ -1,19 +1,19 @@
 """The report's group effects."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from bayeshurdle.analysis.plots.groups import ranked_effects
-from bayeshurdle.cli.report.pictures import picture
-from bayeshurdle.cli.report.section import Section, attempted
+from bayeshurdle.cli.report.pictures import MOST_PICTURES, picture
+from bayeshurdle.cli.report.section import Section, attempted, not_pictured
 from bayeshurdle.core.fronts import record_of
 from bayeshurdle.result import Result
 from bayeshurdle.results.tables import Table
 from bayeshurdle.storage.disclosure import FEWEST_IN_A_GROUP, Disclosure
 
-_MOST_PICTURED = 6
 #: With fewer rows, a group's own effect absorbs much of their noise.
 _ROWS_FOR_A_CHECK = 20
 
@@ -66,10 +66,12 @@ def group_effects_sections(fit: Result, rule: Disclosure | None) -> list[Section
         index = pd.MultiIndex.from_tuples(list(tables), names=names)
         overview = pd.DataFrame([_overview(rows) for rows in tables.values()], index)
         pictures = [
-            picture(f"The effect of each {by} on {on}.", ranked_effects, rows, by, on)
-            for (by, on), rows in list(tables.items())[:_MOST_PICTURED]
+            picture(f"The effect of each {by} on {on}.", partial(ranked_effects, rows, by, on))
+            for (by, on), rows in list(tables.items())[:MOST_PICTURES]
         ]
-        table = Table(overview, "", {"Intervals": "95%"}, (), [hidden] if rule else [])
+        rest = [f"{by} on {on}" for by, on in list(tables)[MOST_PICTURES:]]
+        notes = [hidden] * bool(rule) + not_pictured(rest, "see group-effects.csv")
+        table = Table(overview, "", {"Intervals": "95%"}, (), notes)
         details = pd.concat(tables, names=names)
         return replace(section, table=table, details=details, pictures=pictures)
 

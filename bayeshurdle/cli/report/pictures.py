@@ -1,8 +1,10 @@
 """Matplotlib figures as SVG, drawn without a screen."""
 
 import io
+import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, ParamSpec, cast
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,38 +15,41 @@ from bayeshurdle.results.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
+#: Of one kind in a section. It names those that it leaves out.
+MOST_PICTURES = 12
+#: In inches. Three fit side by side on a desk, and one can be read on a phone.
+_SIZE = (4.1, 3.1)
 _MOST_TRACES, _MOST_STEPS = 3, 250
-_P = ParamSpec("_P")
 
 
 def picture(
-    description: str,
-    plot: "Callable[_P, Axes | Figure]",
-    *arguments: _P.args,
-    **options: _P.kwargs,
+    description: str, plot: "Callable[..., Axes]", size: tuple[float, float] = _SIZE
 ) -> Picture:
-    """What a function of `bayeshurdle.plots` draws."""
+    """What `plot(ax=...)` draws, such as a function of `bayeshurdle.plots` with its arguments."""
     import matplotlib
-
-    matplotlib.use("agg")
-    from matplotlib import pyplot
+    from matplotlib.figure import Figure
 
     # Text stays text, so that the browser finds a font for any script.
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "report"}):
-        figure, buffer = cast("Figure", plot(*arguments, **options).figure), io.BytesIO()
-        try:
-            figure.savefig(buffer, format="svg", metadata={"Date": None})
-        finally:
-            pyplot.close(figure)
+    style = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "report"})
+    with style, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure, buffer = Figure(size, layout="constrained"), io.BytesIO()
+        plot(ax=figure.add_subplot())
+        figure.savefig(buffer, format="svg", metadata={"Date": None})
     # XML has no place for control characters, which a label may hold.
-    return Picture(description, buffer.getvalue().translate(None, bytes({*range(32)} - {9, 10})))
+    svg = buffer.getvalue().translate(None, bytes({*range(32)} - {9, 10}))
+    return Picture(description, svg, size[0] > _SIZE[0])
 
 
-def group_means(checks: pd.DataFrame, good: str) -> "Axes":
+def size_for(columns: int = 0, rows: int = 0) -> tuple[float, float]:
+    """A picture's size, with room for so many labelled columns or rows."""
+    return float(np.clip(1 + 0.2 * columns, _SIZE[0], 12)), max(_SIZE[1], 1 + 0.25 * rows)
+
+
+def group_means(checks: pd.DataFrame, good: str, ax: "Axes") -> "Axes":
     """The mean amount in each group of buyers, in the data and in replicas."""
-    ax = labelled_axes(None, "equal groups of buyers, from the smallest amounts", f"mean {good}")
+    ax = labelled_axes(ax, "equal groups of buyers, from the smallest amounts", f"mean {good}")
     x, label = np.arange(1, len(checks) + 1), "model, 95% of replicas"
     ax.vlines(x, checks["lower"], checks["upper"], MODEL_COLOUR, lw=9, alpha=0.35, label=label)
     ax.plot(x, checks["observed"], "o", color=DATA_COLOUR, label="data")
@@ -53,15 +58,14 @@ def group_means(checks: pd.DataFrame, good: str) -> "Axes":
     return ax
 
 
-def traces(fit: Fit) -> "Figure":
-    """The chains of the parameters with the smallest effective samples."""
-    from matplotlib import pyplot
-
-    worst = np.argsort(fit.mixing["ess_bulk"].fillna(0.0).to_numpy())[:_MOST_TRACES]
-    figure = pyplot.figure(figsize=(3.3 * len(worst), 2.6), layout="constrained")
+def _trace(fit: Fit, position: int, ax: "Axes") -> "Axes":
     steps = np.arange(0, fit.chains.shape[1], -(-fit.chains.shape[1] // _MOST_STEPS))
-    for number, position in enumerate(worst, 1):
-        ax = labelled_axes(figure.add_subplot(1, len(worst), number), "draw", fit.names[position])
-        ax.plot(steps, fit.chains[:8, steps, position].T, lw=0.6, alpha=0.8)
-        ax.yaxis.label.set_fontsize("small")
-    return figure
+    ax = labelled_axes(ax, "draw", "")
+    ax.plot(steps, fit.chains[:8, steps, position].T, lw=0.6, alpha=0.8)
+    return ax
+
+
+def traces(fit: Fit) -> list[Picture]:
+    """The chains of the parameters with the smallest effective samples."""
+    worst = np.argsort(fit.mixing["ess_bulk"].fillna(0.0).to_numpy())[:_MOST_TRACES]
+    return [picture(f"The chains of {fit.names[k]}.", partial(_trace, fit, k)) for k in worst]

@@ -1,43 +1,56 @@
 """The report's elasticities and marginal effects."""
 
-import inspect
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeshurdle.analysis.microsimulation.roles import budget_column, costs, price_columns
+from bayeshurdle.analysis.microsimulation.changes import values_of
+from bayeshurdle.analysis.microsimulation.effects import effects
+from bayeshurdle.analysis.microsimulation.elasticity import Increment, elasticity_rows
+from bayeshurdle.analysis.microsimulation.roles import budget_column, costs
+from bayeshurdle.analysis.microsimulation.study import Study
+from bayeshurdle.cli.report.effort import Effort, is_simulated
+from bayeshurdle.cli.report.grid import Grid, cells
 from bayeshurdle.cli.report.group_effects import group_facts
 from bayeshurdle.cli.report.logs import is_log
 from bayeshurdle.cli.report.section import Section, attempted
+from bayeshurdle.cli.report.variables import (
+    ONE_AT_A_TIME,
+    all_goods,
+    economic_variables,
+    preferred,
+    quantities,
+    withheld,
+)
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.fronts import record_of
-from bayeshurdle.data.frames import get_column, is_text
 from bayeshurdle.errors import listed, warn
 from bayeshurdle.result import Result
-from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.tables import Table
 from bayeshurdle.storage.disclosure import Disclosure
 
-#: The fewest and the most households that a report's averages are taken over.
-_HOUSEHOLDS = (200, 20_000)
-#: With these, chance moves the end of a 95% interval by about an eighth of a standard error.
-_FEWEST_DRAWS = 500
-#: Where many goods are simulated, one draw takes half a second even for the fewest households.
-_FEWEST_COSTLY_DRAWS = 200
-#: Predictions in all, counted as if each had a closed form.
-_MOST_WORK = 200_000_000
-_COST_OF_SIMULATING = 100
-#: An elasticity predicts before and after its change, at observed and at common prices.
-_STATES = 4
-#: With more goods than this, cross-price elasticities must be asked for.
-_MOST_CROSSED = 6
-_ONE_AT_A_TIME = (
-    "Each column is changed alone. If the data hold both a variable and its square, write the "
-    "square in the formula instead, as I(x**2), so that it follows."
+HICKSIAN = "hicksian_elasticities"
+#: With more goods than these, cross-price elasticities must be asked for.
+_MOST_CROSSED, _MOST_SIMULATED = 20, 6
+#: An elasticity predicts at observed and at common prices, and an effect on either side.
+_STATES = 2
+_HEADINGS = {
+    "aggregate": "Elasticity",
+    "participation": "From who buys",
+    "amount": "From how much",
+    "mean_micro": "Mean of households",
+    "hicksian": "Hicksian",
+}
+_ABOUT_HICKSIAN = (
+    "A Hicksian elasticity leaves out the effect of being poorer: each household gets back 1% of "
+    "what it spends on the dearer good."
+)
+_ABOUT_PARTS = (
+    "Where a model has zeros, an elasticity splits into participation (who buys) and amount (how "
+    "much). mean_micro is the mean of the households' own elasticities."
 )
 _ABOUT_LOGS = (
     "These columns look like logs, and a rise in a log by 1% of itself means nothing: {}. For the "
@@ -45,75 +58,51 @@ _ABOUT_LOGS = (
 )
 
 
-def _economic_variables(model: BoundModel) -> list[str]:
-    names = [*price_columns(model), *costs(model, "fixed_cost").values(), budget_column(model)]
-    return [name for name in dict.fromkeys(names) if name is not None]
-
-
-def _quantities(model: BoundModel) -> list[str]:
-    """The columns for which a rise by 1% means something: not factors, flags or centred ones."""
-    coded = {
-        column
-        for model_matrix in model.schema.model_matrices.values()
-        for factor, columns in model_matrix.regressors.terms.columns.items()
-        for column in columns
-        if factor in model_matrix.levels
-    }
-    columns = (get_column(model.rows.frame, name) for name in model.variables if name not in coded)
-    return [str(c.name) for c in columns if not is_text(c) and c.min() >= 0 and c.nunique() > 2]
-
-
-def _withheld(model: BoundModel, names: Sequence[str], rule: Disclosure) -> list[str]:
-    """An elasticity is about a coefficient times a mean, and so gives that mean away."""
-    columns = (get_column(model.rows.frame, name) for name in names)
-    return [
-        str(column.name)
-        for column in columns
-        if not (is_text(column) or rule.allows_moments(column.to_numpy(float, na_value=np.nan)))
-    ]
-
-
-def _intervals(fit: Result, draws: int) -> str:
-    held = record_of(fit).chains[..., 0].size
-    few = ", too few to fix their ends: raise --draws" * (held < _FEWEST_DRAWS)
-    design = " and the design's sampling variation" * bool(record_of(fit).design_variance)
-    return f"95%, from {min(draws, held):,} draws{design}{few}"
-
-
-def _study(fit: Result, responses: int, seed: int) -> tuple[dict[str, Any], dict[str, str]]:
-    """Options that keep the work for so many responses in bounds, and facts that say what they are.
-
-    Draws give way first, and then households. Neither depends on the clock, so a report repeats.
-    """
-    model, work, fewest = fit.model, responses * _STATES, _FEWEST_DRAWS
-    mean = record_of(model).family.predictions(model.outcomes[0])["mean"]
-    if len(model.outcomes) > 1 and "simulations" in inspect.signature(mean).parameters:
-        work *= _COST_OF_SIMULATING
-        fewest = _FEWEST_COSTLY_DRAWS if len(model.outcomes) > _MOST_CROSSED else fewest
-    count = min(fit.nobs, int(np.clip(_MOST_WORK // (work * _FEWEST_DRAWS), *_HOUSEHOLDS)))
-    count = fit.nobs if count > 0.75 * fit.nobs else count  # Too small a saving for its noise.
-    draws = int(np.clip(_MOST_WORK // (count * work), fewest, DRAWS))
-    data = (
-        None
-        if count == fit.nobs
-        else record_of(model).rows.frame.sample(count, random_state=seed % 2**32)
-    )
-    facts = {"Intervals": _intervals(fit, draws)}
-    if data is not None:
-        noise = "include" if record_of(fit).design_variance else "leave out"
-        facts["Households"] = f"a random {count:,} of {fit.nobs:,}, whose noise intervals {noise}"
-    return {"data": data, "draws": draws, "progress": False}, facts
-
-
 def _own_goods(model: BoundModel) -> dict[str, str]:
     """With many goods, the one good that each price is reported for."""
-    if len(model.outcomes) <= _MOST_CROSSED:
+    if len(model.outcomes) <= (_MOST_SIMULATED if is_simulated(model) else _MOST_CROSSED):
         return {}
     prices = costs(model, "price")
     uses = Counter(prices.values())
     return {
         price: good for good, price in prices.items() if uses[price] == 1 and good in model.outcomes
     }
+
+
+def _why_no_hicksian(study: Study, variables: Sequence[str]) -> str | None:
+    """None if they can be given, and empty for a model that has no such thing."""
+    model, sample = study.model, study.sample
+    prices = {g: p for g, p in costs(model, "price").items() if p in variables and g in study.goods}
+    if model.family.advice.why_no_welfare() or not prices:
+        return ""
+    if (budget := budget_column(model)) is None or budget not in variables:
+        return f"Hicksian elasticities need that of the budget too: --elasticity {budget}."
+    for good, price in prices.items():
+        spent = study.at_estimate(sample, good) * np.nan_to_num(values_of(sample, price))
+        if np.median(spent / values_of(sample, budget)) > 1:
+            return f"There are no Hicksian elasticities: {budget} is not in the unit of spending."
+    return None
+
+
+def _elasticities(study: Study, goods: Mapping[str, list[str]], compensated: bool) -> pd.DataFrame:
+    """By variable, good and statistic."""
+    steps = {Increment(name, 0.01, None): own for name, own in goods.items()}
+    budget = Increment(str(budget_column(study.model)), 0.01, None) if compensated else None
+    # Without the model's own prices, each variable has a market of its own, and so a pass.
+    passes = [steps] if costs(study.model, "price") else [{s: own} for s, own in steps.items()]
+    with study.passes(2 * len(passes)):
+        rows = {
+            k: v for own in passes for k, v in elasticity_rows(study, own, None, budget).items()
+        }
+    table = study.table(rows, ["variable", "statistic"])
+    if "good" not in table.index.names:
+        table = pd.concat({next(iter(rows))[0]: table}, names=["good"])
+    return pd.concat({name: table.xs(name, level="variable") for name in goods}, names=["variable"])
+
+
+def _of_goods(frame: pd.DataFrame, goods: Sequence[str]) -> pd.DataFrame:
+    rows = frame[frame.index.isin(goods, level="good")]
+    return rows if len(goods) > 1 else rows.droplevel("good")
 
 
 def _main_rows(frame: pd.DataFrame) -> pd.DataFrame:
@@ -126,72 +115,109 @@ def _main_rows(frame: pd.DataFrame) -> pd.DataFrame:
     return shown
 
 
+def _grids(frame: pd.DataFrame, model: BoundModel, own: Mapping[str, str]) -> list[Grid]:
+    """For one good, a row a variable. For several, a matrix of goods by variables."""
+    found = dict(zip(frame.index, cells(frame, 3), strict=True))
+    if len(goods := frame.index.unique("good")) == 1:
+        rows = {
+            (name, heading): cell
+            for statistic, heading in _HEADINGS.items()
+            for (name, _, kind), cell in found.items()
+            if kind == statistic
+        }
+        totals = [key for key in rows if key[1] == _HEADINGS["aggregate"]]
+        return [Grid(f"Elasticities of {goods[0]}", "rise in", rows, totals)]
+    diagonal, grids = [*costs(model, "price").items()], []
+    captions = {"aggregate": "Marshallian: as observed", "hicksian": "Hicksian: compensated"}
+    for statistic, caption in captions.items():
+        rows = {
+            (good, "own price" if name in own else name): cell
+            for (name, good, kind), cell in found.items()
+            if kind == statistic
+        }
+        grids += [Grid(caption, "good", rows, diagonal)] * bool(rows)
+    return grids
+
+
+def _example(frame: pd.DataFrame, what: str) -> str:
+    """The first cell in words, which shows how to read the rest."""
+    (variable, good, _), value = frame.index[0], frame["estimate"].iloc[0]
+    subject = f"the quantity of {good}" if what == "quantity" else f"total {good}"
+    verb = "falls" if value < 0 else "rises"
+    text = f" For example, when {variable} rises by 1%, {subject} {verb} by {abs(value):.3f}%."
+    return text * bool(np.isfinite(value))
+
+
+def _variables(
+    model: BoundModel, rule: Disclosure | None, chosen: Sequence[str]
+) -> tuple[list[str], list[str]]:
+    """Those to report, and notes on the rest."""
+    economic = economic_variables(model)
+    names = list(dict.fromkeys(chosen or economic or quantities(model)))
+    logs = [name for name in names if name not in economic and is_log(model.rows.frame, name)]
+    notes = [_ABOUT_LOGS.format(listed(logs, 20))] * bool(logs)
+    if chosen and logs:
+        warn("column_is_log", notes.pop())
+    names = [name for name in names if chosen or name not in logs]
+    if hidden := withheld(model, names, rule) if rule else []:
+        notes.append(f"Left out, as it would describe single people: {listed(hidden, 20)}.")
+    elif not names:
+        notes.insert(0, "Every column is a factor, a flag, a log or sometimes negative.")
+    return [name for name in names if name not in hidden], notes
+
+
 def elasticities_section(
     fit: Result,
     seed: int,
     rule: Disclosure | None = None,
     chosen: Sequence[str] = (),
     progress: bool = False,
-    good: str | None = None,
 ) -> Section:
     """Those `chosen`, in full; or else the usual ones, within a report's bounds on work."""
-    goods, economic = fit.model.outcomes, _economic_variables(record_of(fit.model))
-    variables = list(dict.fromkeys(chosen or economic or _quantities(record_of(fit.model))))
-    logs = [
-        name
-        for name in variables
-        if name not in economic and is_log(record_of(fit.model).rows.frame, name)
-    ]
-    about_logs = [_ABOUT_LOGS.format(listed(logs, 20))] * bool(logs)
-    if not chosen:
-        variables = [name for name in variables if name not in logs]
-    hidden = _withheld(record_of(fit.model), variables, rule) if rule else []
-    about_hidden = [f"Left out, as it would describe single people: {listed(hidden, 20)}."]
-    if not (variables := [name for name in variables if name not in hidden]):
-        reason = "Every column is a factor, a flag, a log or sometimes negative, so none has one."
-        return Section(
-            "elasticities",
-            "Elasticities",
-            " ".join([*(about_hidden if hidden else [reason]), *about_logs]),
-        )
-    own = {} if chosen or good else _own_goods(record_of(fit.model))
+    model = record_of(fit.model)
     # Spending can rise with a price while demand falls, so quantities come first.
-    known = all("quantity" in record_of(fit.model).family.predictions(name) for name in goods)
-    what, subject = ("quantity", "quantities") if known else ("mean", listed(goods))
-
-    def of(name: str, options: dict[str, Any]) -> pd.DataFrame:
-        table = fit.elasticity(name, what=what, good=own.get(name, good), **options)
-        return pd.concat({own[name]: table}, names=["good"]) if name in own else table
+    what, own = preferred(model, "quantity"), {} if chosen else _own_goods(model)
 
     def fill(section: Section) -> Section:
-        options, facts = {"progress": progress}, {"Intervals": _intervals(fit, DRAWS)}
-        if not chosen:
-            responses = sum(1 if name in own else len(goods) for name in variables)
-            options, facts = _study(fit, responses, seed)
-        frame = pd.concat({name: of(name, options) for name in variables}, names=["variable"])
-        shown = _main_rows(frame)
-        if chosen and logs:
-            warn("column_is_log", about_logs[0])
-        notes = [] if economic or chosen else [_ONE_AT_A_TIME, *about_logs]
+        variables, notes = _variables(model, rule, chosen)
+        if not variables:
+            return replace(section, text=" ".join(["There are none to show.", *notes]))
+        goods = {name: [own[name]] if name in own else all_goods(model) for name in variables}
+        work = _STATES * (sum(map(len, goods.values())) + len(all_goods(model)))
+        effort = Effort.full(fit) if chosen else Effort.bounded(fit, work)
+        study = effort.study(seed, all_goods(model), what, progress)
+        lack = _why_no_hicksian(study, variables)
+        frame = _elasticities(study, goods, lack is None)
+        notes += [ONE_AT_A_TIME] * (not (chosen or economic_variables(model)))
         notes += ["Each price is shown for its own good. --elasticity gives the others."] * bool(
             own
         )
-        notes += about_hidden * bool(hidden)
-        facts = {"Of": subject, **facts, **group_facts(frame)}
-        table = Table(shown, "", facts, (), notes, dict.fromkeys(shown, ".3f"))
-        return replace(section, table=table, details=frame.assign(what=what))
+        is_hicksian = frame.index.isin(["hicksian"], level="statistic")
+        usual = frame[~is_hicksian].assign(what=what)
+        further = {f"{g}_elasticities": _of_goods(usual, [g]) for g in model.family.implied_goods()}
+        if lack is None:
+            further[HICKSIAN] = frame[is_hicksian].droplevel("statistic")
+        details = _of_goods(usual, model.outcomes)
+        shown = _main_rows(details.drop(columns="what"))
+        subject = "quantities" if what == "quantity" else listed(model.outcomes)
+        facts = {"Of": subject, **effort.facts, **group_facts(frame)}
+        return replace(
+            section,
+            text=f"{section.text}{_example(frame, what)} {_ABOUT_HICKSIAN * (lack is None)}",
+            table=Table(shown, "", facts, (), notes, dict.fromkeys(shown, ".3f")),
+            details=details,
+            grids=_grids(frame, model, own),
+            notes=[lack or "", _ABOUT_PARTS],
+            further=further,
+        )
 
-    text = (
-        "The percentage change in the households' total when a variable rises by 1% for every "
-        "household. Where a model has zeros, it splits into participation (who buys) and amount "
-        "(how much). mean_micro is the mean of the households' own elasticities."
-    )
+    text = "The percentage change in the households' total when a variable rises by 1% for all."
     return attempted(Section("elasticities", "Elasticities", text), fill)
 
 
 def has_effects(model: BoundModel) -> bool:
     """Only a model without prices has them reported: its regressors are what it is about."""
-    return bool(model.variables) and not _economic_variables(model)
+    return bool(model.variables) and not economic_variables(model)
 
 
 def effects_sections(fit: Result, seed: int) -> list[Section]:
@@ -199,9 +225,9 @@ def effects_sections(fit: Result, seed: int) -> list[Section]:
         return []
 
     def fill(section: Section) -> Section:
-        options, facts = _study(fit, len(fit.model.variables), seed)
-        frame = fit.effects(**options)
-        table = Table(frame, "", facts | group_facts(frame), (), [_ONE_AT_A_TIME])
+        effort = Effort.bounded(fit, _STATES * len(fit.model.variables) * len(fit.model.outcomes))
+        frame = effects(effort.study(seed, fit.model.outcomes), None, None)
+        table = Table(frame, "", effort.facts | group_facts(frame), (), [ONE_AT_A_TIME])
         return replace(section, table=table)
 
     text = "The average change in the expected outcome, zeros included, in the data's units."

@@ -1,13 +1,14 @@
 """One part of a report. An analysis that a model cannot give is explained, not fatal."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
 from bayeshurdle.cli.messages import diagnostic_of
-from bayeshurdle.errors import BayesHurdleError, BayesHurdleWarning, warn
+from bayeshurdle.cli.report.grid import Grid
+from bayeshurdle.errors import BayesHurdleError, BayesHurdleWarning, listed, warn
 from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.tables import Table
 
@@ -16,6 +17,8 @@ from bayeshurdle.results.tables import Table
 class Picture:
     description: str
     svg: bytes
+    #: Whether it needs the whole width of the page.
+    is_wide: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +35,31 @@ class Section:
     warnings: tuple[str, ...] = ()
     #: A finding for the top of the page.
     alert: str = ""
+    #: The answers at a glance. They stand in for `table`, which is then folded away.
+    grids: Sequence[Grid] = ()
+    facts: Mapping[str, str] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    #: Terms and their meanings; and blocks of text to copy.
+    terms: Mapping[str, str] = field(default_factory=dict)
+    code: Sequence[str] = ()
+    #: Other CSV files, by name.
+    further: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def frame(self) -> pd.DataFrame | None:
         if self.details is None and self.table is not None:
             return self.table.to_frame()
         return self.details
+
+    @property
+    def frames(self) -> dict[str, pd.DataFrame]:
+        """Each of its CSV files, by name."""
+        return ({} if (frame := self.frame) is None else {self.name: frame}) | dict(self.further)
+
+
+def not_pictured(names: Sequence[str], reason: str) -> list[str]:
+    """A note for the pictures that a section leaves out, if there are any."""
+    return [f"No picture of {listed(names, 40)}: {reason}."] if names else []
 
 
 def attempted(heading: Section, fill: Callable[[Section], Section]) -> Section:

@@ -38,7 +38,8 @@ from bayeshurdle.results.fit import Fit, ModelLike, ResultLike
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SHARES = np.linspace(0.01, 0.99, 50).tolist()
+#: The shares of buyers at which their distribution function is drawn.
+SHARES = np.linspace(0.01, 0.99, 50).tolist()
 
 
 def _one_good(source: Fit | BoundModel, good: str | None) -> str:
@@ -100,8 +101,12 @@ def zeros(
     names = [name for name in table.index.names if name != "statistic"]
     shown = pd.concat(tables)
     xlabel = f"share with no {goods[0]}" if len(goods) == 1 else "share of zeros"
-    ax, y = row_axes(ax, xlabel, ", ".join(names) or "households", shown.index)
-    label = _range_label(source, level)
+    return draw_zeros(shown, xlabel, ", ".join(names), _range_label(source, level), ax)
+
+
+def draw_zeros(shown: pd.DataFrame, xlabel: str, ylabel: str, label: str, ax: Axes | None) -> Axes:
+    """From the rows of a predictive check that hold shares of zeros."""
+    ax, y = row_axes(ax, xlabel, ylabel or "households", shown.index)
     ax.hlines(y, shown["lower"], shown["upper"], MODEL_COLOUR, lw=7, alpha=0.35, label=label)
     ax.plot(shown["estimate"], y, "|", color=MODEL_COLOUR, ms=11)
     ax.plot(shown["observed"], y, "o", color=DATA_COLOUR, ms=5, label="data")
@@ -152,16 +157,20 @@ def positives(
     source = record_of(source)
     require_flag("log", log)
     good = _one_good(source, good)
-    quantiles = partial(predictive.positive_quantiles, shares=_SHARES)
+    quantiles = partial(predictive.positive_quantiles, shares=SHARES)
     table = predictive.predictive_check(source, None, good, level, draws, seed, quantiles)
+    return draw_positives(table, good, _range_label(source, level), log, ax)
+
+
+def draw_positives(table: pd.DataFrame, good: str, label: str, log: bool, ax: Axes | None) -> Axes:
+    """From a predictive check of the buyers' quantiles at `SHARES`."""
     ax = labelled_axes(ax, f"{good}, among buyers", "share of buyers below")
     # A prior can reach amounts that no axis holds.
     reach = table["observed"].min() / 1e6, table["observed"].max() * 1e6
     lower, centre, upper = (table[name].clip(*reach) for name in ("lower", "estimate", "upper"))
-    label = _range_label(source, level)
-    ax.fill_betweenx(_SHARES, lower, upper, color=MODEL_COLOUR, alpha=0.3, lw=0, label=label)
-    ax.plot(centre, _SHARES, color=MODEL_COLOUR, lw=1)
-    ax.plot(table["observed"], _SHARES, color=DATA_COLOUR, label="data")
+    ax.fill_betweenx(SHARES, lower, upper, color=MODEL_COLOUR, alpha=0.3, lw=0, label=label)
+    ax.plot(centre, SHARES, color=MODEL_COLOUR, lw=1)
+    ax.plot(table["observed"], SHARES, color=DATA_COLOUR, label="data")
     ax.set(xscale="log" if log else "linear", ylim=(0, 1))
     if log:
         label_log_axis(ax.xaxis)

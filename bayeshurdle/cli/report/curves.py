@@ -1,0 +1,134 @@
+"""The report's curves of the main effects."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayeshurdle.analysis.microsimulation.changes import values_of
+from bayeshurdle.analysis.microsimulation.effects import factor_levels
+from bayeshurdle.analysis.microsimulation.roles import budget_column, costs
+from bayeshurdle.analysis.microsimulation.study import Study
+from bayeshurdle.analysis.plots.microsimulation import draw_curves
+from bayeshurdle.analysis.population.curve import curve
+from bayeshurdle.cli.report.effort import Effort, is_simulated
+from bayeshurdle.cli.report.group_effects import group_facts
+from bayeshurdle.cli.report.pictures import MOST_PICTURES, picture
+from bayeshurdle.cli.report.section import Picture, Section, attempted, not_pictured
+from bayeshurdle.cli.report.variables import (
+    ONE_AT_A_TIME,
+    all_goods,
+    economic_variables,
+    preferred,
+)
+from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.fronts import record_of
+from bayeshurdle.data.frames import get_column
+from bayeshurdle.errors import BayesHurdleError, listed
+from bayeshurdle.messages import Message
+from bayeshurdle.result import Result
+from bayeshurdle.storage.disclosure import FEWEST_IN_A_GROUP, Disclosure
+
+#: The most steps along a curve, which has at least half as many; and along one through a smooth.
+_STEPS, _SMOOTH_STEPS = 14, 30
+_MOST_LEVELS, _MOST_LINES = 20, 6
+#: Where means are simulated, each curve takes as long as several elasticities.
+_MOST_SIMULATED = 4
+_LABELS = {"mean": "mean {}", "quantity": "mean quantity of {}", "share": "budget share of {}"}
+
+
+@dataclass(frozen=True)
+class _Curve:
+    variable: str
+    goods: list[str]
+    what: str
+    steps: int = _STEPS
+
+
+def _smoothed(model: BoundModel) -> list[str]:
+    return list(getattr(model.predictors, "smooth_columns", []))
+
+
+def _wanted(model: BoundModel) -> list[_Curve]:
+    """Smooths first. Then each good against its own costs and all against the budget, if the model
+    has those; and else the outcome against every column."""
+    goods, shares, smoothed = all_goods(model), preferred(model, "share"), _smoothed(model)
+    found = [_Curve(name, goods, shares, _SMOOTH_STEPS) for name in smoothed]
+    own = [*costs(model, "price").items(), *costs(model, "fixed_cost").items()]
+    found += [_Curve(name, [g], preferred(model, "quantity")) for g, name in own if g in goods]
+    others = [budget_column(model)] if economic_variables(model) else model.variables
+    return found + [_Curve(name, goods, shares) for name in others if name and name not in smoothed]
+
+
+def _grid(study: Study, wanted: _Curve, rule: Disclosure | None) -> list[Hashable]:
+    """Round numbers, which give no household away. Under a `rule`, many people lie beyond each."""
+    from matplotlib.ticker import MaxNLocator
+
+    def allows(*masks: np.ndarray) -> bool:
+        return rule is None or min(map(rule.count, masks)) >= FEWEST_IN_A_GROUP
+
+    if levels := factor_levels(study, wanted.variable):
+        column = get_column(study.sample.frame, wanted.variable)
+        return [level for level in levels if allows(column.isin([level]).to_numpy())]
+    values = values_of(study.sample, wanted.variable)
+    known = values[np.isfinite(values)]
+    tail = min(max(0.01, FEWEST_IN_A_GROUP / len(known)), 0.5) if rule else 0.01
+    low, high = np.quantile(known, [tail, 1 - tail])
+    locator = MaxNLocator(wanted.steps, steps=[1, 2, 5], integer=(known == known.round()).all())
+    points = (float(f"{x:z.12g}") for x in locator.tick_values(low, high))
+    return [x for x in points if low <= x <= high and allows(values <= x, values >= x)]
+
+
+def _pictures(table: pd.DataFrame, wanted: _Curve) -> Iterator[Picture]:
+    for start in range(0, len(wanted.goods), _MOST_LINES):
+        goods = wanted.goods[start : start + _MOST_LINES]
+        rows = table.loc[goods] if len(goods) > 1 else table.xs(goods[0])
+        label = _LABELS[wanted.what].format(goods[0] if len(goods) == 1 else "each good")
+        about = f"The {_LABELS[wanted.what].format(listed(goods, _MOST_LINES))}"
+        yield picture(f"{about} against {wanted.variable}.", partial(draw_curves, rows, label))
+
+
+def curves_sections(fit: Result, seed: int, rule: Disclosure | None) -> list[Section]:
+    model = record_of(fit.model)
+    if not (curves := _wanted(model)):
+        return []
+    most = max(_MOST_SIMULATED if is_simulated(model) else 2 * MOST_PICTURES, len(_smoothed(model)))
+
+    def fill(section: Section) -> Section:
+        work = sum(own.steps * len(own.goods) for own in curves[:most])
+        effort = Effort.bounded(fit, work, is_rough=True)
+        tables, pictures, facts = [], list[Picture](), effort.facts
+        notes = [ONE_AT_A_TIME] * (not economic_variables(model))
+        skipped: dict[str, list[str]] = {}
+        for wanted in curves:
+            reason = "the report has no room for more" * (len(tables) == most)
+            if not reason:
+                study = effort.study(seed, wanted.goods, wanted.what)
+                count = len(grid := _grid(study, wanted, rule))
+                reason = "it has too few values for a curve" * (count < 3)
+                reason += "it has too many levels" * (count > max(_MOST_LEVELS, wanted.steps + 1))
+            if reason:
+                skipped.setdefault(reason, []).append(wanted.variable)
+                continue
+            try:
+                table = curve(study, wanted.variable, grid)
+            except BayesHurdleError as error:
+                notes.append(Message(f"No picture of {wanted.variable}. ", error.message))
+                continue
+            facts |= group_facts(table)
+            if len(wanted.goods) == 1:
+                table = pd.concat({wanted.goods[0]: table}, names=["good"])
+            pictures += _pictures(table, wanted)
+            table = table.rename_axis(["good", "value"]).assign(what=wanted.what)
+            tables.append(pd.concat({wanted.variable: table}, names=["variable"]))
+        notes += [note for reason, names in skipped.items() for note in not_pictured(names, reason)]
+        details = pd.concat(tables) if tables else None
+        return replace(section, details=details, pictures=pictures, facts=facts, notes=notes)
+
+    text = (
+        "The households' average prediction, zeros included, when all have the same value of one "
+        "column and keep the rest of their own. Bands hold 95%."
+    )
+    return [attempted(Section("curves", "Curves", text), fill)]
