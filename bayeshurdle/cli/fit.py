@@ -16,13 +16,9 @@ from bayeshurdle.cli.interrupts import stop_if_asked
 from bayeshurdle.cli.job import INTERRUPTED, Job
 from bayeshurdle.cli.messages import Messages
 from bayeshurdle.cli.output import Output
-from bayeshurdle.cli.report import page
-from bayeshurdle.cli.report.checks import checks_section, diagnostics_section
-from bayeshurdle.cli.report.group_effects import group_effects_sections
-from bayeshurdle.cli.report.households import data_section
-from bayeshurdle.cli.report.implied_goods import implied_good_sections
+from bayeshurdle.cli.report.fitted import OCCASIONAL, fit_report, fit_sections, further_tables
 from bayeshurdle.cli.report.pictures import picture
-from bayeshurdle.cli.report.responses import effects_sections, elasticities_section, has_effects
+from bayeshurdle.cli.report.responses import elasticities_section
 from bayeshurdle.cli.report.section import Section, attempted
 from bayeshurdle.core.fronts import record_of
 from bayeshurdle.errors import SpecError, require_choice
@@ -33,15 +29,7 @@ from bayeshurdle.storage.saving import encode_fit
 
 _TABLES = ("data", "estimates", "diagnostics", "checks", "elasticities")
 ALWAYS_WRITTEN = (FIT_FILE, REPORT_FILE, *(f"{name}.csv" for name in _TABLES))
-_GROUPS_FILE = "group-effects.csv"
-_NOT_ALWAYS = (
-    ML_FILE,
-    _GROUPS_FILE,
-    "ranking.csv",
-    "elasticities.csv",
-    "effects.csv",
-    "checks.csv",
-)
+_NOT_ALWAYS = (ML_FILE, *(f"{name}.csv" for name in ("ranking", *OCCASIONAL)))
 _OF_HOUSEHOLDS = ("predictions.csv", "simulated.csv", INTERRUPTED)
 _FACTS = ("converged", "loglik", "nobs", "cov_type", "params", "se")
 
@@ -53,31 +41,8 @@ def _ranking(
     model = next(iter(fits.values())).model
     table = ranking_table(frame, f"Hurdle models of {model.outcomes[0]} ({model.spec['dist']})")
     about = "Each model's distance from the best."
-    pictures = [picture(about, plots.comparison, frame)] if options.out else []
+    pictures = [picture(about, partial(plots.comparison, frame), (6.4, 3))] if options.out else []
     return replace(section, text=f"{table.title}.", table=table, details=frame, pictures=pictures)
-
-
-def _all_sections(
-    fits: dict[str, Result],
-    origin: str,
-    printed: dict[str, Section],
-    options: argparse.Namespace,
-    rule: Disclosure | None,
-) -> list[Section]:
-    fit, seed = list(fits.values())[-1], options.seed
-    estimates = printed["estimates"]
-    return [
-        data_section(record_of(fit.model), origin, rule),
-        # The warnings stand at the top of the page.
-        replace(estimates, table=estimates.table and replace(estimates.table, warnings=())),
-        *group_effects_sections(fit, rule),
-        diagnostics_section(fits),
-        checks_section(fit, seed, rule),
-        printed.get("elasticities") or elasticities_section(fit, seed, rule),
-        *effects_sections(fit, seed),
-        *implied_good_sections(fit, seed, rule),
-        *([printed["ranking"]] if options.rank else []),
-    ]
 
 
 def _output(
@@ -89,7 +54,7 @@ def _output(
     }
     return Output(
         [replace(t, title=t.title or s.title) for s in sections if (t := s.table)],
-        {s.name: frame for s in sections if (frame := s.frame) is not None},
+        {name: frame for s in sections for name, frame in s.frames.items()},
         facts={"spec": next(iter(fits.values())).model.spec, "data": origin, "fits": summaries},
         files=dict(files),
         related=_NOT_ALWAYS + _OF_HOUSEHOLDS * (not job.messages.microdata),
@@ -107,15 +72,8 @@ def fit_spec(spec: Spec, job: Job, finished: Callable[[Output], None]) -> Output
     if options.rank:
         estimation.require_rankable(model, options)
     is_pair = len(estimation.chosen_methods(options, record_of(model).is_integrable)) == 2
-    wanted = {
-        ML_FILE: is_pair,
-        "effects.csv": has_effects(record_of(model)),
-        "ranking.csv": options.rank,
-    }
-    wanted[_GROUPS_FILE] = bool(record_of(model).groupings)
-    for good in record_of(model).family.implied_goods():
-        wanted |= {f"{good}_{table}.csv": True for table in ("elasticities", "checks")}
-    job.will_write([*ALWAYS_WRITTEN, *(name for name in wanted if wanted[name])])
+    tables = [*further_tables(record_of(model)), *["ranking"] * options.rank]
+    job.will_write([*ALWAYS_WRITTEN, *[ML_FILE] * is_pair, *(f"{name}.csv" for name in tables)])
     fits, files = dict[str, Result](), dict[str, bytes]()
     for fit in estimation.estimate(model, options, messages):
         fits[fit.method] = fit
@@ -142,8 +100,8 @@ def fit_spec(spec: Spec, job: Job, finished: Callable[[Output], None]) -> Output
         return output
     finished(output)
     messages.progress("Checking the fit and writing the report...")
-    sections = _all_sections(fits, origin, {s.name: s for s in sections}, options, rule)
-    files[REPORT_FILE] = page.render(fits, origin, sections, of_fitting, messages)
+    sections = fit_sections(fits, spec.source, {s.name: s for s in sections}, options, rule)
+    files[REPORT_FILE] = fit_report(fits, origin, sections, of_fitting, messages)
     return replace(_output(fits, origin, sections, files, job), shown=output.shown)
 
 

@@ -278,14 +278,18 @@ class Study:
 
     def totals(self, measure: Measure, *changed: Sample | Displaced) -> dict[Label, Array]:
         """The weighted sum of each measure, shaped (draw, group), in memory that does not grow."""
-        measured, weights = partial(self._measured, measure, changed), self.sample.raw_weights
-        with self.passes(1) as advance:
-            sums = fused_totals(self.points, measured, self.groups, weights, advance)
-            sums = sums or self._streamed_totals(measure, *changed)
+        sums = self.totals_by_draw(measure, *changed)
         if (sampling := self._sampling) is None:
             return sums
         typical = self._typical(measure, changed)
         return {key: np.vstack([sums[key], self._moved(typical[key], sampling)]) for key in sums}
+
+    def totals_by_draw(self, measure: Measure, *changed: Sample | Displaced) -> dict[Label, Array]:
+        """`totals`, without the further rows of a design."""
+        measured, weights = partial(self._measured, measure, changed), self.sample.raw_weights
+        with self.passes(1) as advance:
+            sums = fused_totals(self.points, measured, self.groups, weights, advance)
+            return sums or self._streamed_totals(measure, *changed)
 
     def _streamed_totals(
         self, measure: Measure, *changed: Sample | Displaced

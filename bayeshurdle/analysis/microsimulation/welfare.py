@@ -24,7 +24,7 @@ from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, warn
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.maths.quadrature import unit_rule
-from bayeshurdle.messages import keyword
+from bayeshurdle.messages import worded
 
 ALL_GOODS = "all goods"
 #: Columns of the states along the path: y, and what turns Σ q Δp into g.
@@ -36,7 +36,7 @@ _MOST_NODES = 8
 
 def _priced_goods(study: Study, changes: Collection[str]) -> dict[str, str]:
     """The changed price of each good. Refuses changes that the demand curves cannot value."""
-    model, option = study.model, keyword("welfare", True)
+    model, option = study.model, worded("welfare=True", "welfare = true")
     if reason := model.family.advice.why_no_welfare():
         raise SpecError(option, f" is not available for {model.kind.__name__}. {reason}")
     predicted = [*model.outcomes, *model.family.implied_goods()]

@@ -405,6 +405,16 @@ class TranslogAdvice(Advice, Generic[_Family]):
     def warnings(self, p: Values, sample: Sample) -> list[Diagnostic]:
         return self.family.unit_warnings(sample)
 
+    def story(self) -> str:
+        return (
+            "Each good's share of the budget depends on any prices, on the real budget, and on the "
+            "household's traits (alpha)."
+            + " Only those who have a good's equipment can use it (ownership)."
+            * bool(self.family.equipment)
+            + " A probit gives the chance that a household chooses none of a good (corner)."
+            * bool(self.family.cornered)
+        )
+
     def why_no_welfare(self) -> None:
         return None
 

@@ -52,6 +52,17 @@ class HurdleAdvice(Advice):
         recorded = " in brackets" if self.brackets else ""
         return f"{correlated}{name}, {structure.dist.name} amount{recorded}"
 
+    def story(self) -> str:
+        equations = self.structure.equations
+        hurdles = {
+            "takes part at all (selection)": SELECTION in equations,
+            "wants a positive amount": self.structure.corner,
+            "buys during the survey (purchase)": PURCHASE in equations,
+        }
+        passed = " and ".join(words for words, is_there in hurdles.items() if is_there)
+        zeros = f"A household reports a purchase only if it {passed}. " * bool(passed)
+        return f"{zeros}The equation amount says how much it wants."
+
     def notes(self) -> list[str]:
         notes, lower, upper = [], self.limits.lower, self.limits.upper
         if self.unit is not None:
