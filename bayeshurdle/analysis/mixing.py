@@ -68,10 +68,17 @@ def _available(fit: Fit) -> float:
     return np.inf if fit.method == "fixed" else fit.chains[..., 0].size
 
 
+def draw_count(source: Fit | Mixture, draws: int) -> int:
+    """As many draws, up to `draws`, as there are; in a mixture, as keep the weights."""
+    if isinstance(source, Fit):
+        return min(draws, source.chains[..., 0].size)
+    shares = source.shares
+    return int(min(draws, *(_available(source.fits[n]) / w + 1e-9 for n, w in shares.items())))
+
+
 def _counts(mixture: Mixture, draws: int) -> dict[str, int]:
-    """Each fit's part of as many draws, up to `draws`, as keep the weights without repeating."""
-    shares = mixture.shares
-    total = int(min(draws, *(_available(mixture.fits[n]) / w + 1e-9 for n, w in shares.items())))
+    """Each fit's part of the draws, none of which is repeated."""
+    shares, total = mixture.shares, draw_count(mixture, draws)
     ends = np.round(total * np.cumsum([0.0, *shares.values()])).astype(int)
     return dict(zip(shares, np.diff(ends).tolist(), strict=True))
 

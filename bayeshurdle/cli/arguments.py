@@ -3,6 +3,7 @@
 import argparse
 import difflib
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn, TypeAlias
 
@@ -10,6 +11,7 @@ from bayeshurdle.version import __version__
 
 #: The options that are keywords of `read_table`.
 READING = ("encoding", "delimiter", "decimal", "header_row", "table", "missing", "text_columns")
+_FORMATS = "CSV, Excel, Stata, SPSS, SAS, Parquet or R"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -45,9 +47,10 @@ def _command(commands: _Commands, name: str, purpose: str, written: str) -> argp
     return parser
 
 
-def _add_data(parser: argparse.ArgumentParser, default: str) -> None:
+def _add_data(parser: argparse.ArgumentParser, default: str | None) -> None:
     add = parser.add_argument_group("data").add_argument
-    add("--data", metavar="FILE", help=f"CSV, Excel, Stata, SPSS, SAS, Parquet or R ({default})")
+    if default:
+        add("--data", metavar="FILE", help=f"{_FORMATS} ({default})")
     add("--encoding", metavar="NAME", help="the file's code page, such as cp1251")
     add("--delimiter", metavar="MARK", help="the character between cells, or 'tab'")
     add("--decimal", metavar="MARK", help="the decimal mark, '.' or ','")
@@ -76,6 +79,18 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
     add("--target-accept", type=float, metavar="P", help="raise it towards 1 against divergences")
 
 
+def _add_init(commands: _Commands) -> None:
+    parser = _command(commands, "init", "print a first spec for a data file", "spec.toml")
+    parser.add_argument("data", metavar="FILE", help=_FORMATS)
+    add = partial(parser.add_argument, metavar="COLUMN")
+    several = partial(add, nargs="+", action="extend", default=[])
+    several("--outcome", help="what households buy; several make a demand system")
+    several("--price", help="the price of each outcome, in the same order")
+    add("--budget", help="total spending, or income")
+    add("--weights", help="the survey weights")
+    _add_data(parser, None)
+
+
 def _add_fit(commands: _Commands) -> None:
     parser = _command(commands, "fit", "fit the model that a spec states", "fit, tables and report")
     add = parser.add_argument
@@ -96,7 +111,7 @@ def _add_fit(commands: _Commands) -> None:
 
 
 def _add_saved_fit(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("fit", type=Path, metavar="FIT", help="a saved fit, or the folder of one")
+    parser.add_argument("fit", type=Path, metavar="FIT", help="a saved fit or stack, or its folder")
     parser.add_argument(
         "--new-groups",
         action="append",
@@ -125,13 +140,14 @@ def _add_compare(commands: _Commands) -> None:
     add("--ic", choices=["loo", "waic", "kfold", "aic", "bic"], help="AIC for ML fits, else LOO")
     add("--cluster", metavar="COLUMN", help="leave out this column's groups whole")
     add("--folds", type=int, default=10, metavar="N", help="for --ic kfold (10)")
+    add("--stack", action="store_true", help="save their weighted mixture as stack.nc, in --out")
     _add_refit(parser)
     _add_seed(parser)
 
 
 def _add_simulate(commands: _Commands) -> None:
     purpose = "run scenarios, or draw new outcomes"
-    parser = _command(commands, "simulate", purpose, "scenarios.csv or simulated.csv")
+    parser = _command(commands, "simulate", purpose, "tables and a report, or simulated.csv,")
     _add_saved_fit(parser)
     parser.add_argument(
         "scenarios", nargs="?", metavar="SCENARIOS.toml", help="without it, new outcomes are drawn"
@@ -143,7 +159,7 @@ def parse_arguments(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser = _Parser(
         prog="bayeshurdle",
         description="Household demand from surveys full of zeros, by maximum likelihood and NUTS.",
-        epilog="Start with `bayeshurdle demo`. Each command has its own --help.",
+        epilog="Start with `bayeshurdle demo`, or `init` for your own file. Each has a --help.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"bayeshurdle {__version__}")
@@ -152,7 +168,7 @@ def parse_arguments(arguments: Sequence[str] | None) -> argparse.Namespace:
     _add_seed(demo)
     _add_refit(demo)
     _add_sampling(demo)
-    for add in (_add_fit, _add_predict, _add_compare, _add_simulate):
+    for add in (_add_init, _add_fit, _add_predict, _add_compare, _add_simulate):
         add(commands)
     return parser.parse_args(arguments)
 

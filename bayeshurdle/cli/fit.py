@@ -1,6 +1,7 @@
 """`bayeshurdle fit`: from a spec and a data file to estimates and, with `--out`, a report."""
 
 import argparse
+import shlex
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ from bayeshurdle.analysis.microsimulation.roles import as_variables
 from bayeshurdle.cli import estimation
 from bayeshurdle.cli.arguments import reading_options
 from bayeshurdle.cli.compare import ranking_table
-from bayeshurdle.cli.folder import FIT_FILE, ML_FILE, REPORT_FILE
+from bayeshurdle.cli.folder import FIT_FILE, ML_FILE, REPORT_FILE, STACK_FILE
 from bayeshurdle.cli.interrupts import stop_if_asked
 from bayeshurdle.cli.job import INTERRUPTED, Job
 from bayeshurdle.cli.messages import Messages
@@ -21,6 +22,7 @@ from bayeshurdle.cli.report.pictures import picture
 from bayeshurdle.cli.report.responses import elasticities_section
 from bayeshurdle.cli.report.section import Section, attempted
 from bayeshurdle.core.fronts import record_of
+from bayeshurdle.data.reading.table import DATA_SUFFIXES
 from bayeshurdle.errors import SpecError, require_choice
 from bayeshurdle.result import Result
 from bayeshurdle.spec import Spec
@@ -30,7 +32,7 @@ from bayeshurdle.storage.saving import encode_fit
 _TABLES = ("data", "estimates", "diagnostics", "checks", "elasticities")
 ALWAYS_WRITTEN = (FIT_FILE, REPORT_FILE, *(f"{name}.csv" for name in _TABLES))
 _NOT_ALWAYS = (ML_FILE, *(f"{name}.csv" for name in ("ranking", *OCCASIONAL)))
-_OF_HOUSEHOLDS = ("predictions.csv", "simulated.csv", INTERRUPTED)
+_OF_HOUSEHOLDS = ("predictions.csv", "simulated.csv", STACK_FILE, INTERRUPTED)
 _FACTS = ("converged", "loglik", "nobs", "cov_type", "params", "se")
 
 
@@ -105,6 +107,18 @@ def fit_spec(spec: Spec, job: Job, finished: Callable[[Output], None]) -> Output
     return replace(_output(fits, origin, sections, files, job), shown=output.shown)
 
 
+def _read_spec(path: str) -> Spec:
+    try:
+        return Spec.of(path)
+    except SpecError as error:
+        if not DATA_SUFFIXES.intersection(Path(path.lower()).suffixes) or path.endswith(".toml"):
+            raise
+        raise SpecError(
+            f"{path} is a data file, where a spec is expected. For a first spec, run: bayeshurdle "
+            f"init {shlex.quote(path)} --outcome COLUMN > spec.toml"
+        ) from error
+
+
 def run(job: Job) -> Output:
     options = job.options
     estimation.chosen_methods(options)
@@ -114,7 +128,7 @@ def run(job: Job) -> Output:
         raise SpecError("--person says whom --no-microdata protects, so it needs that option.")
     if options.refit and not options.rank:
         raise SpecError("--refit makes a ranking by LOO exact, so it needs --rank.")
-    spec = Spec.of(options.spec)
+    spec = _read_spec(options.spec)
     if spec.source.kind == "file":
         name = Path(spec.source.name).expanduser()
         job.other_inputs += [spec.source.folder / name, name]

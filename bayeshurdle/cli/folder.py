@@ -14,6 +14,7 @@ from bayeshurdle.storage.atomic import write_files
 #: Holds the SHA-256 of each file that a command wrote, by its name.
 MANIFEST = ".bayeshurdle.json"
 FIT_FILE, ML_FILE, REPORT_FILE = "fit.nc", "fit-ml.nc", "report.html"
+STACK_FILE = "stack.nc"
 
 # A folder from release 0.1, or a copy without its hidden files, has no manifest. There a file is
 # known by how it starts. These starts are written by `fit` and by nothing else.

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
-from bayeshurdle.cli.folder import FIT_FILE, Folder
+from bayeshurdle.cli.folder import FIT_FILE, STACK_FILE, Folder
 from bayeshurdle.cli.messages import Messages, tell
 from bayeshurdle.errors import listed
 from bayeshurdle.messages import Diagnostic
@@ -22,8 +22,11 @@ INTERRUPTED = "interrupted"
 
 
 def fit_file(path: Path) -> Path:
-    """A saved fit's file, given that or the folder that `fit --out` wrote."""
-    return path / FIT_FILE if path.expanduser().is_dir() else path
+    """A saved fit's file, given that or the folder that `fit` or `compare --stack` wrote."""
+    if not (folder := path.expanduser()).is_dir():
+        return path
+    is_stack = (folder / STACK_FILE).exists() and not (folder / FIT_FILE).exists()
+    return path / (STACK_FILE if is_stack else FIT_FILE)
 
 
 def _send(text: str, stream: TextIO) -> None:

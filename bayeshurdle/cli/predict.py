@@ -3,7 +3,7 @@
 import pandas as pd
 
 from bayeshurdle.cli.arguments import given
-from bayeshurdle.cli.inputs import fit_to_use, other_households
+from bayeshurdle.cli.inputs import first_fit, fit_to_use, other_households
 from bayeshurdle.cli.job import Job
 from bayeshurdle.cli.output import Output
 from bayeshurdle.cli.report.group_effects import group_facts
@@ -15,7 +15,8 @@ def run(job: Job) -> Output:
     options = job.options
     job.will_write(["predictions.csv"])
     fit, data = fit_to_use(options), other_households(options)
-    households = record_of(fit.model).rows.frame if data is None else data
+    model = record_of(first_fit(fit).model)
+    households = model.rows.frame if data is None else model.with_derived_columns(data)
     kept = list(dict.fromkeys(options.keep or ()))
     for name in kept:
         require_choice("--keep", name, households.columns)

@@ -1,78 +1,69 @@
 """`bayeshurdle simulate`: the scenarios of a TOML file, or newly drawn outcomes."""
 
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bayeshurdle.cli.inputs import fit_to_use, other_households
+from bayeshurdle.analysis.mixing import draw_count
+from bayeshurdle.cli.inputs import Saved, fit_to_use, other_households
 from bayeshurdle.cli.job import Job
 from bayeshurdle.cli.output import Output
 from bayeshurdle.cli.report.group_effects import group_facts
+from bayeshurdle.cli.report.scenarios import scenario_report
+from bayeshurdle.cli.scenario_file import contrasted, read_scenarios
+from bayeshurdle.cli.scenario_tables import Answer, by_group, of_everyone, stacked
 from bayeshurdle.core.fronts import record_of
-from bayeshurdle.errors import BayesHurdleError, SpecError, suggestion
-from bayeshurdle.result import Result
+from bayeshurdle.errors import BayesHurdleError
 from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.tables import Table
-from bayeshurdle.spec import read_toml
 
-_KEYS = (
-    *("name", "changes", "where", "tax", "budget", "welfare", "by"),
-    *("what", "q", "good", "calibration", "level", "draws"),
-)
+_TOTALS, _CONTRASTS, _PAGE = "scenario-totals", "scenario-contrasts", "scenarios.html"
 
 
-def read_scenarios(path: str) -> dict[str, dict[str, Any]]:
-    """The keywords of `result.scenario`, by name. Keys above the first scenario apply to all."""
-    shared = read_toml(path)
-    entries = shared.pop("scenario", {})
-    entries = [entries] if isinstance(entries, dict) else entries
-    if not (isinstance(entries, list) and entries and all(isinstance(e, dict) for e in entries)):
-        raise SpecError(f"In {path}, start each scenario with the line [[scenario]].")
-    scenarios = {}
-    for number, entry in enumerate(entries, 1):
-        keywords = shared | entry
-        name = str(keywords.pop("name", f"scenario {number}"))
-        for key in (key for key in keywords if key not in _KEYS):
-            hint = suggestion(key, [*_KEYS, "scenario"])
-            raise SpecError(f"In {path}, {name!r} has the unknown key {key!r}. {hint}")
-        if "changes" not in keywords:
-            raise SpecError(
-                f"In {path}, {name!r} changes nothing. Add a line such as "
-                "changes.price = { scale = 1.1 }."
-            )
-        if name in scenarios:
-            raise SpecError(f"In {path}, two scenarios are called {name!r}. Rename one.")
-        scenarios[name] = keywords
-    return scenarios
+def _facts(fit: Saved, keywords: dict[str, Any], table: pd.DataFrame) -> dict[str, str]:
+    draws = draw_count(record_of(fit), keywords.get("draws", DRAWS))
+    intervals = f"{100 * keywords.get('level', 0.95):g}%, from {draws:,} draws"
+    return {"Intervals": intervals, **group_facts(table)}
 
 
-def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """One table, although scenarios may have different groups."""
-    levels = [*dict.fromkeys(name for table in tables.values() for name in table.index.names)]
-    levels.sort(key=lambda name: name == "statistic")
-    labels = [
-        (name, *(dict(zip(table.index.names, row, strict=True)).get(level) for level in levels))
-        for name, table in tables.items()
-        for row in table.index.to_frame().itertuples(index=False)
-    ]
-    index = pd.MultiIndex.from_frame(
-        pd.DataFrame(labels, columns=["scenario", *levels], dtype=object)
-    )
-    return pd.concat(tables.values(), ignore_index=True).set_axis(index)
+def _shown(title: str, table: pd.DataFrame, facts: dict[str, str], job: Job) -> list[Table | str]:
+    """The groups' rows run to thousands, so they are printed only if no file gets them."""
+    if "total" not in table.attrs:
+        return [Table(table, title, facts)]
+    overview = Table(by_group(table), f"{title}: the main estimates by group")
+    if job.options.out is None:
+        return [Table(table, title, facts), overview]
+    notes = ["The files have every statistic of each group, with its interval."]
+    everyone = Table(of_everyone(table), f"{title}: all households", facts)
+    return [everyone, replace(overview, notes=notes)]
+
+
+def _contrasts(
+    answers: dict[str, Answer], scenarios: dict[str, dict[str, Any]]
+) -> dict[str, pd.DataFrame]:
+    return {
+        f"{name} - {base}": answers[name].minus(answers[base])
+        for name, base in contrasted(scenarios).items()
+        if name in answers and base in answers
+    }
 
 
 def _output(
-    fit: Result, tables: dict[str, pd.DataFrame], scenarios: dict[str, dict[str, Any]]
+    fit: Saved, answers: dict[str, Answer], scenarios: dict[str, dict[str, Any]], job: Job
 ) -> Output:
-    def intervals(keywords: dict[str, Any]) -> str:
-        draws = min(keywords.get("draws", DRAWS), record_of(fit).chains[..., 0].size)
-        return f"{100 * keywords.get('level', 0.95):g}%, from {draws:,} draws"
-
-    shown: list[Table | str] = [
-        Table(table, name, {"Intervals": intervals(scenarios[name]), **group_facts(table)})
-        for name, table in tables.items()
-    ]
-    return Output(shown, {"scenarios": _stacked(tables)})
+    shown, contrasts = [], _contrasts(answers, scenarios)
+    for name, answer in answers.items():
+        shown += _shown(name, answer.table, _facts(fit, scenarios[name], answer.plain), job)
+    for title, table in contrasts.items():
+        shown += _shown(title, table, group_facts(table), job)
+    totals = {name: own for name, answer in answers.items() if (own := answer.totals) is not None}
+    tables = {"scenarios": stacked({name: answer.plain for name, answer in answers.items()})}
+    tables |= {_TOTALS: stacked(totals)} if totals else {}
+    tables |= {_CONTRASTS: stacked(contrasts, "contrast")} if contrasts else {}
+    return Output(shown, tables, related=(f"{_TOTALS}.csv", f"{_CONTRASTS}.csv"))
 
 
 def run(job: Job) -> Output:
@@ -81,13 +72,21 @@ def run(job: Job) -> Output:
     fit, data = fit_to_use(options), other_households(options)
     if scenarios is None:
         return Output(tables={"simulated": fit.simulate(data, options.seed)}, piped="simulated")
-    job.will_write(["scenarios.csv"])
-    tables = {}
+    job.will_write(["scenarios.csv", f"{_TOTALS}.csv", f"{_CONTRASTS}.csv", _PAGE])
+    ask = partial(fit.scenario, data=data, progress=messages.bars)
+    paired, answers = {name for pair in contrasted(scenarios).items() for name in pair}, {}
     for name, keywords in scenarios.items():
         messages.progress(f"Running {name}...")
+        keywords = {key: value for key, value in keywords.items() if key != "against"}
         try:
-            tables[name] = fit.scenario(**keywords, data=data, progress=messages.bars)
+            answers[name] = Answer.of(ask, keywords, name in paired)
         except BayesHurdleError as error:
             raise type(error)(f"In {name!r}: ", error.message) from error
-        job.finished = _output(fit, tables, scenarios)
-    return _output(fit, tables, scenarios)
+        job.finished = output = _output(fit, answers, scenarios, job)
+    if options.out is None:
+        return output
+    origin = options.fit.resolve().name
+    origin += "" if data is None else f", for the households of {Path(options.data).name}"
+    tables = {name: answer.table for name, answer in answers.items()}
+    page = scenario_report(fit, origin, scenarios, tables, _contrasts(answers, scenarios), messages)
+    return replace(output, files={_PAGE: page})

@@ -46,7 +46,7 @@ def saved(tmp_path_factory):
         ("fti", "invalid choice"),
         ("fit spec.toml --metod ml", "Did you mean --method?"),
         ("fit absent.toml", "absent.toml does not exist"),
-        ("fit good.csv", "not valid TOML"),
+        ("fit good.csv", "bayeshurdle init good.csv"),
         ("fit fit.nc", "is a saved fit"),
         ("fit spec.toml", "--data FILE"),
         ("fit typo.toml --data good.csv", "no key 'selecton'. Did you mean 'selection'?"),

@@ -25,6 +25,8 @@ _READERS: dict[str, Reader] = {
     **dict.fromkeys((".rds", ".rda", ".rdata"), read_r),
     **dict.fromkeys((".xlsx", ".xlsm"), read_excel),
 }
+#: Those that leave no doubt that a file holds data.
+DATA_SUFFIXES = frozenset({*_READERS, ".csv", ".tsv", ".tab", ".dat", ".xls", ".zip"})
 
 
 def read_table(
