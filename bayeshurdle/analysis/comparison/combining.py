@@ -1,7 +1,7 @@
 """Checks that fits can be stacked or pooled, weighs them, and tabulates pooled parameters."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -48,20 +48,28 @@ def checked_weights(weights: Any, names: list[str]) -> Array:
     return np.array(weights, float) / total
 
 
+def stacking_criterion(fits: Iterable[Fit]) -> str:
+    """LOO needs a posterior, and a maximum is cheap to find again."""
+    return "kfold" if all(fit.method in ("ml", "map") for fit in fits) else "loo"
+
+
+def weighed_by(table: pd.DataFrame, fits: Mapping[str, Fit]) -> Mixture:
+    """With the weights of a table from `compare`."""
+    if table["weight"].isna().any():
+        raise FitError("No household has a finite score to weigh by. Give the `weights`.")
+    weights = checked_weights(table["weight"], list(fits))
+    return Mixture(fits, weights, tuple(table.attrs["warnings"]))
+
+
 def stacked(results: Fits, weights: Weights, options: Mapping[str, Any]) -> Mixture:
-    fits, cautions = comparable_fits(results, "Stacking"), []
-    if weights is None:
-        # LOO needs a posterior, and a maximum is cheap to find again.
-        weights = "kfold" if all(fit.method in ("ml", "map") for fit in fits.values()) else "loo"
+    fits = comparable_fits(results, "Stacking")
+    weights = stacking_criterion(fits.values()) if weights is None else weights
     if isinstance(weights, str):
         require_choice("weights", weights, CRITERIA)
-        table = compare(fits, weights, **options)
-        weights, cautions = table["weight"], table.attrs["warnings"]
-        if table["weight"].isna().any():
-            raise FitError("No household has a finite score to weigh by. Give the `weights`.")
-    elif options:
+        return weighed_by(compare(fits, weights, **options), fits)
+    if options:
         raise SpecError(f"{listed(options)} would steer the search for `weights`, which are given.")
-    return Mixture(fits, checked_weights(weights, list(fits)), tuple(cautions))
+    return Mixture(fits, checked_weights(weights, list(fits)))
 
 
 def require_one_model(fits: Mapping[str, Fit]) -> None:
