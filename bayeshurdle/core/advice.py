@@ -28,6 +28,10 @@ class Advice:
         """The model in the field's words, such as "double hurdle, log-normal amount"."""
         return ""
 
+    def story(self) -> str:
+        """How the model explains the outcomes, in a few plain sentences that name its equations."""
+        return ""
+
     def notes(self) -> Sequence[str]:
         """Facts about the model that belong under every summary."""
         return []

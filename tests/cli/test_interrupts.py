@@ -63,7 +63,7 @@ def test_ctrl_c_during_nuts_keeps_the_ml_fit(run, stopped):
 
 
 def test_ctrl_c_during_the_report_keeps_the_draws_and_an_earlier_run(stopped):
-    stopped(fit_command, "checks_section", "fit", TOBIT, *QUICK, "--out", "out")
+    stopped(fit_command, "fit_sections", "fit", TOBIT, *QUICK, "--out", "out")
     assert bh.load("out/fit.nc").method == "nuts"
     earlier = files("out")
     stopped(bh.Model, "sample", "fit", TOBIT, "--out", "out", "--no-microdata")
@@ -110,7 +110,7 @@ def test_running_out_of_memory_keeps_the_fit(run, monkeypatch):
     def fail(*_):
         raise MemoryError
 
-    monkeypatch.setattr(fit_command, "checks_section", fail)
+    monkeypatch.setattr(fit_command, "fit_sections", fail)
     assert run("fit", TOBIT, "--method", "ml", "--out", "out").status == 1
     assert bh.load("out/fit.nc").converged
 

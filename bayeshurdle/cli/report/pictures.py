@@ -33,9 +33,12 @@ def picture(
     # Text stays text, so that the browser finds a font for any script.
     style = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "report"})
     with style, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure, buffer = Figure(size, layout="constrained"), io.BytesIO()
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently|Tight layout")
+        figure, buffer = Figure(size), io.BytesIO()
         plot(ax=figure.add_subplot())
+        # Once, and then off: a layout engine would draw the figure three times.
+        figure.tight_layout(pad=0.4)
+        figure.set_layout_engine(None)
         figure.savefig(buffer, format="svg", metadata={"Date": None})
     # XML has no place for control characters, which a label may hold.
     svg = buffer.getvalue().translate(None, bytes({*range(32)} - {9, 10}))

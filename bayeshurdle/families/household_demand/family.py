@@ -241,6 +241,13 @@ class _Advice(Advice):
     def form(self) -> str:
         return "linear demand equation, normal errors"
 
+    def story(self) -> str:
+        return (
+            "Demand is a level plus a budget share turned into a quantity. That share has a "
+            "constant (alpha), and slopes in the logs of the prices (gamma) and of the budget "
+            "(beta). All of them vary with the household's traits."
+        )
+
     def why_no_welfare(self) -> None:
         return None
 

@@ -136,6 +136,12 @@ class MDCEVAdvice(Advice):
         threshold = "smooth threshold" if structure.is_smooth else "sharp threshold"
         return ", ".join(parts + [threshold] * structure.has_fixed_cost)
 
+    def story(self) -> str:
+        return (
+            "A household spends its budget so as to maximise one utility function, which decides "
+            "both which goods it consumes and how much. Its traits move each good's taste."
+        ) + " Consuming any of a good may carry a fixed cost." * self.structure.has_fixed_cost
+
     def about_changes(self, variables: Collection[str]) -> list[Diagnostic]:
         weak = {
             f"{source!r} has a standard deviation of {spread:.1%}": None

@@ -213,6 +213,10 @@ class _Advice(TranslogAdvice[StockChangeFamily]):
     def form(self) -> str:
         return "Almost Ideal consumption plus a change in stock, normal amounts"
 
+    def story(self) -> str:
+        stock = "Purchases of a storable good are its consumption plus a change in stock (stock)."
+        return f"{super().story()} {stock}"
+
     def notes(self) -> list[str]:
         kept = "is bent to stay above zero" if self.family.nonnegative else "is free to be negative"
         return [
