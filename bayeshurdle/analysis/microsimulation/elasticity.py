@@ -33,7 +33,7 @@ from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, listed, named_rows, warn
 from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
-from bayeshurdle.messages import Message, joined, private
+from bayeshurdle.messages import Message, joined, private, worded
 
 #: With demand near zero, an elasticity beyond this comes from the divisor and not from behaviour.
 _WILD = 20.0
@@ -174,8 +174,9 @@ def _moved(study: Study, step: Increment) -> Sample:
             "negative_variable",
             f"{step.variable!r} is negative in ",
             named_rows(study.sample.index[negative]),
-            ", where an elasticity means little. If it is a log or is centred, use `effects`, "
-            "or put the raw variable in the formula, as in np.log(income).",
+            ", where an elasticity means little. If it is a log or is centred, use ",
+            worded("`effects`", "its marginal effect"),
+            ", or put the raw variable in the formula, as in np.log(income).",
         )
     jumps = Jumps.of(study, step.variable)
     moved = step.taken(study, study.sample, jumps)
@@ -185,7 +186,9 @@ def _moved(study: Study, step: Increment) -> Sample:
             "elasticity_at_step",
             f"{jumps}, which {crossings:,} of {len(moved):,} households cross with this "
             "change. A step has no elasticity at a point, so the result depends on the size of "
-            "the change. Give one that matters, such as amount=1 for whole years.",
+            "the change. Give one that matters, such as ",
+            worded("amount=1", "{ add = 1 } in a scenario"),
+            " for whole years.",
         )
     return moved
 

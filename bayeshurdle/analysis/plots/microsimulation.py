@@ -138,9 +138,10 @@ def draw_curves(rows: pd.DataFrame, ylabel: str, ax: Axes | None) -> Axes:
         ax.set_xlim(-0.5, values.nunique() - 0.5)
         label_columns(ax, [f"{x:g}" if isinstance(x, float) else str(x) for x in values.unique()])
     if groups:
-        # Among points, a legend's own markers would pass for data.
-        beside: dict[str, Any] = {} if is_line else {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-        ax.legend(title=plain(_words(groups)), frameon=False, **beside)
+        # Among points, a legend's own markers would pass for data, and many lines leave no room.
+        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "handlelength": 1}
+        where = {} if is_line and count < 3 else beside
+        ax.legend(title=plain(_words(groups)), frameon=False, **where)
     return ax
 
 

@@ -60,7 +60,8 @@ def diagnostics_section(fits: dict[str, Result]) -> Section:
         frame = pd.DataFrame(rows, columns=["method", "measure", "value", "wanted"], dtype=object)
         frame = frame.set_index(["method", "measure"])
         texts = [
-            f"{v:,.{1 if v > 10 else 3}f}" if isinstance(v, float) else v for v in frame["value"]
+            f"{v:,.{1 if abs(v) > 10 else 3}f}" if isinstance(v, float) else v
+            for v in frame["value"]
         ]
         section = replace(section, table=Table(frame.assign(value=texts)), details=frame)
         if "nuts" not in fits:
@@ -124,7 +125,9 @@ def _grid(frames: dict[str, pd.DataFrame]) -> Grid:
             observed, *interval = cells(row.assign(estimate=row["observed"]))[0]
             found[str(name), good] = (observed, *interval, *["misses"] * missed)
             marked += [(str(name), good)] * missed
-    return Grid("Observed, over the range of the replicas", "statistic", found, marked)
+    return Grid(
+        "What was observed, with the range of the replicas beneath", "statistic", found, marked
+    )
 
 
 def _misses(frame: pd.DataFrame) -> pd.Series:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayeshurdle.analysis.microsimulation.changes import values_of
 from bayeshurdle.analysis.microsimulation.effects import factor_levels
-from bayeshurdle.analysis.microsimulation.roles import budget_column, costs
+from bayeshurdle.analysis.microsimulation.roles import budget_column
 from bayeshurdle.analysis.microsimulation.study import Study
 from bayeshurdle.analysis.plots.microsimulation import draw_curves
 from bayeshurdle.analysis.population.curve import curve
@@ -21,6 +21,7 @@ from bayeshurdle.cli.report.variables import (
     ONE_AT_A_TIME,
     all_goods,
     economic_variables,
+    own_costs,
     preferred,
 )
 from bayeshurdle.core.bound import BoundModel
@@ -47,17 +48,17 @@ class _Curve:
     steps: int = _STEPS
 
 
-def _smoothed(model: BoundModel) -> list[str]:
-    return list(getattr(model.predictors, "smooth_columns", []))
-
-
 def _wanted(model: BoundModel) -> list[_Curve]:
     """Smooths first. Then each good against its own costs and all against the budget, if the model
     has those; and else the outcome against every column."""
-    goods, shares, smoothed = all_goods(model), preferred(model, "share"), _smoothed(model)
+    goods, shares, smoothed = (
+        all_goods(model),
+        preferred(model, "share"),
+        model.predictors.smooth_columns,
+    )
     found = [_Curve(name, goods, shares, _SMOOTH_STEPS) for name in smoothed]
-    own = [*costs(model, "price").items(), *costs(model, "fixed_cost").items()]
-    found += [_Curve(name, [g], preferred(model, "quantity")) for g, name in own if g in goods]
+    own = [*own_costs(model, "price").items(), *own_costs(model, "fixed_cost").items()]
+    found += [_Curve(name, [g], preferred(model, "quantity")) for g, name in own]
     others = [budget_column(model)] if economic_variables(model) else model.variables
     return found + [_Curve(name, goods, shares) for name in others if name and name not in smoothed]
 
@@ -94,7 +95,10 @@ def curves_sections(fit: Result, seed: int, rule: Disclosure | None) -> list[Sec
     model = record_of(fit.model)
     if not (curves := _wanted(model)):
         return []
-    most = max(_MOST_SIMULATED if is_simulated(model) else 2 * MOST_PICTURES, len(_smoothed(model)))
+    most = max(
+        _MOST_SIMULATED if is_simulated(model) else 2 * MOST_PICTURES,
+        len(model.predictors.smooth_columns),
+    )
 
     def fill(section: Section) -> Section:
         work = sum(own.steps * len(own.goods) for own in curves[:most])

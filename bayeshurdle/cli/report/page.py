@@ -26,8 +26,8 @@ dl { display: grid; grid-template-columns: fit-content(40%) 1fr; gap: .3rem 1.2r
   font-size: .9rem; }
 dt { font-weight: 600; }
 dd { margin: 0; }
-.table { overflow-x: auto; background: linear-gradient(to left, #fff, #fff0) right / 4rem 100%
-  no-repeat local, linear-gradient(to left, #0004, #0000) right / .8rem 100% no-repeat; }
+.table { overflow-x: auto; background: linear-gradient(to left, #fff 40%, #fff0) right / 3rem
+  100% no-repeat local, linear-gradient(to left, #0004, #0000) right / .8rem 100% no-repeat; }
 .small, figcaption, footer { color: #555; font-size: .9rem; }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums;
   overflow-wrap: normal; }
@@ -87,10 +87,10 @@ def _parts(section: Section, messages: Messages, above: Sequence[str]) -> Iterat
         yield f"<dl>{''.join(pairs)}</dl>"
     for grid in section.grids:
         yield f'<h3>{escape(grid.caption)}</h3><div class="table">{grid.to_html()}</div>'
-    yield "" if section.grids else numbers
+    stated = _paragraphs(["; ".join(f"{name}: {fact}" for name, fact in facts.items())], "small")
+    yield from stated if section.grids else [*stated, numbers]
     if section.pictures:
         yield f'<div class="pictures">{"".join(map(_figure, section.pictures))}</div>'
-    yield from _paragraphs(["; ".join(f"{name}: {fact}" for name, fact in facts.items())], "small")
     yield from _paragraphs((Message(n).worded(True, messages.microdata) for n in notes), "small")
     if section.grids and numbers:
         yield f"<details><summary>The numbers in full</summary>{numbers}</details>"

@@ -70,5 +70,6 @@ def _trace(fit: Fit, position: int, ax: "Axes") -> "Axes":
 
 def traces(fit: Fit) -> list[Picture]:
     """The chains of the parameters with the smallest effective samples."""
-    worst = np.argsort(fit.mixing["ess_bulk"].fillna(0.0).to_numpy())[:_MOST_TRACES]
+    order = np.argsort(fit.mixing["ess_bulk"].fillna(0.0).to_numpy())
+    worst = order[~fit.is_basis[order]][:_MOST_TRACES]
     return [picture(f"The chains of {fit.names[k]}.", partial(_trace, fit, k)) for k in worst]

@@ -4,10 +4,11 @@ import argparse
 import shlex
 from pathlib import Path
 
-from bayeshurdle.analysis.microsimulation.roles import budget_column, costs
+from bayeshurdle.analysis.microsimulation.roles import budget_column
 from bayeshurdle.cli.arguments import given
 from bayeshurdle.cli.estimation import SAMPLING
 from bayeshurdle.cli.report.section import Section
+from bayeshurdle.cli.report.variables import own_costs
 from bayeshurdle.cli.toml import to_toml
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.errors import listed
@@ -29,6 +30,8 @@ def _further(model: BoundModel) -> list[str]:
         found.append(f"Each {own.name} has its own effect on {where}.")
     for variable, instruments in options.endogenous.items():
         found.append(f"{variable} is endogenous, and is instrumented by {instruments}.")
+    if smooths := model.predictors.smooth_columns:
+        found.append(f"The data choose the shape of the effect of {listed(smooths, _MOST_NAMED)}.")
     if options.subset:
         found.append(f"The fit is of the households with {options.subset}.")
     if model.schema.weights:
@@ -48,9 +51,9 @@ def model_section(model: BoundModel) -> Section:
     for equation in model.family.equations():
         terms.setdefault(equation.formula, []).append(equation.name)
     shown = {", ".join(names): formula for formula, names in terms.items()}
-    for title, own in {"prices": "price", "fixed costs": "fixed_cost"}.items():
-        pairs = costs(model, own).items()  # type: ignore[arg-type]
-        shown[title] = ", ".join(f"{name} for {good}" for good, name in pairs)
+    costs = {"prices": own_costs(model, "price"), "fixed costs": own_costs(model, "fixed_cost")}
+    for title, own in costs.items():
+        shown[title] = ", ".join(f"{name} for {good}" for good, name in own.items())
     shown["budget"] = budget_column(model) or ""
     text = "\n\n".join([f"{opening} {advice.story()}", " ".join(_further(model))])
     return Section("model", "The model", text, terms={k: v for k, v in shown.items() if v})

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayeshurdle.analysis.microsimulation.roles import budget_column, costs, price_columns
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.data.columns import Role
 from bayeshurdle.data.frames import get_column, is_text
 from bayeshurdle.storage.disclosure import Disclosure
 
@@ -24,9 +25,17 @@ def preferred(model: BoundModel, what: str) -> str:
     return what if all(what in model.family.predictions(g) for g in all_goods(model)) else "mean"
 
 
+def own_costs(model: BoundModel, role: Role) -> dict[str, str]:
+    """By good and in their order, the column of the price or the fixed cost."""
+    known = costs(model, role)
+    return {good: known[good] for good in all_goods(model) if good in known}
+
+
 def economic_variables(model: BoundModel) -> list[str]:
-    names = [*price_columns(model), *costs(model, "fixed_cost").values(), budget_column(model)]
-    return [name for name in dict.fromkeys(names) if name is not None]
+    """Prices in the order of their goods, which gives a matrix its diagonal; the budget last."""
+    names = [*own_costs(model, "price").values(), *price_columns(model)]
+    names += [*own_costs(model, "fixed_cost").values(), budget_column(model) or ""]
+    return [name for name in dict.fromkeys(names) if name]
 
 
 def quantities(model: BoundModel) -> list[str]:
