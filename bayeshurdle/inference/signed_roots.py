@@ -27,7 +27,7 @@ from bayeshurdle.inference.ridges import (
     link_slopes,
 )
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic, Message, worded
+from bayeshurdle.messages import Diagnostic, Message, in_python, worded
 
 #: Models bend over distances of about one in u. So a straight path of length σ strays by about σ²,
 #: which cannot matter if it is less than this share of the narrowest width.
@@ -221,7 +221,9 @@ class _Follower:
             Diagnostic(
                 "higher_maximum",
                 f"The profile of {self._names[pivot]} leads to a point that is {gain:.2f} higher "
-                "than this maximum, often on a bound. Look at it with profile(), or use ",
+                "than this maximum, often on a bound. Look at it with ",
+                in_python("profile()"),
+                ", or use ",
                 SAMPLE,
                 ".",
             ),

@@ -13,6 +13,7 @@ from bayeshurdle.core.family import Prediction
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import warn
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import worded
 from bayeshurdle.results.draws import Draws, is_quantile
 from bayeshurdle.results.group_effects import equations_of
 from bayeshurdle.results.quadrature import Rule, even_normals
@@ -137,6 +138,8 @@ def with_accurate_rules(
             "The finest quadrature over the group effects still leaves an error of "
             f"{min(worst * TOLERANCE * slack, 1):.1%} or more in some predictions, and more "
             "in their changes, as when the effects' standard deviations are very large. Check "
-            "the result against the mean of many runs of simulate().",
+            "the result against the mean of many runs of ",
+            worded("simulate()", "bayeshurdle simulate"),
+            ".",
         )
     return points

@@ -26,9 +26,11 @@ _NOTES = {
     "are medians.",
     "reweighted": "The draws were resampled by outside evidence. Estimates are their means.",
 }
-_SMOOTH_NOTE = (
+_SMOOTH_NOTE = Message(
     "edf is a smooth's effective degrees of freedom, which is 1 for a straight line. Its "
-    "variable's coefficient is the slope of the line nearest to the curve; curve() gives the shape."
+    "variable's coefficient is the slope of the line nearest to the curve; ",
+    worded("curve()", "the report"),
+    " gives the shape.",
 )
 
 

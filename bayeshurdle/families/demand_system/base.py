@@ -413,6 +413,8 @@ class TranslogAdvice(Advice, Generic[_Family]):
             * bool(self.family.equipment)
             + " A probit gives the chance that a household chooses none of a good (corner)."
             * bool(self.family.cornered)
+            + " The shares' price effects are symmetric." * self.family.translog.symmetric
+            + " Only relative prices move the shares." * self.family.translog.homogeneous
         )
 
     def why_no_welfare(self) -> None:

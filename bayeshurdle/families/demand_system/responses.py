@@ -13,12 +13,13 @@ from bayeshurdle.families.demand_system.goods import Good
 from bayeshurdle.families.demand_system.prices import relative_terms
 from bayeshurdle.families.demand_system.translog import RESIDUAL, Translog
 from bayeshurdle.maths.arrays import Array, Value
-from bayeshurdle.messages import Diagnostic
+from bayeshurdle.messages import Diagnostic, in_python
 from bayeshurdle.results.draws import Draws
 
 #: Departures below these are not worth a warning: of an elasticity, and of a Slutsky term, which
 #: is an elasticity times a budget share.
 _LEAST_ELASTICITY, _LEAST_TERM = 0.01, 0.001
+_REGULARITY = in_python("`bh.demand_system.regularity`")
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,10 +146,10 @@ class Responses:
             text = (
                 "symmetric=True holds for γ, but not for expected demand: two Slutsky terms "
                 f"differ by {departures['symmetry']:.2g} of the budget. Corners, truncation and a "
-                "lack of homogeneity each do that. Report `bh.demand_system.regularity`, or use "
-                'the elasticities of what="latent_mean".'
+                "lack of homogeneity each do that. Report "
             )
-            found.append(Diagnostic("symmetry_fails", text))
+            other = ', or use the elasticities of what="latent_mean".'
+            found.append(Diagnostic("symmetry_fails", text, _REGULARITY, other))
         e = self.elasticities()
         own = {good: e[good, "hicksian", good] for good in self.priced}
         rising = [f"{good} ({x:+.2f})" for good, x in own.items() if x > _LEAST_ELASTICITY]
@@ -160,8 +161,10 @@ class Responses:
             )
             text = (
                 f"Expected demand breaks negativity: {fact}. No preferences give such demand, so "
-                "welfare figures are in doubt. `bh.demand_system.regularity` gives an interval. "
-                "Look for prices that vary little or reflect quality, or merge goods."
+                "welfare figures are in doubt. "
             )
-            found.append(Diagnostic("negativity_fails", text))
+            remedy = "Look for prices that vary little or reflect quality, or merge goods."
+            found.append(
+                Diagnostic("negativity_fails", text, _REGULARITY, " gives an interval. ", remedy)
+            )
         return found

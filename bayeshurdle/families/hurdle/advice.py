@@ -144,7 +144,7 @@ class HurdleAdvice(Advice):
     def remedy(self, misfit: Misfit) -> str:
         structure = self.structure
         if structure.is_count and misfit in ("top", "bottom", "limits"):
-            return "A count takes no `upper` or `lower`, so check the heap with posterior_check()."
+            return "A count takes no `upper` or `lower`, so look at the predictive checks."
         return {
             "mean": f"The {structure.amount.label} does not suit these amounts, and predicted "
             f"means and totals share the bias. Try {self._other_amounts()}.",
