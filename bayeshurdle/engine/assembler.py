@@ -11,8 +11,8 @@ from bayeshurdle.engine.tape import AFTER, BEFORE, KERNEL_RESULT, Gather, Linear
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.maths.native import KERNEL_LANES, LANE
 
-#: The instructions of each stage.
-Passes: TypeAlias = dict[int, list[tuple[int, ...]]]
+#: The instructions of each stage, one in each row.
+Passes: TypeAlias = dict[int, Array]
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Assembler:
     """
 
     def __init__(self, outputs: list[Output]) -> None:
-        self.passes: Passes = defaultdict(list)
+        self._lines: dict[int, list[tuple[int, ...]]] = defaultdict(list)
         self.lane_count = KERNEL_LANES
         #: The lanes that add up over rows.
         self.sums: list[int] = []
@@ -65,6 +65,7 @@ class Assembler:
                 self._compute(node)
             for output in writers[node]:
                 self._write(output)
+        self.passes: Passes = {stage: np.array(own, np.int64) for stage, own in self._lines.items()}
 
     def _product_in(self, node: Node) -> Node | None:
         if node.opcode not in (code.ADD, code.SUM):
@@ -94,7 +95,7 @@ class Assembler:
         return opcode, [a, b, *rest], lanes
 
     def _emit(self, stage: int, *words: int) -> None:
-        self.passes[stage].append(words + (0,) * (code.INSTRUCTION_SIZE - len(words)))
+        self._lines[stage].append(words + (0,) * (code.INSTRUCTION_SIZE - len(words)))
 
     def _fresh_lane(self) -> int:
         self.lane_count += 1
@@ -170,7 +171,7 @@ def _matrix_operands(linear: Linear) -> list[int]:
 
 def assembled(passes: Passes, spans: dict[int, tuple[int, int]]) -> Array:
     """The code that runs each of these stages from one row up to another."""
-    lines: list[tuple[int, ...]] = []
+    parts: list[Array] = []
     for stage, (first, stop) in sorted(spans.items()):
-        lines += [(stop, len(passes[stage]), first, 0, 0), *passes[stage]]
-    return np.array([*lines, (0,) * code.INSTRUCTION_SIZE], dtype=np.int64)
+        parts += [np.array([[stop, len(passes[stage]), first, 0, 0]], np.int64), passes[stage]]
+    return np.concatenate([*parts, np.zeros((1, code.INSTRUCTION_SIZE), np.int64)])

@@ -1,18 +1,20 @@
 """Copies a PyTensor graph of scalars onto a tape."""
 
 import operator
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
 
-import pytensor.tensor as pt
+import numpy as np
 from pytensor.graph.basic import Constant, Variable
 
 from bayeshurdle.engine import interpreter as code
-from bayeshurdle.engine.tape import KERNEL_RESULT, Node, Tape
+from bayeshurdle.engine.tape import BEFORE, KERNEL_RESULT, Linear, Node, Tape
 from bayeshurdle.errors import EngineError
 from bayeshurdle.maths.arrays import Value
 from bayeshurdle.maths.primitive import Primitive
+from bayeshurdle.maths.symbols import Symbol
 
 
 def _direct(opcode: int) -> Callable[..., Node]:
@@ -64,6 +66,25 @@ def kernel_value(primitive: Primitive, arguments: Sequence[Node]) -> Node:
     )
 
 
+def _weighted_sum(weights: Sequence[float], terms: Sequence[Node]) -> Node:
+    """The terms that are multiples of one entry of the point make a single product with it."""
+    tape, slopes = terms[0].tape, defaultdict[int, float](float)
+    total = tape.as_node(0.0)
+    for weight, term in zip(weights, terms, strict=True):
+        factors = term.arguments if term.opcode == code.MULTIPLY else (term,)
+        entry, *rest = sorted(factors, key=lambda factor: factor.opcode == code.CONSTANT)
+        is_entry = entry.opcode == code.LINEAR and entry.stage == BEFORE and entry.detail.width == 1
+        if is_entry and all(factor.opcode == code.CONSTANT for factor in rest):
+            scale = entry.detail.matrix.item() * (rest[0].detail if rest else 1.0)
+            slopes[entry.detail.first] += weight * scale
+        else:
+            total += term * weight
+    if not slopes:
+        return total
+    row = np.array([[slopes.get(j, 0.0) for j in range(min(slopes), max(slopes) + 1)]])
+    return total + tape.linear(Linear(row, min(slopes)), BEFORE)
+
+
 class Lowering:
     """Hands out PyTensor scalars that stand for nodes, and turns graphs of them into nodes."""
 
@@ -72,32 +93,48 @@ class Lowering:
         self._nodes: dict[Variable, Node] = {}
 
     def symbol(self, node: Node) -> Variable:
-        variable = pt.dscalar()
+        variable = Symbol()
         self._nodes[variable] = node
         return variable
 
     def node(self, value: Value) -> Node:
-        if not isinstance(value, Variable):
-            return self._tape.as_node(value)
-        pending = [value]
+        nodes = self._nodes
+        pending = [value] if _is_computed(value) else []
         while pending:  # A loop, because long graphs would overflow the stack.
-            variable = pending[-1]
-            if variable in self._nodes:
+            if (variable := pending[-1]) in nodes:
                 pending.pop()
-            elif isinstance(variable, Constant):
-                self._nodes[variable] = self._tape.as_node(variable.data)
-            elif missing := [x for x in variable.owner.inputs if x not in self._nodes]:
+                continue
+            operation, operands = _parts(variable)
+            if missing := [x for x in operands if _is_computed(x) and x not in nodes]:
                 pending += missing
             else:
-                arguments = [self._nodes[x] for x in variable.owner.inputs]
-                self._nodes[variable] = self._lower(variable.owner.op, arguments)
-                variable.tag.trace = []  # PyTensor's stack traces are most of a graph's memory.
-        return self._nodes[value]
+                nodes[variable] = _lower(operation, [self._known(x) for x in operands])
+        return self._known(value)
 
-    def _lower(self, op: Any, arguments: list[Node]) -> Node:
-        if isinstance(op, Primitive):
-            return kernel_value(op, arguments)
-        name = type(getattr(op, "scalar_op", op)).__name__
-        if name not in OPERATIONS:
-            raise EngineError(f"The engine lacks the operation {name}.")
-        return OPERATIONS[name](*arguments)
+    def _known(self, value: Value) -> Node:
+        if _is_computed(value):
+            return self._nodes[value]
+        return self._tape.as_node(value.data if isinstance(value, Constant) else value)
+
+
+def _is_computed(value: Value) -> bool:
+    return type(value) is Symbol or (isinstance(value, Variable) and value.owner is not None)
+
+
+def _parts(variable: Any) -> tuple[Any, Sequence[Value]]:
+    """The operation that gives a variable, as a `Symbol` holds it, and its operands."""
+    if isinstance(variable, Symbol):
+        return variable.operation, variable.operands
+    op = variable.owner.op
+    name = type(getattr(op, "scalar_op", op)).__name__
+    return op if isinstance(op, Primitive) else name, variable.owner.inputs
+
+
+def _lower(operation: Any, arguments: list[Node]) -> Node:
+    if isinstance(operation, tuple):
+        return _weighted_sum(operation, arguments)
+    if isinstance(operation, Primitive):
+        return kernel_value(operation, arguments)
+    if operation not in OPERATIONS:
+        raise EngineError(f"The engine lacks the operation {operation}.")
+    return OPERATIONS[operation](*arguments)

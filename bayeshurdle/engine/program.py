@@ -89,9 +89,8 @@ class ByHousehold(Program):
                 spans[stage] = start - start % WIDTH, end
                 rows = np.maximum(positions[slice(*spans[stage])] - first + 1, 0)
                 targets.append(rows.astype(float))
-                *steps, (opcode, lane, *_) = passes[stage]
-                address = targets[-1].ctypes.data - 8 * spans[stage][0]
-                passes[stage] = [*steps, (opcode, lane, address, 0, 0)]
+                passes[stage] = passes[stage].copy()  # Other threads have other targets.
+                passes[stage][-1, 2] = targets[-1].ctypes.data - 8 * spans[stage][0]
         instructions, size = assembled(passes, spans), 1 + stop - first
         table, step = np.empty((size - 1, len(points))), 1 + _CACHED_CELLS // size
         for done in range(0, len(points), step):

@@ -7,6 +7,7 @@ households has its own stage; `AFTER` combines sums over the groups.
 import sys
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,8 @@ class Gather:
         self.target = None if target is None else target.astype(float)
 
 
-@dataclass(frozen=True, eq=False)
+# Not frozen, which would triple the time to record one.
+@dataclass(eq=False, slots=True)
 class Node:
     """One operation. `detail` is its number, column, input, primitive or result position."""
 
@@ -75,17 +77,22 @@ class Node:
     def equals(self, value: float) -> bool:
         return self.opcode == code.CONSTANT and self.detail == value
 
+    def _commuting(self, opcode: int, operand: "Node | float", neutral: float) -> "Node":
+        """Most nodes are made here, so it takes no detour through `Tape.apply`."""
+        other = operand if isinstance(operand, Node) else self.tape.as_node(operand)
+        if self.opcode == code.CONSTANT and self.detail == neutral:
+            return other
+        if other.opcode == code.CONSTANT and other.detail == neutral:
+            return self
+        pair = (self, other) if self.number < other.number else (other, self)
+        stage = self.stage if self.stage > other.stage else other.stage
+        return self.tape.record(opcode, pair, None, stage, self.varies or other.varies, None)
+
     def __add__(self, other: "Node | float") -> "Node":
-        other = self.tape.as_node(other)
-        if self.equals(0) or other.equals(0):
-            return other if self.equals(0) else self
-        return self.tape.apply(code.ADD, *sorted((self, other), key=_number))
+        return self._commuting(code.ADD, other, 0)
 
     def __mul__(self, other: "Node | float") -> "Node":
-        other = self.tape.as_node(other)
-        if self.equals(1) or other.equals(1):
-            return other if self.equals(1) else self
-        return self.tape.apply(code.MULTIPLY, *sorted((self, other), key=_number))
+        return self._commuting(code.MULTIPLY, other, 1)
 
     def __sub__(self, other: "Node | float") -> "Node":
         other = self.tape.as_node(other)
@@ -98,10 +105,6 @@ class Node:
 
     def __neg__(self) -> "Node":
         return self * -1.0
-
-
-def _number(node: Node) -> int:
-    return node.number
 
 
 class Tape:
@@ -121,29 +124,31 @@ class Tape:
     def as_node(self, value: "Node | float") -> Node:
         if isinstance(value, Node):
             return value
-        return self._record(code.CONSTANT, (), float(value), BEFORE, False, key=float(value))
+        return self.record(code.CONSTANT, (), float(value), BEFORE, False, key=float(value))
 
     def column(self, values: Array, stage: int) -> Node:
         values = np.ascontiguousarray(values, dtype=float)
-        return self._record(code.COLUMN, (), values, stage, False, key=id(values))
+        return self.record(code.COLUMN, (), values, stage, False, key=id(values))
 
     def linear(self, linear: Linear, stage: int) -> Node:
-        return self._record(code.LINEAR, (), linear, stage, True, key=linear)
+        return self.record(code.LINEAR, (), linear, stage, True, key=linear)
 
     def gather(self, gather: Gather, stage: int) -> Node:
-        return self._record(code.GATHER, (), gather, stage, gather.target is not None, key=gather)
+        return self.record(code.GATHER, (), gather, stage, gather.target is not None, key=gather)
 
     def sum(self, node: Node, stage: int) -> Node:
         """The sum of `node` over the rows of `stage`, which is the new node's `detail`."""
-        return self._record(code.SUM, (node,), stage, AFTER, node.varies, key=stage)
+        return self.record(code.SUM, (node,), stage, AFTER, node.varies, key=stage)
 
     def apply(self, opcode: int, *operands: "Node | float", detail: Any = None) -> Node:
         arguments = tuple(map(self.as_node, operands))
-        varies = opcode not in (code.LESS, code.EQUAL) and any(node.varies for node in arguments)
-        stage = max(node.stage for node in arguments)
-        return self._record(opcode, arguments, detail, stage, varies, key=detail)
+        stage, varies = BEFORE, False
+        for node in arguments:
+            stage, varies = max(stage, node.stage), varies or node.varies
+        varies = varies and opcode not in (code.LESS, code.EQUAL)
+        return self.record(opcode, arguments, detail, stage, varies, key=detail)
 
-    def _record(
+    def record(
         self,
         opcode: int,
         arguments: tuple[Node, ...],
@@ -152,13 +157,12 @@ class Tape:
         varies: bool,
         key: Any,
     ) -> Node:
-        identity = (opcode, arguments, stage, key)
-        if identity not in self._known:
-            self._known[identity] = Node(
-                self, len(self.nodes), opcode, arguments, detail, stage, varies
-            )
-            self.nodes.append(self._known[identity])
-        return self._known[identity]
+        """The node of this description, where `key` stands for the `detail`."""
+        if (node := self._known.get(identity := (opcode, arguments, stage, key))) is None:
+            node = Node(self, len(self.nodes), opcode, arguments, detail, stage, varies)
+            self._known[identity] = node
+            self.nodes.append(node)
+        return node
 
 
 def ancestors(nodes: list[Node]) -> list[Node]:
@@ -169,4 +173,4 @@ def ancestors(nodes: list[Node]) -> list[Node]:
             if argument not in found:
                 found.add(argument)
                 pending.append(argument)
-    return sorted(found, key=_number)
+    return sorted(found, key=attrgetter("number"))

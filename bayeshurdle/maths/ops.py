@@ -13,11 +13,19 @@ import pytensor.tensor as pt
 
 from bayeshurdle.maths.arrays import Value
 from bayeshurdle.maths.primitive import is_symbolic, is_traced
+from bayeshurdle.maths.symbols import Symbol, are_symbols
 
 
 def _either(name: str) -> Callable[..., Value]:
     symbolic, numeric = getattr(pt, name), getattr(np, name)
-    return lambda *values: (symbolic if is_symbolic(*values) else numeric)(*values)
+    operation = type(symbolic.scalar_op).__name__
+
+    def apply(x: Value) -> Value:
+        if isinstance(x, Symbol):
+            return Symbol(operation, (x,))
+        return symbolic(x) if is_symbolic(x) else numeric(x)
+
+    return apply
 
 
 exp = _either("exp")
@@ -33,10 +41,20 @@ arcsinh = _either("arcsinh")
 def where(condition: Value, if_true: Value, if_false: Value) -> Value:
     if not is_symbolic(condition, if_true, if_false):
         return np.where(condition, if_true, if_false)
+    if are_symbols(condition, if_true, if_false):
+        return Symbol("Switch", (condition, if_true, if_false))
     # Left alone, PyTensor would store a plain 0.5 in single precision.
     return pt.where(
         condition, *(x if is_symbolic(x) else np.float64(x) for x in (if_true, if_false))
     )
+
+
+def weighted_sum(weights: Sequence[float], values: Sequence[Value]) -> Value:
+    """Σ weight × value. The engine takes a long sum of parameters as one product."""
+    if are_symbols(*values):
+        return Symbol(tuple(weights), tuple(values))
+    terms = [value * weight for weight, value in zip(weights, values, strict=True)]
+    return sum(terms[1:], terms[0]) if terms else 0.0
 
 
 def is_sure(condition: Value) -> bool:

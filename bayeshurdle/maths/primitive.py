@@ -16,6 +16,7 @@ from bayeshurdle.compat import with_pullback
 from bayeshurdle.maths import native
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.maths.native import LANE, WIDTH, Pointer, advance, call_kernel, copy, doubles_at
+from bayeshurdle.maths.symbols import Symbol, are_symbols
 
 
 def is_symbolic(*values: Value) -> bool:
@@ -81,6 +82,8 @@ class Primitive(Op):
         for argument in arguments:
             if is_traced(argument):
                 return argument.through_kernel(self, arguments)
+        if are_symbols(*arguments):
+            return Symbol(self, arguments)
         return self(*arguments)[0] if is_symbolic(*arguments) else self.evaluate(arguments, 1)[0]
 
     def evaluate(self, arguments: Sequence[Value], outputs: int) -> Array:
