@@ -20,7 +20,7 @@ from bayeshurdle.results.draws import Draws
 from bayeshurdle.results.group_effects import EffectDraws
 
 #: Draws × households below which recording costs more than it saves.
-LEAST_CELLS = 300_000
+LEAST_CELLS = 100_000
 #: Households in one program: their columns stay in the processor's cache over all the draws.
 _ROWS = 4096
 #: The measures of the households at some positions, under some draws.

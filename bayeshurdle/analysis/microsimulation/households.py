@@ -90,11 +90,18 @@ class Households:
         if moved is None or baseline is None:
             return points.values_without_effects(self.sample)
 
+        predictors, source, matrices = (
+            points.model.predictors,
+            points.source,
+            baseline.sample.matrices,
+        )
+        moving = {term.equation for term in predictors.terms if term.name in moved.derivatives}
+
         def value(name: str) -> Value:
-            before, matrices = baseline.without_effects[name], baseline.sample.matrices
-            slope = points.model.predictors.tangent(
-                name, points.source, matrices, moved.derivatives
-            )
+            before = baseline.without_effects[name]
+            if name not in moving:
+                return before
+            slope = predictors.tangent(name, source, matrices, moved.derivatives)
             # Added to the predictor, not to its terms, whose rounding can be larger than the step.
             return before if slope is None else before + slope * moved.step
 

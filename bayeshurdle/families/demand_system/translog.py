@@ -12,9 +12,10 @@ A good with no price has l_j = 0 and no γ_ij. `index_constant` adds to log P, a
 λ_i (log x − log P)² / exp(Σ β_j l_j) to w_i (Banks, Blundell and Lewbel 1997).
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from bayeshurdle.core.parameters import (
     Scalar,
     Values,
     anchored,
+    shared,
 )
 from bayeshurdle.families.demand_system.goods import Good, key
 from bayeshurdle.maths import ops
@@ -58,7 +60,7 @@ class Translog:
     quadratic: bool = False
     index_constant: float = 0.0
 
-    @property
+    @cached_property
     def priced(self) -> list[Good]:
         return [good for good in self.goods if good.price is not None]
 
@@ -80,25 +82,26 @@ class Translog:
             logs[key("log price", good)] = seen
         return logs
 
-    def _gamma(self, good: Good, other: Good) -> str:
-        mirrored = self.symmetric and self.goods.index(other) < self.goods.index(good)
-        mirrored = mirrored and good.price is not None
-        return key("gamma", other, good) if mirrored else key("gamma", good, other)
+    @cached_property
+    def _gammas(self) -> dict[str, list[str]]:
+        """By the name of the good, its γ in each price.
 
-    def _residual_gammas(self, good: Good) -> list[str]:
-        """Homogeneity fixes this coefficient at minus the sum of the others."""
-        is_free = self.residual_price is not None and not self.homogeneous
-        return [f"gamma[{good.name},{RESIDUAL}]"] if is_free else []
+        That of the residual price comes last, unless homogeneity fixes it at minus the others' sum.
+        """
+        is_free, found = self.residual_price is not None and not self.homogeneous, {}
+        for position, good in enumerate(self.goods):
+            earlier = self.goods[:position] if self.symmetric and good.price is not None else ()
+            pairs = ((other, good) if other in earlier else (good, other) for other in self.priced)
+            found[good.name] = [key("gamma", *pair) for pair in pairs]
+            found[good.name] += [f"gamma[{good.name},{RESIDUAL}]"] * is_free
+        return found
 
-    def _price_effect(self, p: Values, d: Values, good: Good) -> Value:
-        """Σ γ_ij l_j."""
-        gammas = [p[self._gamma(good, other)] for other in self.priced]
-        effect = _total(
-            [g * d[key("log price", other)] for g, other in zip(gammas, self.priced, strict=True)]
-        )
-        for name in self._residual_gammas(good):
-            effect = effect + _total([*gammas, p[name]]) * d[_LOG_RESIDUAL]
-        return effect
+    def _log_prices(self, d: Values) -> list[Value]:
+        """What each of a good's `_gammas` multiplies."""
+        logs = [d[key("log price", good)] for good in self.priced]
+        if self.residual_price is None or self.homogeneous:
+            return logs
+        return [*(log + d[_LOG_RESIDUAL] for log in logs), d[_LOG_RESIDUAL]]
 
     def _over_prices(self, d: Values, terms: Callable[[Good], Value]) -> Value:
         """Σ l_j × term j."""
@@ -111,11 +114,16 @@ class Translog:
         """What turns λ into the coefficient of the squared real budget."""
         return ops.exp(-self._over_prices(d, lambda good: p[key("beta", good)]))
 
+    def _common(self, p: Values, d: Values) -> tuple[Values, Value, Value]:
+        """Each good's Σ γ_ij l_j, the real budget, and what λ multiplies."""
+        gammas = [[p[name] for name in names] for names in self._gammas.values()]
+        effects = dict(zip(self._gammas, _times(gammas, self._log_prices(d)), strict=True))
+        real = self._real_budget(d, lambda good: p[key("alpha", good)] + 0.5 * effects[good.name])
+        return effects, real, real * real * self._deflator(p, d) if self.quadratic else None
+
     def shares(self, p: Values, d: Values) -> Values:
         """w_i by the name of the good."""
-        effects = {good.name: self._price_effect(p, d, good) for good in self.goods}
-        real = self._real_budget(d, lambda good: p[key("alpha", good)] + 0.5 * effects[good.name])
-        square = real * real * self._deflator(p, d) if self.quadratic else None
+        effects, real, square = shared(p, d, "price index", partial(self._common, p, d))
 
         def share(name: str) -> Value:
             linear = p[f"alpha[{name}]"] + effects[name] + p[f"beta[{name}]"] * real
@@ -127,8 +135,7 @@ class Translog:
         """γ and β come first, so that the prior of α can be one on the typical buyer's share."""
         spreads: dict[str, Anchor] = {}
         for good in self.goods:
-            names = [self._gamma(good, other) for other in self.priced]
-            for name in [*names, *self._residual_gammas(good)]:
+            for name in self._gammas[good.name]:
                 spreads.setdefault(name, buyers[good].prior_scale)
         blocks = [Scalar(name, prior_scale=spread) for name, spread in spreads.items()]
         for good in self.goods:
@@ -164,13 +171,19 @@ class Translog:
         (log x − Σ l_j (w_j − ½ Σ γ_jk l_k)) / (1 − Σ β_j l_j).
         """
         d = buyers[good].logs
-        effects = {other: self._price_effect(p, d, other) for other in self.goods}
+        logs, halves = self._log_prices(d), defaultdict[str, float](float)
+        effect = ops.weighted_sum(logs, [p[name] for name in self._gammas[good.name]])
+        for other in self.priced:  # Gathered by γ, because every good needs this double sum anew.
+            half = 0.5 * d[key("log price", other)]
+            for name, log in zip(self._gammas[other.name], logs, strict=True):
+                halves[name] += half * log
         shares = {other: anchored(buyers[other].share, p) for other in self.goods}
-        real = self._real_budget(d, lambda other: shares[other] - 0.5 * effects[other])
+        real = self._real_budget(d, lambda other: shares[other])
+        real = real + ops.weighted_sum(list(halves.values()), [p[name] for name in halves])
         pull = self._over_prices(d, lambda other: p[key("beta", other)])
         if not self.quadratic:
             real = _over(real, 1 - pull) if self.priced else real
-            return shares[good] - effects[good] - p[key("beta", good)] * real
+            return shares[good] - effect - p[key("beta", good)] * real
         # The real budget r solves r − pull r − bend r² = target. These are Newton's steps.
         target, deflator = real, self._deflator(p, d)
         bend = deflator * self._over_prices(d, lambda other: p[key("lambda", other)])
@@ -178,12 +191,21 @@ class Translog:
             gap = target - real * (1 - pull - bend * real)
             real = real + _over(gap, 1 - pull - 2 * bend * real)
         slope = p[key("beta", good)] + p[key("lambda", good)] * deflator * real
-        return shares[good] - effects[good] - slope * real
+        return shares[good] - effect - slope * real
 
 
 def _over(top: Value, bottom: Value) -> Value:
     """Nearly top / bottom, but with no pole."""
     return top * bottom / (bottom * bottom + 0.01)
+
+
+def _times(matrix: list[list[Value]], vector: list[Value]) -> list[Value]:
+    """The product, by BLAS if the matrix holds draws shaped (draw, 1) and the vector columns."""
+    if vector and isinstance(first := matrix[0][0], np.ndarray) and first.shape[1:] == (1,):
+        draws = np.concatenate([entry for row in matrix for entry in row], axis=1)
+        stacked = draws.reshape(len(draws), len(matrix), -1).swapaxes(0, 1)
+        return list(stacked @ np.array(vector))
+    return [_total([a * x for a, x in zip(row, vector, strict=True)]) for row in matrix]
 
 
 def _total(terms: list[Value]) -> Value:
