@@ -326,12 +326,13 @@ def loo(
     length, weights = compat.pareto_tail_length(count, efficiency), fit.model.rows.weights
 
     def score(rows: Array, loglik: Array, left_out: Array) -> dict[str, Array]:
-        if cluster is None and length >= _LEAST_TAIL:
+        if is_tried := cluster is None and length >= _LEAST_TAIL:
             elpd, k = left_out_log_mean(loglik, weights[rows], length)
         else:
             elpd, k = np.full((2, len(rows)), np.nan)
         if (rest := np.isnan(k)).any():
-            log_weights, k[rest] = smoothed(-left_out[rest], efficiency)
+            smooth = _smoothed_by_arviz if is_tried else smoothed
+            log_weights, k[rest] = smooth(-left_out[rest], efficiency)
             elpd[rest] = log_mean(loglik[rest], log_weights)
         unreliable = k > limit
         unreliable[unreliable] = np.ptp(left_out[unreliable], axis=1) > _HARMLESS_RANGE
