@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayeshurdle.analysis.microsimulation.changes import values_of, with_values
+from bayeshurdle.analysis.microsimulation.changes import values_of
 from bayeshurdle.analysis.microsimulation.households import Displaced
 from bayeshurdle.analysis.microsimulation.roles import following
 from bayeshurdle.analysis.microsimulation.study import Study
@@ -100,8 +100,12 @@ def either_side(study: Study, variable: str) -> tuple[Displaced, Displaced]:
     low = values - step if least == most != 0 else np.maximum(values - step, least)
     high = values + step if least == most else np.minimum(values + step, most)
 
+    unobserved = [column.name for column in study.model.schema.columns if not column.observed]
+    given = {name: sample.columns[name] for name in unobserved}
+
     def at(moved: Array) -> Displaced:
-        changed = with_values(study.model, sample, {variable: moved})
+        """No matrix is built again: a displaced household's predictors follow from tangents."""
+        changed = study.model.derived(replace(sample, columns={**given, variable: moved}))
         return Displaced(changed, np.nan_to_num(moved - values), derivatives)
 
     return at(low), at(high)

@@ -108,12 +108,26 @@ class SkewedAmounts:
         values = self._values(p, d)
         return LazyValues(lambda name: values[name][AMOUNT])
 
-    def _log_density(self, good: Good, p: Values, d: Values) -> Value:
-        own = self._values(p, d)[good.name]
-        return good.amount.log_density(own, d[good.name], d[key("log amount", good)])
+    def _log_density(self, good: Good, is_sure: bool, p: Values, d: Values) -> Value:
+        own, y = self._values(p, d)[good.name], d[good.name]
+        if is_sure:
+            return good.amount.log_density(own, y, d[key("log amount", good)])
+        # The others get an amount and a mean of one, at which the density is finite.
+        bought = d[key("bought", good)]
+        own[AMOUNT] = ops.where(bought, own[AMOUNT], good.amount.predictor_for(own, 0.0))
+        return bought * good.amount.log_density(own, y + (1 - bought), d[key("log amount", good)])
+
+    def _piece(self, goods: Sequence[Good], d: Values) -> Piece:
+        """One for the buyers of any of these goods."""
+        rows = np.any([d[good.name] > 0 for good in goods], axis=0)
+        terms = [partial(self._log_density, g, bool((d[g.name][rows] > 0).all())) for g in goods]
+        return Piece(rows, lambda p, d: sum(term(p, d) for term in terms))
 
     def pieces(self, d: Values) -> list[Piece]:
-        pieces = [Piece(d[g.name] > 0, partial(self._log_density, g)) for g in self._separate]
+        # With prices the goods share a piece, and so the price index, which is most of the work.
+        is_priced = any(good.price for good in self.goods)
+        sets = [self._separate] if is_priced else [[good] for good in self._separate]
+        pieces = [self._piece(goods, d) for goods in sets if goods]
         if goods := self._joint:
             logs = Amounts(goods, self._predictors, False, self.correlated, column="log amount")
             pieces += logs.pieces(d)
