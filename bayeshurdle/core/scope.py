@@ -8,10 +8,12 @@ import numpy as np
 
 from bayeshurdle.core.arrangement import covers
 from bayeshurdle.core.family import Piece
-from bayeshurdle.core.parameters import Block, Correlation, LazyValues, Values
+from bayeshurdle.core.parameters import Block, Correlation, LazyValues, Values, shared
 from bayeshurdle.data.model_matrix import Equation
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.maths.arrays import Value
+
+_NO_DATA: Values = {}
 
 
 def _total(pieces: Sequence[Piece], p: Values, d: Values) -> Value:
@@ -42,13 +44,22 @@ class Scope:
 
     prefix: str
     shared: Collection[str] = ()
+    #: Equations that are the sum of a prefixed part and of a shared one under the plain name.
+    split: Collection[str] = ()
 
     def name(self, inner: str) -> str:
         return inner if any(covers(key, inner) for key in self.shared) else self.prefix + inner
 
     def values(self, p: Values) -> Values:
         """The wrapper's `p`, as the inner family reads it."""
-        return LazyValues(lambda name: p[self.name(name)])
+
+        def value(name: str) -> Value:
+            return p[self.name(name)] + p[name] if name in self.split else p[self.name(name)]
+
+        own = LazyValues(value)
+        if isinstance(p, LazyValues):  # So that work which predictions share is still done once.
+            own.work = shared(p, _NO_DATA, self.prefix, dict)
+        return own
 
     def function(self, inner: Callable[..., Value]) -> Callable[..., Value]:
         """A function of the inner family's `p`, such as a piece's, as one of the wrapper's."""
@@ -61,6 +72,7 @@ class Scope:
         """With its model matrices under the names that the inner family knows."""
         own = {name.removeprefix(self.prefix): x for name, x in sample.matrices.items()
                if name.startswith(self.prefix)}  # fmt: skip
+        own |= {name: np.hstack([own[name], sample.matrices[name]]) for name in self.split}
         return replace(sample, matrices={**sample.matrices, **own})
 
     def block(self, inner: Block) -> Block:

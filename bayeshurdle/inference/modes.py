@@ -1,7 +1,7 @@
 """Finds the modes of a likelihood or posterior: nested models first, from several starts."""
 
 import timeit
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NoReturn
@@ -50,11 +50,6 @@ def outer_product(likelihood: LogDensity, u: Array) -> Array:
 def difference_scales(likelihood: LogDensity, u: Array) -> Array:
     """About one standard error in each u, with the others held."""
     return (1 + np.diag(outer_product(likelihood, u))) ** -0.5
-
-
-def default_starts(model: BoundModel) -> int:
-    scattered = sum(block.scatter > 0 for block in dict.fromkeys(model.layout.owners))
-    return min(1 + 4 * scattered, 17)
 
 
 def first_start(model: BoundModel) -> Array:
@@ -122,6 +117,12 @@ def _is_worth_threads(likelihood: LogDensity, u: Array) -> bool:
     return min(timeit.repeat(partial(likelihood.posterior, u), number=1, repeat=2)) > _LONG_GRADIENT
 
 
+def _in_order(model: BoundModel, ascend: Callable[[Array], Point], point: Point) -> Point:
+    """The same mode under the labels that are reported. A prior can differ a little there."""
+    u = model.in_order(point.u)[0] if np.isfinite(point.value) else point.u
+    return point if np.array_equal(u, point.u) else ascend(u)
+
+
 def _explore(
     model: BoundModel, likelihood: LogDensity, count: int, rng: np.random.Generator
 ) -> list[Point]:
@@ -131,15 +132,18 @@ def _explore(
     simple = first_start(model)
     if nested.any():
         simple = ascend(simple, free=~nested, tolerance=1e-2).u
-    starts, varied = _scattered(model, simple, count - 1, rng)
+    if (own := model.own_starts(likelihood, simple, count, rng)) is None:
+        others, varied = _scattered(model, simple, count - 1, rng)
+    starts = [simple, *others] if own is None else list(own)
 
     def climb(start: Array) -> Point:
-        if start is not simple:
+        if own is None and start is not simple:
             start = ascend(start, free=~varied, tolerance=0.1, steps=12).u
         return ascend(start, tolerance=1e-5)
 
-    each = in_threads if len(starts) and _is_worth_threads(likelihood, simple) else map
-    return _distinct(list(each(climb, [simple, *starts])), _APART)
+    each = in_threads if count > 1 and _is_worth_threads(likelihood, simple) else map
+    found = _distinct(list(each(climb, starts)), _APART)
+    return _distinct([_in_order(model, partial(ascend, tolerance=1e-5), p) for p in found], _APART)
 
 
 def _refuse_start(model: BoundModel, likelihood: LogDensity) -> NoReturn:
@@ -156,12 +160,15 @@ def pooled_modes(
     model: BoundModel, starts: int | None, rng: np.random.Generator
 ) -> tuple[LogDensity, list[Point]]:
     """The likelihood without any group effects, and rough modes of its posterior, highest first."""
-    sample, count = model.rows, default_starts(model) if starts is None else starts
+    sample, count = model.rows, model.start_count if starts is None else starts
     pooled = model.conditional_likelihood if model.groupings else model.likelihood_of
     likelihood = explored = pooled(sample) if model.groupings else model.likelihood
     # A second likelihood takes time to record, which a single start is slow to repay.
     if len(sample) > (2 if count > 1 else 5) * _EXPLORED_ROWS:
-        rows = np.sort(rng.choice(len(sample), _EXPLORED_ROWS, replace=False))
+        units = np.arange(len(sample)) if likelihood.units is None else likelihood.units
+        size = len(likelihood.weights)
+        chosen = rng.choice(size, -(-size * _EXPLORED_ROWS // len(sample)), replace=False)
+        rows = np.flatnonzero(np.isin(units, chosen))
         explored = pooled(sample.take(rows))
     if not (found := _explore(model, explored, count, rng)):
         _refuse_start(model, likelihood)
@@ -192,9 +199,7 @@ def _integrated_maximum(model: BoundModel, objective: Objective, u: Array) -> Po
 
 def _interior(model: BoundModel, modes: list[Point]) -> list[Point]:
     """Without the end points of searches that ran up a spike of the likelihood."""
-    layout, sample = model.layout, model.rows
-    values = (model.values(layout.names, layout.natural(p.u)[None], sample) for p in modes)
-    reasons = [model.family.advice.why_unbounded(p, sample) for p in values]
+    reasons = [model.why_unbounded(mode.u) for mode in modes]
     if modes and all(reasons):
         raise FitError(reasons[0] or "")
     return [mode for mode, reason in zip(modes, reasons, strict=True) if not reason]
@@ -210,7 +215,7 @@ def find_modes(
     """Search the likelihood if `flat`, else the posterior. A given `start` replaces the first."""
     if not len(model.layout):
         raise SpecError("Every parameter is fixed, so there is nothing to fit. Use model.at({}).")
-    count = default_starts(model) if starts is None else starts
+    count = model.start_count if starts is None else starts
     found = [_chosen_start(model, start)] if start else []
     if found and starts in (None, 1):
         count = 1
@@ -223,8 +228,9 @@ def highest_mode(model: BoundModel, flat: bool, found: Sequence[Array], count: i
     """Climb from the rough modes that `count` starts have `found`."""
     likelihood = model.likelihood
     objective = likelihood.total if flat else likelihood.posterior
-    ascend = _integrated_maximum if model.groupings else _maximum
-    modes = _distinct([ascend(model, objective, u) for u in found], np.inf if flat else _APART)
+    ascend = partial(_integrated_maximum if model.groupings else _maximum, model, objective)
+    modes = [_in_order(model, ascend, ascend(u)) for u in found]
+    modes = _distinct(modes, np.inf if flat else _APART)
     if not (modes := _interior(model, modes)):
         _refuse_start(model, model.conditional_likelihood(model.rows))
     if model.groupings:
