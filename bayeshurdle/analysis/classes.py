@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayeshurdle.analysis.predict import aligned
-from bayeshurdle.core.arrangement import CLASS_PREFIX, covers, values_by_name
+from bayeshurdle.core.arrangement import values_by_name
 from bayeshurdle.core.bound import BoundModel
-from bayeshurdle.core.class_family import MEMBERSHIP, ClassFamily, prefix
+from bayeshurdle.core.class_family import ClassFamily
 from bayeshurdle.core.class_likelihood import class_chances
 from bayeshurdle.core.fronts import Front, record_of
 from bayeshurdle.core.records import built
@@ -72,14 +72,10 @@ def with_class_shares(summary: Table, fit: Fit) -> Table:
     return replace(summary, facts={**summary.facts, "Class shares": shares})
 
 
-def _own(given: Mapping[str, _Given], number: int) -> dict[str, _Given]:
+def _own(fit: Fit, given: Mapping[str, _Given], number: int) -> dict[str, _Given]:
     """The entries for what one class reads, under the names of a model without classes."""
-    plain = ((name.replace(prefix(number), ""), value) for name, value in given.items())
-    return {
-        name: value
-        for name, value in plain
-        if not (CLASS_PREFIX.match(name) or covers(MEMBERSHIP, name))
-    }
+    found = _family(fit).by_class(given)
+    return found[number] | found[0]
 
 
 def _joined(own: ModelMatrix, common: ModelMatrix) -> ModelMatrix:
@@ -93,7 +89,7 @@ def _joined(own: ModelMatrix, common: ModelMatrix) -> ModelMatrix:
 def _one_class_model(fit: Fit, number: int) -> BoundModel:
     model, model_matrices = fit.model, dict[str, ModelMatrix]()
     spec = {key: value for key, value in model.spec.items() if key not in ("classes", "priors")}
-    spec["fixed"] = _own(values_by_name("fixed", model.options.fixed, fit.names), number)
+    spec["fixed"] = _own(fit, values_by_name("fixed", model.options.fixed, fit.names), number)
     summary = replace(model.data_summary, model_matrices=model_matrices)
     one: BoundModel = record_of(built(model.kind, spec, summary))
     known, scope = model.schema.model_matrices, _family(fit).scopes[number - 1]
@@ -111,15 +107,17 @@ def _one_class(fit: Fit, number: int) -> Fit:
     if fit.model.predictors.supplied:
         raise SpecError("for_class() cannot take a term in `add`. Write the term in the formula.")
     model = _one_class_model(fit, number)
-    places = _own({name: j for j, name in enumerate(fit.names)}, number)
+    places = _own(fit, {name: j for j, name in enumerate(fit.names)}, number)
+    plain = {fit.names[j]: name for name, j in places.items()}
     names = list(places) if model.stored_rows is None else model.parameter_names
     own, design = [places[name] for name in names], fit.design_variance
     return replace(
         fit, model=model, names=tuple(names), estimate=fit.estimate[own],
         covariance=fit.covariance[np.ix_(own, own)], chains=fit.chains[..., own], loglik=np.nan,
         sampler_stats={name: v for name, v in fit.sampler_stats.items() if name != "lp"},
-        profiled=tuple(name.replace(prefix(number), "") for name in fit.profiled),
-        saved_ranges=_own(fit.saved_ranges, number), latent_class=number,
+        profiled=tuple(plain.get(name, name) for name in fit.profiled),
+        saved_ranges=_own(fit, fit.saved_ranges, number), edf=_own(fit, fit.edf, number),
+        latent_class=number,
         design_variance=design and replace(design, effects=design.effects[own]),
     )  # fmt: skip
 

@@ -1,11 +1,12 @@
 """The family that mixes latent classes of any other."""
 
 import copy
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce, wraps
 from itertools import groupby
-from typing import Literal, Self
+from typing import Literal, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -28,16 +29,12 @@ from bayeshurdle.maths import ops
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.messages import Diagnostic, keyword
 
-MEMBERSHIP = "membership"
+_OF_MEMBERSHIP = re.compile(r"(\w+\[)?membership\[\d+[],]")
+_Given = TypeVar("_Given")
 #: Of a class's log odds. A share is then between 5% and 95% with a prior probability of 0.95.
 _MEMBERSHIP_SCALE = 1.5
 _UNIFORMS = "the uniforms that pick the person's class"
 _Simulator = Callable[..., Mapping[str, Array]]
-
-
-def prefix(number: int) -> str:
-    """What comes before the names of a class's own parameters. Classes count from one."""
-    return f"class{number}:"
 
 
 def _keeps(equation: str, shared: Collection[str], is_shared: bool, column: str) -> bool:
@@ -73,6 +70,7 @@ class ClassFamily(Family):
         self.inner, self.classes = inner, classes
         self.improper, self.matches_moments = inner.improper, inner.matches_moments
         self.is_discrete, self.is_capped = inner.is_discrete, inner.is_capped
+        self.is_bracketed = inner.is_bracketed
         shared = tuple(classes.shared)
         split = tuple(
             own.name
@@ -80,9 +78,12 @@ class ClassFamily(Family):
             if not any(covers(key, own.name) for key in shared)
             and any(covers(own.name, key) for key in shared)
         )
-        self.scopes = [Scope(prefix(1 + c), shared, split) for c in range(classes.count)]
+        self.scopes = [Scope(f"class{1 + c}:", shared, split) for c in range(classes.count)]
+        equations = "|".join(re.escape(own.name) for own in inner.equations())
+        # A term's parameter holds its equation's name, as in smooth_sd[class2:amount,x].
+        self._own = re.compile(rf"^(\w+\[(?=class\d+:(?:{equations})[], ]))?class(\d+):")
         #: The equations of the log odds against the first class.
-        self.memberships = [member(MEMBERSHIP, str(c)) for c in range(2, classes.count + 1)]
+        self.memberships = [f"membership[{c}]" for c in range(2, classes.count + 1)]
 
     def with_constants(self, constants: Mapping[str, float]) -> Self:
         other = super().with_constants(constants)
@@ -94,6 +95,19 @@ class ClassFamily(Family):
         other = copy.copy(self)
         other._only = place
         return other
+
+    def by_class(self, given: Mapping[str, _Given]) -> list[dict[str, _Given]]:
+        """What is shared, and then each class's own, under the names of the inner family.
+
+        The parameters of membership are in none.
+        """
+        found = [dict[str, _Given]() for _ in range(1 + self.classes.count)]
+        for name, value in given.items():
+            if match := self._own.match(name):
+                found[int(match[2])][self._own.sub(r"\1", name)] = value
+            elif not _OF_MEMBERSHIP.match(name):
+                found[0][name] = value
+        return found
 
     # The declaration.
 
@@ -295,6 +309,9 @@ class ClassFamily(Family):
 
     def outcome(self, good: str, d: Values) -> Array:
         return self.inner.outcome(good, d)
+
+    def bracket(self, good: str, d: Values) -> tuple[Array, Array]:
+        return self.inner.bracket(good, d)
 
     def also_explained(self) -> list[str]:
         return self.inner.also_explained()

@@ -39,7 +39,7 @@ class PersonLikelihood:
     """
 
     def __init__(self, parts: Sequence[Likelihood], prior: Objective, codes: Array) -> None:
-        self._prior = prior
+        self._prior, self.penalty = prior, parts[0].penalty
         self._parts, self._codes = parts, np.unique(codes, return_inverse=True)[1]
         self.units: Array | None = self._codes
         self.weights = np.bincount(self._codes, parts[0].weights) / np.bincount(self._codes)
@@ -67,9 +67,12 @@ class PersonLikelihood:
         terms, chances = self._mixed(u)
         pairs = zip(self._weighted, chances * self.weights, strict=True)
         slopes = [under(weights[self._codes])(u)[1] for under, weights in pairs]
-        return float(terms @ self.weights), np.sum(slopes, axis=0)
+        pulls = self.penalty * u  # Every part has taken these off, and so has the prior.
+        value = float(terms @ self.weights - 0.5 * pulls @ u)
+        return value, np.sum(slopes, axis=0) + (len(slopes) - 1) * pulls
 
     def posterior(self, u: Array) -> tuple[float, Array]:
         """The same with the log prior, up to a constant."""
         (value, gradient), (prior, slopes) = self.total(u), self._prior(u)
-        return value + prior, gradient + slopes
+        pulls = self.penalty * u
+        return value + prior + 0.5 * pulls @ u, gradient + slopes + pulls

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayeshurdle.core.arrangement import CLASS_PREFIX, covers
+from bayeshurdle.core.arrangement import covers
 from bayeshurdle.core.bound import BoundModel
-from bayeshurdle.core.class_family import MEMBERSHIP, ClassFamily, prefix
+from bayeshurdle.core.class_family import ClassFamily
 from bayeshurdle.core.seeds import own_generator
 from bayeshurdle.data.frames import get_column, refuse_rows
 from bayeshurdle.data.sample import Sample
@@ -21,10 +21,10 @@ from bayeshurdle.results.fit import Fit
 _FEWEST_ROWS = 5
 
 
-def _check_shared(shared: Sequence[str], names: Sequence[str]) -> None:
-    common = [n for n in names if not (CLASS_PREFIX.match(n) or covers(MEMBERSHIP, n))]
-    plain = [CLASS_PREFIX.sub("", name) for name in names if not covers(MEMBERSHIP, name)]
-    for key in shared:
+def _check_shared(family: ClassFamily, names: Sequence[str]) -> None:
+    common, own, *_ = family.by_class(dict.fromkeys(names))
+    plain = [*common, *own]
+    for key in family.classes.shared:
         if not any(covers(key, name) for name in common):
             known = dict.fromkeys([*(name.partition("[")[0] for name in plain), *plain])
             known.pop(key, None)
@@ -32,7 +32,7 @@ def _check_shared(shared: Sequence[str], names: Sequence[str]) -> None:
                 f"`shared` names {key!r}, which is no block, coefficient or other parameter that "
                 f"classes can share. {suggestion(key, known)}"
             )
-    if len(common) == len(plain):
+    if not own:
         raise SpecError("`shared` has every parameter, so the classes cannot differ. Share fewer.")
 
 
@@ -69,7 +69,7 @@ def check_people(family: ClassFamily, sample: Sample, model: BoundModel) -> None
 def check_classes(model: BoundModel, family: ClassFamily) -> None:
     """Raise for classes that these rows cannot estimate."""
     classes = family.classes
-    _check_shared(classes.shared, model.layout.names)
+    _check_shared(family, model.layout.names)
     check_people(family, model.rows, model)
     if (units := _unit_count(model)) <= classes.count:
         kind = "rows" if classes.by is None else f"labels of {classes.by!r}"
@@ -82,11 +82,12 @@ def _unit_count(model: BoundModel) -> int:
     return model.nobs if (units := model.units) is None else int(units.max()) + 1
 
 
-def empty_classes(fit: Fit, members: Array) -> list[Diagnostic]:
+def empty_classes(fit: Fit, family: ClassFamily, members: Array) -> list[Diagnostic]:
     """From the number of rows that each class is expected to hold."""
-    free, found = fit.model.layout.free_names, []
+    free = fit.index[~(fit.is_fixed | fit.is_basis)]
+    own, found = family.by_class(dict.fromkeys(free)), []
     for number, count in enumerate(members, 1):
-        if count < (least := max(sum(prefix(number) in name for name in free), _FEWEST_ROWS)):
+        if count < (least := max(len(own[number]), _FEWEST_ROWS)):
             found.append(
                 Diagnostic(
                     "empty_class",
@@ -102,7 +103,8 @@ def needless_class(fit: Fit, family: ClassFamily) -> list[Diagnostic]:
     """Fits one class fewer. A search that falls short there can only keep this silent."""
     model, count = fit.model, family.classes.count
     inner = ClassFamily(family.inner, replace(family.classes, count=count - 1))
-    fixed = {name: v for name, v in model.layout.fixed.items() if prefix(count) not in name}
+    last = family.by_class({name: name for name in model.layout.fixed})[-1].values()
+    fixed = {name: value for name, value in model.layout.fixed.items() if name not in last}
     fewer = model.varied(inner.with_constants(family.constants), fixed=fixed, priors={})
     try:
         likelihood, modes = pooled_modes(fewer, 3 * (count - 1), own_generator())

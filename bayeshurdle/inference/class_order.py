@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeshurdle.core.arrangement import covers
 from bayeshurdle.core.bound import BoundModel
-from bayeshurdle.core.class_family import MEMBERSHIP, ClassFamily, prefix
+from bayeshurdle.core.class_family import ClassFamily
 from bayeshurdle.maths.arrays import Array
 
 #: At which a chosen prior must be the same on both sides of zero.
@@ -22,7 +21,7 @@ def outcome_level(model: BoundModel) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """Where each class's parameters lie in u, and which classes could swap their labels."""
+    """Where each class's parameters lie among the free ones, and which could swap labels."""
 
     #: By class, and by the name without its prefix.
     own: list[dict[str, int]]
@@ -33,27 +32,26 @@ class Labels:
 
     @classmethod
     def of(cls, model: BoundModel, family: ClassFamily) -> "Labels":
-        layout, choices, names = model.layout, model.prior.choices, model.layout.free_names
-        own, kinds = [], dict[object, list[int]]()
-        for place in range(family.classes.count):
-            tag = prefix(1 + place)
-            own.append({name.replace(tag, ""): j for j, name in enumerate(names) if tag in name})
-            held = [(n.replace(tag, ""), v) for n, v in layout.fixed.items() if tag in n]
-            chosen = [(c.name.replace(tag, ""), c.prior) for c in choices.values() if tag in c.name]
-            kinds.setdefault(str((sorted(held), chosen)), []).append(place)
-        odds = [range(len(layout))[layout.spans[name]] for name in family.memberships]
+        layout, choices = model.layout, model.prior.choices
+        places = {name: j for j, name in enumerate(layout.free_names)}
+        _, *own = family.by_class(places)
+        _, *held = family.by_class(layout.fixed)
+        _, *chosen = family.by_class({c.name: c.prior for c in choices.values()})
+        kinds = [*zip(held, chosen, strict=True)]
+        alike = {tuple(c for c, other in enumerate(kinds) if other == kind) for kind in kinds}
+        matrices = model.schema.model_matrices
+        terms = [[matrices[t.name].names for t in model.predictors[e]] for e in family.memberships]
+        odds = [[places.get(name, -1) for names in each for name in names] for each in terms]
         with np.errstate(all="ignore"):
             is_even = all(
-                j not in layout.bounded
-                and np.allclose(*(choices[j].log_density(sign * _PROBES) for sign in (1, -1)))
-                for span in odds
-                for j in choices.keys() & span
+                choice.ends[0] == -choice.ends[1]
+                and np.allclose(choice.log_density(_PROBES), choice.log_density(-_PROBES))
+                for choice in filter(None, (choices.get(j) for row in odds for j in row))
             )
-        is_free = not any(covers(MEMBERSHIP, name) for name in layout.fixed)
-        is_plain = all(len(model.predictors[name]) == 1 for name in family.memberships)
-        if not (odds and is_even and is_free and is_plain):
-            return cls(own, np.empty((len(odds), 0), int), [[place] for place in range(len(own))])
-        return cls(own, np.array(odds, int), list(kinds.values()))
+        # An offset has no coefficient, and a fixed one has no place.
+        if odds and is_even and all(terms[0]) and np.min(odds) >= 0:
+            return cls(own, np.array(odds), [list(classes) for classes in alike])
+        return cls(own, np.empty((len(odds), 0), int), [[place] for place in range(len(own))])
 
     def order(self, means: Array) -> Array:
         """The class that takes each label, from `means` shaped (point, class)."""
@@ -63,7 +61,7 @@ class Labels:
         return order
 
     def relabelled(self, u: Array, order: Array) -> Array:
-        """Rows of u, each with its classes in its row of `order`."""
+        """Rows of the free parameters, each with its classes in its row of `order`."""
         moved, points = u.copy(), np.arange(len(u))[:, None]
         for places in self.alike:
             positions = np.array([list(self.own[place].values()) for place in places], int)

@@ -103,7 +103,17 @@ class ClassModel(BoundModel):
             "fixed value for one of them, or use fewer.",
         )
         found = [caution] if 1 - np.mean(usual) > _MANY_REORDERED else []
-        return labels.relabelled(points, order).reshape(u.shape), found
+        if (rows := np.flatnonzero((order != np.sort(order)).any(axis=1))).size:
+            # In the data's units, since a sampler may measure each class in its own way.
+            layout, points = self.layout, points.copy()
+            natural = layout.natural(points[rows])
+            natural[:, layout.free] = labels.relabelled(natural[:, layout.free], order[rows])
+            moved, swapped = (
+                layout.standardised(natural),
+                labels.relabelled(points[rows], order[rows]),
+            )
+            points[rows] = np.where(np.isfinite(moved), moved, swapped)  # Infinite on a bound.
+        return points.reshape(u.shape), found
 
     @property
     def start_count(self) -> int:
@@ -131,8 +141,8 @@ class ClassModel(BoundModel):
         points = Draws.of(fit, _FEW_DRAWS)
         u = model.layout.standardised(points.matrix[: 1 if points.plug_in else None])
         members = np.mean([model.chances(own[None]).sum(axis=(1, 2)) for own in u], axis=0)
-        problems, cautions = empty_classes(fit, members), []
-        if len(Labels.of(model, model.family).alike) == 1:
+        problems, cautions = empty_classes(fit, model.family, members), []
+        if len(Labels.of(model, model.family).alike) == 1 and not model.layout.curves:
             cautions = needless_class(fit, model.family)
         is_sound = fit.converged and not problems
         return with_verdict(fit, is_sound, (*problems, *cautions, *fit.warnings))

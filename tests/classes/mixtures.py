@@ -42,9 +42,7 @@ def fitted(by=None):
 
 def named(*classes):
     """The values of a model with classes, from each class's own."""
-    return {
-        f"class{c}:{name}": own[name] for c, own in enumerate(classes, 1) for name in own.keys()
-    }  # noqa: SIM118
+    return {f"class{c}:{n}": value for c, own in enumerate(classes, 1) for n, value in own.items()}
 
 
 def codes(result):

@@ -96,7 +96,7 @@ def test_a_spike_is_passed_over_for_a_peak():
     spike = {"class1:amount[Intercept]": np.log(5), "class1:sigma": 1e-3}
     fit = model.fit_ml(start=spike, starts=6, draws=1)
     np.testing.assert_allclose(fit.params.filter(like="amount"), [0, 3], atol=0.2)
-    with pytest.raises(bh.FitError, match="only spikes.*shared"):
+    with pytest.raises(bh.FitError, match=r"only spikes.*shared"):
         model.fit_ml(start=spike)
 
 

@@ -136,3 +136,24 @@ def test_a_familys_own_functions_take_one_class():
 def test_what_classes_rule_out_is_refused_by_name(call, message):
     with pytest.raises(bh.BayesHurdleError, match=message):
         call(fitted("person"))
+
+
+@BOTH
+def test_each_class_has_its_own_smooth(by):
+    data = panel(250, 2)
+    bend = np.where(data.kind == 2, 1.8 + 0.6 * np.cos(2 * data.x), 0.5 * data.x)
+    data["y"] = np.random.default_rng(0).poisson(np.exp(bend))
+    model = visits(data, "y ~ s(x, k=8)", classes=bh.Classes(2, "s(w, k=4)", by=by))
+    fit, grid = model.fit_ml(draws=200, starts=3), pd.DataFrame({"x": np.linspace(-1.5, 1.5, 7)})
+    for number, right in (1, 0.5 * grid.x), (2, 1.8 + 0.6 * np.cos(2 * grid.x)):
+        drawn = np.log(fit.for_class(number).predict(grid, summary=False))
+        assert (abs(drawn.mean() - right) < 3 * drawn.std()).all() and drawn.std().max() < 0.4
+    assert fit.loglik == pytest.approx(model.loglik(fit.params).sum())
+    assert "smooth_sd[amount,x]" in fit.for_class(2).params
+
+
+def test_a_column_may_be_named_like_a_class():
+    data = panel().assign(class1=lambda d: d.w, membership=lambda d: d.weight)
+    fit = visits(data, "y ~ x + class1:x + membership", classes=2).fit_ml(draws=1, starts=2)
+    assert fit.for_class(2).params["amount[class1:x]"] == fit.params["class2:amount[class1:x]"]
+    assert fit.params["class1:amount[Intercept]"] < fit.params["class2:amount[Intercept]"]
