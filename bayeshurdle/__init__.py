@@ -15,6 +15,7 @@ if TYPE_CHECKING:  # Editors and type checkers read these; programs load each na
     from bayeshurdle.analysis.comparison.side_by_side import side_by_side as side_by_side
     from bayeshurdle.analysis.microsimulation.weights import poststratify as poststratify
     from bayeshurdle.analysis.summarise import summarise as summarise
+    from bayeshurdle.core.classes import Classes as Classes
     from bayeshurdle.core.distributions import Prior as Prior
     from bayeshurdle.data.reading import read_table as read_table
     from bayeshurdle.data.survey import Survey as Survey
@@ -53,6 +54,7 @@ _HOMES = {
     "FitError": "errors",
     "SpecError": "errors",
     "read_table": "data.reading",
+    "Classes": "core.classes",
     "Prior": "core.distributions",
     "Survey": "data.survey",
     "Model": "model",
@@ -91,6 +93,7 @@ __all__ = [
     "MDCEV",
     "BayesHurdleError",
     "BayesHurdleWarning",
+    "Classes",
     "DataError",
     "DemandSystem",
     "FileError",

@@ -6,6 +6,7 @@ from typing import Any
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.errors import EngineError, SpecError, listed, require_choice, warn
 from bayeshurdle.inference.chains import Settings
+from bayeshurdle.inference.classes import ClassModel
 from bayeshurdle.inference.coordinates import Coordinates
 from bayeshurdle.inference.maximum import maximise
 from bayeshurdle.inference.nuts import sample_by_engine
@@ -56,3 +57,7 @@ class Estimator(BoundModel):
     def cautioned(fit: Fit) -> Fit:
         """With any warnings of this class that need the whole fit."""
         return fit
+
+
+class ClassEstimator(ClassModel, Estimator):
+    """That of any family's model with latent classes."""

@@ -17,7 +17,7 @@ from bayeshurdle.core.options import Options
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.data.frames import TableLike
 from bayeshurdle.errors import warn
-from bayeshurdle.estimator import Estimator
+from bayeshurdle.estimator import ClassEstimator, Estimator
 from bayeshurdle.inference.chains import Settings
 from bayeshurdle.inference.maximum import fix
 from bayeshurdle.inference.origins import prior_within_range, refuse_far_origin, within_range
@@ -67,12 +67,17 @@ class Model(Front[Estimator]):
     endogenous : dict, optional
         By expression, the formula of its excluded instruments, such as
         {"np.log(budget)": "np.log(income)"}. Each gets a first stage, in one joint likelihood.
+    classes : int, Classes or dict, optional
+        Latent classes of households, each with parameters of its own.
 
     Examples
     --------
     >>> model = bh.Hurdle("spend ~ age", data, selection="age", weights="w", fixed={"sigma": 1})
     >>> model.fit_ml().summary()
     """
+
+    #: A family may have routes of its own to a fit. They know one class, so serve no mixture.
+    _estimator: type[Estimator] = Estimator
 
     def __repr__(self) -> str:
         return repr(record_of(self))
@@ -87,7 +92,8 @@ class Model(Front[Estimator]):
         data: TableLike | DataSummary,
         options: Options,
     ) -> None:
-        super().__init__(Estimator(type(self), family, arguments, data, options))
+        estimator = ClassEstimator if options.classes else self._estimator
+        super().__init__(estimator(type(self), family, arguments, data, options))
 
     @property
     def spec(self) -> dict[str, Any]:
@@ -130,7 +136,7 @@ class Model(Front[Estimator]):
         Returns
         -------
         ndarray
-            One term for each row used or, with group effects, for each group.
+            One term for each row used or, with group effects or classes `by`, for each group.
 
         Examples
         --------

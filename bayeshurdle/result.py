@@ -9,6 +9,7 @@ import pandas as pd
 from bayeshurdle import compat
 from bayeshurdle.analysis import predict, simulate
 from bayeshurdle.analysis.checks.methods import Checked
+from bayeshurdle.analysis.classes import Classed, with_class_shares
 from bayeshurdle.analysis.comparison.held_out import Scored
 from bayeshurdle.analysis.groups import Grouped
 from bayeshurdle.analysis.microsimulation.methods import Microsimulated
@@ -26,7 +27,7 @@ from bayeshurdle.results.summary import METHOD_NAMES, summarise
 from bayeshurdle.results.tables import Table
 
 
-class Result(Checked, Scored, Microsimulated, Populated, Grouped, Reweighted):
+class Result(Checked, Scored, Microsimulated, Populated, Grouped, Classed, Reweighted):
     """An immutable fit by ML, MAP or NUTS, or at fixed values.
 
     Intervals hold `level` of at most `draws` parameter draws. `data` is a table of other
@@ -148,7 +149,8 @@ class Result(Checked, Scored, Microsimulated, Populated, Grouped, Reweighted):
         --------
         >>> print(result.summary(level=0.9))
         """
-        return with_instrument_tests(summarise(record_of(self), level), record_of(self))
+        fit = record_of(self)
+        return with_class_shares(with_instrument_tests(summarise(fit, level), fit), fit)
 
     def profile(self, parameter: str, level: float = 0.95) -> Profile:
         """The profile-likelihood interval of one parameter, after `fit_ml`.

@@ -1,6 +1,7 @@
 """Which parameters a model has, in what order, and which are fixed or have a chosen prior."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import TypeVar
@@ -25,10 +26,12 @@ from bayeshurdle.maths.arrays import Array
 
 _Given = TypeVar("_Given")
 _DEFAULT = Prior("default")
+_CLASS = re.compile(r"^class\d+:")
 
 
 def covers(key: str, name: str) -> bool:
-    """`alpha` and `alpha[gas]` both cover `alpha[gas,size]`."""
+    """`alpha` and `alpha[gas]` both cover `alpha[gas,size]`, and that of every latent class."""
+    name = name if _CLASS.match(key) else _CLASS.sub("", name)
     return name == key or name.startswith(f"{key[:-1]}," if key.endswith("]") else f"{key}[")
 
 

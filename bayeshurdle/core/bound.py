@@ -136,7 +136,7 @@ class BoundModel(ABC):
                 "|| asks for independent effects, and correlated_groups=True for correlated "
                 "ones. Keep one."
             )
-        if self.sampling is not None and self.groupings:
+        if self.sampling is not None and self.unit_groupings:
             self._check_groups_in_design()
         identified = [
             name
@@ -150,7 +150,7 @@ class BoundModel(ABC):
 
     def _check_groups_in_design(self) -> None:
         signature = self.variation.signature.reshape(len(self.rows), -1)
-        for grouping in self.groupings:
+        for grouping in self.unit_groupings:
             codes = self.rows.columns[grouping.key]
             _, first, group = np.unique(codes, return_index=True, return_inverse=True)
             refuse_rows(
@@ -176,6 +176,28 @@ class BoundModel(ABC):
     @abstractmethod
     def find_posterior(self, settings: Any, **options: Any) -> Any:
         """The `Fit` by NUTS, with the options of `inference.posterior.posterior_in`."""
+
+    # What the search for a mode asks. A model with latent classes has answers of its own.
+
+    @property
+    def start_count(self) -> int:
+        """How many starts to climb from, unless the user chooses."""
+        return min(1 + 4 * sum(own.scatter > 0 for own in dict.fromkeys(self.layout.owners)), 17)
+
+    def own_starts(
+        self, likelihood: LogDensity, first: Array, count: int, rng: np.random.Generator
+    ) -> Array | None:
+        """Rows of u to climb from, if scattering blocks about the `first` will not do."""
+        return None
+
+    def in_order(self, u: Array) -> tuple[Array, list[Diagnostic]]:
+        """A point or chains of u with any arbitrary labels put in order, and doubts about that."""
+        return u, []
+
+    def why_unbounded(self, u: Array) -> str | None:
+        """If the likelihood rises without limit at `u`, which is then no maximum, the reason."""
+        p = self.values(self.layout.names, self.layout.natural(u)[None], self.rows)
+        return self.family.advice.why_unbounded(p, self.rows)
 
     @property
     def spec(self) -> dict[str, Any]:
@@ -258,6 +280,11 @@ class BoundModel(ABC):
         return groupings_of(self.predictors, self.schema.model_matrices, levels, correlated)
 
     @property
+    def unit_groupings(self) -> tuple[Grouping, ...]:
+        """Those whose rows are not independent, since they share effects or a latent class."""
+        return self.groupings
+
+    @property
     def is_integrable(self) -> bool:
         """Whether quadrature can take any group effects out of the likelihood."""
         counts = [len(grouping.effects) for grouping in self.groupings]
@@ -266,9 +293,9 @@ class BoundModel(ABC):
     @property
     def units(self) -> Array | None:
         """Each row's group by the grouping with the fewest groups, or None without groupings."""
-        if not self.groupings:
+        if not self.unit_groupings:
             return None
-        coarsest = min(self.groupings, key=lambda grouping: len(grouping.levels))
+        coarsest = min(self.unit_groupings, key=lambda grouping: len(grouping.levels))
         return np.unique(self.rows.columns[coarsest.key], return_inverse=True)[1]
 
     def blocks(self, sample: Sample) -> list[Block]:

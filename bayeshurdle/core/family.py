@@ -115,6 +115,14 @@ class Family(ABC):
         """Start values by parameter name, where the centre of the prior is not good enough."""
         return {}
 
+    def terms(self, total: Callable[[Sequence[Piece]], Value], d: Values) -> Value:
+        """Every row's log-likelihood in PyMC, where `total` adds up pieces row by row."""
+        return total(self.pieces(d))
+
+    def shared_draws(self, d: Values, draws: int, rng: np.random.Generator) -> Mapping[str, Array]:
+        """Random numbers that rows share, shaped (row, draw). They join `d` for `simulate`."""
+        return {}
+
     def log_jacobian(self, d: Values) -> Value:
         """What to add to each row's log-likelihood to put it on the scale of the data."""
         return 0.0

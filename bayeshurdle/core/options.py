@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from bayeshurdle.core.classes import Classes, ClassesLike, as_classes
 from bayeshurdle.core.distributions import Prior, as_priors
 from bayeshurdle.data.survey import Survey, SurveyLike, as_survey
 from bayeshurdle.errors import SpecError, require_flag
@@ -40,6 +41,7 @@ class Options:
     endogenous: Mapping[str, str] = field(default_factory=dict)
     #: Whether the layout keeps to the bounds of the priors, as for a posterior but not for ML.
     confined: bool = False
+    classes: Classes | None = None
 
     @classmethod
     def of(
@@ -51,6 +53,7 @@ class Options:
         design: SurveyLike | None = None,
         subset: str | None = None,
         endogenous: Mapping[str, str] | None = None,
+        classes: ClassesLike | None = None,
     ) -> "Options":
         """From a model's keywords, as users give them."""
         if not isinstance(weights, str | None):
@@ -76,7 +79,10 @@ class Options:
                 f'{{"np.log(budget)": "np.log(income)"}}, not {endogenous!r}.'
             )
         held, instrumented = held | as_values("fixed", fixed), dict(endogenous or {})
-        return cls(weights, chosen, held, bool(correlated_groups), survey, subset, instrumented)
+        return cls(
+            weights, chosen, held, bool(correlated_groups), survey, subset, instrumented,
+            classes=as_classes(classes),
+        )  # fmt: skip
 
     @property
     def weight_column(self) -> str | None:
@@ -93,4 +99,5 @@ class Options:
             "design": None if self.design is None else self.design.as_spec(),
             "subset": self.subset,
             "endogenous": dict(self.endogenous) or None,
+            "classes": self.classes and self.classes.as_spec(),
         }

@@ -17,10 +17,11 @@ from bayeshurdle.messages import Message, keyword, worded
 #: "model" is any use, "likelihood" is that of independent units, "engine" is NUTS without PyMC,
 #: "rescale" is NUTS with weights or a sandwich, and "flat" and "observed" are `to_pymc`'s options.
 #: "ratio" is a ratio of two maxima of the likelihood, and "amounts" reads each observed amount.
-#: "nested" is the test of such a ratio.
+#: "nested" is the test of such a ratio, and "add" a term added in PyMC. "one class" is a
+#: family's own function, which reads its parameters by name.
 Use: TypeAlias = Literal[
     "model", "likelihood", "design", "cluster", "map", "profile", "nuts", "engine", "rescale",
-    "pymc", "flat", "observed", "ratio", "amounts", "nested",
+    "pymc", "flat", "observed", "ratio", "amounts", "nested", "add", "one class",
 ]  # fmt: skip
 
 SAMPLE = worded("sample()", "--method nuts")
@@ -71,7 +72,43 @@ def _weighted_outcomes(model: Any) -> str:
     )
 
 
+def _with_classes(applies: Callable[[Any], object]) -> Callable[[Any], object]:
+    return lambda model: model.options.classes and applies(model)
+
+
+def _has_classes_by(model: Any) -> object:
+    return model.options.classes and model.options.classes.by
+
+
 _REFUSALS = (
+    _Refusal("model", _with_classes(_matches_moments), f"`classes` {_SHARP}"),
+    _Refusal(
+        "model", _with_classes(lambda model: model.family.improper),
+        '`classes` mixes probability distributions, and this form is not one. Use form="proper".',
+    ),
+    _Refusal(
+        "model", _with_classes(lambda model: model.groupings),
+        "`classes` cannot take group terms such as (1 | person). Leave them out: Classes(by=...) "
+        "keeps a person's rows together, and `cluster` allows for what else rows share.",
+    ),
+    _Refusal(
+        "model", _with_classes(lambda model: model.first_stages),
+        "`classes` cannot take `endogenous`. Keep one of the two.",
+    ),
+    _Refusal(
+        "one class", lambda model: model.options.classes,
+        "This analysis is of one set of preferences, and the model has latent classes. Pass one "
+        "of them, as in result.for_class(1). The result's own methods cover all households.",
+    ),
+    _Refusal(
+        "observed", _has_classes_by,
+        "observed=True needs a density for each row, and with classes `by` only all of a person's "
+        f"rows have one. {_POTENTIAL}",
+    ),
+    _Refusal(
+        "add", _has_classes_by,
+        "`add` cannot take classes with `by`. Write the term in the formula, or leave out `by`.",
+    ),
     _Refusal(
         "model", lambda model: model.first_stages and _matches_moments(model),
         f"`endogenous` {_SHARP}",
@@ -120,7 +157,7 @@ _REFUSALS = (
         FitError,
     ),
     _Refusal(
-        "engine", lambda model: not (model.groupings or is_compiled(model.likelihood)),
+        "engine", lambda model: not (model.unit_groupings or is_compiled(model.likelihood)),
         lambda model: model.likelihood.reason, EngineError,
     ),
     _Refusal(

@@ -1,5 +1,6 @@
 """Turns a formula into a model matrix, the same way for any later data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
@@ -47,6 +48,8 @@ class Equation:
     #: If not every household's likelihood reads the equation, those that do. The rest may lack
     #: its variables, and then have NaN in its matrices.
     read_by: Readers | None = None
+    #: If only some of the formula's columns have a coefficient here, whether a named one does.
+    keeps: Callable[[str], bool] | None = None
 
 
 def member(block: str, label: str) -> str:
@@ -77,6 +80,11 @@ class Regressors:
     @property
     def terms(self) -> SafeFormula:
         return parse_terms(self.formula)
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether its model matrix may leave out some of the formula's columns."""
+        return self.drops_collinear or bool(self.block and self.equation.keeps)
 
     @property
     def where(self) -> str | None:
@@ -134,8 +142,9 @@ class ModelMatrix:
         doubt_dates(levels, regressors.terms.variables)
         model_matrix = cls(regressors, columns, levels, transforms)
         matrix = model_matrix.finite(matrix, frame.index)
-        if regressors.drops_collinear:
-            kept = _independent(matrix)
+        if regressors.is_partial:
+            keeps = regressors.equation.keeps
+            kept = [j for j, x in enumerate(columns) if keeps(x)] if keeps else _independent(matrix)
             return replace(model_matrix, columns=[columns[j] for j in kept]), matrix[:, kept]
         return model_matrix, matrix
 
@@ -180,7 +189,7 @@ class ModelMatrix:
 
     def _assembled(self, factors: Factors, codes: dict[str, Array], rows: int) -> Array:
         names, matrix = _assemble(self.regressors, factors, self.levels, codes, rows)
-        kept = set(names) & set(self.columns) if self.regressors.drops_collinear else names
+        kept = set(names) & set(self.columns) if self.regressors.is_partial else names
         if sorted(kept) != sorted(self.columns):
             raise DataError(
                 f"The {self.regressors.name} formula gives the terms {listed(names)} here, but "

@@ -111,9 +111,12 @@ class _Marginal(Posterior):
 
     def fit(self, run: Chains) -> Fit:
         model, mode, sandwich = self.model, self._modes[0], self._sandwich
+        ordered, doubts = model.in_order(run.u)
+        run = run._replace(u=ordered)
         u = run.u if sandwich is None else rescaled(run.u, mode, sandwich)
         fit = self._record(u, run, **self._reported)
         problems, cautions = check_chains(fit, run, self.coordinates, self._modes)
+        cautions += doubts
         if sandwich is not None:
             covariance, design = sandwich.masked(fit.covariance), sandwich.record(model, u)
             fit = replace(fit, covariance=covariance, design_variance=design)

@@ -14,7 +14,7 @@ from bayeshurdle.core.parameters import Scalar
 from bayeshurdle.core.support import require_support
 from bayeshurdle.errors import DataError, FitError, SpecError, suggestion, warn
 from bayeshurdle.inference.identification import examine
-from bayeshurdle.inference.modes import default_starts, difference_scales, find_modes, outer_product
+from bayeshurdle.inference.modes import difference_scales, find_modes, outer_product
 from bayeshurdle.inference.optimise import Optimum, Point, bfgs, newton
 from bayeshurdle.inference.ridges import (
     NEAR_BOUND,
@@ -212,6 +212,7 @@ def _require_profile(fit: Fit, parameter: str) -> None:
             f"A profile needs maximum likelihood, and this result is by {METHOD_NAMES[fit.method]}."
             " Use result.model.fit_ml().profile(), or the intervals of summary()."
         )
+    fit.require_whole("A profile")
     require_support(fit.model, "profile")
     if not isinstance(parameter, str) or parameter not in fit.names:
         raise SpecError(
@@ -278,7 +279,7 @@ def _design_effect(fit: Fit, place: int, variances: Array, undetermined: Array) 
 
 def _higher_branch(model: BoundModel, parameter: str, value: float, cut: float) -> Point | None:
     """A point above the `cut` at this value. With several maxima, a path can pass one by."""
-    if default_starts(model) == 1:
+    if model.start_count == 1:
         return None
     try:
         held = model.varied(fixed=model.layout.fixed | {parameter: value}, priors={})

@@ -166,7 +166,7 @@ class _Follower:
         self._objective, self._top = search.objective, search.best.point
         self._information, size = search.best.information, len(self._names)
         self._free, self._work = np.ones(size, bool), len(model.rows) * max(size / 10, 1)
-        self._work *= 1 if model.likelihood.units is None else _INTEGRATION
+        self._work *= _INTEGRATION if model.groupings else 1
         self.is_affordable = self._work * _trace_cost(size) <= _FIRST_WORK
         slopes = link_slopes(model.layout, self._top.u)
         self._surface = Surface.about(self._objective, search.best, slopes)

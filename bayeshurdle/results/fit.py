@@ -67,6 +67,8 @@ class Fit:
     cluster: str | None = None
     #: By the name of its standard deviation, each smooth curve's effective degrees of freedom.
     edf: Mapping[str, float] = field(default_factory=dict)
+    #: The latent class, counted from one, if these are only its parameters.
+    latent_class: int | None = None
 
     def __post_init__(self) -> None:
         if self.method == "nuts":  # The recorded log posterior is that of the confined u.
@@ -154,8 +156,16 @@ class Fit:
         """Whether the draws came from a PyMC model whose posterior is not this model's."""
         return self.method == "nuts" and "lp" not in self.sampler_stats
 
+    def require_whole(self, purpose: str) -> None:
+        if self.latent_class is not None:
+            raise FitError(
+                f"{purpose} needs the whole fit, and this is one class of it. Use the result that "
+                "for_class() was called on."
+            )
+
     def require_fitted(self, purpose: str) -> None:
         """Refuse draws that are not those of a fit to the model's data alone."""
+        self.require_whole(purpose)
         if self.method == "prior":
             raise FitError(
                 f"{purpose} needs a fit to the data, and these draws are from sample_prior(). Use "

@@ -50,9 +50,9 @@ def facts_of(model: BoundModel) -> dict[str, str]:
     """What heads both a model's overview and a fit's summary."""
     form = model.family.advice.form()
     facts = {"Form": form} if form else {}
-    facts["Rows" if model.groupings else "Households"] = f"{model.nobs:,}"
+    facts["Rows" if model.unit_groupings else "Households"] = f"{model.nobs:,}"
     if model.stored_rows is not None:
-        facts |= {f"Groups by {own.name}": f"{len(own.levels):,}" for own in model.groupings}
+        facts |= {f"Groups by {own.name}": f"{len(own.levels):,}" for own in model.unit_groupings}
     if model.schema.weights:
         facts["Weights"] = model.schema.weights
     if model.options.subset:
@@ -65,7 +65,7 @@ def summarise(fit: Fit, level: float = 0.95) -> Table:
     require_level(level)
     model, frame = fit.model, fit.params.to_frame()
     where = " at the mode" if fit.method == "nuts" else ""
-    facts = facts_of(model)
+    facts = facts_of(model) | ({"Class": str(fit.latent_class)} if fit.latent_class else {})
     if model.is_integrable and fit.method not in _NOTES and not np.isnan(fit.loglik):
         facts[f"Log-likelihood{where}"] = f"{fit.loglik:.3f}"
     notes = [*model.data_summary.dropped, *model.family.advice.notes()]

@@ -94,6 +94,7 @@ def _arviz_groups(fit: Fit, data: bool, log_likelihood: bool) -> dict[str, netcd
 def _contents(
     fit: Fit, data: bool, log_likelihood: bool, person: str | None
 ) -> tuple[dict[str, Any], dict[str, netcdf.Group]]:
+    fit.require_whole("Saving")
     require_flag("data", data)
     require_flag("log_likelihood", log_likelihood)
     sample = fit.model.stored_rows
@@ -138,7 +139,7 @@ def encode_fit(
     fit: Fit, data: bool = True, log_likelihood: bool = False, person: str | None = None
 ) -> bytes:
     """The content of the fit's file. `person` is as in `Disclosure.of`."""
-    version = 2 if fit.model.predictors.supplied else 1
+    version = 2 if fit.model.predictors.supplied or fit.model.options.classes else 1
     return netcdf.encode(*_contents(fit, data, log_likelihood, person), version)
 
 

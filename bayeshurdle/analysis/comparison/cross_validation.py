@@ -22,7 +22,12 @@ from bayeshurdle.analysis.comparison.elpd import (
     unconverged,
     zero_score,
 )
-from bayeshurdle.analysis.comparison.grouped import left_out_grouping, question, whole_units
+from bayeshurdle.analysis.comparison.grouped import (
+    left_out_grouping,
+    person_column,
+    question,
+    whole_units,
+)
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.jobs import cores_for, progress_bar, run_all
 from bayeshurdle.core.seeds import random_generator
@@ -86,12 +91,13 @@ def _all_draws(fit: Fit, number: int | None) -> Draws:
 
 def log_predictive(fit: Fit, sample: Sample, number: int | None) -> Array:
     """Averaged over the posterior after NUTS, and over known groups' effects; else plugged in."""
+    number = 0 if person_column([fit.model]) else number
     is_averaged = fit.method == "nuts" or (fit.model.groupings and number is None)
     points = _all_draws(fit, number) if is_averaged else at_estimate(fit)
     if number is None:
         parts = (sample.take(rows) for rows in points.slices(len(sample)))
         return np.concatenate([log_mean(row_loglik(points, part).T) for part in parts])
-    groups = np.unique(sample.columns[fit.model.groupings[number].key], return_inverse=True)[1]
+    groups = np.unique(sample.columns[fit.model.unit_groupings[number].key], return_inverse=True)[1]
     whole = independent_totals(group_loglik(points, sample, number).T, np.ones(len(sample)), groups)
     return shared_among_rows(log_mean(whole), groups)
 
@@ -192,12 +198,12 @@ def _scored(
                     columns[name][rows[chosen]] = values
         return len(part.rows)
 
-    units = len(sample) if number is None else len(model.groupings[number].levels)
+    units = len(sample) if number is None else len(model.unit_groupings[number].levels)
     with progress_bar(kind, units, progress) as advance:
         for count in in_threads(fill, parts):
             advance(count)
     if number is not None:
-        codes = sample.columns[model.groupings[number].key]
+        codes = sample.columns[model.unit_groupings[number].key]
         _, first, groups = np.unique(codes, return_index=True, return_inverse=True)
         columns = {name: values[first][groups] for name, values in columns.items()}
         columns |= {name: shared_among_rows(columns[name][first], groups) for name in ("elpd", "p")}
@@ -319,6 +325,7 @@ def loo(
 ) -> Elpd:
     require_flag("refit", refit)
     _require_posterior(fit, "LOO")
+    cluster = cluster or person_column([fit.model])
     count, efficiency = fit.chains[..., 0].size, _relative_efficiency(fit)
     if left_out_grouping(fit.model, clusters_of(fit.model, cluster)) is not None and count > DRAWS:
         count, efficiency = DRAWS, min(efficiency * count / DRAWS, 1.0)
@@ -366,6 +373,7 @@ def loo(
 
 def waic(fit: Fit, cluster: str | None = None) -> Elpd:
     _require_posterior(fit, "WAIC")
+    cluster = cluster or person_column([fit.model])
 
     def score(_: Array, loglik: Array, left_out: Array) -> dict[str, Array]:
         # To second order, a household loses its covariance with what is left out: for one

@@ -207,7 +207,7 @@ def slices(draws: Draws, clusters: Array | None) -> Iterator[Callable[[], Slice]
 def group_slices(draws: Draws, clusters: Array, number: int) -> Iterator[Callable[[], Slice]]:
     """The first row of each group of a grouping, with the log-likelihood of the whole group."""
     sample = draws.model.rows
-    codes = sample.columns[draws.model.groupings[number].key]
+    codes = sample.columns[draws.model.unit_groupings[number].key]
     # Whole clusters, of about as many rows as a slice may hold.
     batches = (np.cumsum(np.bincount(clusters)) // max(4 * _CELLS // len(draws), 1))[clusters]
     for batch in np.unique(batches):

@@ -121,6 +121,11 @@ def nested_test(pair: Pair, assume_true: bool, alpha: float, title: str) -> Hypo
     for fit in pair.fits:
         require_support(fit.model, "ratio")
         require_support(fit.model, "nested")
+    if len({getattr(fit.model.options.classes, "count", 1) for fit in pair.fits}) > 1:
+        raise SpecError(
+            "The likelihood ratio between numbers of latent classes has no χ² distribution. Choose "
+            'the number with compare(), by ic="bic", "loo" or "kfold".'
+        )
     pair, level = pair.larger_first(), at_level(alpha)
     (large, small), (large_name, small_name) = pair.fits, pair.names
     if not (df := large.free_count - small.free_count):

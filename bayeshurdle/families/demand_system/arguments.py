@@ -4,6 +4,7 @@ from typing import TypeVar
 
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.fronts import record_of
+from bayeshurdle.core.support import require_support
 from bayeshurdle.errors import SpecError
 from bayeshurdle.families.demand_system.base import TranslogFamily
 from bayeshurdle.results.fit import Fit, ModelLike, ResultLike
@@ -17,6 +18,8 @@ def model_and_family(
     """The model behind a result or, unless `fitted`, the model itself; and its declaration."""
     subject = record_of(subject)
     model = subject.model if isinstance(subject, Fit) else subject
+    if isinstance(model, BoundModel):
+        require_support(model, "one class")
     if not (isinstance(model, BoundModel) and isinstance(model.family, kind)):
         own = kind.__name__.removesuffix("Family")
         wanted = "DemandSystem or StockChange" if kind is TranslogFamily else own

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from numbers import Real
 
 from bayeshurdle.core.bound import DataSummary
-from bayeshurdle.core.fronts import Front
+from bayeshurdle.core.classes import ClassesLike
 from bayeshurdle.core.options import Options, PriorsLike
 from bayeshurdle.core.records import as_records
 from bayeshurdle.data.frames import TableLike, as_frame
@@ -52,7 +52,7 @@ class DemandSystem(Model):
         The column of the residual good's price.
     symmetric, homogeneous : bool
         Restrict γ as demand theory does. `homogeneous` needs `residual_price`.
-    weights, priors, fixed, correlated_groups, design, subset, endogenous
+    weights, priors, fixed, correlated_groups, design, subset, endogenous, classes
         As for every model; see `Model`.
 
     Examples
@@ -61,6 +61,8 @@ class DemandSystem(Model):
     >>> model = bh.DemandSystem(goods, bh.demand_system.synthetic(300), budget="budget")
     >>> bh.demand_system.elasticities(model.fit_ml(), residual=True, draws=20)
     """
+
+    _estimator = SystemEstimator
 
     def __init__(
         self,
@@ -85,6 +87,7 @@ class DemandSystem(Model):
         design: SurveyLike | None = None,
         subset: str | None = None,
         endogenous: Mapping[str, str] | None = None,
+        classes: ClassesLike | None = None,
     ) -> None:
         records = as_records(Good, goods, "goods")
         check_goods(records, budget)
@@ -117,10 +120,12 @@ class DemandSystem(Model):
             "form": form, "errors": errors, "residual_price": residual_price,
             **{name: bool(flag) for name, flag in flags.items()},
         }  # fmt: skip
-        options = Options.of(weights, priors, fixed, correlated_groups, design, subset, endogenous)
+        options = Options.of(
+            weights, priors, fixed, correlated_groups, design, subset, endogenous, classes
+        )
         if not isinstance(data, DataSummary):
             refuse_buyers_prices(records, as_frame(data))
-        Front.__init__(self, SystemEstimator(type(self), family, arguments, data, options))
+        super().__init__(family, arguments, data, options)
 
 
 def _as_constant(value: object) -> float:

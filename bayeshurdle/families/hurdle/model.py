@@ -6,6 +6,7 @@ from dataclasses import asdict
 
 from bayeshurdle.amounts import find_amount
 from bayeshurdle.core.bound import DataSummary
+from bayeshurdle.core.classes import ClassesLike
 from bayeshurdle.core.options import Options, PriorsLike
 from bayeshurdle.data.frames import TableLike
 from bayeshurdle.data.safe_formula import split_outcome
@@ -84,7 +85,7 @@ class Hurdle(Model):
     scale : {None, "geometric"}
         State parameters and `loglik` for y over the geometric mean of its positive values, as R's
         mhurdle does. Predictions and comparisons stay in the data's units.
-    weights, priors, fixed, correlated_groups, design, subset, endogenous
+    weights, priors, fixed, correlated_groups, design, subset, endogenous, classes
         As for every model; see `Model`.
 
     Examples
@@ -119,6 +120,7 @@ class Hurdle(Model):
         design: SurveyLike | None = None,
         subset: str | None = None,
         endogenous: Mapping[str, str] | None = None,
+        classes: ClassesLike | None = None,
     ) -> None:
         require_choice("scedastic_link", scedastic_link, ["exp", *BOUNDED_LINKS])
         require_choice("scale", scale, [None, "geometric"])
@@ -149,5 +151,7 @@ class Hurdle(Model):
             "lower": limits.lower or None, "upper": limits.upper, "scale": scale,
             "bounds": bounds and list(bounds), "negative_shift": structure.negative_shift or None,
         }  # fmt: skip
-        options = Options.of(weights, priors, fixed, correlated_groups, design, subset, endogenous)
+        options = Options.of(
+            weights, priors, fixed, correlated_groups, design, subset, endogenous, classes
+        )
         super().__init__(family, arguments, data, options)

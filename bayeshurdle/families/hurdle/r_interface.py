@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from bayeshurdle.core.classes import ClassesLike
 from bayeshurdle.core.options import PriorsLike
 from bayeshurdle.data.frames import TableLike
 from bayeshurdle.data.survey import SurveyLike
@@ -49,6 +50,7 @@ def mhurdle(
     design: SurveyLike | None = None,
     subset: str | None = None,
     endogenous: Mapping[str, str] | None = None,
+    classes: ClassesLike | None = None,
 ) -> Hurdle:
     """A `Hurdle` from R's formula, "y ~ selection | amount | purchase | scedastic".
 
@@ -70,7 +72,7 @@ def mhurdle(
         State the parameters for y over the geometric mean of its positive values.
     negative_shift : bool, default False
         Let `shift` fall below zero, as R's `pos` can.
-    weights, priors, fixed, correlated_groups, design, subset, endogenous
+    weights, priors, fixed, correlated_groups, design, subset, endogenous, classes
         As for every model; see `Model`.
 
     Returns
@@ -105,4 +107,5 @@ def mhurdle(
         negative_shift=negative_shift, correlated=corr,
         scale="geometric" if scaled else None, weights=weights, priors=priors, fixed=fixed,
         correlated_groups=correlated_groups, design=design, subset=subset, endogenous=endogenous,
+        classes=classes,
     )  # fmt: skip
