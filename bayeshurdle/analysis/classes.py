@@ -102,7 +102,8 @@ def _one_class_model(fit: Fit, number: int) -> BoundModel:
     return one
 
 
-def _one_class(fit: Fit, number: int) -> Fit:
+def one_class(fit: Fit, number: int) -> Fit:
+    """The record behind `for_class`."""
     require_count("The class's number", number, most=_family(fit).classes.count)
     if fit.model.predictors.supplied:
         raise SpecError("for_class() cannot take a term in `add`. Write the term in the formula.")
@@ -174,4 +175,4 @@ class Classed(Front[Fit]):
         --------
         >>> fit.for_class(2).elasticity("price")
         """
-        return type(self)(_one_class(record_of(self), number))
+        return type(self)(one_class(record_of(self), number))

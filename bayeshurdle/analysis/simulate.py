@@ -1,5 +1,7 @@
 """New outcomes: one table of them, or prior and posterior predictive draws."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -26,6 +28,8 @@ def replicate(points: Draws, sample: Sample, rng: np.random.Generator) -> dict[s
         )
     drawn: dict[str, Array] = {}
     points, sample = points.realised(sample, rng)  # Once, as a group can reach over many slices.
+    common = points.model.family.shared_draws(sample.columns, len(points), rng)
+    sample = replace(sample, columns={**sample.columns, **common})
     for rows in points.slices(len(sample)):
         part = sample.take(rows)
         with np.errstate(all="ignore"):  # Prior draws may overflow, and then stay infinite.

@@ -135,6 +135,8 @@ def add_likelihood(
     if observed:
         require_support(model, "observed")
     require_support(model, "pymc")
+    if add:
+        require_support(model, "add")
     if flat:
         require_support(model, "flat")
     # No likelihood reads an imputed value, but the simulator does.
@@ -158,7 +160,7 @@ def add_likelihood(
     if observed:
         return observe(model, p, sample.columns, household)
     d = model.rows.columns
-    terms = household_terms(model.family.pieces(d), p, d, len(sample))
+    terms = model.family.terms(lambda pieces: household_terms(pieces, p, d, len(sample)), d)
     return pm.Potential("likelihood", terms * sample.weights, dims=household)
 
 

@@ -342,6 +342,11 @@ class _ClassAdvice(Advice):
         by = f" by {self.classes.by}" if self.classes.by else ""
         return "; ".join(filter(None, [self.inner.form(), f"{self.classes.count} classes{by}"]))
 
+    def story(self) -> str:
+        who = "household" if self.classes.by is None else self.classes.by
+        mixed = f"Each {who} is in one of {self.classes.count} classes, which the data do not show."
+        return f"{self.inner.story()} {mixed} Each class has parameters of its own.".strip()
+
     def notes(self) -> Sequence[str]:
         note = "membership[c,...] are the log odds of class c against class 1."
         return [*self.inner.notes(), note]

@@ -49,6 +49,11 @@ class Effect:
         return sample.matrices[self.matrix][:, self.column]
 
 
+def group_key(name: str) -> str:
+    """The entry of a sample's columns that holds the codes of a grouping."""
+    return f"the group by {name}"
+
+
 def _spellings(
     model_matrices: Mapping[str, ModelMatrix], kept: Collection[str]
 ) -> dict[str, tuple[str, ...]]:
@@ -88,7 +93,7 @@ class Grouping:
     @property
     def key(self) -> str:
         """The entry of a sample's columns that holds its codes."""
-        return f"the group by {self.name}"
+        return group_key(self.name)
 
     def sd_name(self, effect: Effect) -> str:
         return f"group_sd[{self.name},{effect.label}]"

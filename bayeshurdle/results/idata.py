@@ -134,6 +134,10 @@ def datasets(fit: Fit, loglik: bool = True) -> "dict[str, Dataset]":
     elif loglik:
         values = row_loglik(Draws.of(fit, fit.chains[..., 0].size, estimate=False), sample)
         values = values.reshape(*fit.chains.shape[:2], -1)
+        if not model.groupings and (units := model.units) is not None:
+            # Only a whole person has a likelihood. It stands under the label of their first row.
+            _, first, sizes = np.unique(units, return_index=True, return_counts=True)
+            values, sample = values[..., first] * sizes, sample.take(first)
         groups["log_likelihood"] = household_dataset(
             sample, {joint_variable(model.outcomes): values}
         )
@@ -152,7 +156,7 @@ def _log_prior(fit: Fit) -> "Dataset":
 
 def for_arviz(fit: Fit) -> "dict[str, Dataset]":
     """`datasets`, with the prior and its log density wherever the draws are its posterior."""
-    groups = datasets(fit, loglik=fit.method != "prior")
+    groups = datasets(fit, loglik=fit.method != "prior" and fit.latent_class is None)
     if fit.method == "prior":
         groups["prior"] = groups.pop("posterior")
     if fit.model.stored_rows is None:

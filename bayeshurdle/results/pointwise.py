@@ -24,8 +24,8 @@ def shared_among_rows(values: Array, units: Array | None) -> Array:
     return values if units is None else (values / np.bincount(units))[..., units]
 
 
-def _on_arrays(model: BoundModel, values: Callable[[Sample], Values], sample: Sample) -> Array:
-    """In NumPy, for a model with a term from PyMC, which the engine cannot record."""
+def on_arrays(model: BoundModel, values: Callable[[Sample], Values], sample: Sample) -> Array:
+    """In NumPy, which needs no layout, and can take a term from PyMC that the engine cannot."""
     p, total = values(sample), np.zeros((1, len(sample)))
     for piece in model.family.pieces(sample.columns):
         if piece.rows.any():
@@ -50,7 +50,7 @@ def pointwise_loglik(model: BoundModel, draws: Array, sample: Sample) -> Array:
     """
     if model.predictors.supplied and not model.groupings:
         p_of = partial(model.values, model.layout.names, np.atleast_2d(draws))
-        return _on_arrays(model, p_of, sample).reshape(*draws.shape[:-1], len(sample))
+        return on_arrays(model, p_of, sample).reshape(*draws.shape[:-1], len(sample))
     is_own = sample is model.rows
     likelihood = model.outcome_likelihood if is_own else model.likelihood_of(sample, joint=False)
     values = likelihood.terms(model.layout.standardised(draws))
@@ -77,7 +77,7 @@ def _conditional(points: Draws, sample: Sample) -> tuple[Likelihood, Array]:
 def row_loglik(points: Draws, sample: Sample) -> Array:
     """The same given each draw's group effects, shaped (draw, row)."""
     if points.model.predictors.supplied:
-        return _on_arrays(points.model, points.values, sample)
+        return on_arrays(points.model, points.values, sample)
     if not points.model.groupings:
         return pointwise_loglik(points.model, points.matrix, sample)
     likelihood, at = _conditional(points, sample)
@@ -107,6 +107,8 @@ def run_loglik(points: Draws) -> Callable[[slice, Sample], Array] | None:
 
 def group_loglik(points: Draws, sample: Sample, number: int) -> Array:
     """The same with the effects of grouping `number` integrated out, and only the others given."""
+    if not points.model.groupings:  # Its groups share a latent class, which is always summed out.
+        return row_loglik(points, sample)
     likelihood, at = _conditional(points, sample)
     integrated = IntegratedLikelihood(likelihood, points.model.prior, number)
     values = shared_among_rows(integrated.terms(at), integrated.units)

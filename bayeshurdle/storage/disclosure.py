@@ -56,7 +56,7 @@ class Disclosure:
             if get_column(frame, person).isna().all():
                 raise DataError(f"The column {person!r} is empty. Name one that identifies people.")
             return cls({person: _codes(frame, person)})
-        shared = {own.name: model.rows.columns[own.key] for own in model.groupings}
+        shared = {own.name: model.rows.columns[own.key] for own in model.unit_groupings}
         if cluster := fit.cluster:
             shared[cluster] = _codes(frame, cluster)
         stated = list(shared)

@@ -1,6 +1,6 @@
 """What is left out, and what is independent, when a model has group effects or a design."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy.special import chdtrc, comb
@@ -20,9 +20,14 @@ def _lie_within(groups: Array, clusters: Array) -> bool:
     return bool((clusters[first][codes] == clusters).all())
 
 
+def person_column(models: Iterable[BoundModel]) -> str | None:
+    """The column whose rows share a latent class in any of the models, and so never part."""
+    return next((own.by for model in models if (own := model.options.classes) and own.by), None)
+
+
 def whole_units(model: BoundModel, cluster: str | None) -> Array | None:
     """What K-fold leaves out whole: the clusters, or else any primary units of a design."""
-    clusters = clusters_of(model, cluster)
+    clusters = clusters_of(model, cluster or (None if model.sampling else person_column([model])))
     if (design := design_of(model)) is None:
         return clusters
     units = np.unique(design.units, return_inverse=True)[1]
@@ -42,7 +47,7 @@ def left_out_grouping(model: BoundModel, clusters: Array | None) -> int | None:
     """The grouping whose groups leave whole with their cluster, and so are new, if one does."""
     if clusters is None:
         return None
-    groupings, columns = model.groupings, model.rows.columns
+    groupings, columns = model.unit_groupings, model.rows.columns
     whole = [j for j, own in enumerate(groupings) if _lie_within(columns[own.key], clusters)]
     if len(whole) > 1 or (whole and len(groupings[whole[0]].effects) > MOST_EFFECTS):
         counts = listed(f"{len(groupings[j].effects)} by {groupings[j].name}" for j in whole)
@@ -51,11 +56,19 @@ def left_out_grouping(model: BoundModel, clusters: Array | None) -> int | None:
             f"grouping with up to {MOST_EFFECTS} effects. These clusters take {counts}. Leave "
             "out smaller clusters, or rows."
         )
+    if (by := person_column([model])) and not whole:
+        raise SpecError(
+            f"The rows of one label of {by!r} share a class, so they are left out together. Leave ",
+            keyword("cluster"),
+            " out, or name a column that keeps them whole.",
+        )
     return whole[0] if whole else None
 
 
 def question(model: BoundModel, number: int | None) -> str:
     """In words, which households a score is for."""
+    if by := person_column([model]):
+        return f"The score is for new groups of {by}, whose class is not known."
     parts = [
         f"new groups of {own.name}, with their effects integrated out"
         if j == number

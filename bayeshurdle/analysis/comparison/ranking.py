@@ -33,7 +33,7 @@ from bayeshurdle.analysis.comparison.fit_measures import (
     require_maximum,
     row_logliks,
 )
-from bayeshurdle.analysis.comparison.grouped import independent_units, whole_units
+from bayeshurdle.analysis.comparison.grouped import independent_units, person_column, whole_units
 from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.errors import FitError, SpecError, require_choice, warn
 from bayeshurdle.maths.arrays import Array
@@ -86,7 +86,7 @@ class _Entry:
 def _classical_entry(fit: Fit, ic: str, clusters: Array | None) -> _Entry:
     rows, count = row_logliks(fit), parameter_count(fit, clusters)
     zeros = np.nan * rows  # An integral over group effects does not split into the two parts.
-    if not fit.model.groupings:
+    if not fit.model.unit_groupings:
         zeros = zero_score(at_estimate(fit), fit.model.rows, rows[:, None])
     penalty = count * parameter_penalty(ic, fit.nobs)
     warnings = unconverged(fit, CRITERIA[ic]) + design_warnings(fit.model, ic)
@@ -198,6 +198,8 @@ def compare(
         if ic in CLASSICAL:
             require_maximum(fit, CRITERIA[ic], repr(name))
     model = next(iter(fits.values())).model
+    if ic not in CLASSICAL and not (ic == "kfold" and model.sampling):  # All leave the same out.
+        cluster = cluster or person_column(fit.model for fit in fits.values())
     clusters = clusters_of(model, cluster)
     # Every model must get the same folds, also where the seed is left to chance.
     seed = int(random_generator(None).integers(2**62)) if seed is None else seed

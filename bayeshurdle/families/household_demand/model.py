@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from bayeshurdle.core.bound import DataSummary
+from bayeshurdle.core.classes import ClassesLike
 from bayeshurdle.core.options import Options, PriorsLike
 from bayeshurdle.core.records import as_dicts, as_records
 from bayeshurdle.data.frames import TableLike
@@ -33,7 +34,7 @@ class HouseholdDemand(Model):
         Other goods, each with its own γ_j. O_j is 1 where the household can use it.
     scedastic : str, optional
         The terms that let log σ vary.
-    weights, priors, fixed, correlated_groups, design, subset, endogenous
+    weights, priors, fixed, correlated_groups, design, subset, endogenous, classes
         As for every model; see `Model`.
 
     Examples
@@ -62,6 +63,7 @@ class HouseholdDemand(Model):
         design: SurveyLike | None = None,
         subset: str | None = None,
         endogenous: Mapping[str, str] | None = None,
+        classes: ClassesLike | None = None,
     ) -> None:
         outcome, level = split_outcome(formula)
         others = as_records(Substitute, substitutes, "substitutes")
@@ -71,5 +73,7 @@ class HouseholdDemand(Model):
             "formula": formula, "price": price, "budget": budget, "alpha": alpha, "beta": beta,
             "gamma": gamma, "substitutes": as_dicts(others), "scedastic": scedastic,
         }  # fmt: skip
-        options = Options.of(weights, priors, fixed, correlated_groups, design, subset, endogenous)
+        options = Options.of(
+            weights, priors, fixed, correlated_groups, design, subset, endogenous, classes
+        )
         super().__init__(family, arguments, data, options)

@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from bayeshurdle.core.bound import BoundModel, DataSummary
-from bayeshurdle.core.fronts import Front, record_of
+from bayeshurdle.core.classes import ClassesLike
+from bayeshurdle.core.fronts import record_of
 from bayeshurdle.core.options import Options, PriorsLike
 from bayeshurdle.core.records import as_dicts, as_records
 from bayeshurdle.data.frames import TableLike
@@ -94,7 +95,7 @@ class _MDCEVEstimator(Estimator):
                     'curvatures and tastes. Pass fixed={"scale": 1}, or use profile="gamma".',
                 )
             )
-        found += wants_negative_curvature(fit)
+        found += [] if fit.latent_class else wants_negative_curvature(fit)
         return with_verdict(fit, fit.converged, (*found, *fit.warnings))
 
     def find_maximum(self, method: Method, **options: Any) -> Fit:
@@ -136,9 +137,11 @@ class MDCEV(Model):
         What to do with impossible rows, such as those that spend all the budget.
     penalty : float, optional
         For the sharp form, the weight of the dropped rows in `match_moments`; 1 by default.
-    weights, priors, fixed, correlated_groups, design, subset, endogenous
+    weights, priors, fixed, correlated_groups, design, subset, endogenous, classes
         As for every model; see `Model`.
     """
+
+    _estimator = _MDCEVEstimator
 
     def __init__(
         self,
@@ -160,6 +163,7 @@ class MDCEV(Model):
         design: SurveyLike | None = None,
         subset: str | None = None,
         endogenous: Mapping[str, str] | None = None,
+        classes: ClassesLike | None = None,
     ) -> None:
         require_choice("profile", profile, PROFILES)
         require_choice("threshold", threshold, ("smooth", "sharp"))
@@ -187,5 +191,7 @@ class MDCEV(Model):
             "negative_curvature": True if negative_curvature else None,
             "penalty": sharp.as_penalty(penalty, structure.is_sharp),
         }  # fmt: skip
-        options = Options.of(weights, priors, fixed, correlated_groups, design, subset, endogenous)
-        Front.__init__(self, _MDCEVEstimator(type(self), family, arguments, data, options))
+        options = Options.of(
+            weights, priors, fixed, correlated_groups, design, subset, endogenous, classes
+        )
+        super().__init__(family, arguments, data, options)

@@ -10,6 +10,7 @@ from bayeshurdle.analysis.plots.canvas import DATA_COLOUR, MODEL_COLOUR, labelle
 from bayeshurdle.analysis.simulate import replicate
 from bayeshurdle.core.fronts import record_of
 from bayeshurdle.core.imputation import completed
+from bayeshurdle.core.support import require_support
 from bayeshurdle.data.frames import TableLike, as_frame, as_numbers
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError
@@ -34,6 +35,8 @@ _BINS, _POINTS = 40, 200
 
 
 def _households(result: Fit, data: TableLike | None, name: str) -> Sample:
+    if isinstance(result, Fit):
+        require_support(result.model, "one class")
     if not (isinstance(result, Fit) and isinstance(result.model.family, MDCEVFamily)):
         raise SpecError(f"`{name}` needs the result of an MDCEV model.")
     return completed(result.model, result.model.read(data))

@@ -14,6 +14,7 @@ from bayeshurdle.analysis.microsimulation.roles import costs
 from bayeshurdle.analysis.microsimulation.scenario import as_taxes
 from bayeshurdle.analysis.microsimulation.study import Study, ratio
 from bayeshurdle.core.fronts import record_of
+from bayeshurdle.core.support import require_support
 from bayeshurdle.data.frames import as_frame
 from bayeshurdle.errors import SpecError, require_count
 from bayeshurdle.families.mdcev import budgets
@@ -134,6 +135,7 @@ def policy(
     result = record_of(result)
     if not isinstance(result, Fit) or not issubclass(result.model.kind, MDCEV):
         raise SpecError("`policy` needs the result of an MDCEV model. Others have `scenario`.")
+    require_support(result.model, "one class")
     require_count("simulations", simulations)
     result, data = _with_columns(result, changes, data)
     model: Any = result.model

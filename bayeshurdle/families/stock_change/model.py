@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
 from bayeshurdle.core.bound import DataSummary
+from bayeshurdle.core.classes import ClassesLike
 from bayeshurdle.core.options import Options, PriorsLike
 from bayeshurdle.core.records import as_records
 from bayeshurdle.data.frames import TableLike, as_frame
@@ -37,7 +38,7 @@ class StockChange(Model):
         Amounts truncated at zero, or the paper's form.
     nonnegative : bool
         Bend every good's mean consumption smoothly, so that it stays above zero.
-    weights, priors, fixed, correlated_groups, design, subset, endogenous
+    weights, priors, fixed, correlated_groups, design, subset, endogenous, classes
         As for every model; see `Model`.
 
     Examples
@@ -64,6 +65,7 @@ class StockChange(Model):
         design: SurveyLike | None = None,
         subset: str | None = None,
         endogenous: Mapping[str, str] | None = None,
+        classes: ClassesLike | None = None,
     ) -> None:
         if isinstance(goods, list | tuple):
             goods = [asdict(good) if type(good) is plain.Good else good for good in goods]
@@ -76,7 +78,9 @@ class StockChange(Model):
             "goods": as_spec(records), "budget": budget, "demographics": demographics,
             "form": form, "nonnegative": bool(nonnegative),
         }  # fmt: skip
-        options = Options.of(weights, priors, fixed, correlated_groups, design, subset, endogenous)
+        options = Options.of(
+            weights, priors, fixed, correlated_groups, design, subset, endogenous, classes
+        )
         if not isinstance(data, DataSummary):
             uses = {good.name: good.uses for good in records if good.uses is not None}
             refuse_buyers_prices(records, as_frame(data), uses)
