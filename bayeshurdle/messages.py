@@ -46,6 +46,11 @@ def worded(library: str, cli: str) -> Field:
     return Field(library, cli)
 
 
+def in_python(call: str) -> Field:
+    """A call that the command line has no option for, where it must say so."""
+    return Field(call, f"{call} in Python")
+
+
 def keyword(name: str, value: object = None) -> Field:
     """For example `decimal=','`, which the command line writes `--decimal ','`."""
     flag = f"--{name.replace('_', '-')}"

@@ -14,7 +14,7 @@ Misfit: TypeAlias = Literal["mean", "zeros", "counts", "top", "bottom", "limits"
 _REMEDIES: Mapping[Misfit, str] = {
     "mean": "Predicted amounts and totals share this bias. Look for outliers and missing terms.",
     "zeros": "Add terms that explain who buys.",
-    "counts": "This model has no form for counts, so check it with posterior_check().",
+    "counts": "This model has no form for counts, so look at its predictive checks.",
     "top": "This model has no form for capped amounts, and will understate how they respond.",
     "bottom": "If that value stands for no purchase, set it to zero.",
     "limits": "This model has no form for limits, and will understate how amounts respond.",

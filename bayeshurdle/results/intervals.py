@@ -9,6 +9,7 @@ from bayeshurdle.core.distributions import has_bounds
 from bayeshurdle.core.parameters import Scalar
 from bayeshurdle.errors import listed
 from bayeshurdle.maths.arrays import Array
+from bayeshurdle.messages import Message, Part, in_python
 from bayeshurdle.results.fit import Fit
 
 
@@ -57,9 +58,10 @@ def interval_notes(fit: Fit) -> list[str]:
     """What to say under the summary if the draws are not normal ones."""
     if not fit.profiled:
         return []
-    return [
+    text = (
         f"The normal approximation fails along {listed(fit.profiled)}, so the draws follow the "
         "profile there. Predictions and bounded parameters take their intervals from the draws. "
         "The other intervals here, and all standard errors and tests, rest on the approximation"
-        + (": check them with profile()." if fit.method == "ml" else ".")
-    ]
+    )
+    check: list[Part] = [": check them with ", in_python("profile()")] if fit.method == "ml" else []
+    return [Message(text, *check, ".")]

@@ -24,7 +24,7 @@ from bayeshurdle.data.frames import get_column, is_text
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import DataError, SpecError, warn
 from bayeshurdle.maths.arrays import Value
-from bayeshurdle.messages import private
+from bayeshurdle.messages import private, worded
 
 #: Variables to take away one at a time; or, by label, sets of variables or whole scenarios.
 Factors: TypeAlias = str | Sequence[str] | Mapping[str, str | Sequence[str] | Changes] | None
@@ -73,7 +73,11 @@ def _one_more(study: Study, jumps: Jumps) -> Sample:
         warn(
             "step_not_crossed",
             f"{jumps}, which no household crosses with one more unit, so its effect leaves "
-            "the step out. Give a larger `amount`, or set values on each side in `scenario`.",
+            "the step out. ",
+            worded("Give a larger `amount`, or set", "Set"),
+            " values on each side in ",
+            worded("`scenario`", "a scenario"),
+            ".",
         )
     return changed
 

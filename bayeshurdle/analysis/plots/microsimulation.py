@@ -134,6 +134,8 @@ def draw_curves(rows: pd.DataFrame, ylabel: str, ax: Axes | None) -> Axes:
             x = np.arange(len(part)) + 0.5 * ((place + 0.5) / count - 0.5)
             ax.plot(x, part["estimate"], "o", color=colour, label=name)
             ax.vlines(x, part["lower"], part["upper"], color=colour)
+    if is_line and (values == np.round(values.to_numpy())).all() and ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", integer=True)
     if not is_line:
         ax.set_xlim(-0.5, values.nunique() - 0.5)
         label_columns(ax, [f"{x:g}" if isinstance(x, float) else str(x) for x in values.unique()])

@@ -18,7 +18,6 @@ from bayeshurdle.cli.report.group_effects import group_facts
 from bayeshurdle.cli.report.pictures import MOST_PICTURES, picture
 from bayeshurdle.cli.report.section import Picture, Section, attempted, not_pictured
 from bayeshurdle.cli.report.variables import (
-    ONE_AT_A_TIME,
     all_goods,
     economic_variables,
     own_costs,
@@ -87,7 +86,7 @@ def _pictures(table: pd.DataFrame, wanted: _Curve) -> Iterator[Picture]:
         goods = wanted.goods[start : start + _MOST_LINES]
         rows = table.loc[goods] if len(goods) > 1 else table.xs(goods[0])
         label = _LABELS[wanted.what].format(goods[0] if len(goods) == 1 else "each good")
-        about = f"The {_LABELS[wanted.what].format(listed(goods, _MOST_LINES))}"
+        about = _LABELS[wanted.what].capitalize().format(listed(goods, _MOST_LINES))
         yield picture(f"{about} against {wanted.variable}.", partial(draw_curves, rows, label))
 
 
@@ -104,7 +103,7 @@ def curves_sections(fit: Result, seed: int, rule: Disclosure | None) -> list[Sec
         work = sum(own.steps * len(own.goods) for own in curves[:most])
         effort = Effort.bounded(fit, work, is_rough=True)
         tables, pictures, facts = [], list[Picture](), effort.facts
-        notes = [ONE_AT_A_TIME] * (not economic_variables(model))
+        notes: list[str] = []
         skipped: dict[str, list[str]] = {}
         for wanted in curves:
             reason = "the report has no room for more" * (len(tables) == most)

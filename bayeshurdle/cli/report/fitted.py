@@ -79,10 +79,11 @@ def fit_report(
     """The page, which starts with the fits' own warnings and the further `warnings`."""
     model = record_of(next(iter(fits.values())).model)
     methods = " and ".join(METHOD_NAMES[method] for method in fits)
+    last = f" The answers and checks are from {METHOD_NAMES[list(fits)[-1]]}." * (len(fits) > 1)
     own = {text for fit in fits.values() for text in fit.warnings}
     return page.render(
         title_of(model),
-        f"{counted_sample(model)}, fitted by {methods}. Data: {origin}.",
+        f"{counted_sample(model)}, fitted by {methods}.{last} Data: {origin}.",
         [METHOD_NAMES[method] for method, fit in fits.items() if not fit.converged],
         [*marked_warnings(fits), *(text for text in warnings if text not in own)],
         sections,

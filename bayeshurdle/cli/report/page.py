@@ -32,15 +32,14 @@ dd { margin: 0; }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums;
   overflow-wrap: normal; }
 th, td { padding: .2rem .6rem; text-align: right; white-space: nowrap; }
-th:first-child { text-align: left; }
+th:first-child { text-align: left; position: sticky; left: 0; background: #fff; }
 thead th { border-bottom: 1px solid #555; }
 tbody th { font-weight: normal; }
 tbody tr:nth-child(even) { background: #0072b20f; }
+tr:nth-child(even) th:first-child { background: #f0f7fa; }
 .grid th { white-space: normal; }
 .grid thead th { vertical-align: bottom; max-width: 8rem; }
 .grid td, .grid tbody th { vertical-align: top; }
-.grid th:first-child { position: sticky; left: 0; background: #fff; }
-.grid tr:nth-child(even) th:first-child { background: #f0f7fa; }
 small { display: block; color: #555; font-size: .75rem; font-weight: normal; }
 .marked { font-weight: bold; }
 .good, .doubt { padding: .5rem .8rem; border-left: 4px solid; margin: .6rem 0; }
@@ -55,6 +54,8 @@ img { width: 100%; }
 .wide img { width: auto; max-width: 100%; }
 pre { background: #f3f6f8; padding: .8rem; white-space: pre-wrap; font-size: .85rem; }
 footer { margin-top: 3rem; }
+@media (max-width: 40rem) { tbody th { white-space: normal; overflow-wrap: break-word;
+  max-width: 9rem; } }
 @media print { nav { display: none; } html, body { font-size: 11px; } }
 """
 

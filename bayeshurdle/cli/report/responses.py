@@ -18,7 +18,6 @@ from bayeshurdle.cli.report.group_effects import group_facts
 from bayeshurdle.cli.report.logs import is_log
 from bayeshurdle.cli.report.section import Section, attempted
 from bayeshurdle.cli.report.variables import (
-    ONE_AT_A_TIME,
     all_goods,
     economic_variables,
     preferred,
@@ -161,8 +160,12 @@ def _variables(
     names = [name for name in names if chosen or name not in logs]
     if hidden := withheld(model, names, rule) if rule else []:
         notes.append(f"Left out, as it would describe single people: {listed(hidden, 20)}.")
-    elif not names:
-        notes.insert(0, "Every column is a factor, a flag, a log or sometimes negative.")
+    if not (chosen or economic) and (
+        rest := [v for v in model.variables if v not in {*names, *logs}]
+    ):
+        notes.append(
+            f"None for a factor, a flag or a column that can be negative: {listed(rest, 20)}."
+        )
     return [name for name in names if name not in hidden], notes
 
 
@@ -188,7 +191,6 @@ def elasticities_section(
         study = effort.study(seed, all_goods(model), what, progress)
         lack = _why_no_hicksian(study, variables)
         frame = _elasticities(study, goods, lack is None)
-        notes += [ONE_AT_A_TIME] * (not (chosen or economic_variables(model)))
         notes += ["Each price is shown for its own good. --elasticity gives the others."] * bool(
             own
         )
@@ -227,7 +229,7 @@ def effects_sections(fit: Result, seed: int) -> list[Section]:
     def fill(section: Section) -> Section:
         effort = Effort.bounded(fit, _STATES * len(fit.model.variables) * len(fit.model.outcomes))
         frame = effects(effort.study(seed, fit.model.outcomes), None, None)
-        table = Table(frame, "", effort.facts | group_facts(frame), (), [ONE_AT_A_TIME])
+        table = Table(frame, "", effort.facts | group_facts(frame))
         return replace(section, table=table)
 
     text = "The average change in the expected outcome, zeros included, in the data's units."

@@ -8,7 +8,7 @@ from bayeshurdle.analysis.microsimulation.roles import budget_column
 from bayeshurdle.cli.arguments import given
 from bayeshurdle.cli.estimation import SAMPLING
 from bayeshurdle.cli.report.section import Section
-from bayeshurdle.cli.report.variables import own_costs
+from bayeshurdle.cli.report.variables import economic_variables, own_costs
 from bayeshurdle.cli.toml import to_toml
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.errors import listed
@@ -20,6 +20,10 @@ _OPTIONS = (
     *("no_microdata", "person", "seed"),
 )
 _MOST_NAMED = 40
+_ONE_AT_A_TIME = (
+    "Below, each column is changed alone. If the data hold a variable and its square, write the "
+    "square in the formula instead, as I(x**2), so that it follows."
+)
 
 
 def _further(model: BoundModel) -> list[str]:
@@ -56,7 +60,9 @@ def model_section(model: BoundModel) -> Section:
         shown[title] = ", ".join(f"{name} for {good}" for good, name in own.items())
     shown["budget"] = budget_column(model) or ""
     text = "\n\n".join([f"{opening} {advice.story()}", " ".join(_further(model))])
-    return Section("model", "The model", text, terms={k: v for k, v in shown.items() if v})
+    notes = [_ONE_AT_A_TIME] * (len(model.variables) > 1 and not economic_variables(model))
+    shown = {name: meaning for name, meaning in shown.items() if meaning}
+    return Section("model", "The model", text, terms=shown, notes=notes)
 
 
 def spec_section(model: BoundModel, source: DataSource, options: argparse.Namespace) -> Section:

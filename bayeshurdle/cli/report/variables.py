@@ -10,11 +10,6 @@ from bayeshurdle.data.columns import Role
 from bayeshurdle.data.frames import get_column, is_text
 from bayeshurdle.storage.disclosure import Disclosure
 
-ONE_AT_A_TIME = (
-    "Each column is changed alone. If the data hold both a variable and its square, write the "
-    "square in the formula instead, as I(x**2), so that it follows."
-)
-
 
 def all_goods(model: BoundModel) -> list[str]:
     return [*model.outcomes, *model.family.implied_goods()]
