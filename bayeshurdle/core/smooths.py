@@ -55,6 +55,8 @@ class Smooth(Term):
         k = getattr(options["k"].tree, "value", None) if "k" in options else 10
         if not (type(k) is int and 3 <= k <= MOST_DEGREES):
             raise SpecError(f"In {written}, k must be a whole number from 3 to {MOST_DEGREES}.")
+        if by and not by.columns:
+            raise SpecError(f"In {written}, `by` must be a column, written without quotes.")
         formula = f"0 + {SMOOTH}({_factor(x)}, {k})" + (f":{_factor(by)}" if by else "")
         name = f"{equation.name} s({x.text})" + (f" by {by.text}" if by else "")
         block = f"smooth[{equation.name}]"

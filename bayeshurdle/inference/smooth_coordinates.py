@@ -13,6 +13,7 @@ import numpy as np
 
 from bayeshurdle.core.arrangement import covers
 from bayeshurdle.core.distributions import Prior
+from bayeshurdle.core.layout import Layout
 from bayeshurdle.core.parameters import Block, Penalised, Scalar, Values, anchored
 from bayeshurdle.core.predictors import Predictors
 from bayeshurdle.core.smooths import Smooth
@@ -64,6 +65,18 @@ class _Whitened(Smooth):
             )
             for name in block.members
         ]  # fmt: skip
+
+
+def given_smoothness(layout: Layout, u: Array, information: Array) -> Array:
+    """The likelihood's information, without any where a standard deviation alone moves.
+
+    The likelihood is level there. What its Hessian shows is only the bend of the coordinates.
+    """
+    if not (own := [j for j, name in enumerate(layout.free_names) if covers("smooth_sd", name)]):
+        return information
+    level, projection = np.linalg.inv(layout.jacobian(u)[layout.free])[:, own], np.eye(len(u))
+    projection[:, own] -= level @ np.linalg.inv(level[own])
+    return projection.T @ information @ projection
 
 
 def with_whitened_smooths(coordinates: Coordinates) -> Coordinates:

@@ -107,6 +107,7 @@ def pooled(results: Fits) -> Pooled:
     moved = dict.fromkeys(
         call
         for name, matrix in first.items()
+        if not matrix.curves  # No table shows a smooth's coefficients.
         for call, state in matrix.transforms.items()
         if any(other[name].transforms.get(call) != state for other in others)
     )
