@@ -26,6 +26,7 @@ MODULES = [
     "microsimulation",
     "amounts",
     "groups",
+    "smooths",
     "survey",
     "draws",
     "stacking",

@@ -14,6 +14,7 @@ from bayeshurdle.inference.laplace import Laplace
 from bayeshurdle.inference.modes import Search, difference_scales, outer_product
 from bayeshurdle.inference.optimise import FLAT_INFORMATION, Point, observed_information
 from bayeshurdle.inference.sandwich import Meat, cluster_codes, find_meat, square_root
+from bayeshurdle.inference.smooth_coordinates import given_smoothness
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic, keyword, worded
 from bayeshurdle.results.design_variance import DesignVariance
@@ -142,7 +143,7 @@ def uncertainty_at_mode(
     from_data = observed_information(
         likelihood.total, laplace.mode, difference_scales(likelihood, laplace.mode)
     )
-    curvatures, axes = np.linalg.eigh(from_data)
+    curvatures, axes = np.linalg.eigh(given_smoothness(model.layout, laplace.mode, from_data))
     informed = curvatures > FLAT_INFORMATION
     axes, curvatures = axes[:, informed], curvatures[informed]
     meat = find_meat(model, laplace.mode, axes / np.sqrt(curvatures), codes, by_design)
