@@ -28,7 +28,9 @@ ASK_FOR_MEDIAN = worded('Ask for what="median"', "Ask for --what median")
 #: An amount and its log, or None for no limit.
 Limit: TypeAlias = tuple[Value, Value] | None
 #: How far a normal score is followed below its centre, and above it, where amounts grow.
-_BELOW, _ABOVE = 8.0, 12.0
+BELOW, ABOVE = 8.0, 12.0
+#: Between the scores of a quadrature. Six digits are left even at a gamma's shape of 0.05.
+_SPACING = 0.4
 
 
 @dataclass(frozen=True)
@@ -194,26 +196,27 @@ class Amount(ABC):
         high: Value,
         log_weight: Callable[[Array], Value],
         reach: float = 0.0,
-        size: int = 64,
+        narrowest: float = 1.0,
     ) -> Array:
-        """E[Y × weight(score); low < score < high], where the weight can move scores by `reach`.
+        """E[Y × weight(score); low < score < high].
 
-        Nodes that all rows share are far quicker, because a scale family has one quantile for each.
+        The weight can move scores by `reach`, and its steps are at least `narrowest` wide. Without
+        limits all rows share the nodes, and so much of the work of their quantiles.
         """
-        low = np.maximum(low, np.minimum(high, -reach) - _BELOW)
-        stop = np.minimum(high, np.maximum(low, reach) + _ABOVE)
-        width, total = stop - low, self.beyond(p, stop, high, log_weight)
-        for node, weight in zip(*unit_rule(size), strict=True):
+        above = ABOVE if self.support.below == math.inf else BELOW
+        size = (BELOW + above + 2 * reach) / np.clip(0.9 * narrowest, 0.04, _SPACING)
+        if ops.is_sure((low == -np.inf) & (high == np.inf)):
+            low, high, count = -np.inf, np.inf, math.ceil(size)
+            rule = (np.arange(count) + 0.5) / count, np.full(count, 1 / count)
+        else:  # Even spacing is as exact only where the integrand vanishes at both ends.
+            rule = unit_rule(math.ceil(1.5 * size))
+        low = np.maximum(low, np.minimum(high, -reach) - BELOW)
+        width, total = np.minimum(high, np.maximum(low, reach) + above) - low, np.zeros(())
+        for node, weight in zip(*rule, strict=True):
             score = low + width * node
             density = np.exp(normal.log_pdf(score) + log_weight(score))
             total = total + weight * width * density * self.at_score(p, score)
         return total
-
-    def beyond(
-        self, p: Values, stop: Value, high: Value, log_weight: Callable[[Array], Value]
-    ) -> Value:
-        """What `integral` leaves out above its last score. Only a heavy tail has anything there."""
-        return 0.0
 
     def dispersion_block(self, name: str, sigma: Anchor) -> Scalar:
         """The dispersion parameter, with the prior that makes σ log-normal about `sigma`."""

@@ -7,6 +7,7 @@ from scipy.special import expit, logit
 
 from bayeshurdle.amounts.base import AMOUNT, Defaults
 from bayeshurdle.amounts.kernels.beta import LOG_TAIL
+from bayeshurdle.amounts.tables import tabulated
 from bayeshurdle.amounts.tails import SizeBiased, inverse_tail
 from bayeshurdle.core.parameters import Values
 from bayeshurdle.maths import log_gamma_distribution, ops
@@ -26,10 +27,21 @@ def _share(logits: Array) -> Array:
     return np.minimum(expit(logits), _NEARLY_ONE)
 
 
+def _shapes(index: Value, precision: Value) -> tuple[Value, Value]:
+    odds = ops.exp(index)
+    other = precision / (1 + odds)
+    return odds * other, other
+
+
+def _logit_quantile(log_sf: Array, index: Array, log_precision: Array) -> Array:
+    a, b = _shapes(index, np.exp(log_precision))
+    centre = index + (1 / b - 1 / a) / 2
+    return inverse_tail(LOG_TAIL, (a, b), log_sf, centre, np.sqrt(1 / a + 1 / b))
+
+
 class Beta(SizeBiased):
     def _shapes(self, p: Values) -> tuple[Value, Value]:
-        log_mean, precision = self.log_mean(p), p["precision"]
-        return precision * ops.exp(log_mean), precision * ops.exp(log_mean - p[AMOUNT])
+        return _shapes(p[AMOUNT], p["precision"])
 
     def defaults(self, amounts: Array, typical: float) -> Defaults:
         mean, spread = float(amounts.mean()), float(logit(amounts).std())
@@ -58,9 +70,7 @@ class Beta(SizeBiased):
         return log_mean - ops.logsubexp(0.0, log_mean)
 
     def quantile(self, p: Values, log_sf: Array) -> Array:
-        a, b = self._shapes(p)
-        centre = p[AMOUNT] + (1 / b - 1 / a) / 2
-        return _share(inverse_tail(LOG_TAIL, (a, b), log_sf, centre, np.sqrt(1 / a + 1 / b)))
+        return _share(tabulated(_logit_quantile, log_sf, p[AMOUNT], np.log(p["precision"])))
 
     def draw(self, p: Values, shape: tuple[int, int], rng: np.random.Generator) -> Array:
         """The odds are a ratio of two gammas."""

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayeshurdle.amounts.base import AMOUNT, ASK_FOR_MEDIAN, Amount, Defaults, Limit
+from bayeshurdle.amounts.base import ABOVE, AMOUNT, ASK_FOR_MEDIAN, Amount, Defaults, Limit
+from bayeshurdle.amounts.tables import tabulated
 from bayeshurdle.core.parameters import Scalar, Values
 from bayeshurdle.maths import log_gamma_distribution, ops, simd
 from bayeshurdle.maths.arrays import Array, Value
@@ -16,6 +17,8 @@ from bayeshurdle.messages import Diagnostic, Message
 
 #: Beyond this, data can no longer tell the amount from the power law that it tends to.
 _MOST_SKEW = 50.0
+#: With σ Q below this, a quadrature over normal scores ends too soon.
+_HEAVY = -0.5
 
 
 def _error(p: Values, log_y: Value) -> Value:
@@ -42,9 +45,12 @@ class GeneralisedGamma(Amount):
         return log_gamma_distribution.log_cdf(_error(p, log_y), self.skew(p))
 
     def quantile(self, p: Values, log_sf: Array) -> Array:
-        return np.exp(
-            p[AMOUNT] + p["sigma"] * log_gamma_distribution.inverse_log_sf(log_sf, self.skew(p))
+        error = tabulated(
+            lambda at, skew, _: log_gamma_distribution.inverse_log_sf(at, skew),
+            log_sf,
+            self.skew(p),
         )
+        return np.exp(p[AMOUNT] + p["sigma"] * error)
 
     def draw(self, p: Values, shape: tuple[int, int], rng: np.random.Generator) -> Array:
         return np.exp(
@@ -82,12 +88,23 @@ class GeneralisedGamma(Amount):
             return np.where(is_infinite, self._heavy_mean(p, floor, top, log_divisor), mean)
         return mean
 
-    def beyond(
-        self, p: Values, stop: Value, high: Value, log_weight: Callable[[Array], Value]
-    ) -> Value:
+    def integral(
+        self,
+        p: Values,
+        low: Value,
+        high: Value,
+        log_weight: Callable[[Array], Value],
+        reach: float = 0.0,
+        narrowest: float = 1.0,
+    ) -> Array:
+        """A heavy tail has much of its mean beyond the nodes. That is added at the last weight."""
+        if not np.any(p["sigma"] * self.skew(p) < _HEAVY):
+            return super().integral(p, low, high, log_weight, reach, narrowest)
+        stop = np.minimum(high, np.maximum(low, reach) + ABOVE)
         last = self.at_score(p, stop)
         rest = self.partial_mean(p, (last, np.log(last)), None, -log_weight(stop))
-        return np.where(high == np.inf, rest, 0.0)
+        body = super().integral(p, low, stop, log_weight, reach, narrowest)
+        return body + np.where(high == np.inf, rest, 0.0)
 
     def _heavy_mean(self, p: Values, floor: Value, top: Value, log_divisor: Value) -> Array:
         """By quadrature, where the whole mean is infinite and so has no share to take."""

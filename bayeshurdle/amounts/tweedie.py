@@ -15,7 +15,7 @@ from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.messages import Diagnostic
 
 _POWER = "variance_power"
-#: This near an end of its range, the power gives the distribution at that end.
+#: This near an end of its range, the power or the rate gives the distribution at that end.
 _EDGE = 0.005
 
 
@@ -23,10 +23,20 @@ def _is_zero(y: Value) -> bool:
     return isinstance(y, float) and y == 0
 
 
-def _purchases(p: Values) -> tuple[Value, Value, Value]:
-    """The log of their expected number, and the shape and the log scale of each."""
+def _log_rate(p: Values) -> Value:
+    """The log of the expected number of purchases."""
     rest = 2 - p[_POWER]
-    log_rate, shape = rest * p[AMOUNT] - 2 * p["log_sigma"] - ops.log(rest), rest / (p[_POWER] - 1)
+    return rest * p[AMOUNT] - ops.log(rest * p["dispersion"])
+
+
+def _shape(p: Values) -> Value:
+    """Of one purchase."""
+    return (2 - p[_POWER]) / (p[_POWER] - 1)
+
+
+def _purchases(p: Values) -> tuple[Value, Value, Value]:
+    """Those two, and the log of a purchase's scale."""
+    log_rate, shape = _log_rate(p), _shape(p)
     return log_rate, shape, p[AMOUNT] - log_rate - ops.log(shape)
 
 
@@ -43,7 +53,8 @@ class Tweedie(SizeBiased):
 
     def log_density(self, p: Values, y: Value, log_y: Value) -> Value:
         """The deviance is taken out of the series, so that no large terms cancel."""
-        (log_rate, shape, _), rest, log_ratio = _purchases(p), 2 - p[_POWER], log_y - p[AMOUNT]
+        log_rate, shape = _log_rate(p), _shape(p)
+        rest, log_ratio = 2 - p[_POWER], log_y - p[AMOUNT]
         fall = ops.expm1(rest * log_ratio) / rest - ops.expm1(log_ratio)
         series = LOG_SERIES.of(log_rate + rest * log_ratio, shape)
         constant = 0.5 * ops.log(shape) - math.log(2 * math.pi)
@@ -56,7 +67,7 @@ class Tweedie(SizeBiased):
         return LOG_TAIL.of(log_y - log_scale, log_rate, shape, 0.0)
 
     def log_cdf(self, p: Values, y: Value, log_y: Value) -> Value:
-        return -ops.exp(_purchases(p)[0]) if _is_zero(y) else super().log_cdf(p, y, log_y)
+        return -ops.exp(_log_rate(p)) if _is_zero(y) else super().log_cdf(p, y, log_y)
 
     def log_share_above(self, p: Values, y: Value, log_y: Value) -> Value:
         """Weighting by size adds one purchase, which is itself weighted by its size."""
@@ -82,18 +93,20 @@ class Tweedie(SizeBiased):
         return np.where(counts == 0, 0.0, np.maximum(drawn, np.finfo(float).tiny))
 
     def draw(self, p: Values, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-        rate = np.broadcast_to(np.exp(_purchases(p)[0]), shape)
+        rate = np.broadcast_to(np.exp(_log_rate(p)), shape)
         return self._total(p, poisson_draw(rate, rng), rng)
 
     def draw_buyers(self, p: Values, shape: tuple[int, int], rng: np.random.Generator) -> Array:
         """A first purchase, and those in the time that is left after it."""
-        rate = np.exp(_purchases(p)[0])
+        rate = np.exp(_log_rate(p))
         left = np.maximum(rate + np.log1p(rng.random(shape) * np.expm1(-rate)), 0.0)
         return self._total(p, 1 + poisson_draw(left, rng), rng)
 
     def warnings(self, p: Values, is_truncated: bool) -> list[Diagnostic]:
-        if np.all(p[_POWER] > 2 - _EDGE):
-            text = 'The Tweedie tends to the gamma, as variance_power nears 2. Use dist="gamma".'
+        is_single = is_truncated and np.all(_log_rate(p) < math.log(_EDGE))
+        if is_single or np.all(p[_POWER] > 2 - _EDGE):
+            cause = "buyers come to make one purchase each" if is_single else f"{_POWER} nears 2"
+            text = f'The Tweedie tends to the gamma, as {cause}. Use dist="gamma".'
         elif np.all(p[_POWER] < 1 + _EDGE):
             text = (
                 "The Tweedie tends to a multiple of a Poisson count, as variance_power nears 1. "

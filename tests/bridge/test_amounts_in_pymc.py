@@ -28,7 +28,8 @@ def test_pymc_has_the_engines_likelihood_and_gradient(name):
 
 def distribution(name, data):
     options, values = dict(FORMS[name][0]), FORMS[name][1]
-    if options.pop("correlated", False):
+    options.pop("correlated", None)
+    if options.get("upper") == "cap":
         options["upper"] = data.cap.to_numpy()
     values = {key.partition("[")[0].replace("shape", "alpha"): v for key, v in values.items()}
     indexes = {"selection": 0.6 + 0.8 * data.z.to_numpy(), "amount": 1 + 0.4 * data.x.to_numpy()}
@@ -46,7 +47,13 @@ def test_the_distribution_has_the_models_density_and_draws(name):
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("negbin", 1.5), ("capped_gamma", 6.5), ("limited", 0.0), ("least_purchase", 1.5)],
+    [
+        ("negbin", 1.5),
+        ("capped_gamma", 6.5),
+        ("limited", 0.0),
+        ("least_purchase", 1.5),
+        ("beta", 1.0),
+    ],
 )
 def test_an_impossible_value_has_no_density(name, value):
     variable = distribution(name, survey().head(1))

@@ -1,4 +1,4 @@
-"""Synthetic surveys drawn with NumPy from the gamma, count, capped and shifted forms."""
+"""Synthetic surveys drawn with NumPy from each kind of amount, limit and correlation."""
 
 from functools import cache
 
@@ -21,6 +21,12 @@ FORMS = {
     ),
     "capped_gamma": ({"dist": "gamma", "upper": 6.0}, {"shape": 2.0}),
     "least_purchase": ({"negative_shift": True}, {"sigma": 0.6, "shift": -2.0}),
+    "beta": ({"dist": "beta", "link": "logit"}, {"precision": 6.0}),
+    "tweedie": ({"dist": "tweedie", "corner": True}, {"dispersion": 1.5, "variance_power": 1.4}),
+    "copula": (
+        {"dist": "gamma", "correlated": True},
+        {"shape": 2.0, "rho[selection,amount]": 0.5},
+    ),
 }
 #: For the dearer tests, of which the quick suite runs two forms.
 _QUICK = ("gamma", "negbin")
@@ -50,6 +56,12 @@ def _survey(rows, seed):
         "limited": np.clip(probit * latent, 0.3, cap),
         "capped_gamma": probit * np.minimum(gamma, 6.0),
         "least_purchase": probit * (2 + np.exp(e2 + 0.6 * second)),
+    }
+    purchases = rng.poisson(mean**0.6 / (1.5 * 0.6))
+    outcomes |= {
+        "tweedie": probit * rng.gamma(1.5 * purchases, 1.5 * 0.4 * mean**0.4),
+        "beta": logit * rng.beta(6 * special.expit(e2), 6 * special.expit(-e2)),
+        "copula": probit * stats.gamma.ppf(special.ndtr(latent - e2), 2.0, scale=mean / 2),
     }
     return pd.DataFrame({**outcomes, "x": x, "z": z, "cap": cap})
 

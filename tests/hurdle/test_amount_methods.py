@@ -15,7 +15,8 @@ from tests.small_models import sampled
 def test_ml_and_map_find_the_truth(name):
     fit = fitted(name)
     assert fit.converged
-    assert fit.warnings == ()
+    # A zero-inflated Tweedie has a lower peak too, at which selection gives all the zeros.
+    assert ["local maxima" in text for text in fit.warnings] == [True] * (name == "tweedie")
     assert ((fit.params - truth(name)) / fit.se).abs().max(skipna=False) < 3.5
     assert ((fit.model.fit_map().params - fit.params) / fit.se).abs().max() < 0.5
 
@@ -32,7 +33,7 @@ def test_nuts_and_loo_agree_with_ml_and_aic(name):
 def test_the_default_prior_covers_the_data_in_any_unit(name):
     check = model_of(name).prior_check(draws=100, seed=0).drop("max")
     assert ((check.lower <= check.observed) & (check.observed <= check.upper)).all()
-    if record_of(fitted(name).model).family.is_discrete:
+    if record_of(fitted(name).model).family.is_discrete or name == "beta":  # They have no unit.
         return
     data, options = survey(), FORMS[name][0]
     limits = {key: 1e4 * v for key, v in options.items() if isinstance(v, float)}

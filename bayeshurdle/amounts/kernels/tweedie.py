@@ -17,6 +17,8 @@ _FALL = 36.0
 _STEPS = 2.2
 #: Beyond these a sum is left undefined: n would lose its digits, or the work would have no end.
 _MOST_PURCHASES, _MOST_TERMS = 1e20, 20_000
+#: The log of a limit of zero, whose slopes would else be 0 × ∞.
+_LOG_ZERO = -1e30
 _gamma_tail = compiled(log_tail_kernel)
 
 
@@ -51,18 +53,34 @@ def _joined(
     )  # fmt: skip
 
 
+@compiled
+def _remainders(n: float, shape: float) -> tuple[float, float]:
+    """r(n) + r(nα), and its slope in α."""
+    inverse = 1.0 / (n * shape)
+    remainder, slope = remainder_and_slope(inverse)
+    return remainder + remainder_and_slope(1.0 / n)[0], -slope * inverse / shape
+
+
 def tweedie_series_kernel(m: Pointer, count: int) -> None:
+    # Rows usually share α, so the remainders of the first n are kept.
+    kept, kept_slopes, known = advance(m, 5 * LANE), advance(m, 6 * LANE), 0
     for i in range(count):
         log_centre, shape = m[i], m[LANE + i]
+        known = known if shape == m[LANE + max(i - 1, 0)] else 0
         centre, sums = math.exp(log_centre), (-math.inf, 0.0, 0.0, 0.0, 0.0)
         start, step = _start_and_step(centre, shape)
         for move in (step, -step):
             n = start + min(move, 0.0)
             while not n < 1.0:
-                deviance, inverse = _deviance(n, centre, log_centre), 1.0 / (n * shape)
-                remainder, slope = remainder_and_slope(inverse)
-                term = -(1.0 + shape) * deviance - remainder - remainder_and_slope(1.0 / n)[0]
-                sums = _joined(sums, term, n - centre, slope * inverse / shape - deviance, 0.0)
+                while known < n < LANE:
+                    known += 1
+                    kept[known], kept_slopes[known] = _remainders(float(known), shape)
+                rest, slope = (
+                    (kept[int(n)], kept_slopes[int(n)]) if n < LANE else _remainders(n, shape)
+                )
+                deviance = _deviance(n, centre, log_centre)
+                term = -(1.0 + shape) * deviance - rest
+                sums = _joined(sums, term, n - centre, -deviance - slope, 0.0)
                 if not term > sums[0] - _FALL:
                     break
                 n += move
@@ -88,6 +106,7 @@ def tweedie_tail_kernel(m: Pointer, count: int) -> None:
     scratch = advance(m, 9 * LANE)
     for i in range(count):
         log_x, log_rate, shape, extra = m[i], m[LANE + i], m[2 * LANE + i], m[3 * LANE + i]
+        log_x = _LOG_ZERO if log_x < _LOG_ZERO else log_x
         rate, excess = math.exp(log_rate), log_x - log_rate - math.log(shape)
         # The smaller tail is summed, so that the other keeps its digits too.
         side = 1.0 if excess > 0.0 or rate < 1.0 else -1.0

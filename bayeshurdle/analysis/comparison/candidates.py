@@ -115,7 +115,8 @@ def _require_same_data(first: BoundModel, other: BoundModel, pair: str) -> None:
     _require_same_rows(first, other, pair)
     _require_same_measure(first, other, pair)
     ours, theirs = first.rows, other.rows
-    for name in _explained(first):
+    # Outcomes come last, as under brackets they only follow from the bounds.
+    for name in sorted(_explained(first), key=first.outcomes.__contains__):
         same = np.isclose(ours.columns[name], theirs.columns[name], 1e-9, 0.0, equal_nan=True)
         if not same.all():
             raise DataError(

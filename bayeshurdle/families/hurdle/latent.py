@@ -56,9 +56,17 @@ class Latent(Outcome):
         bound = self.amount.bound(self.own)
         return {} if bound is None else {AMOUNT: bound}
 
+    def centre(self, event: Event) -> Value:
+        """Where the amount's error centres if unlikely decisions of `event` push it."""
+        return sum(
+            -sign * self.rho(name, AMOUNT) * ops.maximum(-limit, 0.0)
+            for name, (sign, limit) in event.items()
+            if frozenset((name, AMOUNT)) in self.rhos
+        )
+
     def log_within(self, low: Value, high: Value, event: Event) -> Value:
         """log P(low < error < high, event), as a difference of the two smaller tails."""
-        is_upper = low > -high
+        is_upper = low > 2 * self.centre(event) - high
         sign = ops.where(is_upper, -1.0, 1.0)
         outer, inner = (
             self.log_probability({**event, AMOUNT: (sign, limit)})

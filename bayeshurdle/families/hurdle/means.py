@@ -41,19 +41,11 @@ class Buyers(Latent):
         """The error above which the amount exceeds the lower limit."""
         return self.zero if self.structure.corner else self.ends[0]
 
-    @cached_property
-    def centre(self) -> Value:
-        """Buyers' errors centre where the least likely decision pushes them."""
-        return sum(
-            self.rho(name, AMOUNT) * np.maximum(-limit, 0)
-            for name, limit in self.thresholds.items()
-        )
-
-    def rule_size(self, density: float) -> int:
-        """Nodes enough for the step that a strong correlation puts in the chance of passing."""
+    @property
+    def narrowest(self) -> float:
+        """The width of the step that the strongest correlation puts in the chance of passing."""
         rhos = [self.rho(name, AMOUNT) for name in self.passed]
-        narrowest = min((np.sqrt(1 - np.max(rho**2)) for rho in rhos), default=1.0)
-        return int(np.clip(density / narrowest, 48, 400))
+        return min((np.sqrt(1 - np.max(rho**2)) for rho in rhos), default=1.0)
 
     def log_between(self, low: Value, high: Value, event: Event) -> Array:
         """log P(low < error < high, event), with no work for an end that is infinite."""
@@ -91,10 +83,11 @@ def mean_below(buyers: Buyers, top: Value) -> Array:
     else:
         high = buyers.ends[1] if top is None else top
         # One rule for all rows, which is widened where some buyers are very rare.
-        reach = float(np.clip(np.nanmax(np.abs(buyers.centre), initial=0) - 2, 0, _MOST_REACH))
+        farthest = np.nanmax(np.abs(buyers.centre(buyers.passed)), initial=0)
+        reach = float(np.clip(farthest - 2, 0, _MOST_REACH))
         desired = amount.integral(
             p, buyers.floor, high, lambda error: buyers.log_passing(error) - buyers.log_buys,
-            reach, buyers.rule_size(34 + 3.4 * reach),
+            reach, buyers.narrowest,
         )  # fmt: skip
     return buyers.observed(desired)
 
@@ -136,7 +129,7 @@ def _exponential_mean(buyers: Buyers, rate: Value, top: Value) -> Array:
 
 def _window(buyers: Buyers, ceiling: Value) -> tuple[Array, Array]:
     """The errors below `ceiling` between which the Box-Cox integrand matters."""
-    power, sigma, centre = buyers.p["power"], buyers.sigma, buyers.centre
+    power, sigma, centre = buyers.p["power"], buyers.sigma, buyers.centre(buyers.passed)
     base, curve = 1 + power * buyers.p[AMOUNT], np.maximum(power, 0) * sigma
     tilt = np.where(power < 0, 0.0, 2 * sigma / (base + np.sqrt(base**2 + 4 * curve * sigma)))
     low = np.maximum(buyers.floor, np.minimum(np.minimum(centre, 0), ceiling) - _WINDOW)
@@ -186,7 +179,9 @@ def _box_cox_mean(buyers: Buyers, top: Value) -> Array:
         buyers.log_buys if top is None else buyers.log_between(buyers.floor, top, buyers.passed)
     )
     total, mass = 0.0, 0.0
-    for error, log_weight, log_base in _nodes(buyers, top, buyers.rule_size(24)):
+    for error, log_weight, log_base in _nodes(
+        buyers, top, int(np.clip(24 / buyers.narrowest, 48, 400))
+    ):
         log_term = log_weight - log_total + normal.log_pdf(error) + buyers.log_passing(error)
         log_amount = np.where(power == 0, predictor + buyers.sigma * error, log_base / power)
         total = total + np.exp(log_term + log_amount)

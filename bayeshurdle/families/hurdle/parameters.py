@@ -1,6 +1,7 @@
 """A hurdle model's parameters, with starts and default priors set by the buyers' amounts."""
 
 import math
+from dataclasses import replace
 
 from bayeshurdle.core.parameters import (
     Anchor,
@@ -44,6 +45,9 @@ def declared_blocks(structure: Structure, amounts: Array, typical: float) -> lis
     own = structure.amount.defaults(amounts, typical)
     amount = Coefficients(AMOUNT, location=own.location, prior_scale=own.prior_scale)
     before, after = list(own.before), [*_dispersion(structure, own.sigma), *own.after]
+    if structure.amount.support.has_mass_at_zero and not structure.corner:
+        # Without its zeros, few purchases of one shape can pass for many of another.
+        before = [replace(block, scatter=1.5) for block in before]
     if structure.negative_shift:
         shift = Scalar(
             "shift",
