@@ -9,30 +9,35 @@ from typing import Any
 
 import pandas as pd
 
-_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}",
-    "[": "{[}", "]": "{]}", "*": "{*}",
-}  # fmt: skip
+from bayeshurdle.errors import require_count, require_flag
+from bayeshurdle.results.parameter_labels import ParameterLabels, checked_labels
+from bayeshurdle.results.sheet import Panel, Sheet, latex_text
 
 
-def format_cell(value: Any) -> str:
-    """Four significant digits, or whole numbers from a thousand up; a dot for what is missing."""
+def format_cell(value: Any, digits: int | None = None) -> str:
+    """`digits` decimals; or four significant digits, and whole numbers from a thousand up.
+
+    A dot stands for what is missing.
+    """
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return "" if value is None else str(value)
     number = float(value)
     if number != number:
         return "."
+    if digits is not None and not isinstance(value, numbers.Integral):
+        return f"{number:z,.{digits}f}"
     whole = isinstance(value, numbers.Integral) or 1e3 <= abs(number) < 1e12
     return f"{number:,.0f}" if whole else f"{number:.4g}"
 
 
-def _label(key: Any) -> str:
-    return " ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+def require_digits(digits: object) -> None:
+    if digits is not None:
+        require_count("digits", digits, least=0, most=15)
 
 
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
+def _label(key: Any, labels: Mapping[str, str]) -> str:
+    parts = map(str, key if isinstance(key, tuple) else [key])
+    return " ".join(labels.get(part, part) for part in parts)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,27 +51,37 @@ class Table:
     notes: Sequence[str] = ()
     #: Format specifications for the columns that need their own, such as ".3f".
     formats: Mapping[str, str] = field(default_factory=dict)
+    #: If the rows are parameters, how a paper would show their names.
+    _parameters: ParameterLabels | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """The numbers, unrounded."""
         return self._frame.copy()
 
-    def _cells(self) -> list[list[str]]:
+    def _sheet(self, labels: Mapping[str, str], digits: int | None, for_paper: bool) -> Sheet:
         frame = self._frame
-        header = [
-            " ".join(str(name) for name in frame.index.names if name),
-            *map(_label, frame.columns),
-        ]
+        corner = _label(tuple(name for name in frame.index.names if name), labels)
+        # The label of a regressor named p or z is not meant for the column of that name.
+        regressors = self._parameters.columns if self._parameters else ()
+        names = [name if name in regressors else _label(name, labels) for name in frame.columns]
         columns = [
             [
                 format(value, self.formats[name])
                 if name in self.formats and value == value
-                else format_cell(value)
+                else format_cell(value, digits)
                 for value in column
             ]
             for name, column in frame.items()
         ]
-        return [header, *map(list, zip(map(_label, frame.index), *columns, strict=True))]
+        rows = list(zip([_label(key, labels) for key in frame.index], *columns, strict=True))
+        if not (for_paper and self._parameters):
+            return Sheet([corner, *names], [Panel("", rows)])
+        cells = {name: row[1:] for name, row in zip(frame.index, rows, strict=True)}
+        panels = [
+            Panel(title, [(label, *cells[name]) for name, label in own.items()])
+            for title, own in self._parameters.panels(frame.index, labels).items()
+        ]
+        return Sheet(["", *names], panels)
 
     def _footnotes(self) -> list[str]:
         return [
@@ -79,41 +94,56 @@ class Table:
         return [line for line in (self.title, facts) if line]
 
     def __str__(self) -> str:
-        cells = self._cells()
-        first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
-        rows = [
-            "  ".join([label.ljust(first), *map(str.rjust, row, widths)]).rstrip()
-            for label, *row in cells
-        ]
-        rule, width = "-" * (first + sum(widths) + 2 * len(widths)), max(88, len(rows[0]))
+        lines = self._sheet({}, None, False).text()
         above, below = (
-            [textwrap.fill(text, width) for text in part]
+            [textwrap.fill(text, max(88, len(lines[1]))) for text in part]
             for part in (self._heading(), self._footnotes())
         )
-        return "\n".join([*above, rule, rows[0], rule, *rows[1:], rule, *below])
+        return "\n".join([*above, *lines, *below])
 
     __repr__ = __str__
 
     def to_html(self) -> str:
-        header, *rows = ([html.escape(cell) for cell in row] for row in self._cells())
-        head = "".join(f"<th>{cell}</th>" for cell in header)
-        body = "".join(
-            f'<tr><th style="text-align:left">{label}</th><td>{"</td><td>".join(row)}</td></tr>'
-            for label, *row in rows
-        )
         above, below = (
             "".join(f"<p>{html.escape(text)}</p>" for text in part)
             for part in (self._heading(), self._footnotes())
         )
-        table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
-        return f"<div>{above}{table}{below}</div>"
+        return f"<div>{above}{self._sheet({}, None, False).html()}{below}</div>"
 
     def _repr_html_(self) -> str:
         return self.to_html()
 
-    def to_latex(self) -> str:
-        """A `tabular` that needs no package, followed by the footnotes."""
-        header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in self._cells())
-        opening = rf"\begin{{tabular}}{{l{'r' * self._frame.shape[1]}}}"
-        lines = [opening, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]
-        return "\n\n".join(["\n".join(lines), *map(_latex, self._footnotes())]) + "\n"
+    def to_latex(
+        self,
+        *,
+        labels: Mapping[str, str] | None = None,
+        digits: int | None = None,
+        booktabs: bool = False,
+    ) -> str:
+        """A `tabular` with its decimal points aligned, and then the heading and the footnotes.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            Text in place of names: of columns, terms, parameters, equations or the table's own
+            rows and columns.
+        digits : int, optional
+            Decimal places. By default numbers have four significant digits.
+        booktabs : bool, default False
+            Draw the rules of the package booktabs. Otherwise no package is needed.
+
+        Returns
+        -------
+        str
+            For a table of parameters, with a panel for each equation.
+
+        Examples
+        --------
+        >>> fit.summary().to_latex(labels={"price": "Price per litre"}, digits=3)
+        """
+        require_digits(digits)
+        require_flag("booktabs", booktabs)
+        table = self._sheet(checked_labels(labels), digits, True).latex(booktabs)
+        notes = [*(f"{line}." for line in self._heading()), *self._footnotes()]
+        small = (rf"{{\footnotesize {latex_text(text)}\par}}" for text in notes)
+        return "\n\n".join([table + r"\smallskip" * bool(notes), *small]) + "\n"
