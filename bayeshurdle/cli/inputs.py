@@ -10,13 +10,15 @@ import pandas as pd
 
 from bayeshurdle.cli.arguments import reading_options
 from bayeshurdle.cli.job import fit_file
-from bayeshurdle.core.fronts import record_of
+from bayeshurdle.core.fronts import Front, record_of
 from bayeshurdle.data.reading import read_table
 from bayeshurdle.errors import SpecError, require_choice, warn
 from bayeshurdle.loading import load
 from bayeshurdle.messages import joined
 from bayeshurdle.mixture import Pool, Stack
 from bayeshurdle.result import Result
+from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.mixture import Mixture
 
 Saved: TypeAlias = Result | Stack | Pool
 
@@ -29,6 +31,10 @@ def saved_fit(path: Path) -> Result:
             "simulate but cannot be ranked. Give single fits."
         )
     return fit
+
+
+def source_of(fit: Front[Fit | Mixture]) -> Fit | Mixture:
+    return record_of(fit)
 
 
 def first_fit(fit: Saved) -> Result:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +13,9 @@ from bayeshurdle.analysis.microsimulation.study import labelled
 from bayeshurdle.analysis.microsimulation.welfare import ALL_GOODS
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.results.bounds import interval
+from bayeshurdle.results.fit import Fit
+from bayeshurdle.results.mixture import Mixture, Pooled
+from bayeshurdle.results.rubin import Rubin
 
 _Key: TypeAlias = tuple[Hashable, ...]
 #: What a tax on several goods adds up to.
@@ -31,11 +35,25 @@ class _Row:
     df: float
 
 
-def _combined(rows: Sequence[_Row], signs: Sequence[int], level: float) -> _Row:
+def _rubins_df(pool: Pooled, draws: Array) -> float:
+    """From draws that come imputation after imputation, each moved out by `widening`."""
+    parts = np.array_split(draws, len(pool.fits))
+    if len(parts[-1]) < 2:
+        return len(parts) - 1
+    within = np.mean([part.var(ddof=1) for part in parts], keepdims=True)
+    between = np.var([part.mean() for part in parts], ddof=1, keepdims=True) / pool.widening**2
+    return float(Rubin(within, between, len(parts), pool.complete_df).df[0])
+
+
+def _combined(
+    source: Fit | Mixture, level: float, rows: Sequence[_Row], signs: Sequence[int]
+) -> _Row:
     """A signed sum, with its interval made as a scenario's own are."""
     with np.errstate(invalid="ignore"):
         estimate = np.dot(signs, [row.cells["estimate"] for row in rows])
         draws, df = np.dot(signs, [row.draws for row in rows]), min(row.df for row in rows)
+        if isinstance(source, Pooled) and source.follows_rubin:
+            df = min(df, _rubins_df(source, draws))
         lower, upper = interval(np.sort(draws)[None], estimate[None], level, df)[:, 0]
         cells = {"estimate": estimate, "lower": lower, "upper": upper}
         if "se" in rows[0].cells:
@@ -53,16 +71,21 @@ class Answer:
 
     plain: pd.DataFrame
     rows: dict[_Key, _Row]
-    level: float
+    combined: Callable[[Sequence[_Row], Sequence[int]], _Row]
     #: What stands for all households in place of a group's label, if there are groups.
     total: str | None
 
     @classmethod
     def of(
-        cls, ask: Callable[..., pd.DataFrame], keywords: Mapping[str, Any], is_contrasted: bool
+        cls,
+        ask: Callable[..., pd.DataFrame],
+        keywords: Mapping[str, Any],
+        is_contrasted: bool,
+        source: Fit | Mixture,
     ) -> "Answer":
-        """`ask` is a result's `scenario`. Draws cost a second pass, so are taken only at need."""
-        plain, level = ask(**keywords), keywords.get("level", 0.95)
+        """`ask` is `source`'s `scenario`. Draws cost a second pass, so are taken only at need."""
+        plain = ask(**keywords)
+        combined = partial(_combined, source, keywords.get("level", 0.95))
         first = int(plain.index.names[0] == "good")
         width, keys, total = plain.index.nlevels - first - 1, _keys(plain), "all"
         while any(total in key[first:-1] for key in keys):
@@ -78,14 +101,15 @@ class Answer:
                 _keys(table), table.to_dict("records"), draws.to_numpy(float).T, strict=True
             ):
                 group = ", ".join(map(str, key[first:-1])) or "all"
-                df = 0 if np.isnan(cells["lower"]) else table.attrs.get("df", {}).get(group, np.inf)
-                rows[*key[:-1], *labels, key[-1]] = _Row(cells, drawn, df)
+                left = table.attrs.get("df", {}).get(group, np.inf)
+                row = _Row(cells, drawn, 0 if np.isnan(cells["lower"]) else left)
+                rows[*key[:-1], *labels, key[-1]] = row
         if first and has_draws:
             parts = defaultdict(list)
             for key in (key for key in rows if key[-1] in _ADDITIVE):
                 parts[ALL_GOODS, *key[1:]].append(rows[key])
-            rows |= {key: _combined(own, [1] * len(own), level) for key, own in parts.items()}
-        return cls(plain, rows, level, total if width else None)
+            rows |= {key: combined(own, [1] * len(own)) for key, own in parts.items()}
+        return cls(plain, rows, combined, total if width else None)
 
     def _table(self, cells: Mapping[_Key, Mapping[str, float]]) -> pd.DataFrame:
         """Each good and each group together, with all households after the groups."""
@@ -119,7 +143,7 @@ class Answer:
         cells = {}
         for key, own in self.rows.items():
             if key in base.rows and key[-1] not in _GIVEN:
-                gap = _combined([own, base.rows[key]], [1, -1], self.level)
+                gap = self.combined([own, base.rows[key]], [1, -1])
                 above = np.nan if np.isnan(gap.draws).any() else (gap.draws > 0).mean()
                 cells[key] = {**gap.cells, "p_above_zero": above}
         return self._table(cells)

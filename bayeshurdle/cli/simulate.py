@@ -8,14 +8,13 @@ from typing import Any
 import pandas as pd
 
 from bayeshurdle.analysis.mixing import draw_count
-from bayeshurdle.cli.inputs import Saved, fit_to_use, other_households
+from bayeshurdle.cli.inputs import Saved, fit_to_use, other_households, source_of
 from bayeshurdle.cli.job import Job
 from bayeshurdle.cli.output import Output
 from bayeshurdle.cli.report.group_effects import group_facts
 from bayeshurdle.cli.report.scenarios import scenario_report
 from bayeshurdle.cli.scenario_file import contrasted, read_scenarios
 from bayeshurdle.cli.scenario_tables import Answer, by_group, of_everyone, stacked
-from bayeshurdle.core.fronts import record_of
 from bayeshurdle.errors import BayesHurdleError
 from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.tables import Table
@@ -24,7 +23,7 @@ _TOTALS, _CONTRASTS, _PAGE = "scenario-totals", "scenario-contrasts", "scenarios
 
 
 def _facts(fit: Saved, keywords: dict[str, Any], table: pd.DataFrame) -> dict[str, str]:
-    draws = draw_count(record_of(fit), keywords.get("draws", DRAWS))
+    draws = draw_count(source_of(fit), keywords.get("draws", DRAWS))
     intervals = f"{100 * keywords.get('level', 0.95):g}%, from {draws:,} draws"
     return {"Intervals": intervals, **group_facts(table)}
 
@@ -79,7 +78,7 @@ def run(job: Job) -> Output:
         messages.progress(f"Running {name}...")
         keywords = {key: value for key, value in keywords.items() if key != "against"}
         try:
-            answers[name] = Answer.of(ask, keywords, name in paired)
+            answers[name] = Answer.of(ask, keywords, name in paired, source_of(fit))
         except BayesHurdleError as error:
             raise type(error)(f"In {name!r}: ", error.message) from error
         job.finished = output = _output(fit, answers, scenarios, job)

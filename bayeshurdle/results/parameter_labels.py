@@ -77,6 +77,8 @@ class ParameterLabels:
         if block in labels:
             return labels[block]
         head, _, inside = block.partition("[")
+        if head == "membership" and head not in labels and inside[:-1].isdigit():
+            return f"log odds of class {inside[:-1]} against class 1"
         head = labels.get(head, head.replace("_", " "))
         return form.format(head, self._members(inside[:-1], labels)) if inside else head
 
@@ -102,7 +104,8 @@ class ParameterLabels:
             blocks.setdefault(block, {})[name] = labels.get(name, label)
         panels: dict[str, dict[str, str]] = {}
         parts = {block: _CLASS.findall(block)[0] for block in blocks}
-        for block in sorted(blocks, key=lambda b: (int(parts[b][0] or 0), not parts[b][1])):
+        # What classes share, then each class, and last what belongs to no equation or class.
+        for block in sorted(blocks, key=lambda b: (not b, int(parts[b][0] or 0), not parts[b][1])):
             number, bare = parts[block]
             title = self._title(bare or "other parameters", labels)
             title = f"Class {number}: {title}" if number else title

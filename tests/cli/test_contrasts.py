@@ -150,6 +150,18 @@ def test_a_saved_stack_predicts_and_simulates_as_the_librarys(run, fits):
     assert "cannot be ranked" in run("compare", "both", "tobit.nc").err
 
 
+def test_a_pools_contrast_has_the_interval_of_rubins_rules(run):
+    tables = [MROZ.assign(educ=MROZ["educ"] * scale) for scale in (0.7, 1.0, 1.3)]
+    models = (bh.Hurdle("hours ~ educ", data, corner=True, dist="normal") for data in tables)
+    bh.pool([model.fit_ml() for model in models]).save("pool.nc")
+    Path("two.toml").write_text(TWO.replace("add = 1 ", "add = 0 ").replace("100", "1000"))
+    ran = run("simulate", "pool.nc", "two.toml", "--json")
+    own = table(ran, "scenarios", "statistic").query("scenario == 'large'").loc["mean_change"]
+    gap = table(ran, "scenario-contrasts", "statistic").loc["mean_change"]
+    # A contrast's degrees of freedom come from its draws, and so have a little noise.
+    assert gap["upper"] - gap["lower"] == pytest.approx(own["upper"] - own["lower"], rel=0.02)
+
+
 def test_a_stack_takes_new_groups_in_the_fits_that_have_them(run, fits):
     model = bh.Hurdle("hours ~ educ + (1 | age)", MROZ, corner=True, dist="normal")
     grouped = model.fit_ml(draws=20)

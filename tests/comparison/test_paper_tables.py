@@ -79,6 +79,18 @@ def test_each_equation_has_a_panel_with_the_users_labels_and_digits():
     assert len({row.rindex(".") for row in rows if re.search(r"\.\d+[*)]*$", row)}) == 1
 
 
+def test_each_class_has_panels_of_its_own():
+    classes = {"count": 2, "shared": ["selection"]}
+    model = bh.Hurdle("gas ~ x", DATA, selection="z", classes=classes)
+    values = {name: 1.0 + place for place, name in enumerate(model.parameter_names)}
+    lines = words(bh.side_by_side([model.at(values)], digits=1))
+    assert [line[0] for line in lines if len(line) == 1 and line[0][:1].isalpha()][1:] == [
+        "Selection", "Log odds of class 2 against class 1", "Class 1: amount",
+        "Class 1: other parameters", "Class 2: amount", "Class 2: other parameters",
+    ]  # fmt: skip
+    assert lines[lines.index(["Class 2: amount"]) + 2] == ["x", str(values["class2:amount[x]"])]
+
+
 def test_effects_and_elasticities_are_the_results_own():
     table = bh.side_by_side(
         fits(), [], effects=["x", "kind"], elasticities="rate", what="p_positive"
