@@ -10,6 +10,7 @@ from bayeshurdle.results.bounds import reach
 from bayeshurdle.results.draws import Draws, require_level
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.intervals import interval_notes, parameter_intervals
+from bayeshurdle.results.parameter_labels import ParameterLabels
 from bayeshurdle.results.tables import Table
 
 METHOD_NAMES = {
@@ -121,4 +122,4 @@ def summarise(fit: Fit, level: float = 0.95) -> Table:
     title = f"{title_of(model)}: {METHOD_NAMES[fit.method]}"
     formats = {"p": ".3f", "r_hat": ".3f", "ess_bulk": ",.0f", "ess_tail": ",.0f"}
     formats |= dict.fromkeys(("z", "t", "deff", "edf"), ".2f")
-    return Table(frame, title, facts, fit.warnings, notes, formats)
+    return Table(frame, title, facts, fit.warnings, notes, formats, ParameterLabels.of([model]))
