@@ -82,7 +82,6 @@ JOBS = [
         15,
         cold=True,
         cold_target_seconds=60,
-        target_gain=2.5,
     ),
     Job(
         "A new formula and data in a new process",
@@ -93,8 +92,9 @@ JOBS = [
         "A new process that only imports nutpie",
         partial(_new_process, "import os, nutpie; os._exit(0)", "the floor for the row above"),
     ),
-    Job("H3D, ML, one start", partial(_ml, "H3D", 1000, starts=1), 0.3),
-    Job("H3D, ML, default starts", partial(_ml, "H3D", 1000), 3, target_gain=3),
+    # The first release, which drew along no profile, was this much faster than the second.
+    Job("H3D, ML, one start", partial(_ml, "H3D", 1000, starts=1), 0.3, target_gain=2.2),
+    Job("H3D, ML, default starts", partial(_ml, "H3D", 1000), 3),
     Job(TOBIT, partial(_ml, "tobit", 100_000)),
     Job("Correlated double hurdle, ML, 100,000 rows", partial(_ml, "double", 100_000), 2.5),
     Job(
@@ -102,7 +102,6 @@ JOBS = [
         partial(_ml, "double", 1_000_000),
         25,
         2000,
-        target_gain=1.5,
     ),
-    Job("LOO, 100,000 rows by 4,000 draws", _loo, target_megabytes=1000, target_gain=8),
+    Job("LOO, 100,000 rows by 4,000 draws", _loo, target_megabytes=1000),
 ]

@@ -42,7 +42,7 @@ class Job:
     #: Time the first call with empty compile caches too.
     cold: bool = False
     cold_target_seconds: float | None = None
-    #: How many times faster than release af62876 it should be.
+    #: How many times faster than release 302d9b1 it should be.
     target_gain: float | None = None
     #: For a peer: the name of our job on the same data, and how many times faster ours should be.
     rival_of: str | None = None

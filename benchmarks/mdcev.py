@@ -6,9 +6,12 @@ from pathlib import Path
 import numpy as np
 
 import bayeshurdle as bh
+from benchmarks.hurdle import finding
 from benchmarks.job import Finding, Job, record, survey
+from benchmarks.peers import biogeme
 
 MODELS = Path(__file__).parent.parent / "models"
+_TIME_USE = "MDCEV, 12 activities, ML, 2,826 days"
 
 
 def _recreation() -> Callable[[], str]:
@@ -19,6 +22,11 @@ def _recreation() -> Callable[[], str]:
         return f"log-likelihood {fit.loglik:,.2f}, {'' if fit.converged else 'NOT '}converged"
 
     return work
+
+
+def _time_use() -> Callable[[], Finding]:
+    data = survey("time_use.csv")
+    return lambda: finding(bh.from_spec(MODELS / "mdcev-time-use.toml", data).fit_ml())
 
 
 def _all_goods() -> Callable[[], Finding]:
@@ -73,7 +81,9 @@ def _solver(goods: int, households: int, cost: float) -> Callable[[], str]:
 
 JOBS = [
     Job("MDCEV, 17 goods, ML, 2,000 people", _recreation, target_seconds=5),
-    Job("MDCEV, predictions of 17 goods, 2,000 people by 100 draws", _all_goods, target_gain=10),
+    Job(_TIME_USE, _time_use),
+    Job("Biogeme", biogeme.time_use, rival_of=_TIME_USE, target_ratio=50),
+    Job("MDCEV, predictions of 17 goods, 2,000 people by 100 draws", _all_goods),
     Job("MDCEV with a fixed cost, NUTS, 4,000 households", _posterior, target_seconds=60),
     Job("MDCEV, two cars, ML, 4,000 households", _two_cars, 30, target_megabytes=2000),
     Job(

@@ -46,7 +46,6 @@ JOBS = [
         partial(_prepare, model, work),
         30,
         1024,
-        target_gain=4,
     )
     for name, model, work in [
         ("SHE elasticity", _she, _elasticity),
