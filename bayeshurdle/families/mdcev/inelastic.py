@@ -30,6 +30,8 @@ def _best_point(fit: Fit) -> Array:
     layout, likelihood = fit.model.layout, fit.model.likelihood
     draws = fit.chains.reshape(-1, len(fit.names))[: _TRIED * (fit.method != "ml")]
     points = np.clip(layout.standardised(np.vstack([fit.estimate, draws])), -20.0, 20.0)
+    if len(points) == 1:
+        return points[0]
     return points[
         np.nan_to_num(likelihood.terms(points) @ likelihood.weights, nan=-np.inf).argmax()
     ]

@@ -104,24 +104,35 @@ def _attribute_spread(structure: Structure, name: str, d: Values) -> float:
     return math.sqrt(within if within > 1e-20 * whole else whole)
 
 
-def _typical_taste(structure: Structure, d: Values, good: Good, p: Values) -> Value:
-    """The taste at which the typical consumer's quantity is the best one."""
-    profile = structure.profile
+def _needed_taste(structure: Structure, d: Values, good: Good) -> Callable[[Values], Value]:
+    """What offsets the typical consumer's price, attributes and satiation."""
+    profile, typical = structure.profile, typical_quantity(good, d)
+    log_price = d[key(budgets.LOG_PRICE, good)][d[good.name] > 0].mean()
+    means = {attribute_name(x): _attribute(good, x, d).mean() for x in good.attributes or ()}
 
-    def needed(good: Good) -> Value:
-        depth = ops.log1p(typical_quantity(good, d) / profile.translation_of(p, good))
-        total = d[key(budgets.LOG_PRICE, good)][d[good.name] > 0].mean()
-        for name in good.attributes or ():
-            total = total - p[attribute_name(name)] * _attribute(good, name, d).mean()
+    def needed(p: Values) -> Value:
+        depth, total = ops.log1p(typical / profile.translation_of(p, good)), log_price
+        for name, mean in means.items():
+            total = total - p[name] * mean
         return total + (1 - profile.curvature(p, good)) * depth
 
-    users, base = d[good.name] > 0, structure.goods[0]
+    return needed
+
+
+def _typical_taste(structure: Structure, d: Values, good: Good) -> Callable[[Values], Value]:
+    """The taste at which the typical consumer's quantity is the best one."""
+    needed, users, base = _needed_taste(structure, d, good), d[good.name] > 0, structure.goods[0]
     if structure.has_outside:
-        outside = (profile.outside_curvature(p) - 1) * d[budgets.LOG_OUTSIDE][users].mean()
-        return outside + needed(good)
-    popularity = structure.scale(p) * math.log(users.sum() / (d[base.name] > 0).sum())
-    level = p[taste_name(base)] if structure.has_taste_equation(base) else 0.0
-    return level + popularity + needed(good) - needed(base)
+        outside = d[budgets.LOG_OUTSIDE][users].mean()
+        return lambda p: (structure.profile.outside_curvature(p) - 1) * outside + needed(p)
+    popularity = math.log(users.sum() / (d[base.name] > 0).sum())
+    needed_by_base = _needed_taste(structure, d, base)
+
+    def taste(p: Values) -> Value:
+        level = p[taste_name(base)] if structure.has_taste_equation(base) else 0.0
+        return level + structure.scale(p) * popularity + needed(p) - needed_by_base(p)
+
+    return taste
 
 
 def parameters(structure: Structure, d: Values) -> list[Block]:
@@ -141,7 +152,7 @@ def parameters(structure: Structure, d: Values) -> list[Block]:
         spread = _attribute_spread(structure, name, d)
         blocks.append(Scalar(attribute_name(name), prior_scale=gain(2.5 / spread)))
     for good in filter(structure.has_taste_equation, structure.goods):
-        location = 0.0 if structure.is_base(good) else partial(_typical_taste, structure, d, good)
+        location = 0.0 if structure.is_base(good) else _typical_taste(structure, d, good)
         blocks.append(Coefficients(taste_name(good), location=location, prior_scale=gain(2.5)))
     return blocks + [
         Coefficients(ownership_name(good), prior_scale=gain(2.5), nested=True)
