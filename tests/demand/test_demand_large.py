@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.amounts import AMOUNTS
 from bayeshurdle.analysis.microsimulation import fused
 from bayeshurdle.core.fronts import record_of
+from bayeshurdle.families.demand_system.skewed import SkewedAmounts
 from bayeshurdle.result import Result
 from tests.demand.systems import direct_shares, made_up
 
@@ -74,3 +76,23 @@ def test_the_prior_centres_each_alpha_on_its_buyers_mean_share(options):
     spent = same[["y0", "y1", "y2"]]
     expected = spent[spent > 0].mean() / same["budget"][0]
     np.testing.assert_allclose(direct_shares(model.spec, params, same.iloc[0]), expected)
+
+
+@pytest.mark.parametrize("dist", [n for n, amount in AMOUNTS.items() if amount.in_systems])
+def test_goods_that_share_a_piece_have_the_terms_of_their_own_pieces(dist, monkeypatch):
+    model, _, data = made_up(3, outcome="share")
+
+    def terms_and_scores():
+        goods = [good | {"dist": dist} for good in model.spec["goods"]]
+        bound = record_of(bh.from_spec(model.spec | {"goods": goods}, data))
+        u = np.random.default_rng(0).normal(0, 0.05, len(bound.layout))
+        return np.column_stack([bound.likelihood.terms(u), bound.likelihood.scores(u)])
+
+    shared, pieces = terms_and_scores(), SkewedAmounts.pieces
+
+    def apart(amounts, d):
+        return [piece for g in amounts.goods for piece in pieces(replace(amounts, goods=[g]), d)]
+
+    monkeypatch.setattr(SkewedAmounts, "pieces", apart)
+    assert np.isfinite(shared).all()
+    np.testing.assert_allclose(shared, terms_and_scores(), rtol=1e-9, atol=1e-10)

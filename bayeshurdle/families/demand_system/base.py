@@ -102,7 +102,7 @@ class TranslogFamily(Family):
         return [good for good in self.goods if good.corner is not None and self.explains_zeros]
 
     def good(self, name: str) -> Good:
-        return self.goods[self.outcomes.index(name)]
+        return self.translog.by_name[name]
 
     def reads_means(self, d: Values) -> Array:
         """The households whose terms hold a translog mean, and so its prices, budget and traits."""
@@ -320,7 +320,7 @@ class TranslogFamily(Family):
         return self._left_over(d, (d[name] for name in self.outcomes))
 
     def predictions(self, good: str) -> dict[str, Prediction]:
-        if good in self.outcomes:
+        if good in self.translog.by_name:
             return self.listed_predictions(good)
         others = [self.listed_predictions(name) for name in self.outcomes]
         residual = Good(RESIDUAL, self.translog.residual_price)

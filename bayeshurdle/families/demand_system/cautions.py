@@ -45,6 +45,7 @@ def _breaches(fit: Fit, family: DemandSystemFamily, sample: Sample) -> list[Diag
     point = replace(fit, chains=fit.estimate[None, None], design_variance=None)
     try:
         study = Study(point, sample, draws=1, progress=False)
+        study.points = study.points.take(slice(1))  # After ML, the one draw repeats the estimate.
         return Responses.of(study, family).overall(study.points).breaches()
     except BayesHurdleError:  # Such as a term with no derivative, which `regularity` reports.
         return []

@@ -114,8 +114,10 @@ class DemandSystemFamily(TranslogFamily):
         return -count * ops.log(self.unit(d))
 
     def mean_bought(self, good: Good, p: Values, d: Values) -> Value:
-        if good in self.skewed:
+        if good.is_skewed:
             return self.unit(d) * self.means(p, d)[good.name]
+        if self._form == "proper" and not self.correlated:
+            return self.unit(d) * truncated_mean(*self._moments(good, p, d))
         goods = self.goods[self.goods.index(good) :] if self.correlated else (good,)
         joint = Conditional(goods, self.means(p, d), p, self.correlated)
         chances = [for_owners(later, d, chance_of_use(later, p)) for later in goods[1:]]

@@ -61,6 +61,10 @@ class Translog:
     index_constant: float = 0.0
 
     @cached_property
+    def by_name(self) -> dict[str, Good]:
+        return {good.name: good for good in self.goods}
+
+    @cached_property
     def priced(self) -> list[Good]:
         return [good for good in self.goods if good.price is not None]
 
