@@ -112,10 +112,11 @@ class SkewedAmounts:
         own, y = self._values(p, d)[good.name], d[good.name]
         if is_sure:
             return good.amount.log_density(own, y, d[key("log amount", good)])
-        # The others get an amount and a mean of one, at which the density is finite.
-        bought = d[key("bought", good)]
-        own[AMOUNT] = ops.where(bought, own[AMOUNT], good.amount.predictor_for(own, 0.0))
-        return bought * good.amount.log_density(own, y + (1 - bought), d[key("log amount", good)])
+        # The others get an amount and a mean of a half, at which even a share's density is finite.
+        bought, log_half = d[key("bought", good)], math.log(0.5)
+        own[AMOUNT] = ops.where(bought, own[AMOUNT], good.amount.predictor_for(own, log_half))
+        log_y = ops.where(bought, d[key("log amount", good)], log_half)
+        return bought * good.amount.log_density(own, ops.where(bought, y, 0.5), log_y)
 
     def _piece(self, goods: Sequence[Good], d: Values) -> Piece:
         """One for the buyers of any of these goods."""
