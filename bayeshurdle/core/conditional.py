@@ -6,15 +6,15 @@ normal a priori and nothing is singular as a standard deviation goes to zero. Ar
 """
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
-from bayeshurdle.core.layout import array_product
 from bayeshurdle.core.likelihood import Likelihood
 from bayeshurdle.engine.assembler import Output
 from bayeshurdle.engine.derivatives import row_gradients
 from bayeshurdle.engine.program import Program
-from bayeshurdle.engine.tape import Gather
+from bayeshurdle.engine.tape import AFTER, Gather, Linear, Node
 from bayeshurdle.maths import triangular
 from bayeshurdle.maths.arrays import Array
 
@@ -31,6 +31,7 @@ class Modes:
     root: triangular.Lower
     #: Each group's log-likelihood there.
     loglik: Array
+    prior: Array
 
 
 class Conditional:
@@ -49,6 +50,23 @@ class Conditional:
         ]
         size, tape = likelihood.size, likelihood.recording.tape
         self._program = Program(tape, [*slopes, *self.totals(size)], size, size + self.count)
+        root, size = self.scales.root(likelihood.recording.known), len(self.layout)
+        entries = {
+            i * self.width + j: likelihood.recording.lowering.node(entry)
+            for i, row in enumerate(root)
+            for j, entry in enumerate(row)
+        }
+        values = [Output(node, AFTER, at) for at, node in entries.items()]
+        self._prior = Program(tape, values, size, self.width**2)
+        slopes = [Output(node, AFTER, at * (size + 1) + size) for at, node in entries.items()]
+        #: The products with u that L reads.
+        self.prior_inputs: list[Node] = []
+        for at, entry in entries.items():
+            for node, slope in row_gradients(entry).items():
+                place = Linear(node.detail.matrix, at * (size + 1) + node.detail.first)
+                slopes.append(Output(slope, AFTER, place))
+                self.prior_inputs.append(node)
+        self._prior_slopes = Program(tape, slopes, size, self.width**2 * (size + 1))
 
     def totals(self, first: int) -> list[Output]:
         """Outputs that add up each group's log-likelihood, from position `first` on."""
@@ -58,11 +76,13 @@ class Conditional:
 
     def prior_root(self, u: Array) -> Array:
         """L. Leading axes of `u` come first."""
-        root = np.zeros((*u.shape[:-1], self.width, self.width))
-        for i, row in enumerate(self.scales.root(self.layout.resolve(array_product(u)))):
-            for j, entry in enumerate(row):
-                root[..., i, j] = entry
-        return root
+        entries = self._prior.at_each(u.reshape(prod(u.shape[:-1]), u.shape[-1]))
+        return entries.reshape(*u.shape[:-1], self.width, self.width)
+
+    def prior_slopes(self, u: Array) -> tuple[Array, Array]:
+        """L, and its derivatives on a last axis."""
+        found = self._prior_slopes(u).reshape(self.width, self.width, -1)
+        return found[..., -1], found[..., :-1]
 
     def at(self, point: Array, effects: Array) -> tuple[Array, Array]:
         """Each group's log-likelihood and its gradient in the effects, which go into `point`."""
@@ -80,21 +100,26 @@ class Conditional:
         curvature = np.array([axes.T @ change for change in moved]) / _DIFFERENCE
         return (curvature + curvature.swapaxes(0, 1)) / 2
 
-    def modes(self, point: Array, start: Array | None = None, tolerance: float = 1e-5) -> Modes:
+    def _root(self, point: Array, prior: Array, z: Array, gradient: Array) -> triangular.Lower:
+        curvature = self.curvature(point, prior @ z, gradient, prior) + np.eye(len(z))[..., None]
+        return triangular.cholesky([row[: i + 1] for i, row in enumerate(curvature)], _LEAST_PIVOT)
+
+    def modes(self, point: Array, start: Modes | None = None, tolerance: float = 1e-5) -> Modes:
         """By Newton's method in every group at once. The modes are left in `point`."""
         prior = self.prior_root(point[: len(self.layout)])
-        z = np.zeros((self.width, self.count)) if start is None else start
+        z = np.zeros((self.width, self.count)) if start is None else start.z
         with np.errstate(all="ignore"):
             loglik, gradient = self.at(point, prior @ z)
             if start is not None and not np.isfinite(loglik).all():
                 return self.modes(point, None, tolerance)
-            for _ in range(60):
-                curvature = self.curvature(point, prior @ z, gradient, prior)
-                curvature[range(self.width), range(self.width)] += 1
-                rows = [row[: i + 1] for i, row in enumerate(curvature)]
-                root = triangular.cholesky(rows, _LEAST_PIVOT)
+            for count in range(60):
+                # The curvature at a nearby point serves for the first step.
+                is_fresh = start is None or count > 0
+                root = (
+                    self._root(point, prior, z, gradient) if start is None or count else start.root
+                )
                 whitened = np.array(triangular.solve(root, list(prior.T @ gradient - z)))
-                if not (np.abs(whitened) > tolerance).any():
+                if is_fresh and not (np.abs(whitened) > tolerance).any():
                     break
                 step = np.array(triangular.transposed_solve(root, list(whitened)))
                 step = np.nan_to_num(step / np.maximum(np.abs(step).max(axis=0) / _LONGEST_STEP, 1))
@@ -108,7 +133,7 @@ class Conditional:
                     step[:, worse] *= 0.3
                 z = trial
         point[self.span] = (prior @ z).ravel()
-        return Modes(z, root, loglik)
+        return Modes(z, root, loglik, prior)
 
     def pull(self, point: Array, steps: Array) -> Array:
         """The derivative in u of the gradient in the effects, shaped (effect, group, parameter)."""

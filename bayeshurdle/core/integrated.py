@@ -1,29 +1,42 @@
 """The likelihood with a grouping's effects integrated out, by adaptive Gauss–Hermite rules."""
 
 import copy
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import combinations, pairwise
+from functools import cache, cached_property
+from itertools import pairwise
 from math import prod
-from typing import Self
+from typing import Self, TypeAlias, TypeVar
 
 import numpy as np
 
+from bayeshurdle.core.adaptive import Adapted, BlockIntegral
 from bayeshurdle.core.conditional import Conditional, Modes
+from bayeshurdle.core.density import Integrated
+from bayeshurdle.core.factors import Factorisation
 from bayeshurdle.core.likelihood import Likelihood
 from bayeshurdle.core.priors import Priors
-from bayeshurdle.engine.assembler import Output
+from bayeshurdle.core.recording import Density
 from bayeshurdle.engine.program import Program
+from bayeshurdle.engine.tape import BEFORE
+from bayeshurdle.engine.threads import in_threads
 from bayeshurdle.maths import triangular
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.maths.hermite import normal_rule
 
 #: The most effects a group that quadrature takes.
 MOST_EFFECTS = 3
 #: Nodes for each effect, from coarse to fine, and the most in the product of several.
 _RULES, _MOST_NODES = (5, 7, 11, 15, 21, 29, 41, 61, 91, 135), 30_000
-#: A rule serves if the next finer one changes the total log-likelihood by less than this.
-ACCURACY = 2e-3
+#: A rule serves if finer ones change the total log-likelihood by less than this.
+_ACCURACY = 2e-3
+#: Groups are integrated in runs of about this many rows, which stay in the processor's cache.
+_ROWS = 4096
+#: With no more coefficients than this, differences in each are as quick as Louis's identity.
+_FEW_COEFFICIENTS = 8
+
+#: A rule's number of nodes for each effect. All are odd.
+Nodes: TypeAlias = tuple[int, ...]
+_Answer = TypeVar("_Answer")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +46,14 @@ class Integrals:
     loglik: Array
     mean: Array
     second: Array
-    #: The values of the likelihood's `slope_nodes`, end to end, if they were asked for.
+    #: Laid out by `Factorisation.spans`, if they were asked for.
     slopes: Array
+
+
+def _error(gaps: Array) -> float:
+    """Groups' errors can cancel by chance, and each group's term is used too."""
+    gaps = gaps[np.isfinite(gaps)]
+    return max(abs(gaps.sum()), np.abs(gaps).sum() / 10, 5 * np.abs(gaps).max(initial=0))
 
 
 class IntegratedLikelihood:
@@ -49,23 +68,23 @@ class IntegratedLikelihood:
         self.units: Array | None = self.conditional.codes
         sizes = np.bincount(self.conditional.codes)
         self.weights = np.bincount(self.conditional.codes, likelihood.weights) / sizes
-        #: The nodes for each effect that `total`, `posterior` and `scores` use.
-        self.nodes: int | None = None
-        #: What they were last found to leave in the total log-likelihood.
+        #: The rule that `total`, `posterior` and `scores` use.
+        self.nodes: Nodes | None = None
+        #: What it was last found to leave in the total log-likelihood.
         self.error = 0.0
-        self._last_modes: Array | None = None
-        count, tape = self.conditional.count, likelihood.recording.tape
-        nodes = likelihood.slope_nodes
-        self._ends = np.cumsum([0] + [len(term.positions) for term, _, _ in nodes]).tolist()
-        slopes = [
-            Output(slope, term.stage, count + at)
-            for (term, _, slope), at in zip(nodes, self._ends, strict=False)
+        self._last_modes: Modes | None = None
+        self._last: tuple[tuple[bytes, Nodes], Integrals] | None = None
+        self._whole = Factorisation(self.conditional)
+        self.blocks = self._whole.blocks
+        ends = np.linspace(0, sizes.sum(), -(-sizes.sum() // _ROWS) + 1)[1:-1]
+        cuts = np.unique([0, *np.searchsorted(np.cumsum(sizes), ends), len(sizes)]).tolist()
+        self._parts = [
+            BlockIntegral(self._whole, block, slice(*groups))
+            for groups in pairwise(cuts)
+            for block in self.blocks
         ]
-        totals = self.conditional.totals(0)
-        self._values = Program(tape, totals, likelihood.size, count)
-        self._slopes = Program(tape, totals + slopes, likelihood.size, count + self._ends[-1])
-        owners = [self.conditional.codes[term.positions] for term, _, _ in nodes]
-        self._owners = np.concatenate([np.empty(0, int), *owners])
+        tape, totals = likelihood.recording.tape, self.conditional.totals(0)
+        self._values = Program(tape, totals, likelihood.size, len(sizes))
 
     def reweighted(self, weights: Array) -> Self:
         other = copy.copy(self)
@@ -74,158 +93,213 @@ class IntegratedLikelihood:
 
     def restart(self) -> None:
         """Use the coarsest rule, and forget the last modes, so that a search can be repeated."""
-        self.nodes, self._last_modes = _RULES[0], None
+        self.nodes, self._last_modes, self._last = (_RULES[0],) * self.conditional.width, None, None
 
-    def calibrate(self, u: Array) -> int:
+    def calibrate(self, u: Array) -> Nodes:
         """Use a rule that is accurate at this point, and no coarser than the present one."""
-        self.nodes, self.error = self.accurate(u, self.nodes or 0)
+        self.nodes, self.error = self.accurate(u, self.nodes)
         return self.nodes
 
-    @cached_property
-    def blocks(self) -> list[list[int]]:
-        """Sets of effects whose integrals multiply, as those of a two-part model's equations do."""
-        from scipy.sparse.csgraph import connected_components  # Only groups need it.
+    @property
+    def is_accurate(self) -> bool:
+        """Whether the rule was last found to be good enough to trust a fit."""
+        return self.error < 5 * _ACCURACY
 
-        own = self.conditional
-        if own.width == 1 or own.scales.grouping.correlated:
-            return [list(range(own.width))]
-        rng = np.random.default_rng(0)
-        point = 0.1 * rng.standard_normal(own.likelihood.size)
-        effects, linked = point[own.span].reshape(own.width, -1).copy(), np.eye(own.width)
-        for i, j in combinations(range(own.width), 2):
-            before, after = (
-                own.at(point, effects + move * np.eye(own.width)[:, [j]])[1][i] for move in (0, 0.3)
-            )
-            linked[i, j] = not np.allclose(before, after, rtol=1e-10, atol=1e-12)
-        count, labels = connected_components(linked, directed=False)
-        return [np.flatnonzero(labels == block).tolist() for block in range(count)]
-
-    def _point(self, u: Array) -> Array:
-        point = np.zeros(self.conditional.likelihood.size)
-        point[: len(u)] = u
-        return point
+    def rule(self, u: Array) -> Nodes:
+        """The present one or, if there is none, one that is accurate at this point."""
+        return self.nodes or self.calibrate(u)
 
     def given(self, point: Array, effects: Array) -> Array:
         """Each group's log-likelihood given its `effects`, which go into `point`."""
         point[self.conditional.span] = effects.ravel()
         return self._values(point)
 
-    def _modes(self, point: Array) -> Modes:
-        modes = self.conditional.modes(point, self._last_modes)
+    def _adapted(self, u: Array) -> Adapted:
+        """About each group's mode, with the covariance that its curvature implies."""
+        own, point = self.conditional, np.zeros(self.conditional.likelihood.size)
+        point[: len(u)] = u
+        modes = own.modes(point, self._last_modes)
         if np.isfinite(modes.loglik).all():
-            self._last_modes = modes.z
-        return modes
+            self._last_modes = modes
+        inverse = [triangular.solve(modes.root, list(axis)) for axis in np.eye(own.width)]
+        covariance = np.einsum("ikg,jkg->ijg", inverse, inverse)
+        axes = np.zeros((own.width, 1 + own.width, own.count))
+        for i, row in enumerate(
+            triangular.cholesky([x[: i + 1] for i, x in enumerate(covariance)])
+        ):
+            axes[i, : i + 2] = modes.z[i], *row
+        return Adapted(self._whole.inputs(point), modes.prior, axes)
 
-    def _integrate(self, point: Array, modes: Modes, nodes: int, slopes: bool = False) -> Integrals:
-        own, program = self.conditional, self._slopes if slopes else self._values
-        count, width, point = own.count, own.width, point.copy()
-        prior = own.prior_root(point[: len(own.layout)])
-        height = modes.loglik - 0.5 * (modes.z**2).sum(axis=0)
-        #: Column j is how z moves with the rule's coordinate j.
-        spread = np.zeros((width, width, count))
-        for j, axis in enumerate(np.eye(width)):
-            spread[:, j] = triangular.transposed_solve(modes.root, list(axis))
-        loglik = height + np.log(spread[range(width), range(width)]).sum(axis=0)
-        shift, second = np.zeros((width, count)), np.zeros((width, width, count))
-        # Each block's rule holds the other blocks at their modes, which are so counted too often.
-        point[own.span] = (prior @ modes.z).ravel()
-        mean_slopes = (1 - len(self.blocks)) * program(point)[count:]
-        for block in self.blocks:
-            mass, first = np.zeros(count), np.zeros((width, count))
-            squares, sums = np.zeros_like(second), np.zeros_like(mean_slopes)
-            axes = spread[:, block]
-            for x, log_weight in zip(*normal_rule(nodes, len(block)), strict=True):
-                # Not by BLAS, whose threads take milliseconds to meet on a busy machine.
-                move = np.einsum("j,ijg->ig", x, axes)
-                z = modes.z + move
-                point[own.span] = (prior @ z).ravel()
-                result = program(point)
-                drop = result[:count] - 0.5 * (z * z).sum(axis=0) - height
-                weight = np.exp(drop + (log_weight + 0.5 * x @ x))
-                if not (weight > 0).all():
-                    # Far out, where a group's likelihood has vanished, it may be undefined.
-                    lost = (weight == 0) | (np.isnan(weight) & (x @ x > 9))
-                    weight[lost], result[count:][lost[self._owners[: len(sums)]]] = 0.0, 0.0
-                mass += weight
-                first += (weighted := move * weight)
-                squares += weighted[:, None] * move
-                if slopes:
-                    sums += weight[self._owners] * result[count:]
-            loglik += np.log(mass)
-            shift += first / mass
-            second += squares / mass - first[:, None] * first / mass**2
-            if slopes:
-                mean_slopes += sums / mass[self._owners]
-        mean = modes.z + shift
-        return Integrals(loglik, mean, second + mean[:, None] * mean, mean_slopes)
+    def _each(
+        self, work: Callable[[BlockIntegral], _Answer], block: list[int] | None = None
+    ) -> Iterator[tuple[BlockIntegral, _Answer]]:
+        parts = [part for part in self._parts if block in (None, part.effects)]
+        is_large = len(self._parts) > len(self.blocks)
+        return zip(parts, (in_threads if is_large else map)(work, parts), strict=True)
 
-    def accurate(self, u: Array, least: int = 0) -> tuple[int, float]:
-        """The fewest nodes that reach `ACCURACY` at this point, and the error that they leave."""
-        point, widest = self._point(u), max(map(len, self.blocks))
-        modes, rules = self._modes(point), [n for n in _RULES if n**widest <= _MOST_NODES]
-        rules = [n for n in rules if n >= min(least, rules[-2])]
+    def _integrate(
+        self, at: Adapted, nodes: Nodes, slopes: bool = False, block: list[int] | None = None
+    ) -> Integrals:
+        width, count = self.conditional.width, self.conditional.count
+        loglik, mean = np.zeros(count), np.zeros((width, count))
+        covariance, means = (
+            np.zeros((width, width, count)),
+            np.zeros(len(self._whole.owners) * slopes),
+        )
+        for part, found in self._each(lambda part: part.moments(at, nodes, slopes), block):
+            loglik[part.groups] += found[0]
+            mean[part.effects, part.groups] = found[1]
+            covariance[np.array(part.effects)[:, None], part.effects, part.groups] = found[2]
+            for factor, values in zip(part.factors, found[3], strict=False):
+                means[factor.places] += values
+        return Integrals(loglik, mean, covariance + mean[:, None] * mean, means)
+
+    def accurate(self, u: Array, least: Nodes | None = None) -> tuple[Nodes, float]:
+        """The fewest nodes that reach `_ACCURACY` at this point, and the error that they leave.
+
+        Each effect has its own number: one that enters a normal equation needs few.
+        """
+        blocks = {j: tuple(block) for block in self.blocks for j in block}
+        rules = {j: [n for n in _RULES if n ** len(blocks[j]) <= _MOST_NODES] for j in blocks}
+        nodes = dict(enumerate(least or [_RULES[0]] * len(blocks)))
+        # The finest rule has none to be judged by, and takes the error of the one before.
+        nodes = {j: min(size, rules[j][-2]) for j, size in nodes.items()}
+
+        @cache
+        def loglik(block: tuple[int, ...], sizes: Nodes) -> Array:
+            rule = tuple(dict(zip(block, sizes, strict=True)).get(j, 0) for j in nodes)
+            return self._integrate(at, rule, block=list(block)).loglik
+
+        def finer(j: int) -> int:
+            return next(size for size in rules[j] if size > nodes[j])
+
+        def error(j: int) -> float:
+            coarse, fine = (
+                tuple(own[i] for i in blocks[j]) for own in (nodes, nodes | {j: finer(j)})
+            )
+            return _error(loglik(blocks[j], fine) - loglik(blocks[j], coarse))
+
         with np.errstate(all="ignore"):
-            totals = (self._integrate(point, modes, n).loglik for n in rules)
-            for nodes, (coarse, fine) in zip(rules, pairwise(totals), strict=False):
-                # Groups' errors can cancel by chance, and each group's term is used too.
-                gaps = (fine - coarse)[np.isfinite(fine - coarse)]
-                error = max(
-                    abs(gaps.sum()), np.abs(gaps).sum() / 10, 5 * np.abs(gaps).max(initial=0)
-                )
-                if error < ACCURACY:
-                    return nodes, error
-        return rules[-1], error
+            at, errors = self._adapted(u), dict[int, float]()
+            while True:
+                errors |= {j: error(j) for j in nodes if nodes[j] < rules[j][-1]}
+                left = {j: errors[j] for j in nodes if nodes[j] < rules[j][-1]}
+                spent = sum(errors.values()) - sum(left.values())
+                # Beside an effect whose rules have run out, small errors are not worth mending.
+                if sum(left.values()) < max(_ACCURACY - spent, spent / 10):
+                    return tuple(nodes.values()), sum(errors.values())
+                worst = max(left, key=left.__getitem__)
+                nodes[worst] = finer(worst)
 
-    def integrals(self, u: Array, slopes: bool = False, nodes: int | None = None) -> Integrals:
+    def integrals(self, u: Array, nodes: Nodes | None = None, slopes: bool = False) -> Integrals:
         """At one point, with the given `nodes` or else the likelihood's own."""
-        if nodes is None:
-            nodes = self.nodes or self.calibrate(u)
-        point = self._point(u)
-        with np.errstate(all="ignore"):
-            return self._integrate(point, self._modes(point), nodes, slopes)
+        key = u.tobytes(), nodes or self.rule(u)
+        # Callers often want the gradient, the scores and the moments at one point in turn.
+        if (last := self._last) is None or last[0] != key or (slopes and not last[1].slopes.size):
+            with np.errstate(all="ignore"):
+                last = self._last = key, self._integrate(self._adapted(u), key[1], slopes)
+        return last[1]
 
     def terms(self, u: Array) -> Array:
         """The unweighted log-likelihood of each group. Leading axes of `u` are kept."""
         points = u.reshape(prod(u.shape[:-1]), u.shape[-1])
         nodes = self.accurate(points[0] if len(points) == 1 else np.median(points, axis=0))[0]
-        found = [self.integrals(point, nodes=nodes).loglik for point in points]
+        found = [self.integrals(point, nodes).loglik for point in points]
         return np.reshape(found, (*u.shape[:-1], -1))
 
-    def _covariance_scores(self, u: Array, found: Integrals) -> Array:
-        """Each group's score through the effects' prior: tr(L⁻¹ dL (E z z' − I))."""
-        own, steps = self.conditional, 1e-5 * np.eye(len(u))
-        change = (own.prior_root(u + steps) - own.prior_root(u - steps)) / 2e-5
-        excess = found.second - np.eye(own.width)[..., None]
-        root = [row[: i + 1] for i, row in enumerate(own.prior_root(u))]
-        relative = np.array(triangular.solve(root, list(change.swapaxes(0, 1))))
-        return np.einsum("ipj,ijg->gp", relative, excess, optimize=True)
+    def _with_slopes(self, u: Array) -> tuple[Integrals, Array, Array]:
+        """Also the two sides of each group's score through the prior, tr(L⁻¹ dL (E z z' − I)).
 
-    def _split(self, slopes: Array) -> list[Array]:
-        return [slopes[start:stop] for start, stop in pairwise(self._ends)]
+        They are shaped (entry, parameter) and (entry, group).
+        """
+        found, (prior, change) = self.integrals(u, slopes=True), self.conditional.prior_slopes(u)
+        relative = triangular.solve([row[: i + 1] for i, row in enumerate(prior)], list(change))
+        excess = found.second - np.eye(len(prior))[..., None]
+        return found, np.reshape(relative, (prior.size, -1)), excess.reshape(prior.size, -1)
 
     def scores(self, u: Array) -> Array:
         """The gradient of each group's unweighted log-likelihood, shaped (group, parameter)."""
-        found, own = self.integrals(u, slopes=True), self.conditional
-        with np.errstate(all="ignore"):
-            rows = own.likelihood.scores_from(self._split(found.slopes))
-            scores = np.column_stack([np.bincount(own.codes, column) for column in rows.T])
-            return scores + self._covariance_scores(u, found)
+        from scipy.sparse import csr_array  # Only groups need it.
 
-    def total(self, u: Array) -> tuple[float, Array]:
-        """The weighted log-likelihood and its gradient."""
-        found = self.integrals(u, slopes=True)
         with np.errstate(all="ignore"):
-            gradient = self.weights @ self._covariance_scores(u, found)
-            slopes = self._split(found.slopes * self.weights[self._owners])
-            nodes = self.conditional.likelihood.slope_nodes
-            for (_, linear, _), values in zip(nodes, slopes, strict=True):
-                values = values if len(linear.matrix) == len(values) else values.sum(keepdims=True)
-                gradient[linear.span] += values @ linear.matrix
+            found, relative, excess = self._with_slopes(u)
+            scores = np.einsum("ep,eg->gp", relative, excess)
+            for node, span in self._whole.spans.items():
+                linear, slopes = node.detail, found.slopes[span]
+                rows = np.arange(len(slopes)) * (node.stage != BEFORE)
+                shape = len(scores), len(linear.matrix)
+                sums = csr_array((slopes, (self._whole.owners[span], rows)), shape)
+                scores[:, linear.span] += sums @ linear.matrix
+            return scores
+
+    def _total(self, u: Array) -> tuple[float, Array]:
+        with np.errstate(all="ignore"):
+            found, relative, excess = self._with_slopes(u)
+            gradient = excess @ self.weights @ relative
+            slopes = found.slopes * self.weights[self._whole.owners]
+            for node, span in self._whole.spans.items():
+                values = slopes[span].sum(keepdims=True) if node.stage == BEFORE else slopes[span]
+                gradient[node.detail.span] += values @ node.detail.matrix
             pulls = self.penalty * u
             return float(found.loglik @ self.weights - 0.5 * pulls @ u), gradient - pulls
 
-    def posterior(self, u: Array) -> tuple[float, Array]:
+    @cached_property
+    def _coefficients(self) -> Array:
+        """The parameters that act through rows' products alone, if there are more than a few."""
+        found = np.zeros(len(self.conditional.layout), bool)
+        for node in self._whole.spans:
+            found[node.detail.span] |= node.stage != BEFORE
+        for node in [*self._whole.spans, *self.conditional.prior_inputs]:
+            if node.stage == BEFORE:
+                found[node.detail.span] &= node.detail.matrix[0] == 0
+        return found & (found.sum() > _FEW_COEFFICIENTS)
+
+    def _hessian(self, u: Array) -> tuple[Array, Array]:
+        hessian = -np.diag(self.penalty).astype(float)
+        if self._coefficients.any():
+            with np.errstate(all="ignore"):
+                nodes, at = self.rule(u), self._adapted(u)
+                for _, own in self._each(lambda part: part.hessian(at, nodes, self.weights)):
+                    hessian += own
+        return self._coefficients, (hessian + hessian.T) / 2
+
+    def drift(self, u: Array, nodes: Nodes | None = None) -> tuple[Array, Array]:
+        """A mask of parameters, and the derivative in them of the mean of z.
+
+        That is shaped (effect, group, parameter), and is meaningless for the others.
+        """
+        own, nodes = self.conditional, nodes or self.rule(u)
+        drift = np.zeros((own.width, own.count, len(u)))
+        if self._coefficients.any():
+            with np.errstate(all="ignore"):
+                at = self._adapted(u)
+                for part, found in self._each(lambda part: part.drift(at, nodes)):
+                    drift[part.effects, part.groups] = found
+        return self._coefficients, drift
+
+    @property
+    def total(self) -> Integrated:
+        """The weighted log-likelihood."""
+        return Integrated(self._total, self._hessian)
+
+    @cached_property
+    def _log_prior(self) -> Density:
+        recording, size = self.conditional.likelihood.recording, len(self.conditional.layout)
+        outputs = recording.total_outputs([(recording.log_prior(self._priors), BEFORE)], size)
+        return Density(Program(recording.tape, outputs, size, size + 1))
+
+    @property
+    def posterior(self) -> Integrated:
         """The same with the log prior, up to a constant."""
-        (value, gradient), steps = self.total(u), 1e-5 * np.eye(len(u))
-        ahead, behind = self._priors.log_density(np.stack([u + steps, u - steps]))
-        return value + float(self._priors.log_density(u)), gradient + (ahead - behind) / 2e-5
+        log_prior = self._log_prior
+
+        def objective(u: Array) -> tuple[float, Array]:
+            (value, gradient), (prior, slope) = self._total(u), log_prior(u)
+            return value + prior, gradient + slope
+
+        def hessian(u: Array) -> tuple[Array, Array]:
+            (known, found), steps = self._hessian(u), 1e-6 * np.eye(len(u))
+            rows = np.array([log_prior(u + step)[1] - log_prior(u - step)[1] for step in steps])
+            return known, found + (rows + rows.T) / 4e-6
+
+        return Integrated(objective, hessian)

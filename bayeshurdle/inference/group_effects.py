@@ -1,14 +1,18 @@
 """Each group's effects given its rows, for a fit that integrated them out."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import stdtr
 
 from bayeshurdle.core.bound import BoundModel
-from bayeshurdle.core.integrated import ACCURACY, IntegratedLikelihood
+from bayeshurdle.core.integrated import IntegratedLikelihood, Nodes
 from bayeshurdle.core.latent import Quadratic, conditional_normal
 from bayeshurdle.core.layout import array_product
+from bayeshurdle.engine.assembler import Output
+from bayeshurdle.engine.program import Program
+from bayeshurdle.engine.tracing import Trace
 from bayeshurdle.maths import quantile_map, triangular
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic, worded
@@ -34,7 +38,10 @@ def units_of(model: BoundModel, number: int, u: Array) -> Array:
 
 
 def matched_quadratic(
-    likelihood: IntegratedLikelihood, u: Array, steps: Array | None = None, nodes: int | None = None
+    likelihood: IntegratedLikelihood,
+    u: Array,
+    steps: Array | None = None,
+    nodes: Nodes | None = None,
 ) -> Quadratic:
     """The quadratic under which each group's effects have their exact mean and covariance at u.
 
@@ -44,9 +51,9 @@ def matched_quadratic(
     own, found = likelihood.conditional, likelihood.integrals(u)
     prior, point = own.prior_root(u), np.zeros(own.likelihood.size)
     point[: len(u)], point[own.span] = u, (prior @ found.mean).ravel()
-    local = Quadratic.at(own, point)
     if np.linalg.cond(prior) > 1e3 or np.diag(prior).min() < 1e-4:
-        return local  # On a boundary the moments say nothing of the likelihood's own curvature.
+        # On a boundary the moments say nothing of the likelihood's own curvature.
+        return Quadratic.at(own, point)
     covariance = np.moveaxis(found.second - found.mean[:, None] * found.mean, -1, 0)
     values, vectors = np.linalg.eigh(np.linalg.inv(covariance) - np.eye(own.width))
     vectors = np.linalg.inv(prior).T @ vectors
@@ -56,17 +63,21 @@ def matched_quadratic(
         root = own.prior_root(u)
         return np.linalg.solve(root.T, mean) + np.einsum("ijg,jg->ig", precision, root @ mean)
 
-    linear, pull = linear_at(u, found.mean), local.pull
+    linear, pull = linear_at(u, found.mean), np.zeros((own.width, own.count, len(u)))
     if steps is not None:
+        known, drift = likelihood.drift(u, nodes)
+        slope = np.linalg.inv(prior.T)[..., None] + np.einsum("ikg,kj->ijg", precision, prior)
+        pull = np.einsum("ijg,jgp->igp", slope, drift)
         here, *moved = (
             linear_at(v, likelihood.integrals(v, nodes=nodes).mean)
-            for v in [u, *(u + np.diag(steps))]
+            for v in [u, *(u + np.diag(steps)[~known])]
         )
-        pull = (np.stack(moved, axis=-1) - here[..., None]) / steps
+        for j, there in zip(np.flatnonzero(~known), moved, strict=True):
+            pull[..., j] = (there - here) / steps[j]
         # A parameter of another equation moves the mean by rounding alone, and need not be read.
         sizes = np.abs(pull * steps).mean(axis=1, keepdims=True)
         pull = np.where(sizes > 1e-3 * sizes.max(axis=2, keepdims=True), pull, 0.0)
-    return replace(local, precision=precision, linear=linear, pull=np.nan_to_num(pull))
+    return Quadratic(u, precision, linear, np.nan_to_num(pull))
 
 
 def _residual_maps(likelihood: IntegratedLikelihood, u: Array, mean: Array, axes: Array) -> Array:
@@ -79,8 +90,36 @@ def _residual_maps(likelihood: IntegratedLikelihood, u: Array, mean: Array, axes
         z = mean + np.einsum("jig,jg->ig", axes, w)
         return likelihood.given(point, prior @ z) - 0.5 * (z * z).sum(axis=0)
 
-    nodes = min(likelihood.nodes or 0, _INNER_NODES[max(map(len, blocks))])
+    nodes = min(max(likelihood.rule(u)), _INNER_NODES[max(map(len, blocks))])
     return np.moveaxis(quantile_map.tabulate(log_density, own.count, blocks, nodes), -1, 0)
+
+
+def _whitening(own: Quadratic, seen: Array, count: int) -> Callable[[Array, Array, Array], Array]:
+    """A function from u, the prior's root and residuals w to z, for `count` groups.
+
+    The quadratic is of those `seen`. It runs on the engine, since it is called for every draw.
+    """
+    width, size = len(own.linear), len(own.centre)
+    trace = Trace(count, np.zeros((1, size + width**2)))
+
+    def padded(values: Array) -> Array:
+        full = np.zeros((count, *values.shape[1:]))
+        full[seen] = values
+        return full
+
+    prior = [[trace.parameter(size + i * width + j) for j in range(i + 1)] for i in range(width)]
+    pairs = zip(own.pull, own.linear, strict=True)
+    linear = [trace.product(padded(pull), 0) + padded(level) for pull, level in pairs]
+    w = [trace.gather(j, np.zeros((1, count)), np.arange(count)) for j in range(width)]
+    z, _ = conditional_normal(prior, [list(map(padded, row)) for row in own.precision], linear, w)
+    outputs = [Output(trace.node(value), trace.stage, j * count) for j, value in enumerate(z)]
+    program = Program(trace.tape, outputs, trace.points.shape[1], width * count)
+
+    def whitened(u: Array, root: Array, w: Array) -> Array:
+        parts = u - own.centre, root, np.broadcast_to(w, (width, count))
+        return program(np.concatenate(parts, axis=None)).reshape(width, count)
+
+    return whitened
 
 
 def conditional_effects(
@@ -95,17 +134,11 @@ def conditional_effects(
     likelihood, (grouping,) = model.integrated_likelihood, model.groupings
     seen = np.unique(model.rows.columns[grouping.key])
     steps = np.full(len(centre), 0.01) if len(draws) > 1 else None
-    own = matched_quadratic(likelihood, centre, steps, max((likelihood.nodes or 0) // 2, 3))
+    means = likelihood.integrals(centre).mean
+    coarse = tuple(size // 2 | 1 for size in likelihood.rule(centre))
+    own = matched_quadratic(likelihood, centre, steps, coarse)
     count, width = len(grouping.levels), len(grouping.effects)
-    precision, linear = np.zeros((width, width, count)), np.zeros((width, count))
-    precision[..., seen] = own.precision
-
-    def whitened(u: Array, root: Array, w: Array) -> Array:
-        """z at the residual w, where the prior has this `root`."""
-        linear[:, seen] = own.linear + own.pull @ (u - centre)
-        prior = [row[: i + 1] for i, row in enumerate(root)]
-        return np.array(conditional_normal(prior, list(precision), list(linear), list(w))[0])
-
+    whitened = _whitening(own, seen, count)
     with np.errstate(all="ignore"):
         points = np.vstack([centre, np.where(np.isfinite(draws), draws, centre)])
         roots = likelihood.conditional.prior_root(points)
@@ -126,7 +159,7 @@ def conditional_effects(
         root = triangular.cholesky([row[: i + 1] for i, row in enumerate(products)], 1e-300)
         quantiles = (to_units @ middle).T[:, None] + maps @ moves
         mean = np.zeros((count, width))
-        mean[seen] = (to_units @ likelihood.integrals(centre).mean).T
+        mean[seen] = (to_units @ means).T
         nodes, weights = Rule((4,) * width).points()
         gaps = weights @ quantile_map.interpolation(nodes) @ quantiles - mean
         error = np.nan_to_num(np.abs(gaps) / np.linalg.norm(moves, axis=1)).max()
@@ -186,12 +219,12 @@ def with_group_effects(fit: Fit, rng: np.random.Generator) -> Fit:
     known = {model.groupings[0].name: effects}
     fit = replace(fit, effects_by_group=known, warnings=(*fit.warnings, *cautions))
     likelihood = model.integrated_likelihood
-    if likelihood.error < 5 * ACCURACY:
+    if likelihood.is_accurate:
         return fit
     problem = Diagnostic(
         "likelihood_quadrature",
-        f"Quadrature with {likelihood.nodes} nodes an effect still leaves an error of about "
-        f"{likelihood.error:.2g} in the log-likelihood, as when a standard deviation is very "
+        f"Quadrature with {max(likelihood.rule(centre))} nodes an effect still leaves an error of "
+        f"about {likelihood.error:.2g} in the log-likelihood, as when a standard deviation is very "
         "large. Use ",
         _SAMPLE,
         ", which needs no quadrature.",

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeshurdle.core.density import Objective
+from bayeshurdle.core.density import Integrated, Objective
 from bayeshurdle.maths.arrays import Array
 
 _LONGEST_STEP = 2.0
 #: Information below this, in units of the prior's, counts as none: the error is 30 prior widths.
 FLAT_INFORMATION = 1e-3
+#: A direction with less than this share of a typical coordinate's information is weak.
+_WEAK = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +36,20 @@ class Point:
         )
 
 
+def _is_as_steep(start: Point, end: Point) -> bool:
+    """Whether the way from `start` to `end` has about the same slope at both."""
+    if not np.isfinite(end.value):
+        return False
+    way = end.u - start.u
+    return bool(abs((end.gradient - start.gradient) @ way) < 0.2 * start.gradient @ way)
+
+
 def _advance(objective: Objective, start: Point, direction: Array) -> Point | None:
     """A higher point along `direction`, or None if rounding hides any gain."""
     slope = start.gradient @ direction
     longest = _LONGEST_STEP / max(np.abs(direction).max(), 1e-300)
     length, best = min(1.0, longest), None
-    for _ in range(30):
+    for count in range(30):
         trial = Point.at(objective, start.u + length * direction)
         if trial.value > (start.value + 1e-4 * length * slope if best is None else best.value):
             best = trial
@@ -48,6 +58,8 @@ def _advance(objective: Objective, start: Point, direction: Array) -> Point | No
             length = min(3 * length, longest)
         elif best is not None or length * abs(slope) < 1e-16 * abs(start.value):
             break
+        elif count and isinstance(objective, Integrated) and _is_as_steep(start, trial):
+            break  # The value fell while the gradient still points on: the rule can tell no more.
         else:
             length, longest = 0.3 * length, 0.3 * length
     return best
@@ -85,12 +97,37 @@ def bfgs(
     return point
 
 
+def _differences(objective: Objective, u: Array, steps: Array) -> Array:
+    """Minus twice the Hessian times each row of `steps`, from the exact gradient."""
+    return np.array([objective(u - step)[1] - objective(u + step)[1] for step in steps])
+
+
+def _corrected(objective: Objective, u: Array, scales: Array, scaled: Array, axes: Array) -> Array:
+    """An information in units of `scales`, made exact along the orthonormal rows of `axes`."""
+    if not len(axes):
+        return scaled
+    errors = _differences(objective, u, 1e-3 * scales * axes) * scales / 2e-3 - axes @ scaled
+    half = axes.T @ (errors - 0.5 * errors @ axes.T @ axes)
+    return scaled + half + half.T
+
+
 def observed_information(objective: Objective, u: Array, scales: Array) -> Array:
-    """Minus the Hessian, by central differences of the exact gradient, `scales` / 1000 apart."""
-    steps = np.diag(1e-3 * scales)
+    """Minus the Hessian, by central differences of the exact gradient, `scales` / 1000 apart.
+
+    An `Integrated` objective's own block stands, except where it is too weak to tell from flat.
+    """
     with np.errstate(invalid="ignore"):
-        rows = np.array([objective(u - step)[1] - objective(u + step)[1] for step in steps])
-        rows /= 2 * np.diag(steps)[:, None]
+        if isinstance(objective, Integrated):
+            known, hessian = objective.hessian(u)
+            if known.any() and np.isfinite(scaled := -hessian * np.outer(scales, scales)).all():
+                scaled = _corrected(objective, u, scales, scaled, np.eye(len(u))[~known])
+                if np.isfinite(scaled).all():
+                    curvatures, axes = np.linalg.eigh(scaled)
+                    weak = np.linalg.qr(axes[:, curvatures < _WEAK] * known[:, None])[0]
+                    scaled = _corrected(objective, u, scales, scaled, weak.T)
+                return scaled / np.outer(scales, scales)
+        steps = np.diag(1e-3 * scales)
+        rows = _differences(objective, u, steps) / (2 * np.diag(steps)[:, None])
         return (rows + rows.T) / 2
 
 

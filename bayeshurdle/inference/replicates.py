@@ -9,7 +9,7 @@ import numpy as np
 
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.density import LogDensity, Objective
-from bayeshurdle.core.integrated import IntegratedLikelihood
+from bayeshurdle.core.integrated import IntegratedLikelihood, Nodes
 from bayeshurdle.core.jobs import run_all
 from bayeshurdle.core.support import is_compiled
 from bayeshurdle.inference.modes import outer_product
@@ -69,7 +69,7 @@ class Refit:
 
         return lambda rows: np.array([mode(factors) for factors in rows])
 
-    def on_worker(self, nodes: int | None, factors: Array) -> Array:
+    def on_worker(self, nodes: Nodes | None, factors: Array) -> Array:
         """With a likelihood of its own, whose quadrature has the full fit's `nodes`."""
         likelihood = self.model.likelihood_of(self.model.rows)
         if isinstance(likelihood, IntegratedLikelihood):

@@ -113,7 +113,9 @@ def tabulate(
     values = np.zeros((*[len(knots)] * width, width, count))
 
     def marginal(given: Array, axis: int, later: list[int]) -> Callable[[float], Array]:
-        inner, log_weights = normal_rule(nodes, len(later)) if later else (np.empty((1, 0)), [0.0])
+        inner, log_weights = (
+            normal_rule((nodes,) * len(later)) if later else (np.empty((1, 0)), [0.0])
+        )
 
         def at(x: float) -> Array:
             point, terms = given.copy(), []

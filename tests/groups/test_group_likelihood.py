@@ -74,7 +74,7 @@ def test_scores_are_the_gradients_of_each_groups_term(correlated):
         0.3 * rng.standard_normal(len(record_of(model).layout)),
         1e-4 * np.eye(len(record_of(model).layout)),
     )
-    likelihood.nodes = 11
+    likelihood.nodes = 11, 11, 11
     ahead, behind = ([likelihood.integrals(v).loglik for v in u + s * steps] for s in (1, -1))
     numeric = (np.array(ahead) - behind).T / 2e-4
     np.testing.assert_allclose(likelihood.scores(u), numeric, atol=1e-4)
