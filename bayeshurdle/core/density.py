@@ -1,12 +1,28 @@
 """The log density: all that an optimiser, a sampler or a sandwich sees of a model."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol, Self, TypeAlias
 
 from bayeshurdle.maths.arrays import Array
 
 #: From the standardised parameters u to a log density and its gradient.
 Objective: TypeAlias = Callable[[Array], tuple[float, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class Integrated:
+    """An `Objective` by quadrature, whose value and gradient agree only as far as its rule goes.
+
+    It has a quicker way than differences to a block of its Hessian.
+    """
+
+    objective: Objective
+    #: From u to the mask of that block's parameters, and a matrix that is about right within it.
+    hessian: Callable[[Array], tuple[Array, Array]]
+
+    def __call__(self, u: Array) -> tuple[float, Array]:
+        return self.objective(u)
 
 
 class LogDensity(Protocol):

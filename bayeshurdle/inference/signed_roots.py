@@ -246,6 +246,8 @@ def draws_about(
     # One draw gives no interval, so refits that ask for no more pay nothing.
     if len(moves) == 1 or not (np.isfinite(moves).all() and np.isfinite(information).all()):
         return plain
+    if model.groupings and not model.integrated_likelihood.is_accurate:
+        return plain  # A profile would trace the quadrature's error, and the fit is disowned.
     spread = np.sqrt(np.sum(root * (information @ root)) / root.shape[1]) if root.size else 1.0
     follower = _Follower(model, search, spread)
     pivot = names.index(next(iter(identified.bounds))) if identified.bounds else follower.failing()
