@@ -7,6 +7,7 @@ from bayeshurdle.cli.estimation import counted_sample, marked_warnings
 from bayeshurdle.cli.messages import Messages
 from bayeshurdle.cli.report import page
 from bayeshurdle.cli.report.checks import checks_section, diagnostics_section
+from bayeshurdle.cli.report.classes import CLASS_ELASTICITIES, classes_sections
 from bayeshurdle.cli.report.curves import curves_sections
 from bayeshurdle.cli.report.group_effects import group_effects_sections
 from bayeshurdle.cli.report.households import data_section
@@ -26,7 +27,16 @@ from bayeshurdle.sources import DataSource
 from bayeshurdle.storage.disclosure import Disclosure
 
 #: The tables that the reports of some models have, and those of others lack.
-OCCASIONAL = ("group-effects", "elasticities", HICKSIAN, "effects", "curves", "checks")
+OCCASIONAL = (
+    "group-effects",
+    "elasticities",
+    HICKSIAN,
+    "effects",
+    "curves",
+    "checks",
+    "classes",
+    CLASS_ELASTICITIES,
+)
 
 
 def further_tables(model: BoundModel) -> list[str]:
@@ -36,6 +46,7 @@ def further_tables(model: BoundModel) -> list[str]:
         HICKSIAN: model.family.advice.why_no_welfare() is None,
         "effects": has_effects(model),
         "curves": bool(model.variables),
+        **dict.fromkeys(("classes", CLASS_ELASTICITIES), model.options.classes is not None),
     }
     implied = model.family.implied_goods()
     return [
@@ -59,6 +70,7 @@ def fit_sections(
         printed.get("elasticities") or elasticities_section(fit, seed, rule),
         *effects_sections(fit, seed),
         *curves_sections(fit, seed, rule),
+        *classes_sections(fit, seed, rule),
         *([printed["ranking"]] if options.rank else []),
         printed["estimates"],
         *group_effects_sections(fit, rule),

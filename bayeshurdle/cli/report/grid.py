@@ -11,26 +11,27 @@ import pandas as pd
 
 #: An estimate, and then the lines of small print under it.
 Cell: TypeAlias = tuple[str, ...]
-_MOST_DECIMALS = 8
+#: Below the first a number is taken for the rounding error of a zero.
+_SMALLEST, _LARGEST = 1e-9, 1e15
 
 
-def number(value: float, decimals: int, unit: str = "") -> str:
+def _number(value: float, decimals: int) -> str:
     """With a true minus sign, and none before a zero. A dot stands for what is missing."""
-    return "." if math.isnan(value) else f"{value:z,.{decimals}f}{unit}".replace("-", "−")
+    style = f"z,.{decimals}f" if abs(value) < _LARGEST else ".3g"
+    return "." if math.isnan(value) else format(value, style).replace("-", "−")
 
 
 def cells(rows: pd.DataFrame, decimals: int | None = None, unit: str = "") -> list[Cell]:
-    """Of `estimate`, `lower` and `upper`. By default the largest estimate gets three digits."""
+    """Of `estimate`, `lower` and `upper`, which the unit "%" multiplies by 100.
+
+    By default the largest estimate gets three digits.
+    """
     values = rows[["estimate", "lower", "upper"]].to_numpy(float) * (100 if unit else 1)
     if decimals is None:
-        largest = np.abs(values[np.isfinite(values)]).max(initial=0.0)
-        digits = 2 - math.floor(math.log10(largest)) if largest else 0
-        decimals = min(max(digits, 0), 2 if unit else _MOST_DECIMALS)
-    found: list[Cell] = []
-    for estimate, lower, upper in values:
-        interval = [f"{number(lower, decimals)} to {number(upper, decimals)}"] * int(lower < upper)
-        found.append((number(estimate, decimals, unit), *interval))
-    return found
+        largest = np.abs(np.nan_to_num(values[:, 0], posinf=0, neginf=0)).max()
+        decimals = max(2 - math.floor(math.log10(largest)), 0) if largest > _SMALLEST else 0
+    texts = ([_number(value, decimals) for value in row] for row in values)
+    return [(x + unit, *[f"{low} to {high}"] * (low != high)) for x, low, high in texts]
 
 
 @dataclass(frozen=True)

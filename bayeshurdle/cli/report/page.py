@@ -7,6 +7,7 @@ from html import escape
 
 from bayeshurdle.cli.export import with_joined_labels
 from bayeshurdle.cli.messages import Messages, printable
+from bayeshurdle.cli.report.grid import Grid
 from bayeshurdle.cli.report.section import Picture, Section
 from bayeshurdle.messages import Message
 from bayeshurdle.version import __version__
@@ -72,6 +73,10 @@ def _figure(picture: Picture) -> str:
     return f"{opening}{image}<figcaption>{about}</figcaption></figure>"
 
 
+def _grid(grid: Grid) -> str:
+    return f'<h3>{escape(grid.caption)}</h3><div class="table">{grid.to_html()}</div>'
+
+
 def _parts(section: Section, messages: Messages, above: Sequence[str]) -> Iterator[str]:
     """The warnings `above` stand at the top of the page, and are not repeated."""
     facts, notes, doubts, numbers = section.facts, section.notes, section.warnings, ""
@@ -86,12 +91,11 @@ def _parts(section: Section, messages: Messages, above: Sequence[str]) -> Iterat
     if section.terms:
         pairs = (f"<dt>{escape(a)}</dt><dd>{escape(b)}</dd>" for a, b in section.terms.items())
         yield f"<dl>{''.join(pairs)}</dl>"
-    for grid in section.grids:
-        yield f'<h3>{escape(grid.caption)}</h3><div class="table">{grid.to_html()}</div>'
     stated = _paragraphs(["; ".join(f"{name}: {fact}" for name, fact in facts.items())], "small")
-    yield from stated if section.grids else [*stated, numbers]
+    yield from map(_grid, section.grids[:1]) if section.grids else [*stated, numbers]
     if section.pictures:
         yield f'<div class="pictures">{"".join(map(_figure, section.pictures))}</div>'
+    yield from [*map(_grid, section.grids[1:]), *stated] if section.grids else ()
     yield from _paragraphs((Message(n).worded(True, messages.microdata) for n in notes), "small")
     if section.grids and numbers:
         yield f"<details><summary>The numbers in full</summary>{numbers}</details>"

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayeshurdle.analysis.microsimulation.welfare import ALL_GOODS
+from bayeshurdle.analysis.mixing import draw_count
 from bayeshurdle.analysis.plots.canvas import SECOND_COLOUR
 from bayeshurdle.analysis.plots.checks.parts import legend_above
 from bayeshurdle.analysis.plots.microsimulation import draw_bars
@@ -23,6 +24,7 @@ from bayeshurdle.core.fronts import record_of
 from bayeshurdle.errors import listed
 from bayeshurdle.mixture import Pool, Stack
 from bayeshurdle.result import Result
+from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.summary import METHOD_NAMES, title_of
 from bayeshurdle.results.tables import Table
 
@@ -51,7 +53,7 @@ _ABOUT_CONTRASTS = (
     "Differences of percentages are in points."
 )
 _MEANINGS = {
-    "revenue": "Revenue is the weighted total; the other amounts are means for a household.",
+    "revenue": "Revenue is the {}. The other amounts are means for a household.",
     "compensating_variation": (
         "The compensating variation is what would make up for the change, so a loss is positive."
     ),
@@ -99,7 +101,7 @@ class _Answers:
     def cells(self, key: tuple[str, str]) -> dict[str, Cell]:
         """By group. A contrast's cells also give the probability that it is positive."""
         rows = self.parts[key]
-        found = cells(rows, unit="%" * (key[1] in _PERCENTAGES))
+        found = cells(rows, 2, "%") if key[1] in _PERCENTAGES else cells(rows)
         if self.is_contrast:
             chances = (f"P(above 0) {chance:.2f}" for chance in rows["p_above_zero"])
             found = [(*cell, chance) for cell, chance in zip(found, chances, strict=True)]
@@ -199,6 +201,14 @@ def _overview(answers: Mapping[str, _Answers]) -> list[Section]:
     return [Section("overview", "Overview", grids=[Grid("All households", "scenario", rows)])]
 
 
+def scenario_facts(
+    fit: Result | Stack | Pool, keywords: Mapping[str, Any], table: pd.DataFrame
+) -> dict[str, str]:
+    draws = draw_count(record_of(fit), keywords.get("draws", DRAWS))
+    intervals = f"{100 * keywords.get('level', 0.95):g}%, from {draws:,} draws"
+    return {"Intervals": intervals, **group_facts(table)}
+
+
 def scenario_report(
     fit: Result | Stack | Pool,
     origin: str,
@@ -209,27 +219,29 @@ def scenario_report(
 ) -> bytes:
     """The page, from the keywords and the table of each scenario by name, and their `contrasts`.
 
-    In a table with groups, `attrs["total"]` is the label of the rows for everyone.
+    A contrast is named "scenario - base". In a table with groups, `attrs["total"]` is the label of
+    the rows for everyone.
     """
     fits = [record_of(own) for own in ([fit] if isinstance(fit, Result) else fit.results.values())]
     model, sections, answers = fits[0].model, [], {}
+    of_contrasts = {f"{name} - {own.get('against')}": own for name, own in scenarios.items()}
+    total = "weighted total" if model.schema.weights else "sample's total, as there are no weights"
     for number, (name, table) in enumerate([*tables.items(), *contrasts.items()], 1):
         is_scenario = number <= len(tables)
-        # A contrast is named after the scenario from which it subtracts.
-        owner = name if is_scenario else max(filter(name.startswith, tables), key=len, default="")
-        keywords = scenarios.get(owner, {})
+        keywords = scenarios[name] if is_scenario else of_contrasts[name]
         own = answers[name] = _Answers.of(table, keywords.get("good") or model.outcomes[0])
         what = keywords.get("what", "mean")
         subject = _SUBJECTS.get(what, what)
-        facts = {"Intervals": f"{100 * keywords.get('level', 0.95):g}%", **group_facts(table)}
         statistics = {statistic for _, statistic in own.money().values()}
         section = Section(
             f"scenario-{number}",
             name,
             _in_words(keywords) if is_scenario else _ABOUT_CONTRASTS,
-            Table(table, facts=facts),
+            Table(table, facts=scenario_facts(fit, keywords, table)),
             grids=list(_grids(own, subject)),
-            notes=[" ".join(text for key, text in _MEANINGS.items() if key in statistics)],
+            notes=[
+                " ".join(text.format(total) for key, text in _MEANINGS.items() if key in statistics)
+            ],
         )
         sections.append(attempted(section, partial(_with_pictures, own, subject)))
     listing = to_toml({"scenario": [{"name": name, **own} for name, own in scenarios.items()]})
