@@ -45,9 +45,9 @@ def positive_quantiles(y: Array, weights: Array, shares: Sequence[float]) -> dic
 def usual_statistics(y: Array, weights: Array, shares: Sequence[float] = ()) -> dict[Any, Array]:
     """Those of every check, and then the buyers' quantiles at any further `shares`."""
     mass = (y > 0) * weights
-    mass = mass / mass.sum(axis=1, keepdims=True)
-    mean = (mass * y).sum(axis=1)
-    spread = np.sqrt((mass * (y - mean[:, None]) ** 2).sum(axis=1))
+    total = mass.sum(axis=1)
+    mean = np.vecdot(mass, y) / total
+    spread = np.sqrt(np.vecdot(mass, (y - mean[:, None]) ** 2) / total)
     quantiles = positive_quantiles(y, weights, [*_QUANTILES.values(), *shares])
     return {
         **share_of_zeros(y, weights),

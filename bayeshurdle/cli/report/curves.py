@@ -31,8 +31,8 @@ from bayeshurdle.messages import Message
 from bayeshurdle.result import Result
 from bayeshurdle.storage.disclosure import FEWEST_IN_A_GROUP, Disclosure
 
-#: The most steps along a curve, which has at least half as many; and along one through a smooth.
-_STEPS, _SMOOTH_STEPS = 14, 30
+#: The most steps along a curve, and along one through a smooth. Each reads the households again.
+_STEPS, _SMOOTH_STEPS = 9, 24
 _MOST_LEVELS, _MOST_LINES = 20, 6
 #: Where means are simulated, each curve takes as long as several elasticities.
 _MOST_SIMULATED = 4
@@ -76,7 +76,9 @@ def _grid(study: Study, wanted: _Curve, rule: Disclosure | None) -> list[Hashabl
     known = values[np.isfinite(values)]
     tail = min(max(0.01, FEWEST_IN_A_GROUP / len(known)), 0.5) if rule else 0.01
     low, high = np.quantile(known, [tail, 1 - tail])
-    locator = MaxNLocator(wanted.steps, steps=[1, 2, 5], integer=(known == known.round()).all())
+    locator = MaxNLocator(
+        wanted.steps, steps=[1, 1.5, 2, 3, 4, 5, 6, 8], integer=(known == known.round()).all()
+    )
     points = (float(f"{x:z.12g}") for x in locator.tick_values(low, high))
     return [x for x in points if low <= x <= high and allows(values <= x, values >= x)]
 

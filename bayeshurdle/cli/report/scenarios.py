@@ -13,6 +13,7 @@ from bayeshurdle.analysis.plots.canvas import SECOND_COLOUR
 from bayeshurdle.analysis.plots.checks.parts import legend_above
 from bayeshurdle.analysis.plots.microsimulation import draw_bars
 from bayeshurdle.cli.estimation import counted_sample
+from bayeshurdle.cli.inputs import Saved, source_of
 from bayeshurdle.cli.messages import Messages
 from bayeshurdle.cli.report import page
 from bayeshurdle.cli.report.grid import Cell, Grid, cells
@@ -22,7 +23,6 @@ from bayeshurdle.cli.report.section import Section, attempted, not_pictured
 from bayeshurdle.cli.toml import to_toml
 from bayeshurdle.core.fronts import record_of
 from bayeshurdle.errors import listed
-from bayeshurdle.mixture import Pool, Stack
 from bayeshurdle.result import Result
 from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.summary import METHOD_NAMES, title_of
@@ -201,16 +201,14 @@ def _overview(answers: Mapping[str, _Answers]) -> list[Section]:
     return [Section("overview", "Overview", grids=[Grid("All households", "scenario", rows)])]
 
 
-def scenario_facts(
-    fit: Result | Stack | Pool, keywords: Mapping[str, Any], table: pd.DataFrame
-) -> dict[str, str]:
-    draws = draw_count(record_of(fit), keywords.get("draws", DRAWS))
+def scenario_facts(fit: Saved, keywords: Mapping[str, Any], table: pd.DataFrame) -> dict[str, str]:
+    draws = draw_count(source_of(fit), keywords.get("draws", DRAWS))
     intervals = f"{100 * keywords.get('level', 0.95):g}%, from {draws:,} draws"
     return {"Intervals": intervals, **group_facts(table)}
 
 
 def scenario_report(
-    fit: Result | Stack | Pool,
+    fit: Saved,
     origin: str,
     scenarios: Mapping[str, Mapping[str, Any]],
     tables: Mapping[str, pd.DataFrame],
