@@ -30,6 +30,7 @@ MODULES = [
     "survey",
     "draws",
     "stacking",
+    "report",
     "instruments",
 ]
 #: In standard errors. Priors differ a little between packages, and draws are random.

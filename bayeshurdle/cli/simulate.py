@@ -7,25 +7,17 @@ from typing import Any
 
 import pandas as pd
 
-from bayeshurdle.analysis.mixing import draw_count
 from bayeshurdle.cli.inputs import Saved, fit_to_use, other_households, source_of
 from bayeshurdle.cli.job import Job
 from bayeshurdle.cli.output import Output
 from bayeshurdle.cli.report.group_effects import group_facts
-from bayeshurdle.cli.report.scenarios import scenario_report
+from bayeshurdle.cli.report.scenarios import scenario_facts, scenario_report
 from bayeshurdle.cli.scenario_file import contrasted, read_scenarios
 from bayeshurdle.cli.scenario_tables import Answer, by_group, of_everyone, stacked
 from bayeshurdle.errors import BayesHurdleError
-from bayeshurdle.results.draws import DRAWS
 from bayeshurdle.results.tables import Table
 
 _TOTALS, _CONTRASTS, _PAGE = "scenario-totals", "scenario-contrasts", "scenarios.html"
-
-
-def _facts(fit: Saved, keywords: dict[str, Any], table: pd.DataFrame) -> dict[str, str]:
-    draws = draw_count(source_of(fit), keywords.get("draws", DRAWS))
-    intervals = f"{100 * keywords.get('level', 0.95):g}%, from {draws:,} draws"
-    return {"Intervals": intervals, **group_facts(table)}
 
 
 def _shown(title: str, table: pd.DataFrame, facts: dict[str, str], job: Job) -> list[Table | str]:
@@ -55,7 +47,7 @@ def _output(
 ) -> Output:
     shown, contrasts = [], _contrasts(answers, scenarios)
     for name, answer in answers.items():
-        shown += _shown(name, answer.table, _facts(fit, scenarios[name], answer.plain), job)
+        shown += _shown(name, answer.table, scenario_facts(fit, scenarios[name], answer.plain), job)
     for title, table in contrasts.items():
         shown += _shown(title, table, group_facts(table), job)
     totals = {name: own for name, answer in answers.items() if (own := answer.totals) is not None}
