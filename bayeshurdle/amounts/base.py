@@ -190,14 +190,9 @@ class Amount(ABC):
         return None
 
     def integral(
-        self,
-        p: Values,
-        low: Value,
-        high: Value,
-        log_weight: Callable[[Array], Value],
-        reach: float = 0.0,
-        narrowest: float = 1.0,
-    ) -> Array:
+        self, p: Values, low: Value, high: Value, log_weight: Callable[[Array], Value],
+        reach: float = 0.0, narrowest: float = 1.0,
+    ) -> Array:  # fmt: skip
         """E[Y × weight(score); low < score < high].
 
         The weight can move scores by `reach`, and its steps are at least `narrowest` wide. Without

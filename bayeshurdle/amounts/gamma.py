@@ -89,14 +89,9 @@ class GeneralisedGamma(Amount):
         return mean
 
     def integral(
-        self,
-        p: Values,
-        low: Value,
-        high: Value,
-        log_weight: Callable[[Array], Value],
-        reach: float = 0.0,
-        narrowest: float = 1.0,
-    ) -> Array:
+        self, p: Values, low: Value, high: Value, log_weight: Callable[[Array], Value],
+        reach: float = 0.0, narrowest: float = 1.0,
+    ) -> Array:  # fmt: skip
         """A heavy tail has much of its mean beyond the nodes. That is added at the last weight."""
         if not np.any(p["sigma"] * self.skew(p) < _HEAVY):
             return super().integral(p, low, high, log_weight, reach, narrowest)

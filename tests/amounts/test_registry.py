@@ -97,7 +97,12 @@ def test_an_amount_is_the_distribution_that_it_names(name, own, reference):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"lower": 0.5, "upper": 6.0, "scedastic": "x"}, {"lower": 0.5, "corner": True}],
+    [
+        {},
+        {"lower": 0.5, "upper": 6.0, "scedastic": "x"},
+        {"lower": 0.5, "corner": True},
+        {"correlated": True},
+    ],
 )
 def test_a_registered_weibull_fits_as_the_generalised_gamma_of_skew_one(options):
     data = survey()
@@ -110,7 +115,8 @@ def test_a_registered_weibull_fits_as_the_generalised_gamma_of_skew_one(options)
     for what in ("mean", "median", "p_positive"):
         ours, theirs = (fit.predict(what=what).estimate for fit in (own, other))
         np.testing.assert_allclose(ours, theirs, 1e-3)
-    assert own.simulate(seed=0).y.mean() == pytest.approx(data.y.mean(), 0.15)
+    # The survey's own seed would make a normal error equal to x.
+    assert own.simulate(seed=1).y.mean() == pytest.approx(data.y.mean(), 0.15)
 
 
 def test_a_registered_amount_is_saved_by_name_and_needs_registering_to_load(tmp_path):

@@ -55,6 +55,17 @@ def test_the_likelihood_is_scipys_and_ml_finds_the_truth():
     assert stats.kstest(food.cdf(drawn.food), "uniform").pvalue > 0.01
 
 
+def test_goods_with_prices_share_a_term_that_is_finite_for_those_who_buy_one_alone():
+    data = survey(60).assign(cost=np.linspace(1, 2, 60))
+    goods = [GOODS[0], GOODS[1] | {"price": "cost"}]
+    model = bh.DemandSystem(goods, data, budget="budget", outcome="share")
+    params = TRUTH.reindex(model.parameter_names, fill_value=0.0)
+    unpriced = system(data).loglik(TRUTH)
+    np.testing.assert_allclose(model.loglik(params)[0], unpriced[0])  # Its price is one.
+    assert np.isfinite(model.loglik(params)).all()
+    assert_gradient_is_exact(model, params)
+
+
 def test_means_and_draws_stay_shares_where_the_translog_leaves_them():
     result = system(survey()).at(TRUTH)
     for budget in (1e-9, 0.05, 1e3):

@@ -91,15 +91,14 @@ class Brackets:
         buys, bottom = self.limits.is_above_lower(d[outcome], d), self.limits.bottom(d)
         low, high = np.fmax(d[self.low], bottom), np.fmin(d[self.high], self.below)
         low = np.where(np.isclose(low, high, ROUNDING, 0.0), high, low)
-        ends = {LOW: np.where(buys, low, bottom), HIGH: np.where(buys, high, bottom)}
-        excess, is_known = (
-            _middle(*ends.values()) - bottom,
-            np.any(self.is_closed({**d, **ends}), 0),
-        )
+        low, high = np.where(buys, low, bottom), np.where(buys, high, bottom)
+        ends: dict[str, Array] = {LOW: low, HIGH: high}
+        excess = _middle(low, high) - bottom
+        is_known = np.any(self.is_closed({**d, **ends}), axis=0)
         # Buyers who gave no amount borrow the others' in turn, which leaves the distribution alone.
         if (buys & is_known).any():
             excess[~is_known] = np.resize(excess[buys & is_known], (~is_known).sum())
-        return ends | {outcome: np.where(ends[LOW] == ends[HIGH], ends[LOW], bottom + excess)}
+        return ends | {outcome: np.where(low == high, low, bottom + excess)}
 
     def coarsened(self, y: Array, d: Values) -> Array:
         """Outcomes as far as the survey could tell them, so that replicas and data compare.
