@@ -1,5 +1,6 @@
 """The report's curves of the main effects."""
 
+from bisect import bisect_left
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -27,6 +28,7 @@ from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.fronts import record_of
 from bayeshurdle.data.frames import get_column
 from bayeshurdle.errors import BayesHurdleError, listed
+from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Message
 from bayeshurdle.result import Result
 from bayeshurdle.storage.disclosure import FEWEST_IN_A_GROUP, Disclosure
@@ -66,21 +68,23 @@ def _grid(study: Study, wanted: _Curve, rule: Disclosure | None) -> list[Hashabl
     """Round numbers, which give no household away. Under a `rule`, many people lie beyond each."""
     from matplotlib.ticker import MaxNLocator
 
-    def allows(*masks: np.ndarray) -> bool:
-        return rule is None or min(map(rule.count, masks)) >= FEWEST_IN_A_GROUP
+    def allows(rows: Array) -> bool:
+        return rule is None or rule.count(rows) >= FEWEST_IN_A_GROUP
 
     if levels := factor_levels(study, wanted.variable):
         column = get_column(study.sample.frame, wanted.variable)
         return [level for level in levels if allows(column.isin([level]).to_numpy())]
     values = values_of(study.sample, wanted.variable)
-    known = values[np.isfinite(values)]
-    tail = min(max(0.01, FEWEST_IN_A_GROUP / len(known)), 0.5) if rule else 0.01
-    low, high = np.quantile(known, [tail, 1 - tail])
-    locator = MaxNLocator(
-        wanted.steps, steps=[1, 1.5, 2, 3, 4, 5, 6, 8], integer=(known == known.round()).all()
-    )
+    known = np.sort(values[np.isfinite(values)])
+    first = bisect_left(known, True, key=lambda x: allows(values <= x))
+    last = bisect_left(known, True, key=lambda x: not allows(values >= x)) - 1
+    if first >= last:
+        return []
+    low, high = np.quantile(known, [0.01, 0.99]).clip(known[first], known[last])
+    is_whole = (known == known.round()).all()
+    locator = MaxNLocator(wanted.steps, steps=[1, 1.5, 2, 3, 4, 5, 6, 8], integer=is_whole)
     points = (float(f"{x:z.12g}") for x in locator.tick_values(low, high))
-    return [x for x in points if low <= x <= high and allows(values <= x, values >= x)]
+    return [x for x in dict.fromkeys(points) if low <= x <= high]
 
 
 def _pictures(table: pd.DataFrame, wanted: _Curve) -> Iterator[Picture]:
