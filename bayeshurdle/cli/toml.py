@@ -9,16 +9,18 @@ from typing import Any
 _BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
 
 
+def _escaped(sign: str, is_kept: bool) -> str:
+    if is_kept and sign.isprintable():
+        return f"\\{sign}" if sign in '\\"' else sign
+    return f"\\u{ord(sign):04X}" if ord(sign) < 2**16 else f"\\U{ord(sign):08X}"
+
+
 def _quoted(text: str) -> str:
-    # `read_toml` tidies accents and hard spaces in the text of a file, but not in its escapes.
-    is_tidy = unicodedata.is_normalized("NFC", f'"{text}"')
-
-    def written(sign: str) -> str:
-        if sign.isprintable() and (is_tidy or sign.isascii()):
-            return f"\\{sign}" if sign in '\\"' else sign
-        return f"\\u{ord(sign):04X}" if ord(sign) < 2**16 else f"\\U{ord(sign):08X}"
-
-    return f'"{"".join(map(written, text))}"'
+    written = "".join(_escaped(sign, True) for sign in text)
+    # `read_toml` composes the accents in the text of a file, but not those in its escapes.
+    if not unicodedata.is_normalized("NFC", written):
+        written = "".join(_escaped(sign, sign.isascii()) for sign in text)
+    return f'"{written}"'
 
 
 def toml_value(value: Any) -> str:

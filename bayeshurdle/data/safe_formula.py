@@ -1,5 +1,6 @@
 """Checks a formula before anything in it is evaluated, because people exchange specs and fits."""
 
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 from math import prod
@@ -129,9 +130,16 @@ def parse_terms(text: str) -> SafeFormula:
     return _parse(text)
 
 
+def formula_sides(formula: str) -> tuple[str, str, str]:
+    """As `formula.partition("~")`, but an outcome in backticks may hold that sign."""
+    start = quoted.end() if (quoted := re.match(r"\s*`[^`]*`", formula)) else 0
+    rest, tilde, terms = formula[start:].partition("~")
+    return formula[:start] + rest, tilde, terms
+
+
 def split_outcome(formula: str) -> tuple[str, str]:
     """The outcome's column and the right-hand side of "outcome ~ terms"."""
-    outcome, tilde, terms = formula.partition("~") if isinstance(formula, str) else ("", "", "")
+    outcome, tilde, terms = formula_sides(formula) if isinstance(formula, str) else ("", "", "")
     if not tilde or not outcome.strip():
         raise SpecError(f'The formula must look like "spending ~ income + size", not {formula!r}.')
     outcome = outcome.strip()

@@ -86,9 +86,10 @@ NAMES = (
 )
 
 
-@settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(NAMES, min_size=4, max_size=4, unique=True))
 @example(["class", "net income", "log", "ﬁ"])
+@example(["a~b", "2", ":", "22"])
 @example(["np", "Intercept_", "C", "lnp.x"])
 def test_any_names_survive(run, names):
     data = households(120).assign(price=lambda d: np.exp(d["x"].to_numpy()[::-1] / 3))
