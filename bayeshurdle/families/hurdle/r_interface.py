@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from bayeshurdle.core.classes import ClassesLike
 from bayeshurdle.core.options import PriorsLike
 from bayeshurdle.data.frames import TableLike
+from bayeshurdle.data.safe_formula import formula_sides
 from bayeshurdle.data.survey import SurveyLike
 from bayeshurdle.errors import SpecError, require_choice, require_flag
 from bayeshurdle.families.hurdle.model import Hurdle
@@ -91,7 +92,7 @@ def mhurdle(
         raise SpecError(
             'dist="tn" is truncated at zero, so it has no corner. For h2=True use dist="n".'
         )
-    outcome, _, terms = str(formula).partition("~")
+    outcome, _, terms = formula_sides(str(formula))
     parts = _parts(_R_WORDS.sub(lambda word: _R_SPELLINGS.get(word[0], word[0]), terms))
     if not 2 <= len(parts) <= 4 or parts[1] == "0":
         raise SpecError(
