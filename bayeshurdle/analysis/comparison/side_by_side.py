@@ -85,7 +85,7 @@ class SideBySide(Table):
                 rows += [(label, *tops), *[("", *bottoms)] * any(bottoms)]
             panels.append(Panel(title, rows))
         foot = Panel("", [(labels.get(label, label), *cells) for label, *cells in self._foot])
-        return Sheet(["", *map(str, self._frame.columns)], [*panels, foot], is_aligned=True)
+        return Sheet(["", *map(str, self.to_frame().columns)], [*panels, foot], is_aligned=True)
 
 
 def _estimates(fit: Fit, level: float, blocks: Sequence[str]) -> _Column:
