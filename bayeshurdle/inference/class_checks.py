@@ -19,6 +19,12 @@ from bayeshurdle.results.fit import Fit
 
 #: A class needs this many rows, and as many as it has parameters of its own.
 _FEWEST_ROWS = 5
+SPIKE_PASSED = Diagnostic(
+    "spike_passed_over",
+    "The likelihood is higher on a spike, where a narrow class holds a few households or one "
+    "repeated amount. That was passed over, and this is the highest of the other peaks. With the "
+    "dispersion in `shared` there are no spikes.",
+)
 
 
 def _check_shared(family: ClassFamily, names: Sequence[str]) -> None:
@@ -99,7 +105,7 @@ def empty_classes(fit: Fit, family: ClassFamily, members: Array) -> list[Diagnos
     return found
 
 
-def needless_class(fit: Fit, family: ClassFamily) -> list[Diagnostic]:
+def needless_class(fit: Fit, family: ClassFamily, discount: float) -> list[Diagnostic]:
     """Fits one class fewer. A search that falls short there can only keep this silent."""
     model, count = fit.model, family.classes.count
     inner = ClassFamily(family.inner, replace(family.classes, count=count - 1))
@@ -112,13 +118,18 @@ def needless_class(fit: Fit, family: ClassFamily) -> list[Diagnostic]:
         return []
     heights = [likelihood.total(p.u)[0] for p in modes if not fewer.why_unbounded(p.u)]
     extra, gain = len(model.layout) - len(fewer.layout), fit.loglik - max(heights, default=-np.inf)
-    if not gain < 0.5 * extra * np.log(_unit_count(model)):
+    if not gain - discount < 0.5 * extra * np.log(_unit_count(model)):
         return []
+    verdict = (
+        "and a narrow class of few rows can gain that by chance"
+        if discount
+        else "so BIC prefers fewer"
+    )
     return [
         Diagnostic(
             "too_many_classes",
             f"The data hardly support {count} classes: they gain at most {max(gain, 0):.1f} in "
-            f"log-likelihood over {count - 1}, for {extra} more parameters, so BIC prefers fewer. "
+            f"log-likelihood over {count - 1}, for {extra} more parameters, {verdict}. "
             "Use fewer classes, put more in `shared`, or compare the two by ",
             worded('compare(ic="kfold")', "bayeshurdle compare --ic kfold"),
             ".",

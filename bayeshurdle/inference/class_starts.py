@@ -1,6 +1,8 @@
 """The search among the many peaks of a mixture, and how to tell a spike from one."""
 
+from collections.abc import Callable
 from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from bayeshurdle.core.density import LogDensity
 from bayeshurdle.core.seeds import own_generator
 from bayeshurdle.inference.class_order import Labels
 from bayeshurdle.inference.modes import outer_product
-from bayeshurdle.inference.optimise import Point, bfgs
+from bayeshurdle.inference.optimise import bfgs
 from bayeshurdle.maths.arrays import Array
 
 #: How far a class is moved, in distances that one household's outcome can just tell. Short moves
@@ -26,12 +28,18 @@ def is_spike(likelihood: LogDensity, u: Array) -> bool:
 
 
 def climbed(
-    likelihood: LogDensity, labels: Labels, first: Array, count: int, rng: np.random.Generator
+    likelihood: LogDensity,
+    labels: Labels,
+    discount: Callable[[Array], float],
+    first: Array,
+    count: int,
+    rng: np.random.Generator,
 ) -> Array:
     """Rough modes of the posterior, as rows of u, from `count` starts.
 
     The first third pull all classes apart from their common fit. Each later one takes the best
-    peak so far, gives up one of its classes, and splits another in its place.
+    peak so far, gives up one of its classes, and splits another in its place. Peaks are ranked
+    by their height less a `discount`.
     """
     information = partial(outer_product, likelihood)
     ascend = partial(bfgs, likelihood.posterior, information=information, tolerance=1e-4)
@@ -46,18 +54,22 @@ def climbed(
         normals = axes.T @ rng.standard_normal(len(own))
         u[own] += distance * axes @ (normals / np.sqrt(len(own) * (1 + np.abs(curvatures))))
 
-    best: Point = pooled
-    found = []
+    peaks, spikes = list[tuple[float, Array]](), list[Array]()
     for number in range(count):
         distance, places = _DISTANCES[number % 3], rng.permutation(len(labels.own)).tolist()
-        u = (pooled if (is_fresh := 3 * number < count) else best).u.copy()
+        is_fresh = 3 * number < count or not peaks
+        u = (pooled.u if is_fresh else max(peaks, key=itemgetter(0))[1]).copy()
         if not is_fresh:
             dropped, split = (labels.own[place] for place in places[:2])
             for name in dropped.keys() & split.keys():
                 u[dropped[name]] = u[split[name]]
         for place in places if is_fresh else places[:1]:
             move(u, place, distance)
-        found.append((point := ascend(u)).u)
-        if point.value > best.value and not is_spike(likelihood, point.u):
-            best = point
-    return np.array(found)
+        if not np.isfinite((point := ascend(u)).value):
+            continue
+        if is_spike(likelihood, point.u):
+            spikes.append(point.u)
+        else:
+            peaks.append((point.value - discount(point.u), point.u))
+    # One spike goes on, so that the fit can say that there are some.
+    return np.array([u for _, u in peaks] + spikes[:1] or [pooled.u])

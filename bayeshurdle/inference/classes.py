@@ -30,6 +30,8 @@ from bayeshurdle.results.fit import Fit, with_verdict
 _CELLS = 2**20
 #: From which a posterior's classes are counted.
 _FEW_DRAWS = 20
+#: A class this many times narrower than the largest should have so many rows for each parameter.
+_NARROWER, _ROWS_EACH = 5.0, 10
 #: Of a chain's draws, the share in another order at which the labels mean little.
 _MANY_REORDERED = 0.05
 
@@ -122,7 +124,29 @@ class ClassModel(BoundModel):
     def own_starts(
         self, likelihood: LogDensity, first: Array, count: int, rng: np.random.Generator
     ) -> Array:
-        return climbed(likelihood, Labels.of(self, self.family), first, count, rng)
+        return climbed(likelihood, Labels.of(self, self.family), self.discount, first, count, rng)
+
+    def discount(self, u: Array) -> float:
+        """A narrow class of few rows may fit by chance, so its parameters each cost log n.
+
+        These are McLachlan and Peel's spurious maxima: any few rows lie close to some plane.
+        """
+        if self.family.is_discrete or self.family.is_bracketed:  # No probability exceeds one.
+            return 0.0
+        p = self.values(self.layout.names, self.layout.natural(u)[None], self.rows)
+        rows = np.array([np.exp(own).mean() for own in self.family.log_shares(p)]) * self.nobs
+        places = [list(own.values()) for own in Labels.of(self, self.family).own]
+        sizes = np.array([len(own) for own in places])
+        if not (is_few := rows < _ROWS_EACH * sizes).any():
+            return 0.0
+        each = zip(self._own_parts, self.chances(u[None])[:, 0] + 1e-280, places, strict=True)
+        with np.errstate(all="ignore"):
+            precision = np.array([
+                np.average(part.scores(u)[:, own] ** 2, 0, chances).max(initial=0.0)
+                for part, chances, own in each
+            ])  # fmt: skip
+        is_narrow = precision > _NARROWER**2 * precision[rows.argmax()]
+        return float(sizes @ (is_few & is_narrow) * np.log(self.nobs))
 
     def why_unbounded(self, u: Array) -> str | None:
         if (reason := super().why_unbounded(u)) or not is_spike(self.likelihood, u):
@@ -143,6 +167,6 @@ class ClassModel(BoundModel):
         members = np.mean([model.chances(own[None]).sum(axis=(1, 2)) for own in u], axis=0)
         problems, cautions = empty_classes(fit, model.family, members), []
         if len(Labels.of(model, model.family).alike) == 1 and not model.layout.curves:
-            cautions = needless_class(fit, model.family)
+            cautions = needless_class(fit, model.family, model.discount(u[0]))
         is_sound = fit.converged and not problems
         return with_verdict(fit, is_sound, (*problems, *cautions, *fit.warnings))

@@ -36,6 +36,8 @@ class Search:
     #: Other end points, highest first.
     rivals: list[Point]
     starts: int
+    #: Whether a higher end point was passed over, because it was no maximum.
+    is_below_spike: bool = False
 
 
 def outer_product(likelihood: LogDensity, u: Array) -> Array:
@@ -198,11 +200,12 @@ def _integrated_maximum(model: BoundModel, objective: Objective, u: Array) -> Po
 
 
 def _interior(model: BoundModel, modes: list[Point]) -> list[Point]:
-    """Without the end points of searches that ran up a spike of the likelihood."""
+    """The best first, without the end points of searches that ran up a spike."""
     reasons = [model.why_unbounded(mode.u) for mode in modes]
     if modes and all(reasons):
         raise FitError(reasons[0] or "")
-    return [mode for mode, reason in zip(modes, reasons, strict=True) if not reason]
+    kept = (mode for mode, reason in zip(modes, reasons, strict=True) if not reason)
+    return sorted(kept, key=lambda mode: model.discount(mode.u) - mode.value)
 
 
 def find_modes(
@@ -231,10 +234,13 @@ def highest_mode(model: BoundModel, flat: bool, found: Sequence[Array], count: i
     ascend = partial(_integrated_maximum if model.groupings else _maximum, model, objective)
     modes = [_in_order(model, ascend, ascend(u)) for u in found]
     modes = _distinct(modes, np.inf if flat else _APART)
+    highest = modes[:1]
     if not (modes := _interior(model, modes)):
         _refuse_start(model, model.conditional_likelihood(model.rows))
+    is_below_spike = modes[0] is not highest[0]
+    rivals = sorted((p for p in modes[1:] if p.value <= modes[0].value), key=lambda p: -p.value)
     if model.groupings:
         model.integrated_likelihood.calibrate(modes[0].u)
         modes[0] = Point.at(objective, modes[0].u)
     best = newton(objective, modes[0], difference_scales(likelihood, modes[0].u))
-    return Search(objective, best, modes[1:], count)
+    return Search(objective, best, rivals, count, is_below_spike)

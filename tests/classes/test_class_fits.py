@@ -96,8 +96,31 @@ def test_a_spike_is_passed_over_for_a_peak():
     spike = {"class1:amount[Intercept]": np.log(5), "class1:sigma": 1e-3}
     fit = model.fit_ml(start=spike, starts=6, draws=1)
     np.testing.assert_allclose(fit.params.filter(like="amount"), [0, 3], atol=0.2)
+    assert "spike_passed_over" in codes(fit)
     with pytest.raises(bh.FitError, match=r"only spikes.*shared"):
         model.fit_ml(start=spike)
+
+
+def test_a_few_rows_that_lie_near_a_plane_are_no_class():
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame(rng.standard_normal((300, 6)), columns=[*"abcdey"]).eval("y = exp(a + y)")
+    fit = bh.Hurdle("y ~ a + b + c + d + e", data, classes=2).fit_ml(draws=1)
+    assert "too_many_classes" in codes(fit)
+
+
+def test_a_small_narrow_class_that_is_real_is_kept():
+    rng = np.random.default_rng(0)
+    y = np.exp(np.concatenate([rng.normal(0, 1, 200), rng.normal(4, 0.05, 15)]))
+    fit = bh.Hurdle("y ~ 1", {"y": y}, classes=2).fit_ml(draws=1)
+    assert fit.converged and "too_many_classes" not in codes(fit)
+    assert fit.params["class2:amount[Intercept]"] == pytest.approx(4, abs=0.05)
+
+
+def test_each_class_gets_its_familys_warnings():
+    goods = [{"name": "gas", "price": 1.0, "taste": "x"}, {"name": "power", "price": 1.0}]
+    model = small_model("MDCEV", households(60), goods=goods, profile="alpha", classes=2)
+    found = [text for text in model.fit_map(starts=1, draws=1).warnings if "scale" in text.code]
+    assert [text[:8] for text in found] == ["Class 1:", "Class 2:"]
 
 
 def test_more_classes_than_the_data_support_say_so():

@@ -65,13 +65,19 @@ def test_a_persons_rows_share_a_class():
 
 @pytest.mark.parametrize(
     "shared",
-    [["sigma"], ["selection"], ["amount[x]"], ["amount[Intercept]", "selection[z]", "sigma"]],
+    [["sigma"], ["selection"], ["amount[x]"], ["amount[Intercept]", "selection[Intercept]"]],
     ids=" ".join,
 )
 def test_a_shared_parameter_is_one_value_for_both_classes(shared):
     formula = "gas ~ x + z + offset(0.1 * power)"
     free, tied = (
-        small_model("Hurdle", households(60), formula=formula, classes=bh.Classes(2, shared=own))
+        small_model(
+            "Hurdle",
+            households(60),
+            formula=formula,
+            selection="1",
+            classes=bh.Classes(2, shared=own),
+        )
         for own in ([], shared)
     )
     values = some_values(tied)
