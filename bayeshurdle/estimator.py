@@ -1,9 +1,12 @@
 """A bound model with its routes to a fit. A family may replace any of them."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
+from bayeshurdle.analysis.classes import one_class
 from bayeshurdle.core.bound import BoundModel
+from bayeshurdle.core.classes import Classes
 from bayeshurdle.errors import EngineError, SpecError, listed, require_choice, warn
 from bayeshurdle.inference.chains import Settings
 from bayeshurdle.inference.classes import ClassModel
@@ -12,7 +15,7 @@ from bayeshurdle.inference.maximum import maximise
 from bayeshurdle.inference.nuts import sample_by_engine
 from bayeshurdle.inference.posterior import posterior_in
 from bayeshurdle.inference.shrinkage import with_near_bounds
-from bayeshurdle.results.fit import Fit, Method, confined
+from bayeshurdle.results.fit import Fit, Method, confined, with_verdict
 
 
 class Estimator(BoundModel):
@@ -61,3 +64,13 @@ class Estimator(BoundModel):
 
 class ClassEstimator(ClassModel, Estimator):
     """That of any family's model with latent classes."""
+
+    @staticmethod
+    def cautioned(fit: Fit) -> Fit:
+        """Each class also gets those checks of its family that need no likelihood of its own."""
+        found, count = [], cast(Classes, fit.model.options.classes).count
+        for number in () if fit.model.predictors.supplied else range(1, 1 + count):
+            own = replace(one_class(fit, number), warnings=())
+            texts = cast(Estimator, own.model).cautioned(own).warnings
+            found += [text.after(f"Class {number}: ") for text in texts]
+        return ClassModel.cautioned(with_verdict(fit, fit.converged, (*fit.warnings, *found)))

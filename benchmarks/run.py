@@ -32,6 +32,7 @@ MODULES = [
     "stacking",
     "report",
     "instruments",
+    "classes",
 ]
 #: In standard errors. Priors differ a little between packages, and draws are random.
 _MOST_DISAGREEMENT = 0.25

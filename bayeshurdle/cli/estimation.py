@@ -64,7 +64,7 @@ def _posterior(model: Model, keywords: dict[str, Any], messages: Messages) -> Re
 
 def counted_sample(model: BoundModel) -> str:
     """For example "660 households". With group effects, several rows may be one household's."""
-    return f"{model.nobs:,} {'rows' if model.groupings else 'households'}"
+    return f"{model.nobs:,} {'rows' if model.unit_groupings else 'households'}"
 
 
 def estimate(model: Model, options: argparse.Namespace, messages: Messages) -> Iterator[Result]:
@@ -135,10 +135,10 @@ def require_rankable(model: Model, options: argparse.Namespace) -> None:
         raise SpecError("--refit is for LOO, so it does not apply to --method ml.")
     if options.refit and record_of(model).sampling and options.method != "nuts":
         raise SpecError("--refit is for LOO, but models with a design are ranked by AIC.")
-    if model.spec["model"] != "Hurdle":
+    if (kind := "latent classes" if "classes" in model.spec else model.spec["model"]) != "Hurdle":
         raise SpecError(
-            f"--rank is for hurdle models, not {model.spec['model']}. Fit each model with --out, "
-            "and then use `bayeshurdle compare`."
+            f"--rank is for hurdle models, not {kind}. Fit each model with --out, and then use "
+            "`bayeshurdle compare`."
         )
 
 

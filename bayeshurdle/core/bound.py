@@ -194,6 +194,10 @@ class BoundModel(ABC):
         """A point or chains of u with any arbitrary labels put in order, and doubts about that."""
         return u, []
 
+    def discount(self, u: Array) -> float:
+        """How much higher than the others a mode at `u` must be, in order to be preferred."""
+        return 0.0
+
     def why_unbounded(self, u: Array) -> str | None:
         """If the likelihood rises without limit at `u`, which is then no maximum, the reason."""
         p = self.values(self.layout.names, self.layout.natural(u)[None], self.rows)

@@ -134,7 +134,7 @@ class ModelMatrix:
         }
         codes = known_codes(factors, levels, frame.index)
         columns, matrix = _assemble(regressors, factors, levels, codes, len(frame))
-        if not (columns or regressors.may_be_empty):
+        if not (columns or regressors.may_be_empty or regressors.is_partial):
             raise SpecError(
                 f"The {regressors.name} equation, {regressors.formula!r}, has no terms."
             )

@@ -123,7 +123,7 @@ def _facts(fit: Fit, r2: bool) -> dict[str, float]:
     """Log-likelihoods are on the data's own scale wherever the rows are there to tell."""
     model, sample = fit.model, fit.model.stored_rows
     facts = {"Log-likelihood": fit.loglik}
-    if sample is None or fit.method in ("prior", "reweighted"):
+    if sample is None or fit.method in ("prior", "reweighted") or fit.latent_class:
         return facts
     facts["Log-likelihood"] += float(
         np.sum(model.family.log_jacobian(sample.columns) * sample.weights)

@@ -47,7 +47,7 @@ def data_section(model: BoundModel, origin: str, rule: Disclosure | None) -> Sec
                 rows[f"{name} = {level}"] = {"households": count, "mean": share}
     columns = ["households", "mean", "sd", "share_zero", *(["min", "max"] * (rule is None))]
     frame = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="variable"), columns)
-    facts = {"Source": origin, "Rows" if model.groupings else "Households": f"{model.nobs:,}"}
+    facts = {"Source": origin, "Rows" if model.unit_groupings else "Households": f"{model.nobs:,}"}
     facts |= {f"Groups by {own.name}": f"{len(own.levels):,}" for own in model.groupings}
     if rule:
         facts["People counted by"] = str(rule)

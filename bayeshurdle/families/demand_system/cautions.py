@@ -35,7 +35,7 @@ class SystemEstimator(Estimator):
         sample = sample.take(np.sort(own_generator().permutation(len(sample))[:_ROWS]))
         if family.translog.symmetric or family.translog.homogeneous:
             found += _breaches(fit, family, sample)
-        if family.skewed and len(family.goods) > 1:
+        if family.skewed and len(family.goods) > 1 and not fit.latent_class:
             found += _overspending(fit, family, sample)
             found += [] if family.correlated else _narrow_errors(fit)
         return with_verdict(fit, True, (*fit.warnings, *found))
