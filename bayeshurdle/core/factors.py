@@ -42,6 +42,16 @@ def _summands(node: Node, reads: dict[Node, frozenset[int]]) -> list[tuple[Node,
     return [(node, reads[node])]
 
 
+def _degree(node: Node, degrees: dict[Node, float]) -> float:
+    """As a polynomial in the effects, given the `degrees` of its arguments."""
+    own = [degrees[argument] for argument in node.arguments]
+    if node.opcode == code.MULTIPLY or (node.opcode == code.DIVIDE and not own[1]):
+        return sum(own)
+    if node.opcode in (code.ADD, code.SUBTRACT):
+        return max(own)
+    return np.inf if any(own) else 0
+
+
 class Factorisation:
     """The summands of a likelihood, by the last of a grouping's effects that they read."""
 
@@ -73,6 +83,14 @@ class Factorisation:
                 self.summands[last].append(Summand(piece, total, in_u))
         #: Sets of effects whose integrals multiply, as those of a two-part model's equations do.
         self.blocks = [np.flatnonzero(labels == k).tolist() for k in np.unique(labels)]
+        degrees = dict.fromkeys(self.effects, 1.0)
+        for node in ancestors([own.node for each in self.summands.values() for own in each]):
+            degrees.setdefault(node, _degree(node, degrees))
+        curved = [j for j, each in self.summands.items() if any(degrees[x.node] > 2 for x in each)]
+        #: The effects that are exactly normal given a group's rows and the effects before them.
+        self.normal = {
+            j for own in self.blocks for j in own if all(k < j for k in own if k in curved)
+        }
         groups = {piece.stage: conditional.codes[piece.positions] for piece in likelihood.recorded}
         groups[BEFORE] = np.arange(conditional.count)
         products = [node for node in nodes if node.opcode == code.LINEAR]

@@ -27,8 +27,12 @@ from bayeshurdle.maths.arrays import Array
 MOST_EFFECTS = 3
 #: Nodes for each effect, from coarse to fine, and the most in the product of several.
 _RULES, _MOST_NODES = (5, 7, 11, 15, 21, 29, 41, 61, 91, 135), 30_000
+#: Enough for all that is asked of an effect that is exactly normal: moments up to the fourth.
+_NORMAL_RULE = 3
 #: A rule serves if finer ones change the total log-likelihood by less than this.
-_ACCURACY = 2e-3
+_ACCURACY = 1e-3
+#: A fit is not trusted if the finest rule leaves more than this.
+_MOST_ERROR = 0.01
 #: Groups are integrated in runs of about this many rows, which stay in the processor's cache.
 _ROWS = 4096
 #: With no more coefficients than this, differences in each are as quick as Louis's identity.
@@ -75,7 +79,9 @@ class IntegratedLikelihood:
         self._last_modes: Modes | None = None
         self._last: tuple[tuple[bytes, Nodes], Integrals] | None = None
         self._whole = Factorisation(self.conditional)
-        self.blocks = self._whole.blocks
+        self.blocks, self.normal = self._whole.blocks, self._whole.normal
+        normal = (j in self.normal for j in range(self.conditional.width))
+        self._coarsest = tuple(_NORMAL_RULE if is_normal else _RULES[0] for is_normal in normal)
         ends = np.linspace(0, sizes.sum(), -(-sizes.sum() // _ROWS) + 1)[1:-1]
         cuts = np.unique([0, *np.searchsorted(np.cumsum(sizes), ends), len(sizes)]).tolist()
         self._parts = [
@@ -93,7 +99,7 @@ class IntegratedLikelihood:
 
     def restart(self) -> None:
         """Use the coarsest rule, and forget the last modes, so that a search can be repeated."""
-        self.nodes, self._last_modes, self._last = (_RULES[0],) * self.conditional.width, None, None
+        self.nodes, self._last_modes, self._last = self._coarsest, None, None
 
     def calibrate(self, u: Array) -> Nodes:
         """Use a rule that is accurate at this point, and no coarser than the present one."""
@@ -103,7 +109,7 @@ class IntegratedLikelihood:
     @property
     def is_accurate(self) -> bool:
         """Whether the rule was last found to be good enough to trust a fit."""
-        return self.error < 5 * _ACCURACY
+        return self.error < _MOST_ERROR
 
     def rule(self, u: Array) -> Nodes:
         """The present one or, if there is none, one that is accurate at this point."""
@@ -121,12 +127,8 @@ class IntegratedLikelihood:
         modes = own.modes(point, self._last_modes)
         if np.isfinite(modes.loglik).all():
             self._last_modes = modes
-        inverse = [triangular.solve(modes.root, list(axis)) for axis in np.eye(own.width)]
-        covariance = np.einsum("ikg,jkg->ijg", inverse, inverse)
         axes = np.zeros((own.width, 1 + own.width, own.count))
-        for i, row in enumerate(
-            triangular.cholesky([x[: i + 1] for i, x in enumerate(covariance)])
-        ):
+        for i, row in enumerate(triangular.inverse_root(modes.root)):
             axes[i, : i + 2] = modes.z[i], *row
         return Adapted(self._whole.inputs(point), modes.prior, axes)
 
@@ -157,11 +159,11 @@ class IntegratedLikelihood:
     def accurate(self, u: Array, least: Nodes | None = None) -> tuple[Nodes, float]:
         """The fewest nodes that reach `_ACCURACY` at this point, and the error that they leave.
 
-        Each effect has its own number: one that enters a normal equation needs few.
+        Each effect has its own number, and the one that leaves the largest error grows first.
         """
         blocks = {j: tuple(block) for block in self.blocks for j in block}
         rules = {j: [n for n in _RULES if n ** len(blocks[j]) <= _MOST_NODES] for j in blocks}
-        nodes = dict(enumerate(least or [_RULES[0]] * len(blocks)))
+        nodes = dict(enumerate(least or self._coarsest))
         # The finest rule has none to be judged by, and takes the error of the one before.
         nodes = {j: min(size, rules[j][-2]) for j, size in nodes.items()}
 
@@ -182,11 +184,11 @@ class IntegratedLikelihood:
         with np.errstate(all="ignore"):
             at, errors = self._adapted(u), dict[int, float]()
             while True:
-                errors |= {j: error(j) for j in nodes if nodes[j] < rules[j][-1]}
-                left = {j: errors[j] for j in nodes if nodes[j] < rules[j][-1]}
+                left = {j: error(j) for j in nodes if _NORMAL_RULE < nodes[j] < rules[j][-1]}
+                errors |= left
                 spent = sum(errors.values()) - sum(left.values())
                 # Beside an effect whose rules have run out, small errors are not worth mending.
-                if sum(left.values()) < max(_ACCURACY - spent, spent / 10):
+                if not left or sum(left.values()) < max(_ACCURACY - spent, spent / 10):
                     return tuple(nodes.values()), sum(errors.values())
                 worst = max(left, key=left.__getitem__)
                 nodes[worst] = finer(worst)

@@ -90,8 +90,9 @@ def _residual_maps(likelihood: IntegratedLikelihood, u: Array, mean: Array, axes
         z = mean + np.einsum("jig,jg->ig", axes, w)
         return likelihood.given(point, prior @ z) - 0.5 * (z * z).sum(axis=0)
 
-    nodes = min(max(likelihood.rule(u)), _INNER_NODES[max(map(len, blocks))])
-    return np.moveaxis(quantile_map.tabulate(log_density, own.count, blocks, nodes), -1, 0)
+    nodes = [min(size, _INNER_NODES[max(map(len, blocks))]) for size in likelihood.rule(u)]
+    maps = quantile_map.tabulate(log_density, own.count, blocks, nodes, likelihood.normal)
+    return np.moveaxis(maps, -1, 0)
 
 
 def _whitening(own: Quadratic, seen: Array, count: int) -> Callable[[Array, Array, Array], Array]:
@@ -111,7 +112,11 @@ def _whitening(own: Quadratic, seen: Array, count: int) -> Callable[[Array, Arra
     pairs = zip(own.pull, own.linear, strict=True)
     linear = [trace.product(padded(pull), 0) + padded(level) for pull, level in pairs]
     w = [trace.gather(j, np.zeros((1, count)), np.arange(count)) for j in range(width)]
-    z, _ = conditional_normal(prior, [list(map(padded, row)) for row in own.precision], linear, w)
+    precision = [list(map(padded, row)) for row in own.precision]
+    means, root = conditional_normal(prior, precision, linear, [0.0] * width)
+    # As in the likelihood's rule, each residual moves its own effect and the later ones.
+    moves = triangular.times(triangular.inverse_root(root), w)
+    z = [mean + move for mean, move in zip(means, moves, strict=True)]
     outputs = [Output(trace.node(value), trace.stage, j * count) for j, value in enumerate(z)]
     program = Program(trace.tape, outputs, trace.points.shape[1], width * count)
 
@@ -135,7 +140,7 @@ def conditional_effects(
     seen = np.unique(model.rows.columns[grouping.key])
     steps = np.full(len(centre), 0.01) if len(draws) > 1 else None
     means = likelihood.integrals(centre).mean
-    coarse = tuple(size // 2 | 1 for size in likelihood.rule(centre))
+    coarse = tuple(max(size // 2 | 1, 3) for size in likelihood.rule(centre))
     own = matched_quadratic(likelihood, centre, steps, coarse)
     count, width = len(grouping.levels), len(grouping.effects)
     whitened = _whitening(own, seen, count)

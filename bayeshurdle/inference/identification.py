@@ -18,6 +18,8 @@ from bayeshurdle.messages import Diagnostic
 _NO_LOSS = 1e-4
 #: A parameter this close to a bound, as a share of its range, is on it.
 _EDGE = 1e-4
+#: One with this much information, and no slope to speak of, is not on its way to a bound.
+_PEAKED = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +57,10 @@ def _is_free_move(objective: Objective, point: Point, move: Array) -> bool:
 
 
 def _boundary_reached(
-    layout: Layout, objective: Objective, point: Point, position: int
+    layout: Layout, objective: Objective, optimum: Optimum, position: int
 ) -> str | None:
     """The bound that a parameter has run to, in words, if it has."""
-    block = layout.owners[position]
+    block, point = layout.owners[position], optimum.point
     if not isinstance(block, Scalar) or not block.is_bounded:
         return None
     known = layout.resolve(array_product(point.u))
@@ -66,8 +68,12 @@ def _boundary_reached(
     outward = np.sign(point.u[position]) * np.eye(len(layout))[position]
     width = upper - lower
     at_edge = np.isfinite(width) and min(value - lower, upper - value) < _EDGE * width
+    is_peak = optimum.information[position, position] > _PEAKED * (
+        1 + abs(point.gradient[position])
+    )
     if at_edge or (
-        all(_is_free_move(objective, point, step * outward) for step in (0.5, 2.0))
+        not is_peak
+        and all(_is_free_move(objective, point, step * outward) for step in (0.5, 2.0))
         and not _is_free_move(objective, point, -point.u * np.abs(outward))
     ):
         bound = lower if point.u[position] < 0 else upper
@@ -95,7 +101,7 @@ def examine(layout: Layout, objective: Objective, optimum: Optimum) -> Identific
         return Identification(np.zeros((size, 0)), np.ones(size, bool), [problem])
     problems, bounds, undetermined = [], {}, np.zeros(size, bool)
     for position, name in enumerate(names):
-        if bound := _boundary_reached(layout, objective, point, position):
+        if bound := _boundary_reached(layout, objective, optimum, position):
             undetermined[position], bounds[name] = True, bound
     inside = np.eye(size)[:, ~undetermined]
     curvatures, axes = np.linalg.eigh(inside.T @ optimum.information @ inside)

@@ -5,7 +5,7 @@ at the probability of its own normal score. It is held as its values on a grid o
 interpolated, so one set of normal nodes or draws serves any number of distributions.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cache
 from itertools import product
 
@@ -24,6 +24,8 @@ _REACH, _TABLES = 8.0, (25, 49, 97, 193)
 _AGREEMENT = 0.03
 #: Lower log densities are compressed, so that a spline does not ring beside a cliff.
 _FLOOR = 40.0
+#: So much of a table is inverted at once, which stays in the processor's cache.
+_CELLS = 2**14
 
 
 def grid(width: int) -> Array:
@@ -82,7 +84,7 @@ def _quantiles(table: Array, scores: Array) -> Array:
 
     ends = ndtr(scores)[:, None] * sums[-1]
     middles = sums - 0.5 * density
-    above = np.array([(middles < end).sum(axis=0) for end in ends]).clip(2, len(fine) - 2)
+    above = np.array([(middles < end).sum(0, np.int16) for end in ends]).clip(2, len(fine) - 2)
     low, high = score_at(above - 1), score_at(above)
     share = np.nan_to_num((scores[:, None] - low) / (high - low)).clip(-0.5, 1.5)
     return fine[above - 1] + share * (fine[1] - fine[0])
@@ -93,20 +95,34 @@ def _line_quantiles(log_density: Callable[[float], Array], scores: Array) -> Arr
     log_density, central = cache(log_density), np.abs(scores) < 2.7
     for size in _TABLES:
         table = np.array([log_density(round(x, 12)) for x in _table(size)])
-        found, rough = _quantiles(table, scores), _quantiles(table[::2], scores[central])
+        parts = np.array_split(table, -(-table.size // _CELLS), axis=1)
+        found = np.hstack([_quantiles(part, scores) for part in parts])
+        rough = np.hstack([_quantiles(part[::2], scores[central]) for part in parts])
         if not (np.abs(found[central] - rough) > _AGREEMENT).any():
             break
     return found
 
 
+def _normal_quantiles(log_density: Callable[[float], Array], scores: Array) -> Array:
+    """The same for distributions that are known to be normal, from three points."""
+    below, middle, above = map(log_density, (-1.0, 0.0, 1.0))
+    variance = 1 / (2 * middle - below - above)
+    found = variance * (above - below) / 2 + np.sqrt(variance) * scores[:, None]
+    return np.where(np.isfinite(found), found, scores[:, None])
+
+
 def tabulate(
-    log_density: Callable[[Array], Array], count: int, blocks: Sequence[Sequence[int]], nodes: int
+    log_density: Callable[[Array], Array],
+    count: int,
+    blocks: Sequence[Sequence[int]],
+    nodes: Sequence[int],
+    normal: Collection[int] = (),
 ) -> Array:
     """The maps of `count` distributions, shaped (knot, variable, distribution).
 
     `log_density` takes values shaped (variable, distribution), which should be roughly whitened.
-    The `blocks` of variables are independent. A marginal density takes `nodes` for each variable
-    that it integrates out.
+    The `blocks` of variables are independent. A marginal density takes its `nodes` for each
+    variable that it integrates out. Those in `normal` are so given the variables before them.
     """
     width = sum(map(len, blocks))
     knots = KNOTS[width]
@@ -114,7 +130,7 @@ def tabulate(
 
     def marginal(given: Array, axis: int, later: list[int]) -> Callable[[float], Array]:
         inner, log_weights = (
-            normal_rule((nodes,) * len(later)) if later else (np.empty((1, 0)), [0.0])
+            normal_rule(tuple(nodes[j] for j in later)) if later else (np.empty((1, 0)), [0.0])
         )
 
         def at(x: float) -> Array:
@@ -131,11 +147,12 @@ def tabulate(
     for block in blocks:
         for place, axis in enumerate(block):
             earlier, later = list(block[:place]), list(block[place + 1 :])
+            quantiles = _normal_quantiles if axis in normal else _line_quantiles
             for picks in product(range(len(knots)), repeat=place):
                 chosen = dict(zip(earlier, picks, strict=True))
                 given = np.zeros((width, count))
                 given[earlier] = values[tuple(chosen.get(j, 0) for j in range(width))][earlier]
-                for k, found in enumerate(_line_quantiles(marginal(given, axis, later), knots)):
+                for k, found in enumerate(quantiles(marginal(given, axis, later), knots)):
                     where = [(chosen | {axis: k}).get(j, slice(None)) for j in range(width)]
                     values[(*where, axis)] = found
     return values.reshape(-1, width, count)

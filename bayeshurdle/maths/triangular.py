@@ -47,3 +47,14 @@ def transposed_solve(lower: Lower, x: Sequence[Value]) -> list[Value]:
     for j in reversed(range(len(lower))):
         found[j] = (x[j] - sum(lower[i][j] * found[i] for i in found)) / lower[j][j]
     return [found[j] for j in range(len(lower))]
+
+
+def inverse_root(lower: Lower) -> Lower:
+    """The Cholesky factor of the inverse of L L'."""
+    size = len(lower)
+    columns = [solve(lower, [float(i == j) for i in range(size)]) for j in range(size)]
+
+    def entry(i: int, j: int) -> Value:
+        return sum(columns[i][k] * columns[j][k] for k in range(i, size))
+
+    return cholesky([[entry(i, j) for j in range(i + 1)] for i in range(size)])

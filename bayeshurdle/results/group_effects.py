@@ -86,8 +86,9 @@ def random_values(maps: Array, count: int, rng: np.random.Generator) -> Array:
     values = np.empty((count, len(maps), maps.shape[2]), np.float32)
     for start in range(0, len(maps), 128):
         pool = np.tensordot(maps[start : start + 128], matrix, (1, 1))
-        picks = rng.integers(_POOL, size=(len(pool), 1, count))
-        values[:, start : start + 128] = np.take_along_axis(pool, picks, 2).transpose(2, 0, 1)
+        picks = rng.integers(_POOL, size=(len(pool), count)).T + pool[0].size * np.arange(len(pool))
+        for effect in range(maps.shape[2]):
+            values[:, start : start + 128, effect] = pool.ravel()[effect * _POOL :].take(picks)
     return values
 
 

@@ -98,12 +98,13 @@ def test_a_refined_rule_meets_its_tolerance(seed):
     np.testing.assert_allclose(integral(rule), exact, rtol=3e-4, atol=1e-5)
 
 
-def test_a_quantile_map_recovers_a_curved_distribution_of_three_variables():
+@pytest.mark.parametrize("normal", [(), (1, 2)])
+def test_a_quantile_map_recovers_a_curved_distribution_of_three_variables(normal):
     def log_density(w):
         second = w[1] - 0.1 * (w[0] ** 2 - 1)
         return norm.logpdf([w[0], second, (w[2] - 0.3 * w[0] - 0.2 * w[1]) / 0.9]).sum(axis=0)
 
-    maps = quantile_map.tabulate(log_density, 1, [[0, 1, 2]], 7)[..., 0]
+    maps = quantile_map.tabulate(log_density, 1, [[0, 1, 2]], [7] * 3, normal)[..., 0]
     a, b, c = (scores := np.random.default_rng(0).uniform(-2.5, 2.5, (50, 3))).T
     second = b + 0.1 * (a**2 - 1)
     exact = np.column_stack([a, second, 0.9 * c + 0.3 * a + 0.2 * second])

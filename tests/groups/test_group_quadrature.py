@@ -101,7 +101,7 @@ def test_each_effect_gets_the_nodes_that_it_needs(rho, monkeypatch):
     assert np.abs(model.loglik(p) - exact).max() < 1e-3
     own = record_of(model)
     probit, normal = own.likelihood.calibrate(own.layout.standardised(own.layout.vector(p)))
-    assert probit > normal == 5
+    assert probit > normal == 3
 
 
 def test_only_effects_that_share_a_term_or_a_prior_are_integrated_together():
