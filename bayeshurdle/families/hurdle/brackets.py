@@ -89,10 +89,10 @@ class Brackets:
     def derive(self, outcome: str, d: Values) -> dict[str, Array]:
         """`LOW`, `HIGH`, and an outcome between them, which stands in for the amount in priors."""
         buys, bottom = self.limits.is_above_lower(d[outcome], d), self.limits.bottom(d)
-        low, high = np.fmax(d[self.low], bottom), np.fmin(d[self.high], self.below)
+        low: Array = np.where(buys, np.fmax(d[self.low], bottom), bottom)
+        high: Array = np.where(buys, np.fmin(d[self.high], self.below), bottom)
         low = np.where(np.isclose(low, high, ROUNDING, 0.0), high, low)
-        low, high = np.where(buys, low, bottom), np.where(buys, high, bottom)
-        ends: dict[str, Array] = {LOW: low, HIGH: high}
+        ends = {LOW: low, HIGH: high}
         excess = _middle(low, high) - bottom
         is_known = np.any(self.is_closed({**d, **ends}), axis=0)
         # Buyers who gave no amount borrow the others' in turn, which leaves the distribution alone.
