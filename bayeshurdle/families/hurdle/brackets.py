@@ -88,9 +88,9 @@ class Brackets:
 
     def derive(self, outcome: str, d: Values) -> dict[str, Array]:
         """`LOW`, `HIGH`, and an outcome between them, which stands in for the amount in priors."""
-        buys, bottom = self.limits.is_above_lower(d[outcome], d), self.limits.bottom(d)
-        low: Array = np.where(buys, np.fmax(d[self.low], bottom), bottom)
-        high: Array = np.where(buys, np.fmin(d[self.high], self.below), bottom)
+        buys, bottom = self.limits.is_above_lower(d[outcome], d), np.asarray(self.limits.bottom(d))
+        low = np.where(buys, np.fmax(d[self.low], bottom), bottom)
+        high = np.where(buys, np.fmin(d[self.high], self.below), bottom)
         low = np.where(np.isclose(low, high, ROUNDING, 0.0), high, low)
         ends = {LOW: low, HIGH: high}
         excess = _middle(low, high) - bottom
