@@ -1,4 +1,4 @@
-"""Biogeme's MDCEV. It brings JAX and pins other packages, so it lives in its own environment."""
+"""Biogeme's MDCEV. It brings JAX, so it lives in an environment of its own."""
 
 import json
 import os

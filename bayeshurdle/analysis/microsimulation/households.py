@@ -107,6 +107,12 @@ class Households:
 
         return LazyValues(value)
 
+    def forget(self) -> None:
+        """Free the predictions and linear predictors, which are computed again if asked for."""
+        self._known.clear()
+        for name in ("p", "without_effects"):
+            vars(self).pop(name, None)
+
     def distance(self, other: "Households") -> Array:
         """How far these displaced households lie above `other`: the divisor of a slope.
 

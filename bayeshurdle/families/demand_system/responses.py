@@ -50,21 +50,22 @@ class Responses:
             spent = {g: family.spending(state.d, state.demand(g.name)) for g in translog.goods}
             return spent | {residual: state.d[translog.budget] - sum(spent.values())}
 
+        def quantities(state: Households) -> list[Value]:
+            spent = spending(state)
+            state.forget()  # Or the many states would all hold every good's arrays at once.
+            return [quantity(good, state.d, spent[good]) for good in goods]
+
+        def slopes_in(level: Array, low: Households, high: Households) -> list[Value]:
+            per_log = np.nan_to_num(level) / high.distance(low)
+            pairs = zip(quantities(low), quantities(high), strict=True)
+            return [(up - down) * per_log for down, up in pairs]
+
         def measure(now: Households, *states: Households) -> dict[Label, Value]:
             budget, spent = now.d[translog.budget], spending(now)
             shares = {good.name: spent[good] / budget for good in goods}
-            per_log = [
-                np.nan_to_num(now.column(column)) / high.distance(low)
-                for column, low, high in zip(columns, states[::2], states[1::2], strict=True)
-            ]
+            by_column = map(slopes_in, map(now.column, columns), states[::2], states[1::2])
             found: dict[Label, Value] = {}
-            displaced = [(state.d, spending(state)) for state in states]
-            for good in goods:
-                others = [quantity(good, d, own[good]) for d, own in displaced]
-                income, *slopes = (
-                    (up - down) * scale
-                    for down, up, scale in zip(others[::2], others[1::2], per_log, strict=True)
-                )
+            for good, income, *slopes in zip(goods, *by_column, strict=True):
                 marshallian = dict(zip(prices, slopes, strict=True))
                 if is_implied:
                     marshallian[RESIDUAL] = -income - sum(slopes)

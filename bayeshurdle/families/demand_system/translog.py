@@ -205,7 +205,8 @@ def _over(top: Value, bottom: Value) -> Value:
 
 def _times(matrix: list[list[Value]], vector: list[Value]) -> list[Value]:
     """The product, by BLAS if the matrix holds draws shaped (draw, 1) and the vector columns."""
-    if vector and isinstance(first := matrix[0][0], np.ndarray) and first.shape[1:] == (1,):
+    has_draws = vector and isinstance(first := matrix[0][0], np.ndarray) and first.shape[1:] == (1,)
+    if has_draws and all(np.ndim(column) == 1 for column in vector):
         draws = np.concatenate([entry for row in matrix for entry in row], axis=1)
         stacked = draws.reshape(len(draws), len(matrix), -1).swapaxes(0, 1)
         return list(stacked @ np.array(vector))
