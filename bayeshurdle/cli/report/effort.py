@@ -22,7 +22,7 @@ _FEWEST_DRAWS = 500
 _ROUGH_DRAWS, _MANY_GOODS = 200, 6
 #: Predictions in all, counted as if each had a closed form.
 _MOST_WORK = 50_000_000
-_COST_OF_SIMULATING = 100
+_COST_OF_QUADRATURE, _COST_OF_SIMULATING = 30, 100
 
 
 def is_simulated(model: BoundModel) -> bool:
@@ -53,6 +53,8 @@ class Effort:
         if is_simulated(model):
             work //= _COST_OF_SIMULATING
             is_rough = is_rough or len(model.outcomes) > _MANY_GOODS
+        elif model.family.has_costly_means():
+            work //= _COST_OF_QUADRATURE
         fewest = _ROUGH_DRAWS if is_rough else _FEWEST_DRAWS
         count = int(np.clip(work // _FEWEST_DRAWS, *_HOUSEHOLDS))
         count = fit.nobs if count > 0.75 * fit.nobs else count  # Too small a saving.
