@@ -70,6 +70,14 @@ def test_a_contrast_is_taken_draw_by_draw_in_each_group_and_in_all(run, fits):
     close(groups.groupby("scenario")["estimate"].sum()[totals["scenario"]], totals["estimate"])
 
 
+def test_the_total_is_printed_beside_crossed_groups(run, fits):
+    (fit := fits["tobit"]).save("fit.nc")
+    Path("one.toml").write_text('by = ["city", "age > 40"]\ndraws = 5\nchanges.educ.add = 1')
+    change = fit.scenario({"educ": {"add": 1}}, draws=5)["estimate"]["mean_change"]
+    lines = [line.split() for line in run("simulate", "fit.nc", "one.toml").out.splitlines()]
+    assert ["all,", "all", f"{change:.4g}"] in [words[:3] for words in lines]
+
+
 def test_under_a_design_a_contrast_with_no_change_is_the_scenario_itself(run):
     data = MROZ.assign(
         w=1.0 + MROZ["city"], psu=MROZ.index % 8, kind=np.where(MROZ.city, "all", "b")
