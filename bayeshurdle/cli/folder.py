@@ -16,17 +16,18 @@ MANIFEST = ".bayeshurdle.json"
 FIT_FILE, ML_FILE, REPORT_FILE = "fit.nc", "fit-ml.nc", "report.html"
 STACK_FILE = "stack.nc"
 
+_PAGE = rb"(?s)<!doctype html>\n.{,200}content=\"default-src 'none'; img-src data:;.*<title>"
 # A folder from release 0.1, or a copy without its hidden files, has no manifest. There a file is
 # known by how it starts. These starts are written by `fit` and by nothing else.
 _ONLY_FROM_FIT = {
-    REPORT_FILE: rb"(?s)<!doctype html>\n.{,200}content=\"default-src 'none'; img-src data:;.*"
-    rb"<title>\w+ model of ",
+    REPORT_FILE: _PAGE + rb"\w+ model of ",
     "data.csv": rb"variable,households,mean,sd,share_zero(,min,max)?\n",
     "diagnostics.csv": rb"method,measure,value,wanted\n",
 }
 _SAVED_FIT = rb"(?s)\x89HDF.*bayeshurdle"
 _ESTIMATES = rb"parameter,(estimate,se|ml,ml_se,nuts,nuts_sd),lower,upper[,\w]*\n"
 _RANKING = rb"model,[,\w]*,dse,zeros_diff,amounts_diff,weight,[,\w]*warning\n"
+_SCENARIOS = rb"scenario,(.*,)?statistic,estimate,lower,upper(,se)?\n"
 #: A user can write the like from Python, so these count only beside one of the above.
 _ALSO_FROM_FIT = {
     FIT_FILE: _SAVED_FIT,
@@ -37,11 +38,16 @@ _ALSO_FROM_FIT = {
     "elasticities.csv": rb"variable,(good,)?statistic,estimate,lower,upper,what\n",
     "effects.csv": rb"(good,)?variable,estimate,lower,upper,change\n",
     "ranking.csv": _RANKING,
+    "curves.csv": rb"variable,(good,)?value,estimate,lower,upper(,se)?,what\n",
+    "hicksian_elasticities.csv": rb"variable,good,estimate,lower,upper(,se)?\n",
 }
 _FROM_OTHER_COMMANDS = {
     "predictions.csv": rb"(good,)?row,(.*,)?estimate_*,lower_*,upper_*\n",
     "comparison.csv": _RANKING,
-    "scenarios.csv": rb"scenario,(.*,)?statistic,estimate,lower,upper\n",
+    "scenarios.csv": _SCENARIOS,
+    "scenario-totals.csv": _SCENARIOS,
+    "scenario-contrasts.csv": rb"contrast,(.*,)?statistic,estimate,[,\w]*,p_above_zero\n",
+    "scenarios.html": _PAGE + rb"Scenarios from ",
 }
 _START_BYTES = 2**16
 

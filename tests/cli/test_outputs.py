@@ -121,11 +121,12 @@ def test_every_command_can_be_run_again_even_where_the_first_release_wrote(run, 
     for _ in range(2):
         for words in COMMANDS.values():
             assert run(*words, "--out", "out").status == 0
-    assert {path.name for path in contents("out")} == {*RELEASED, "fit.nc", MANIFEST}
+    written = {*RELEASED, "fit.nc", "curves.csv", "scenarios.html"}
+    assert {path.name for path in contents("out")} == {*written, MANIFEST}
     assert all(len(pd.read_csv(path)) for path in Path("out").glob("*.csv"))
 
     Path("out", MANIFEST).unlink()  # As `cp out/* elsewhere` does.
-    Folder(Path("out")).require_free({*RELEASED, "fit.nc"} - {"simulated.csv"})
+    Folder(Path("out")).require_free(written - {"simulated.csv"})
 
 
 def test_an_edited_output_survives(run):
