@@ -16,7 +16,7 @@ from bayeshurdle.maths.arrays import Array
 #: How far a class is moved, in distances that one household's outcome can just tell. Short moves
 #: find the split that the data lean to, and long ones find small classes.
 _DISTANCES = (1.0, 3.0, 6.0)
-#: A step in u this short lowers no unit's log-likelihood by one, except on a spike.
+#: Only on a spike does so short a step in u, either way, lower a unit's log-likelihood by one.
 _SHORT = 1e-4
 
 
@@ -24,7 +24,7 @@ def is_spike(likelihood: LogDensity, u: Array) -> bool:
     """Whether some class has shrunk onto a point, whatever parameter has let it."""
     step = _SHORT * own_generator().standard_normal(len(u))
     here, *near = likelihood.terms(np.array([u, u + step, u - step]))
-    return bool((here - np.minimum(*near) > 1).any())
+    return bool((here - np.maximum(*near) > 1).any())
 
 
 def climbed(

@@ -126,12 +126,17 @@ class ClassModel(BoundModel):
     ) -> Array:
         return climbed(likelihood, Labels.of(self, self.family), self.discount, first, count, rng)
 
+    @property
+    def _is_bounded(self) -> bool:
+        """Whether the likelihood is of probabilities, which cannot exceed one."""
+        return self.family.is_discrete or self.family.is_bracketed
+
     def discount(self, u: Array) -> float:
         """A narrow class of few rows may fit by chance, so its parameters each cost log n.
 
         These are McLachlan and Peel's spurious maxima: any few rows lie close to some plane.
         """
-        if self.family.is_discrete or self.family.is_bracketed:  # No probability exceeds one.
+        if self._is_bounded:
             return 0.0
         p = self.values(self.layout.names, self.layout.natural(u)[None], self.rows)
         rows = np.array([np.exp(own).mean() for own in self.family.log_shares(p)]) * self.nobs
@@ -149,7 +154,8 @@ class ClassModel(BoundModel):
         return float(sizes @ (is_few & is_narrow) * np.log(self.nobs))
 
     def why_unbounded(self, u: Array) -> str | None:
-        if (reason := super().why_unbounded(u)) or not is_spike(self.likelihood, u):
+        reason = super().why_unbounded(u)
+        if reason or self._is_bounded or not is_spike(self.likelihood, u):
             return reason
         return (
             "The likelihood has no peak, only spikes: it rises without limit as a class shrinks "

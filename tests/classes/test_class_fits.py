@@ -101,6 +101,14 @@ def test_a_spike_is_passed_over_for_a_peak():
         model.fit_ml(start=spike)
 
 
+def test_people_with_many_rows_far_from_their_class_are_no_spike():
+    rng, person = np.random.default_rng(0), np.repeat(np.arange(30), 300)
+    levels = np.repeat([0.0, 5.0], 15) + 0.02 * rng.standard_normal(30)
+    data = {"y": np.exp(levels[person] + 0.01 * rng.standard_normal(9000)), "person": person}
+    fit = bh.Hurdle("y ~ 1", data, classes=bh.Classes(2, by="person")).fit_ml(starts=1, draws=1)
+    np.testing.assert_allclose(fit.params.filter(like="amount"), [0, 5], atol=0.02)
+
+
 def test_a_few_rows_that_lie_near_a_plane_are_no_class():
     rng = np.random.default_rng(3)
     data = pd.DataFrame(rng.standard_normal((300, 6)), columns=[*"abcdey"]).eval("y = exp(a + y)")

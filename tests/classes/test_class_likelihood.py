@@ -39,9 +39,10 @@ def test_each_family_mixes_its_own_likelihood_and_predictions(family):
     assert_gradient_is_exact(model, values)
     fit, good = model.at(values), model.outcomes[0]
     np.testing.assert_allclose(fit.class_probabilities().T, softmax(joint, axis=0), atol=1e-8)
-    each = [one.at(own).predict(good=good).estimate for own in sets]
-    np.testing.assert_allclose(fit.predict(good=good).estimate, (shares * each).sum(0), rtol=1e-8)
-    np.testing.assert_allclose(fit.for_class(3).predict(good=good).estimate, each[2], rtol=1e-10)
+    each = [one.at(own).predict(data[:4], good=good).estimate for own in sets]
+    mixed, third = (own.predict(data[:4], good=good).estimate for own in (fit, fit.for_class(3)))
+    np.testing.assert_allclose(mixed, (shares[:, :4] * each).sum(axis=0), rtol=1e-8)
+    np.testing.assert_allclose(third, each[2], rtol=1e-10)
 
 
 def test_a_persons_rows_share_a_class():
