@@ -27,8 +27,6 @@ myst_dmath_allow_space = False
 myst_heading_anchors = 4
 nb_execution_mode = "off"
 nb_merge_streams = True
-nb_code_prompt_show = "Show the solution"
-nb_code_prompt_hide = "Hide the solution"
 
 default_role = "literal"
 add_module_names = False
