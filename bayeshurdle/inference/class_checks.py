@@ -54,7 +54,7 @@ def check_people(family: ClassFamily, sample: Sample, model: BoundModel) -> None
     )
 
     def varies(x: Array) -> Array:
-        return ~np.isclose(x, x[first][codes], 1e-9, 0.0).reshape(len(x), -1).all(axis=1)
+        return np.asarray(~np.isclose(x, x[first][codes], 1e-9, 0.0).reshape(len(x), -1).all(1))
 
     for term in model.predictors[family.memberships[0]]:
         refuse_rows(

@@ -1,13 +1,12 @@
 """A model with latent classes: its likelihood, its starts, and the order of its classes."""
 
-from collections.abc import Mapping
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from bayeshurdle.core.bound import BoundModel, DataSummary
+from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.class_family import ClassFamily
 from bayeshurdle.core.class_likelihood import PersonLikelihood, class_chances
 from bayeshurdle.core.classes import Classes
@@ -16,7 +15,6 @@ from bayeshurdle.core.family import Family
 from bayeshurdle.core.groups import Grouping
 from bayeshurdle.core.likelihood import Likelihood
 from bayeshurdle.core.options import Options
-from bayeshurdle.data.frames import TableLike
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.inference.class_checks import check_classes, empty_classes, needless_class
 from bayeshurdle.inference.class_order import Labels, outcome_level
@@ -42,12 +40,7 @@ class ClassModel(BoundModel):
     family: ClassFamily
 
     def __init__(
-        self,
-        kind: type,
-        family: Family,
-        arguments: Mapping[str, object],
-        data: TableLike | DataSummary,
-        options: Options,
+        self, kind: type, family: Family, arguments: Any, data: Any, options: Options
     ) -> None:
         mixture = ClassFamily(family, cast(Classes, options.classes))
         super().__init__(kind, mixture, arguments, data, options)
@@ -59,7 +52,7 @@ class ClassModel(BoundModel):
         if (by := self.family.classes.by) is None:
             return ()
         rows = self.stored_rows
-        codes = [] if rows is None else np.unique(rows.columns[cast(str, self.family.person_key)])
+        codes = () if rows is None else np.unique(rows.columns[cast(str, self.family.person_key)])
         return (Grouping((by,), pd.Index(codes), (), False, ()),)
 
     def _parts(self, sample: Sample) -> list[Likelihood]:
@@ -110,10 +103,8 @@ class ClassModel(BoundModel):
             layout, points = self.layout, points.copy()
             natural = layout.natural(points[rows])
             natural[:, layout.free] = labels.relabelled(natural[:, layout.free], order[rows])
-            moved, swapped = (
-                layout.standardised(natural),
-                labels.relabelled(points[rows], order[rows]),
-            )
+            moved = layout.standardised(natural)
+            swapped = labels.relabelled(points[rows], order[rows])
             points[rows] = np.where(np.isfinite(moved), moved, swapped)  # Infinite on a bound.
         return points.reshape(u.shape), found
 
@@ -134,7 +125,7 @@ class ClassModel(BoundModel):
     def discount(self, u: Array) -> float:
         """A narrow class of few rows may fit by chance, so its parameters each cost log n.
 
-        These are McLachlan and Peel's spurious maxima: any few rows lie close to some plane.
+        Any few rows lie close to some plane, which gives the likelihood spurious maxima.
         """
         if self._is_bounded:
             return 0.0

@@ -17,6 +17,7 @@ from tests.support import case_data, reference_cases
 CASES = reference_cases("classes")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_default_search_reaches_the_best_known_peak(name):
     case = CASES[name]
