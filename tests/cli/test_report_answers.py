@@ -110,7 +110,7 @@ def test_a_smooth_comes_first_and_its_curve_is_the_fits_own():
     fit = bh.Hurdle("hours ~ city + s(exper, k=5)", MROZ, selection="city").fit_ml(draws=20)
     (found,) = curves.curves_sections(fit, 0, None)
     assert [picture.description for picture in found.pictures] == ["Mean hours against exper."]
-    assert found.notes == ["No picture of city: it has too few values for a curve."]
+    assert found.notes == ["No picture of city: too few values for a curve."]
     drawn = found.frame.loc["exper", "hours"].drop(columns="what")
     assert len(drawn) > 15
     assert_allclose(drawn, fit.curve("exper", list(drawn.index)))

@@ -36,7 +36,7 @@ from bayeshurdle.storage.disclosure import FEWEST_IN_A_GROUP, Disclosure
 #: The most steps along a curve, and along one through a smooth. Each reads the households again.
 _STEPS, _SMOOTH_STEPS = 9, 24
 _MOST_LEVELS, _MOST_LINES = 20, 6
-#: Where means are simulated, each curve takes as long as several elasticities.
+#: Lines in all, where means are simulated: each takes as long as several elasticities.
 _MOST_SIMULATED = 4
 _LABELS = {"mean": "mean {}", "quantity": "mean quantity of {}", "share": "budget share of {}"}
 
@@ -96,29 +96,29 @@ def _pictures(table: pd.DataFrame, wanted: _Curve) -> Iterator[Picture]:
         yield picture(f"{about} against {wanted.variable}.", partial(draw_curves, rows, label))
 
 
+def _affordable(model: BoundModel, curves: list[_Curve]) -> list[_Curve]:
+    """Every smooth, and as many of the first others as a report has room for."""
+    sizes = [len(own.goods) if is_simulated(model) else 1 for own in curves]
+    most = _MOST_SIMULATED if is_simulated(model) else 2 * MOST_PICTURES
+    return curves[: max((np.cumsum(sizes) <= most).sum(), len(model.predictors.smooth_columns))]
+
+
 def curves_sections(fit: Result, seed: int, rule: Disclosure | None) -> list[Section]:
     model = record_of(fit.model)
     if not (curves := _wanted(model)):
         return []
-    most = max(
-        _MOST_SIMULATED if is_simulated(model) else 2 * MOST_PICTURES,
-        len(model.predictors.smooth_columns),
-    )
+    chosen = _affordable(model, curves)
 
     def fill(section: Section) -> Section:
-        work = sum(own.steps * len(own.goods) for own in curves[:most])
-        effort = Effort.bounded(fit, work, is_rough=True)
-        tables, pictures, facts = [], list[Picture](), effort.facts
-        notes: list[str] = []
-        skipped: dict[str, list[str]] = {}
-        for wanted in curves:
-            reason = "the report has no room for more" * (len(tables) == most)
-            if not reason:
-                study = effort.study(seed, wanted.goods, wanted.what)
-                count = len(grid := _grid(study, wanted, rule))
-                reason = "it has too few values for a curve" * (count < 3)
-                reason += "it has too many levels" * (count > max(_MOST_LEVELS, wanted.steps + 1))
-            if reason:
+        work = sum(own.steps * len(own.goods) for own in chosen)
+        effort = Effort.bounded(fit, max(work, 1), is_rough=True)
+        tables, pictures, facts, notes = [], list[Picture](), effort.facts, list[str]()
+        skipped = {"no room for more": [own.variable for own in curves[len(chosen) :]]}
+        for wanted in chosen:
+            study = effort.study(seed, wanted.goods, wanted.what)
+            count = len(grid := _grid(study, wanted, rule))
+            if not 3 <= count <= max(_MOST_LEVELS, wanted.steps + 1):
+                reason = f"too {'few' if count < 3 else 'many'} values for a curve"
                 skipped.setdefault(reason, []).append(wanted.variable)
                 continue
             try:
@@ -133,7 +133,9 @@ def curves_sections(fit: Result, seed: int, rule: Disclosure | None) -> list[Sec
             table = table.rename_axis(["good", "value"]).assign(what=wanted.what)
             tables.append(pd.concat({wanted.variable: table}, names=["variable"]))
         notes += [note for reason, names in skipped.items() for note in not_pictured(names, reason)]
-        details = pd.concat(tables) if tables else None
+        if not tables:
+            return replace(section, text="There are none to show.", notes=notes)
+        details = pd.concat(tables)
         return replace(section, details=details, pictures=pictures, facts=facts, notes=notes)
 
     text = (

@@ -22,7 +22,8 @@ _FEWEST_DRAWS = 500
 _ROUGH_DRAWS, _MANY_GOODS = 200, 6
 #: Predictions in all, counted as if each had a closed form.
 _MOST_WORK = 50_000_000
-_COST_OF_QUADRATURE, _COST_OF_SIMULATING = 30, 100
+#: How many of those a mean counts as, if it takes quadrature or simulation.
+_COSTLY = 100
 
 
 def is_simulated(model: BoundModel) -> bool:
@@ -50,11 +51,8 @@ class Effort:
         Draws give way first, and then households. The clock has no say, so a report repeats.
         """
         model, work = record_of(fit.model), _MOST_WORK // predictions
-        if is_simulated(model):
-            work //= _COST_OF_SIMULATING
-            is_rough = is_rough or len(model.outcomes) > _MANY_GOODS
-        elif model.family.has_costly_means():
-            work //= _COST_OF_QUADRATURE
+        work //= _COSTLY if model.family.has_costly_means() else 1
+        is_rough = is_rough or (is_simulated(model) and len(model.outcomes) > _MANY_GOODS)
         fewest = _ROUGH_DRAWS if is_rough else _FEWEST_DRAWS
         count = int(np.clip(work // _FEWEST_DRAWS, *_HOUSEHOLDS))
         count = fit.nobs if count > 0.75 * fit.nobs else count  # Too small a saving.
