@@ -91,7 +91,7 @@ class _Answers:
 
     def money(self) -> dict[str, tuple[str, str]]:
         """By heading, the key of each figure in money: of all goods together, where it has that."""
-        found = {}
+        found: dict[str, tuple[str, str]] = {}
         for statistic, heading in _MONEY.items():
             goods = self.goods_with(statistic)
             goods = [ALL_GOODS] if ALL_GOODS in goods else goods
@@ -135,7 +135,7 @@ def _grids(answers: _Answers, subject: str) -> Iterator[Grid]:
 def _bars(answers: _Answers, key: tuple[str, str], label: str, ax: "Axes") -> "Axes":
     is_share = key[1] in _PERCENTAGES
     rows = answers.parts[key][["estimate", "lower", "upper"]] * (100 if is_share else 1)
-    unit = ", percentage points" if answers.is_contrast else ", %"
+    unit = ", points" if answers.is_contrast else ", %"
     is_everyone = rows.index == answers.everyone
     draw_bars(rows[~is_everyone], label + unit * is_share, ax)
     for value in rows["estimate"][is_everyone]:
@@ -153,9 +153,10 @@ def _with_pictures(answers: _Answers, subject: str, section: Section) -> Section
     goods = answers.goods_with("relative_change")
     taxed = [good for good in answers.goods_with("revenue") if good in goods]
     wanted |= {f"Change in {good}": (good, "relative_change") for good in taxed or goods}
+    ending = ": the difference" * answers.is_contrast
     pictures = [
         picture(
-            f"{label}{f' ({subject})' * (key[1] in _DEMAND)}, by {answers.by}.",
+            f"{label}{f' ({subject})' * (key[1] in _DEMAND)}, by {answers.by}{ending}.",
             partial(_bars, answers, key, label),
             size_for(columns=len(answers.parts[key])),
         )
@@ -222,18 +223,22 @@ def scenario_report(
     """
     fits = [record_of(own) for own in ([fit] if isinstance(fit, Result) else fit.results.values())]
     model, sections, answers = fits[0].model, [], {}
-    of_contrasts = {f"{name} - {own.get('against')}": own for name, own in scenarios.items()}
+    of_contrasts = {
+        f"{name} - {own.get('against')}": {"name": name, **own} for name, own in scenarios.items()
+    }
     total = "weighted total" if model.schema.weights else "sample's total, as there are no weights"
     for number, (name, table) in enumerate([*tables.items(), *contrasts.items()], 1):
         is_scenario = number <= len(tables)
         keywords = scenarios[name] if is_scenario else of_contrasts[name]
-        own = answers[name] = _Answers.of(table, keywords.get("good") or model.outcomes[0])
+        # Names hold dashes of their own, among which one more would not read as a minus.
+        title = name if is_scenario else "{name}, minus {against}".format_map(keywords)
+        own = answers[title] = _Answers.of(table, keywords.get("good") or model.outcomes[0])
         what = keywords.get("what", "mean")
         subject = _SUBJECTS.get(what, what)
         statistics = {statistic for _, statistic in own.money().values()}
         section = Section(
             f"scenario-{number}",
-            name,
+            title,
             _in_words(keywords) if is_scenario else _ABOUT_CONTRASTS,
             Table(table, facts=scenario_facts(fit, keywords, table)),
             grids=list(_grids(own, subject)),
