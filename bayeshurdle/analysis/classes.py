@@ -146,6 +146,7 @@ class Classed(Front[Fit]):
 
         Examples
         --------
+        >>> fit = bh.Hurdle("spend ~ price", survey, selection="age", classes=2).fit_ml()
         >>> fit.class_probabilities().idxmax(axis=1)
         """
         fit = record_of(self)
@@ -173,6 +174,7 @@ class Classed(Front[Fit]):
 
         Examples
         --------
+        >>> fit = bh.Hurdle("spend ~ price", survey, selection="age", classes=2).fit_ml()
         >>> fit.for_class(2).elasticity("price")
         """
         return type(self)(one_class(record_of(self), number))
