@@ -1,6 +1,7 @@
 """Group effects on RAND and on synthetic panels. Building the model is part of each fit's time."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -96,6 +97,15 @@ def _quaids(demographics: str) -> Callable[[], Finding]:
     return lambda: finding(bh.DemandSystem(goods, data, **options).fit_ml())
 
 
+def _yardstick(
+    prepare: Callable[..., Callable[[], Finding]], *arguments: Any
+) -> Callable[[], Finding]:
+    """A smaller fit to compare times with. Its estimates need not agree."""
+    work = prepare(*arguments)
+    return lambda: replace(work(), estimates={})
+
+
+_one_site = partial(_fit, "nuts", "site == 1", link="logit")
 _gamma = partial(_fit, "ml", dist="gamma", link="logit")
 _glmmtmb = partial(r_peer, "glmmTMB", _GLMMTMB, _panel, _SLOPES, "Laplace's approximation")
 _bambi = partial(
@@ -109,14 +119,23 @@ JOBS = [
     Job("300 dummies and 600 groups, ML, 3,600 rows", _dummies, target_gain=8),
     Job("A probit whose groups always or never buy, ML", _constant_buying, target_gain=10),
     Job(_QUAIDS, partial(_quaids, "x + (1 | g)")),
-    Job("Without groups", partial(_quaids, "x"), rival_of=_QUAIDS, target_ratio=1 / 25),
+    Job("Without groups", partial(_yardstick, _quaids, "x"), rival_of=_QUAIDS, target_ratio=1 / 25),
     Job(f"{_INDEPENDENT} ten times over", partial(_gamma, copies=10)),
-    Job(_ONE_SITE, partial(_fit, "nuts", "site == 1", link="logit")),
-    Job(f"{_ONE_SITE} ten times over", partial(_fit, "nuts", "site == 1", 10, link="logit")),
+    Job(_ONE_SITE, _one_site),
+    Job(f"{_ONE_SITE} ten times over", partial(_one_site, 10)),
     Job(
         "Two-part model with correlated person effects, NUTS, RAND panel",
         partial(_fit, "nuts", correlated_groups=True),
         target_megabytes=2000,
+    ),
+    *(
+        Job(
+            "Once",
+            partial(_yardstick, fit),
+            rival_of=f"{name} ten times over",
+            target_ratio=1 / most,
+        )
+        for name, fit, most in [(_INDEPENDENT, _gamma, 11), (_ONE_SITE, _one_site, 13)]
     ),
     Job("glmmTMB", _glmmtmb, rival_of=_INDEPENDENT, target_ratio=5),
     Job(

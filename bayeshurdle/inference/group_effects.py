@@ -1,6 +1,5 @@
 """Each group's effects given its rows, for a fit that integrated them out."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from bayeshurdle.core.latent import Quadratic, conditional_normal
 from bayeshurdle.core.layout import array_product
 from bayeshurdle.engine.assembler import Output
 from bayeshurdle.engine.program import Program
+from bayeshurdle.engine.threads import in_threads
 from bayeshurdle.engine.tracing import Trace
 from bayeshurdle.maths import quantile_map, triangular
 from bayeshurdle.maths.arrays import Array
@@ -29,6 +29,8 @@ _MOST_ERROR = 0.05
 _INNER_NODES = {1: 1, 2: 21, 3: 7}
 #: A warning is given if 95% intervals would cover less often than this.
 _LEAST_COVERAGE = 0.92
+#: The groups and draws that are converted at once, which stay in the processor's cache.
+_GROUPS, _DRAWS = 2048, 32
 
 
 def units_of(model: BoundModel, number: int, u: Array) -> Array:
@@ -95,36 +97,47 @@ def _residual_maps(likelihood: IntegratedLikelihood, u: Array, mean: Array, axes
     return np.moveaxis(maps, -1, 0)
 
 
-def _whitening(own: Quadratic, seen: Array, count: int) -> Callable[[Array, Array, Array], Array]:
-    """A function from u, the prior's root and residuals w to z, for `count` groups.
-
-    The quadratic is of those `seen`. It runs on the engine, since it is called for every draw.
-    """
+def _padded(own: Quadratic, seen: Array, count: int) -> Quadratic:
+    """For `count` groups, from that of those `seen`. The others' likelihoods are flat."""
     width, size = len(own.linear), len(own.centre)
-    trace = Trace(count, np.zeros((1, size + width**2)))
+    shapes = (width, width, count), (width, count), (width, count, size)
+    full = Quadratic(own.centre, *map(np.zeros, shapes))
+    full.precision[..., seen], full.linear[:, seen] = own.precision, own.linear
+    full.pull[:, seen] = own.pull
+    return full
 
-    def padded(values: Array) -> Array:
-        full = np.zeros((count, *values.shape[1:]))
-        full[seen] = values
-        return full
 
-    prior = [[trace.parameter(size + i * width + j) for j in range(i + 1)] for i in range(width)]
-    pairs = zip(own.pull, own.linear, strict=True)
-    linear = [trace.product(padded(pull), 0) + padded(level) for pull, level in pairs]
-    w = [trace.gather(j, np.zeros((1, count)), np.arange(count)) for j in range(width)]
-    precision = [list(map(padded, row)) for row in own.precision]
-    means, root = conditional_normal(prior, precision, linear, [0.0] * width)
-    # As in the likelihood's rule, each residual moves its own effect and the later ones.
-    moves = triangular.times(triangular.inverse_root(root), w)
-    z = [mean + move for mean, move in zip(means, moves, strict=True)]
-    outputs = [Output(trace.node(value), trace.stage, j * count) for j, value in enumerate(z)]
-    program = Program(trace.tape, outputs, trace.points.shape[1], width * count)
+def _from_residuals(own: Quadratic, u: Array, roots: Array, scales: Array, values: Array) -> None:
+    """Overwrite residuals w, which are (draw, group, effect), with `scales` times their z.
 
-    def whitened(u: Array, root: Array, w: Array) -> Array:
-        parts = u - own.centre, root, np.broadcast_to(w, (width, count))
-        return program(np.concatenate(parts, axis=None)).reshape(width, count)
+    Each draw has its `u`, and the prior's root there.
+    """
+    width = values.shape[2]
+    heads = np.hstack([x.reshape(len(u), -1) for x in (u - own.centre, roots, scales)])
 
-    return whitened
+    def convert(groups: slice) -> None:
+        count = values[:, groups].shape[1]
+        trace = Trace(count, heads[:1])
+        prior, scale = (
+            [[trace.parameter(first + i * width + j) for j in range(i + 1)] for i in range(width)]
+            for first in (u.shape[1], u.shape[1] + width**2)
+        )
+        pairs = zip(own.pull[:, groups], own.linear[:, groups], strict=True)
+        linear = [trace.product(pull, 0) + level for pull, level in pairs]
+        w = [trace.gather(j, np.zeros((1, count)), np.arange(count)) for j in range(width)]
+        z, root = conditional_normal(prior, list(own.precision[..., groups]), linear, [0.0] * width)
+        # As in the likelihood's rule, each residual moves its own effect and the later ones.
+        moves = triangular.times(triangular.inverse_root(root), w)
+        found = triangular.times(scale, [a + b for a, b in zip(z, moves, strict=True)])
+        outputs = [Output(trace.node(x), trace.stage, j * count) for j, x in enumerate(found)]
+        program = Program(trace.tape, outputs, trace.points.shape[1], width * count)
+        for draws in (slice(first, first + _DRAWS) for first in range(0, len(u), _DRAWS)):
+            part = values[draws, groups].swapaxes(1, 2)
+            points = np.hstack([heads[draws], *part.swapaxes(0, 1)])
+            part[:] = program.at_each(points).reshape(part.shape)
+
+    runs = (slice(first, first + _GROUPS) for first in range(0, values.shape[1], _GROUPS))
+    list(in_threads(convert, runs))
 
 
 def conditional_effects(
@@ -141,28 +154,32 @@ def conditional_effects(
     steps = np.full(len(centre), 0.01) if len(draws) > 1 else None
     means = likelihood.integrals(centre).mean
     coarse = tuple(max(size // 2 | 1, 3) for size in likelihood.rule(centre))
-    own = matched_quadratic(likelihood, centre, steps, coarse)
     count, width = len(grouping.levels), len(grouping.effects)
-    whitened = _whitening(own, seen, count)
+    own = _padded(matched_quadratic(likelihood, centre, steps, coarse), seen, count)
     with np.errstate(all="ignore"):
         points = np.vstack([centre, np.where(np.isfinite(draws), draws, centre)])
         roots = likelihood.conditional.prior_root(points)
         scales = units_of(model, 0, points)[..., None] * roots
-        to_units, middle = scales[0], whitened(centre, roots[0], np.zeros((width, 1)))
-        axes = np.array([whitened(centre, roots[0], w[:, None]) - middle for w in np.eye(width)])
+        # z at the residual zero, and at one along each axis.
+        ends = np.eye(width + 1, width, -1)[:, None].repeat(count, axis=1)
+        same = [0] * len(ends)
+        _from_residuals(own, points[same], roots[same], np.eye(width)[None][same], ends)
+        to_units, middle, axes = scales[0], ends[0].T, (ends[1:] - ends[0]).swapaxes(1, 2)
         scores = quantile_map.grid(width)
-        maps = np.tile(scores, (count, 1, 1))
+        maps = np.tile(scores.astype(np.float32), (count, 1, 1))
         maps[seen] = _residual_maps(likelihood, centre, middle[:, seen], axes[..., seen])
         if is_normal := np.abs(maps - scores).max() < _NORMAL:
             values = rng.standard_normal((len(draws), count, width), np.float32)
         else:
             values = random_values(maps, len(draws), rng)
-        for u, prior, scale, row in zip(points[1:], roots[1:], scales[1:], values, strict=True):
-            row[:] = (scale @ whitened(u, prior, row.T)).T
+        _from_residuals(own, points[1:], roots[1:], scales[1:], values)
         moves = np.einsum("ei,jig->gje", to_units, axes)
         products = np.einsum("gji,gjk->ikg", moves, moves)
         root = triangular.cholesky([row[: i + 1] for i, row in enumerate(products)], 1e-300)
-        quantiles = (to_units @ middle).T[:, None] + maps @ moves
+        quantiles = maps  # In place, since with many groups they are large.
+        for first in range(0, count, _GROUPS):
+            at = slice(first, first + _GROUPS)
+            quantiles[at] = (ends[0, at] @ to_units.T)[:, None] + maps[at] @ moves[at]
         mean = np.zeros((count, width))
         mean[seen] = (to_units @ means).T
         nodes, weights = Rule((4,) * width).points()

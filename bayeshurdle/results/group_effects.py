@@ -79,7 +79,7 @@ def _pool(width: int) -> Array:
 
 def random_values(maps: Array, count: int, rng: np.random.Generator) -> Array:
     """Draws from quantile maps that are (group, knot, effect), shaped (draw, group, effect)."""
-    matrix, maps = _pool(maps.shape[2]), maps.astype(np.float32)
+    matrix, maps = _pool(maps.shape[2]), maps.astype(np.float32, copy=False)
     if count < 32:  # Too few to pay for each group's whole pool.
         picks = rng.integers(_POOL, size=(count, len(maps)))
         return np.array([np.einsum("gk,gke->ge", matrix[own], maps) for own in picks])
