@@ -112,14 +112,11 @@ class Conditional:
             loglik, gradient = self.at(point, prior @ z)
             if start is not None and not np.isfinite(loglik).all():
                 return self.modes(point, None, tolerance)
-            for count in range(60):
+            for _ in range(60):
                 # The curvature at a nearby point serves for the first step.
-                is_fresh = start is None or count > 0
-                root = (
-                    self._root(point, prior, z, gradient) if start is None or count else start.root
-                )
+                root = self._root(point, prior, z, gradient) if start is None else start.root
                 whitened = np.array(triangular.solve(root, list(prior.T @ gradient - z)))
-                if is_fresh and not (np.abs(whitened) > tolerance).any():
+                if start is None and not (np.abs(whitened) > tolerance).any():
                     break
                 step = np.array(triangular.transposed_solve(root, list(whitened)))
                 step = np.nan_to_num(step / np.maximum(np.abs(step).max(axis=0) / _LONGEST_STEP, 1))
@@ -131,7 +128,7 @@ class Conditional:
                     if not (worse := ~(gain > -1e-9 * np.abs(height)) & np.isfinite(height)).any():
                         break
                     step[:, worse] *= 0.3
-                z = trial
+                z, start = trial, None
         point[self.span] = (prior @ z).ravel()
         return Modes(z, root, loglik, prior)
 

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayeshurdle.core.groups import Grouping
@@ -34,10 +33,10 @@ def encode_groups(fit: Fit, rule: Disclosure | None) -> tuple[dict[str, Any], Gr
     """The header's entry for each grouping with known groups, and the arrays that those name."""
     arrays: dict[str, tuple[tuple[str, ...], Array]] = {}
 
-    def put(values: Array) -> str:
+    def put(values: Array, by_draw: bool = False) -> str:
         name = f"array_{len(arrays)}"
         dimensions = [f"{name}_axis_{axis}" for axis in range(values.ndim)]
-        if values.dtype == np.float32 and values.ndim == 3:
+        if by_draw:
             dimensions[0] = "draw"
         arrays[name] = tuple(dimensions), values
         return name
@@ -52,7 +51,7 @@ def encode_groups(fit: Fit, rule: Disclosure | None) -> tuple[dict[str, Any], Gr
                 "levels": encode_table(pd.DataFrame(index=levels), put),
                 "mean": put(own.mean[kept]),
                 "root": put(own.root[kept]),
-                "draws": put(own.draws[:, kept]),
+                "draws": put(own.draws[:, kept], by_draw=True),
             }
             if own.quantiles is not None:
                 entries[grouping.name]["quantiles"] = put(own.quantiles[kept])
