@@ -110,6 +110,7 @@ def transform(
             text = f"{term} is extended beyond its range for {beyond:,} of {len(x):,} households."
             warn("spline_extended", text)
     kept = {key: np.array(v) if isinstance(v, list) else v for key, v in state.items()}
+    values: Any
     if function == SMOOTH:
         name = term.partition("(")[2].rpartition(",")[0]
         values = smooth_basis(x, options["df"], name, kept)

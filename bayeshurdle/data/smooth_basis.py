@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from bayeshurdle.errors import DataError
 from bayeshurdle.maths.arrays import Array
@@ -31,9 +30,15 @@ def _knots(x: Array, k: int, name: str) -> Array:
     return np.unique(means[np.linspace(0, len(means) - 1, k).round().astype(int)])
 
 
+def _natural(knots: Array, heights: Array) -> Any:
+    from scipy.interpolate import CubicSpline  # Every model loads this module, and few need that.
+
+    return CubicSpline(knots, heights, bc_type="natural")
+
+
 def _splines(x: Array, knots: Array, heights: Array) -> Array:
     """Through each column of `heights`, and straight beyond the outer knots."""
-    spline = CubicSpline(knots, heights, bc_type="natural")
+    spline = _natural(knots, heights)
     inside = np.clip(x, knots[0], knots[-1])
     values, beyond = spline(inside), np.flatnonzero(x != inside)
     values[beyond] += spline(inside[beyond], 1) * (x - inside)[beyond, None]
@@ -49,7 +54,7 @@ def _heights(x: Array, knots: Array) -> Array:
     x, knots = ((values - knots[0]) / np.ptp(knots) for values in (x, knots))
     gaps, identity = np.diff(knots), np.eye(len(knots))
     # The second derivative is linear between knots, so the integral of its square is exact.
-    second = CubicSpline(knots, identity, bc_type="natural")(knots[1:-1], 2)
+    second = _natural(knots, identity)(knots[1:-1], 2)
     beside = np.diag(gaps[1:-1] / 6, 1)
     root = np.linalg.cholesky(np.diag(gaps[:-1] + gaps[1:]) / 3 + beside + beside.T)
     heights = np.linalg.pinv(root.T @ second)

@@ -87,7 +87,7 @@ def with_whitened_smooths(coordinates: Coordinates) -> Coordinates:
     first = Smoothness.start(model)
     likelihood, modes = pooled_modes(first, None, np.random.default_rng(0))
     state = Smoothness.found(model, first, likelihood, modes[0].u, flat=False)
-    (mean, covariance), quadratics = state.moments(), {}
+    (mean, covariance), quadratics = state.moments(), dict[str, tuple[float, float]]()
     for curve in state.curves:
         span, ratio = first.layout.spans[curve.name], state.ratio(curve)
         if span.stop - span.start == curve.count:

@@ -1,19 +1,22 @@
 """Chooses each smooth's standard deviation by Laplace's approximation to the marginal likelihood.
 
-All other parameters are integrated out, as in REML. Each round takes the log-likelihood as
-quadratic about the last maximum. The marginal likelihood of one standard deviation then has a
-closed form, which is searched over its whole range, since it often has a second peak at zero.
+All other parameters are integrated out as in REML, but under their priors, which keep that integral
+finite. Each round takes the log-likelihood as quadratic about the last maximum. The marginal
+likelihood of one standard deviation then has a closed form, which is searched over its whole range,
+since it often has a second peak at zero.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.density import LogDensity
+from bayeshurdle.core.distributions import Choice
 from bayeshurdle.core.layout import array_product
-from bayeshurdle.core.parameters import Penalised
+from bayeshurdle.core.parameters import Penalised, Scalar
 from bayeshurdle.core.support import SAMPLE
 from bayeshurdle.errors import listed
 from bayeshurdle.inference.modes import Search, difference_scales, find_modes, highest_mode
@@ -23,10 +26,10 @@ from bayeshurdle.messages import Diagnostic
 from bayeshurdle.results.fit import Fit
 from bayeshurdle.results.smoothness import penalised, smooth_units
 
-#: In an equation's prior scale: the standard deviation to start from, and the range searched.
-_FIRST, _LEAST, _MOST = 0.3, 1e-6, 1e3
-#: The search ends when no curve's degrees of freedom move by more than this.
-_SETTLED, _MOST_ROUNDS = 0.005, 30
+#: In an equation's prior scale: the standard deviation to start from, and those searched.
+_FIRST, _GRID = 0.3, np.geomspace(1e-6, 1e3, 200)
+#: The search ends when no standard deviation can add this much to the log marginal likelihood.
+_SETTLED, _MOST_ROUNDS = 1e-3, 40
 #: A curve that takes more than this share of its coefficients is limited by their number.
 _FULL = 0.9
 
@@ -60,16 +63,27 @@ class Smoothness:
 
     @classmethod
     def found(
-        cls, model: BoundModel, first: BoundModel, likelihood: LogDensity, u: Array, flat: bool
+        cls,
+        model: BoundModel,
+        first: BoundModel,
+        likelihood: LogDensity,
+        u: Array,
+        flat: bool,
+        information: Array | None = None,
     ) -> "Smoothness":
         """From a mode `u` of the first posterior. Unless `flat`, the priors of the sds count."""
         state = cls(model, first, likelihood, u, np.ones(len(u)), np.eye(len(u)), np.zeros(len(u)))
+        scales, curves = difference_scales(likelihood, u), state.curves
         for count in range(_MOST_ROUNDS):
-            if not state._approximate():
+            if count or information is None:
+                information = observed_information(likelihood.posterior, state.u, scales)
+            if not np.isfinite(information).all():
                 break
+            state.precision = information - np.diag(likelihood.penalty)
+            state.linear = state.precision @ state.u + state._unpenalised(state.u)[1]
             # The quadratic moves with the standard deviations, so whole steps can go in circles.
-            moves = [state._choose(own, flat, 1 if count < 6 else 0.4) for own in state.curves * 3]
-            state.is_settled = max(moves, default=0.0) < _SETTLED
+            gains = [state._choose(own, flat, 1 if count < 8 else 0.5) for own in curves]
+            state.is_settled = max(gains, default=0.0) < _SETTLED
             if state.is_settled:
                 break
             state._climb()
@@ -88,14 +102,6 @@ class Smoothness:
     def _unpenalised(self, u: Array) -> tuple[float, Array]:
         (value, gradient), pulls = self.likelihood.posterior(u), self.likelihood.penalty * u
         return value + 0.5 * pulls @ u, gradient + pulls
-
-    def _approximate(self) -> bool:
-        scales = difference_scales(self.likelihood, self.u)
-        precision = observed_information(self._unpenalised, self.u, scales)
-        if is_finite := bool(np.isfinite(precision).all()):
-            self.precision = precision
-            self.linear = precision @ self.u + self._unpenalised(self.u)[1]
-        return is_finite
 
     def _climb(self) -> None:
         """In coordinates in which each penalty is one again."""
@@ -118,17 +124,20 @@ class Smoothness:
         covariance = scaling * _inverse(self.precision * scaling + np.diag(self.likelihood.penalty))
         return covariance @ self.linear, covariance
 
+    def _choice(self, curve: Penalised) -> Choice | None:
+        return self.model.prior.choices.get(self.model.layout.spans[curve.sd].start)
+
     def _log_prior(self, curve: Penalised, sds: Array) -> Array:
         """Of the log of the standard deviation, at these values in the data's units."""
-        model = self.model
-        if choice := model.prior.choices.get(model.layout.spans[curve.sd].start):
+        if choice := self._choice(curve):
             is_inside = (choice.ends[0] < sds) & (sds < choice.ends[1])
             return np.where(is_inside, choice.log_density(sds) + np.log(sds), -np.inf)
         known = self.first.layout.resolve(array_product(self.u))
-        return -0.5 * model.layout.blocks[curve.sd].standardised(sds, known) ** 2
+        block = cast(Scalar, self.model.layout.blocks[curve.sd])
+        return -0.5 * block.standardised(sds, known) ** 2
 
     def _choose(self, curve: Penalised, flat: bool, step: float) -> float:
-        """Move one standard deviation, and say how far its degrees of freedom wanted to go."""
+        """Move one standard deviation, by this share of the way, and give the whole way's gain."""
         own = np.zeros(len(self.u), bool)
         own[self.first.layout.spans[curve.name]] = True
         (mean, covariance), cross = self.moments(own), self.precision[own]
@@ -136,16 +145,20 @@ class Smoothness:
         kept = values > 1e-10 * np.abs(values).max()
         values, pulls = values[kept], ((self.linear[own] - cross @ mean) @ axes)[kept] ** 2
         unit = 1.0 if flat else self.units()[curve.sd]
-        grid = np.geomspace(_LEAST, _MOST, 200)
-        for _ in range(3):  # Each grid lies between the neighbours of the last one's best point.
-            variances = (grid[:, None] / _FIRST) ** 2
+
+        def heights(ratios: Array) -> Array:
+            variances = (ratios[:, None] / _FIRST) ** 2
             gains = pulls * variances / (1 + variances * values) - np.log1p(variances * values)
-            heights = gains.sum(axis=1) / 2 + (0 if flat else self._log_prior(curve, unit * grid))
-            ratio = grid[best := int(np.argmax(heights))]
-            grid = np.geomspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 21)
-        before, after = self.ratio(curve) / _FIRST, ratio / _FIRST
-        self.spreads[own] = before * (after / before) ** step
-        return abs(np.sum(1 / (1 + before**2 * values) - 1 / (1 + after**2 * values)))
+            return gains.sum(axis=1) / 2 + (0 if flat else self._log_prior(curve, unit * ratios))
+
+        grid, before = _GRID, self.ratio(curve)
+        if not flat and (choice := self._choice(curve)) and np.isfinite(choice.ends[1]):
+            grid = np.union1d(grid, sum(choice.ends) / 2 / unit)  # Its range may be narrow.
+        for _ in range(3):  # Each grid lies between the neighbours of the last one's best point.
+            after = grid[best := int(np.argmax(heights(grid)))]
+            grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 21)
+        self.spreads[own] *= (after / before) ** step
+        return float(np.diff(heights(np.array([before, after])))[0])
 
     def units(self) -> dict[str, float]:
         """The prior scale of each curve's equation."""
@@ -165,7 +178,8 @@ def smoothed_search(
         return model, find_modes(model, flat, starts, rng, start), []
     first = Smoothness.start(model.varied(priors={}) if flat else model)
     search = find_modes(first, False, starts, rng, start)
-    state = Smoothness.found(model, first, first.likelihood, search.best.point.u, flat)
+    best = search.best
+    state = Smoothness.found(model, first, first.likelihood, best.point.u, flat, best.information)
     units = state.units()
     sds = {curve.sd: state.ratio(curve) * units[curve.sd] for curve in state.curves}
     held = penalised(model, {name: _FIRST * unit for name, unit in units.items()} | sds, units)

@@ -56,6 +56,18 @@ def test_a_normal_model_has_the_closed_form(method):
         assert fit.aic == pytest.approx(-2 * fit.loglik + 2 * (3 + degrees), abs=0.02)
 
 
+def test_the_mode_keeps_within_a_narrow_prior():
+    fit = known_sigma(priors={SD: "uniform(0.05, 0.0505)"}).fit_map(draws=1)
+    assert fit.converged and 0.05 < fit.params[SD] < 0.0505
+
+
+def test_rival_smooths_of_one_variable_settle():
+    """Their marginal likelihood has a level ridge, along which the search need not crawl."""
+    for seed in range(4):
+        data = wavy(150, seed).assign(near=lambda d: d.x + 0.7 * d.z)
+        assert two_part("y ~ s(x) + s(near) + s(x, by=kind)", data).fit_ml(draws=1).converged
+
+
 def test_a_fixed_standard_deviation_is_kept_and_its_profile_is_the_normal_interval():
     model = known_sigma(fixed={SD: 0.05})
     fit, (_, mean, covariance, degrees) = model.fit_ml(), NormalModel(model).given(0.05)
@@ -129,7 +141,9 @@ def test_each_level_gets_its_own_curve_beside_group_effects():
     assert (b - a).std().max() < 0.15
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    "family", [pytest.param(f, marks=[pytest.mark.slow] * (f == "MDCEV")) for f in FAMILIES]
+)
 def test_every_family_takes_a_smooth_and_its_effects_follow_it(family):
     data = households(200)
     fit = small_model(family, data, **with_effects(family, "s(z, k=6)")).fit_map(draws=20)

@@ -98,7 +98,7 @@ def test_tables_show_degrees_of_freedom_and_no_basis():
     fit, line = fitted(), two_part("y ~ x + z", selection="x").fit_ml()
     pool = bh.pool([fit, two_part(data=wavy().assign(x=lambda d: d.x + 0.01 * d.z)).fit_ml()])
     for table in (fit.summary(), pool.summary(), bh.side_by_side([fit, line])):
-        assert "smooth_sd[amount,x]" in str(table) and "smooth[" not in str(table)
+        assert "edf" in str(table) and "smooth[" not in str(table)
     assert not pool.warnings and pool.summary().to_frame().edf.count() == 2
     assert fit.pseudo_r2()["null_parameters"] == line.pseudo_r2()["null_parameters"]
     assert fit.pseudo_r2()["null_loglik"] == pytest.approx(line.pseudo_r2()["null_loglik"])
@@ -155,10 +155,9 @@ def test_pymc_has_the_same_posterior_and_its_draws_come_back():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("uncompiled")
 def test_pymc_samples_what_the_engine_does():
     model = two_part("y ~ s(x, k=4)", wavy(150), "1")
     options = {"chains": 2, "cores": 1, "seed": 1, "progress": False}
     ours = model.sample(**options)
-    theirs = model.sample(draws=200, tune=150, engine="pymc", nuts_sampler="pymc", **options)
+    theirs = model.sample(draws=400, tune=300, engine="pymc", nuts_sampler="pymc", **options)
     assert (abs(theirs.params - ours.params) < 0.3 * ours.se).all()

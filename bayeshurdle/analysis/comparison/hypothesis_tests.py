@@ -128,7 +128,7 @@ def nested_test(pair: Pair, assume_true: bool, alpha: float, title: str) -> Hypo
         )
     pair, level = pair.larger_first(), at_level(alpha)
     (large, small), (large_name, small_name) = pair.fits, pair.names
-    if not (df := large.free_count - small.free_count):
+    if not (df := round(large.free_count - small.free_count)):
         raise SpecError(
             f"Both models have {large.free_count} parameters, so neither is nested in the other. "
             'Use vuong() with kind="non-nested" or "overlapping".'
