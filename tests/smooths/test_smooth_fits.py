@@ -141,9 +141,7 @@ def test_each_level_gets_its_own_curve_beside_group_effects():
     assert (b - a).std().max() < 0.15
 
 
-@pytest.mark.parametrize(
-    "family", [pytest.param(f, marks=[pytest.mark.slow] * (f == "MDCEV")) for f in FAMILIES]
-)
+@pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_takes_a_smooth_and_its_effects_follow_it(family):
     data = households(200)
     fit = small_model(family, data, **with_effects(family, "s(z, k=6)")).fit_map(draws=20)
