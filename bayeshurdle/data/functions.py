@@ -113,7 +113,7 @@ def transform(
     values: Any
     if function == SMOOTH:
         name = term.partition("(")[2].rpartition(",")[0]
-        values = smooth_basis(x, options["df"], name, kept)
+        values = smooth_basis(x, options.get("df", 10), name, kept)
     else:
         values = TRANSFORMS[function](x, **options, _state=kept)
     kept = {key: _as_plain(value) for key, value in kept.items()}
