@@ -10,9 +10,9 @@ import pytest
 import bayeshurdle as bh
 from bayeshurdle.core.fronts import record_of
 from bayeshurdle.spec import MODELS
-from tests.storage.write_saved_fits import FOLDER
+from tests.storage.write_saved_fits import FOLDER, MIXTURES
 
-SAVED = sorted(FOLDER.glob("*.nc"))
+SAVED = sorted(path for path in FOLDER.glob("*.nc") if path.name.split("-")[0] not in MIXTURES)
 OUTSIDE_THE_DESIGN = bh.BayesHurdleWarning.of("households_outside_design")
 
 
@@ -49,6 +49,16 @@ def test_it_gives_its_recorded_answers(path, tmp_path):
     compared = ["estimate"] if record_of(fit).design_variance else slice(None)
     first, second = (result.scenario(change, data=new)[compared] for result in (public, fit))
     assert first.equals(second)
+
+
+@pytest.mark.parametrize("kind", MIXTURES)
+def test_stacks_and_pools_open_whole(kind):
+    path = FOLDER / f"{kind}-format-2.nc"
+    mixture, answers = bh.load(path), recorded(path)
+    assert mixture.weights.tolist() == answers["weights"]
+    predicted = mixture.predict(pd.DataFrame(answers["new"]))
+    np.testing.assert_allclose(predicted, pd.DataFrame(answers["mean"]), 1e-6)
+    np.testing.assert_allclose(mixture.total(), pd.DataFrame(answers["total"]), 1e-6)
 
 
 @pytest.mark.parametrize("kind", ["groups", "strata", "replicates"])
