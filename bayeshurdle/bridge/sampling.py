@@ -46,5 +46,5 @@ def sample_in_pymc(posterior: Posterior, settings: Settings, options: Mapping[st
         u[..., positions] = np.asarray(trace.get(f"{variable}_std")).reshape(*trace.shape, -1)
     effects, statistics = sampled_effects(model, trace), trace.statistics()
     if not effects:  # Samplers differ in the sign of theirs.
-        statistics["lp"] = log_posterior(model, u)
+        statistics["lp"] = log_posterior(model, u) - posterior.coordinates.log_jacobian(u)
     return posterior.fit(Chains(u, statistics, effects, accept or 0.8))

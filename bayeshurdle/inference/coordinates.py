@@ -137,6 +137,12 @@ class Coordinates:
             return u
         return self.model.layout.standardised(self.sampled.layout.natural(u))
 
+    def log_jacobian(self, u: Array) -> Array | float:
+        """At points u of `sampled`, by how much its log posterior exceeds that of `model`."""
+        if self.sampled is self.model:
+            return 0.0
+        return self.sampled.prior.log_density(u) - self.model.prior.log_density(self.usual_u(u))
+
     def log_polar(self, mode: Laplace) -> "Coordinates":
         """For each equation that competes with others to explain the zeros; see `Bend`."""
         layout = self.sampled.layout

@@ -107,7 +107,9 @@ class _Marginal(Posterior):
         if len(modes) == 1 and not self.is_nearly_normal:
             coordinates = coordinates.log_polar(modes[0])
         objective = self._search.objective
-        return run_chains(objective, modes, settings, tuning, self.rng, bends=coordinates.bends)[0]
+        run = run_chains(objective, modes, settings, tuning, self.rng, bends=coordinates.bends)[0]
+        run.statistics["lp"] -= coordinates.log_jacobian(run.u)
+        return run
 
     def fit(self, run: Chains) -> Fit:
         model, mode, sandwich = self.model, self._modes[0], self._sandwich

@@ -119,6 +119,12 @@ def test_nuts_recovers_the_generator():
     posterior = model.sample(200, chains=2, cores=1, **NUTS)
     assert posterior.model is model
     assert_recovers(posterior, SMOOTH)
+    # Power-scaling reads the log posterior, which must not keep the Jacobian of other coordinates.
+    fit, bound = record_of(posterior), record_of(model)
+    assert straightened(model) is not bound
+    u = bound.layout.standardised(fit.chains[0, ::10])
+    gaps = fit.sampler_stats["lp"][0, ::10] - [bound.likelihood.posterior(own)[0] for own in u]
+    assert np.ptp(gaps) < 1e-6
 
 
 @pytest.mark.parametrize(

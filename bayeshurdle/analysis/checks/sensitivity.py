@@ -60,7 +60,7 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
         log_prior += 0.5 * np.square(u[:, model.layout.spans[curve.name]]).sum(axis=1)
     # NUTS recorded the log posterior of each draw, up to a constant.
     loglik = fit.sampler_stats["lp"].ravel() - log_prior
-    # It may include group effects, whose noise would hide the rest, or a smooth's Jacobian.
+    # It may include group effects, whose noise would hide the rest, or a smooth's coefficients.
     if model.groupings or model.layout.curves:
         step = -(-len(u) // DRAWS)
         draws, log_prior = draws[::step], log_prior[::step]
