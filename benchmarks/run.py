@@ -122,7 +122,7 @@ def _peer_row(job: Job, ours: Figures, peer: Figures) -> list[str]:
         _against(peer["ess"], None, ""),
         _against(_speed(ours, "warm") / _speed(peer, "warm"), job.target_ratio, "x", at_least=True),
         _against(peer["cold"] and _speed(ours, "cold") / _speed(peer, "cold"), None, "x"),
-        (f"{gap:.2f} s.e." if peer["estimates"] else "another model")
+        (f"{gap:.2f} s.e." if peer["estimates"] else "not compared")
         + (", DISAGREES" if peer["failed"] else ""),
     ]
 
