@@ -63,7 +63,7 @@ def test_a_contrast_is_taken_draw_by_draw_in_each_group_and_in_all(run, fits):
         ]
         close(found.loc[label, ["estimate", "lower", "upper", "p_above_zero"]], expected)
     page = Path("out/scenarios.html").read_text("utf-8")
-    assert "large - small" in page
+    assert "large, minus small" in page
     assert "<img" in page
     Path("out", MANIFEST).unlink()  # A copy of the folder without it is still known as ours.
     Folder(Path("out")).require_free(path.name for path in Path("out").iterdir())
