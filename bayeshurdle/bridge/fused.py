@@ -57,7 +57,12 @@ class _Lowered:
         return [self.lowering.symbol(x + c) for x, c in zip(self.inputs, columns, strict=True)]
 
     def add(self, node: Node, rows: Array, stage: int) -> None:
-        slopes = {1 + self.inputs.index(x): slope for x, slope in row_gradients(node).items()}
+        slopes: dict[int, Node] = {}
+        # Lowering joins a weighted sum of inputs into one product, whose slope reaches each.
+        for x, slope in row_gradients(node).items():
+            for line, weight in enumerate(x.detail.matrix[0].tolist(), 1 + x.detail.first):
+                if weight:
+                    slopes[line] = slope * weight + slopes.get(line, 0.0)
         for line, result in {0: node, **slopes}.items():
             self._outputs.append(Output(result, stage, len(self._places)))
             self._places = np.concatenate([self._places, line * self.shape[2] + rows])

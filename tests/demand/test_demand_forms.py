@@ -4,13 +4,14 @@ import itertools
 
 import numpy as np
 import pandas as pd
+import pytensor
 import pytest
 from scipy import stats
 
 import bayeshurdle as bh
 from bayeshurdle.core.fronts import record_of
 from bayeshurdle.families.demand_system.skewed import log_bent
-from tests.bridge.graphs import household_terms
+from tests.bridge.graphs import evaluator, household_terms, point_of
 from tests.bridge.graphs import uncompiled as uncompiled
 from tests.demand.systems import direct_loglik, direct_shares, index, made_up, rows_loglik
 from tests.support import ROOT, assert_gradient_is_exact, survey
@@ -85,6 +86,17 @@ def test_pymc_has_the_same_likelihood(form):
     model, _, _ = made_up(2, **FORMS[form])
     terms = household_terms(model.to_pymc(observed=True))
     np.testing.assert_allclose(terms, model.loglik(model.fit_map().params), atol=1e-4)
+
+
+@pytest.mark.usefixtures("uncompiled")
+def test_pymc_has_the_same_gradient_where_priors_read_sums_of_other_parameters():
+    model, _, _ = made_up(2, **FORMS["lognormal"])
+    graph, bound = model.to_pymc(), record_of(model)
+    u = 0.1 * np.random.default_rng(0).standard_normal(len(bound.layout))
+    slopes = evaluator(graph, pytensor.grad(graph.logp(), graph.value_vars))(point_of(model, u))
+    expected = point_of(model, bound.likelihood.posterior(u)[1])
+    for variable, slope in zip(graph.value_vars, slopes, strict=True):
+        np.testing.assert_allclose(slope, expected[variable.name], rtol=1e-8)
 
 
 @pytest.mark.parametrize("unpriced", [(0, 1, 2), (1,)])
