@@ -74,7 +74,10 @@ class _Trial:
             return self._each(lambda f, options: at.averaged(f, p, rows, options, offsets))
 
         tolerance = TOLERANCE * np.where(np.arange(len(trial)) == 0, 1.0, _FAR_DRAW)[:, None]
-        return (points.new_rule or Rule((0,) * axes)).refined(integral, tolerance, self._slack)
+        start = points.new_rule or Rule((0,) * axes)
+        rule, error = start.refined(integral, tolerance, self._slack)
+        # Users hold a new group's exact mean against closed forms, such as the log-normal's.
+        return rule.ample if self._slack == 1 else rule, error
 
     def for_known(self, points: Draws, rows: Sample) -> tuple[Rule, float]:
         trial, effects, columns = points.take(slice(1)), {}, dict(rows.columns)

@@ -20,6 +20,8 @@ _REACH = 8.0
 #: No rule is judged against a coarser one than this, which could miss a tail altogether.
 _LEAST_REFERENCE = 3
 _PLAIN, _MOST_NODES = 2, 12_000
+#: By the number of axes, a level that is cheap and leaves only rounding under moderate effects.
+_AMPLE = {1: 5, 2: 3, 3: 2}
 #: With more axes, so many Sobol points serve instead, and are held to a lower standard.
 _MOST_AXES, _POINTS, _SOBOL_SLACK = 3, (512, 2048, 8192), 30.0
 
@@ -51,6 +53,7 @@ def _product(levels: tuple[int, ...]) -> tuple[Array, Array]:
     weights = reduce(np.multiply.outer, masses).ravel()
     # The corners beyond the ball that the axes reach weigh next to nothing.
     kept = (nodes**2).sum(axis=1) <= max(nodes.max() ** 2, 36.0) * (1 + 1e-9)
+    kept |= max(levels) <= _AMPLE[len(levels)]  # A small rule has few to save.
     return frozen(nodes[kept]), frozen(weights[kept] / weights[kept].sum())
 
 
@@ -75,6 +78,12 @@ class Rule:
             return _product(self.levels)
         count = _POINTS[self.levels[0]]
         return even_normals(count, len(self.levels)), np.full(count, 1 / count)
+
+    @property
+    def ample(self) -> "Rule":
+        """The same, with nodes to spare on each axis that needs more than one."""
+        least = _AMPLE.get(len(self.levels), 0)
+        return Rule(tuple(level and max(level, least) for level in self.levels))
 
     def _at(self, axis: int, level: int) -> "Rule":
         return Rule((*self.levels[:axis], level, *self.levels[axis + 1 :]))

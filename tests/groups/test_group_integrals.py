@@ -70,6 +70,17 @@ def test_new_groups_in_three_equations_have_their_closed_form():
     np.testing.assert_allclose(fit.predict(what="p_positive").estimate, exact, rtol=3e-4)
 
 
+@pytest.mark.parametrize("buying_sd", [None, 0.5])
+def test_a_new_group_s_mean_under_moderate_effects_is_exact_to_eight_digits(buying_sd):
+    selection = "z + (1 | person)" if buying_sd else "z"
+    model = bh.Hurdle("y ~ x + (1 | person)", DATA, selection=selection)
+    values = COMMON | BUYING | {AMOUNT: 0.75} | ({SELECTION: buying_sd} if buying_sd else {})
+    level = values["amount[Intercept]"] + values["amount[x]"] * DATA.x
+    amount = np.exp(level + (values["sigma"] ** 2 + 0.75**2) / 2)
+    exact = ndtr(0.3 * DATA.z / np.hypot(1, buying_sd or 0)) * amount
+    np.testing.assert_allclose(model.at(values).predict().estimate, exact, rtol=1e-8)
+
+
 def test_compiled_totals_use_the_refined_rule(monkeypatch):
     monkeypatch.setattr("bayeshurdle.analysis.microsimulation.fused.LEAST_CELLS", 0)
     fit, spread = two_part(DATA, "x").at(COMMON | BUYING | {SELECTION: 3.9}), np.hypot(1, 3.9)
