@@ -66,8 +66,8 @@ class Posterior(ABC):
         draws = chains.reshape(-1, len(layout.names))
         estimate = np.where(layout.free, draws.mean(axis=0), draws[0])
         covariance = covariance_of(draws)
-        if (model := self.coordinates.model).layout.curves:
-            fields["edf"] = sampled_edf(model, layout.natural(run.u))
+        model = self.coordinates.model
+        fields["edf"] = sampled_edf(model, layout.natural(run.u))
         return Fit(
             model, "nuts", tuple(layout.names), estimate, covariance, chains,
             self.loglik, converged=False, warnings=(), sampler_stats=run.statistics, **fields,
@@ -157,7 +157,9 @@ class _Joint(Posterior):
         fit = self._record(run.u, run, cov_type="posterior", effects_by_group=run.effects)
         problems, cautions = check_chains(fit, run, self.coordinates, [])
         problems = problems or unmixed_effects(dict(run.effects), len(run.u))
-        return with_data_checks(with_verdict(fit, not problems, (*problems, *cautions)))
+        fit = with_verdict(fit, not problems, (*problems, *cautions))
+        has_mode, mode = isinstance(self._target, LatentTarget), self.start
+        return with_data_checks(fit, mode=self.model.layout.natural(mode) if has_mode else None)
 
 
 def posterior_in(

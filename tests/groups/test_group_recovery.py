@@ -35,6 +35,7 @@ def test_known_parameters_are_recovered(family):
         gaps = (fit.params - [truth[own] for own in fit.params.index]) / fit.se
         print(f"{family}, {fit.method}: {fit.params[name]:.3f}, largest gap {gaps.abs().max():.2f}")
         assert fit.converged, fit.warnings
+        assert not [text for text in fit.warnings if text.code.startswith("misses_")]
         assert (gaps.abs() < 3.5).all(), gaps
         assert fit.se[name] < truth[name] / 4
 
