@@ -55,14 +55,15 @@ class Program:
 
     def _run_each(self, instructions: Array, rows: int, size: int, points: Array) -> Array:
         points = np.ascontiguousarray(np.broadcast_to(points, (len(points), self._inputs)), float)
-        results, memory = np.zeros((len(points), size)), self._workspace()[1][1]
+        # A panel has hundreds of programs, too many to keep a workspace each for every thread.
+        results, memory = np.zeros((len(points), size)), new_block(self._lane_count)
         # Python sees Ctrl-C only between calls.
         step = 1 + _ROWS_IN_A_CALL // rows
         for first in range(0, len(points), step):
             part = points[first : first + step]
             code.compiled_for_many()(
-                code.interpreter_address(), instructions.ctypes.data, memory, part.ctypes.data,
-                self._inputs, results[first:].ctypes.data, size, len(part),
+                code.interpreter_address(), instructions.ctypes.data, memory.ctypes.data,
+                part.ctypes.data, self._inputs, results[first:].ctypes.data, size, len(part),
             )  # fmt: skip
         return results
 

@@ -57,7 +57,9 @@ class Gather:
     def __init__(self, source: Array, target: Array | None, in_result: bool = False) -> None:
         # The interpreter reads every array as doubles, which hold any position exactly.
         self.source, self.in_result = source.astype(float), in_result
-        self.target = None if target is None else target.astype(float)
+        self.target = self.source if target is source else target
+        if self.target is not None:
+            self.target = self.target.astype(float, copy=False)
 
 
 # Not frozen, which would triple the time to record one.

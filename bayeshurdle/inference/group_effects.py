@@ -99,6 +99,8 @@ def _residual_maps(likelihood: IntegratedLikelihood, u: Array, mean: Array, axes
 
 def _padded(own: Quadratic, seen: Array, count: int) -> Quadratic:
     """For `count` groups, from that of those `seen`. The others' likelihoods are flat."""
+    if len(seen) == count:
+        return own
     width, size = len(own.linear), len(own.centre)
     shapes = (width, width, count), (width, count), (width, count, size)
     full = Quadratic(own.centre, *map(np.zeros, shapes))
@@ -168,7 +170,7 @@ def conditional_effects(
         scores = quantile_map.grid(width)
         maps = np.tile(scores.astype(np.float32), (count, 1, 1))
         maps[seen] = _residual_maps(likelihood, centre, middle[:, seen], axes[..., seen])
-        if is_normal := np.abs(maps - scores).max() < _NORMAL:
+        if is_normal := np.abs([maps.min(0) - scores, maps.max(0) - scores]).max() < _NORMAL:
             values = rng.standard_normal((len(draws), count, width), np.float32)
         else:
             values = random_values(maps, len(draws), rng)
@@ -176,14 +178,14 @@ def conditional_effects(
         moves = np.einsum("ei,jig->gje", to_units, axes)
         products = np.einsum("gji,gjk->ikg", moves, moves)
         root = triangular.cholesky([row[: i + 1] for i, row in enumerate(products)], 1e-300)
-        quantiles = maps  # In place, since with many groups they are large.
+        nodes, weights = Rule((4,) * width).points()
+        averaging, mean = weights @ quantile_map.interpolation(nodes), np.zeros((count, width))
+        mean[seen] = (to_units @ means).T
+        quantiles, gaps = maps, -mean  # In place and in runs: with many groups the maps are large.
         for first in range(0, count, _GROUPS):
             at = slice(first, first + _GROUPS)
             quantiles[at] = (ends[0, at] @ to_units.T)[:, None] + maps[at] @ moves[at]
-        mean = np.zeros((count, width))
-        mean[seen] = (to_units @ means).T
-        nodes, weights = Rule((4,) * width).points()
-        gaps = weights @ quantile_map.interpolation(nodes) @ quantiles - mean
+            gaps[at] += averaging @ quantiles[at]
         error = np.nan_to_num(np.abs(gaps) / np.linalg.norm(moves, axis=1)).max()
     return GroupEffects(mean, as_matrices(root), values, None if is_normal else quantiles), error
 
