@@ -7,6 +7,7 @@ from typing import Any, cast
 from bayeshurdle.analysis.classes import one_class
 from bayeshurdle.core.bound import BoundModel
 from bayeshurdle.core.classes import Classes
+from bayeshurdle.engine.threads import one_blas_thread
 from bayeshurdle.errors import EngineError, SpecError, listed, require_choice, warn
 from bayeshurdle.inference.chains import Settings
 from bayeshurdle.inference.classes import ClassModel
@@ -19,11 +20,13 @@ from bayeshurdle.results.fit import Fit, Method, confined, with_verdict
 
 
 class Estimator(BoundModel):
+    @one_blas_thread()
     def find_maximum(self, method: Method, **options: Any) -> Fit:
         """The record behind `fit_ml` and `fit_map`; see `BoundModel`."""
         model = confined(self, not options.get("flat", True))
         return self.cautioned(with_near_bounds(maximise(model, method, **options)))
 
+    @one_blas_thread()
     def find_posterior(
         self,
         settings: Settings,

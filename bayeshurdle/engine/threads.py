@@ -10,6 +10,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, nullcontext
 from contextvars import copy_context
 from functools import cache
 from itertools import chain, islice
@@ -50,6 +51,18 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Our matrices are small, and BLAS's threads take longer to meet than they save.
+
+    On a busy machine one product can wait a tenth of a second for them. The setting is the whole
+    process's, so only the main thread changes it.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    with _libraries().limit(limits=1, user_api="blas") if is_main else nullcontext():
+        yield
+
+
 @cache
 def _pool(count: int, _process: int) -> ThreadPoolExecutor:
     """One for each process, because a forked one does not inherit the threads."""
@@ -68,7 +81,7 @@ def in_threads(work: Callable[[_Item], _Answer], items: Iterable[_Item]) -> Iter
     running: deque[Future[_Answer]] = deque()
     pool = _pool(count, os.getpid())
     try:
-        with _libraries().limit(limits=1, user_api="blas"):
+        with one_blas_thread():
             for item in rest:
                 # The copy carries NumPy's handling of floating-point errors into the thread.
                 running.append(pool.submit(copy_context().run, work, item))
