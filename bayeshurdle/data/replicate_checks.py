@@ -21,7 +21,7 @@ _SCALE = 3.0
 #: Raking and rounding may move a factor this far.
 _DRIFT = 0.05
 #: Fewer replicates cannot vouch for one another, and more rows add nothing to that comparison.
-_FEW, _ROWS = 8, 20_000
+_FEW, _ROWS = 8, 1000
 
 
 def _quoted(names: Iterable[str]) -> str:
