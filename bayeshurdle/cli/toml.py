@@ -1,47 +1,25 @@
-"""Plain values as TOML that `read_toml` gives back exactly. Python's library only reads TOML."""
+"""Plain values as TOML that `read_toml` gives back exactly."""
 
-import numbers
-import re
 import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
-_BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
+import numpy as np
+import tomlkit
 
 
-def _escaped(sign: str, is_kept: bool) -> str:
-    if is_kept and sign.isprintable():
-        return f"\\{sign}" if sign in '\\"' else sign
-    return f"\\u{ord(sign):04X}" if ord(sign) < 2**16 else f"\\U{ord(sign):08X}"
-
-
-def _quoted(text: str) -> str:
-    written = "".join(_escaped(sign, True) for sign in text)
-    # `read_toml` composes the accents in the text of a file, but not those in its escapes.
-    if not unicodedata.is_normalized("NFC", written):
-        written = "".join(_escaped(sign, sign.isascii()) for sign in text)
-    return f'"{written}"'
-
-
-def toml_value(value: Any) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, numbers.Real):
-        return str(value) if isinstance(value, numbers.Integral) else repr(float(value))
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(_lines(value))} }}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(toml_value, value))}]"
-    return _quoted(str(value))
-
-
-def _key(name: object) -> str:
-    return str(name) if _BARE_KEY.fullmatch(str(name)) else _quoted(str(name))
-
-
-def _lines(table: Mapping[str, Any]) -> list[str]:
+def _plain(value: Any) -> Any:
     """TOML has no None, so those keys are left out."""
-    return [f"{_key(k)} = {toml_value(value)}" for k, value in table.items() if value is not None]
+    if isinstance(value, Mapping):
+        return {str(key): _plain(own) for key, own in value.items() if own is not None}
+    if isinstance(value, list | tuple):
+        return [*map(_plain, value)]
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if isinstance(value, int | float) else str(value)
+
+
+def _escaped(sign: str) -> str:
+    return f"\\u{ord(sign):04X}" if ord(sign) < 2**16 else f"\\U{ord(sign):08X}"
 
 
 def comment(text: str) -> str:
@@ -49,15 +27,10 @@ def comment(text: str) -> str:
     return f"# {''.join(s if s.isprintable() else repr(s)[1:-1] for s in text)}".rstrip()
 
 
-def to_toml(spec: Mapping[str, Any], prefix: str = "") -> str:
+def to_toml(spec: Mapping[str, Any]) -> str:
     """The plain keys first, and then a table for each dict and for each dict of a list."""
-    plain, tables = {}, []
-    for name, value in spec.items():
-        path = prefix + _key(name)
-        if isinstance(value, Mapping):
-            tables.append(f"\n[{path}]\n{to_toml(value, f'{path}.')}")
-        elif isinstance(value, list) and value and all(isinstance(v, Mapping) for v in value):
-            tables += [f"\n[[{path}]]\n{to_toml(entry, f'{path}.')}" for entry in value]
-        else:
-            plain[name] = value
-    return "".join([*(f"{line}\n" for line in _lines(plain)), *tables])
+    text = tomlkit.dumps(_plain(spec))
+    # `read_toml` tidies the accents and spaces in the text of a file, but not those in its escapes.
+    text = "".join(s if s.isascii() or s.isprintable() else _escaped(s) for s in text)
+    is_tidy = unicodedata.is_normalized("NFC", text)
+    return text if is_tidy else "".join(s if s.isascii() else _escaped(s) for s in text)
