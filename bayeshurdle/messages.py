@@ -51,6 +51,11 @@ def in_python(call: str) -> Field:
     return Field(call, f"{call} in Python")
 
 
+def switch(name: str, value: bool = True) -> Field:
+    """A model's keyword, as Python and as a spec's TOML write it."""
+    return worded(f"{name}={value}", f"{name} = {str(value).lower()}")
+
+
 def keyword(name: str, value: object = None) -> Field:
     """For example `decimal=','`, which the command line writes `--decimal ','`."""
     flag = f"--{name.replace('_', '-')}"

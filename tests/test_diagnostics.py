@@ -3,6 +3,7 @@
 import ast
 import pickle
 import re
+import tomllib
 import warnings
 
 import pytest
@@ -50,3 +51,10 @@ def test_marks_survive_joining_and_pickling():
     assert message.worded(cli=True, microdata=False) == "Tobit: [withheld] in 2 rows. --tune 5"
     with pytest.raises(TypeError, match="marks"):
         f"{private('9.5')}"
+
+
+def test_the_command_line_writes_a_switch_as_toml():
+    with pytest.raises(bh.SpecError, match=r"^correlated_groups=True needs") as raised:
+        two_part(households(), correlated_groups=True)
+    setting = raised.value.message.worded(cli=True).split(" needs")[0]
+    assert tomllib.loads(setting) == {"correlated_groups": True}

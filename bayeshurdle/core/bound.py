@@ -36,7 +36,7 @@ from bayeshurdle.data.variation import Variation
 from bayeshurdle.engine.interpreter import interpreter_address
 from bayeshurdle.errors import DataError, EngineError, SpecError, listed, warn
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic, worded
+from bayeshurdle.messages import Diagnostic, switch, worded
 
 
 @dataclass(frozen=True)
@@ -129,12 +129,15 @@ class BoundModel(ABC):
 
     def _check_groups(self) -> None:
         if self.options.correlated_groups and not self.groupings:
-            raise SpecError("correlated_groups=True needs group terms, such as (1 | person).")
+            raise SpecError(
+                switch("correlated_groups"), " needs group terms, such as (1 | person)."
+            )
         independent = (t.is_independent for t in self.predictors.terms if isinstance(t, GroupTerm))
         if self.options.correlated_groups and any(independent):
             raise SpecError(
-                "|| asks for independent effects, and correlated_groups=True for correlated "
-                "ones. Keep one."
+                "|| asks for independent effects, and ",
+                switch("correlated_groups"),
+                " for correlated ones. Keep one.",
             )
         if self.sampling is not None and self.unit_groupings:
             self._check_groups_in_design()
@@ -197,6 +200,9 @@ class BoundModel(ABC):
     def discount(self, u: Array) -> float:
         """How much higher than the others a mode at `u` must be, in order to be preferred."""
         return 0.0
+
+    #: What a fit says if it has passed over a higher point that was no maximum.
+    spike_warnings: tuple[Diagnostic, ...] = ()
 
     def why_unbounded(self, u: Array) -> str | None:
         """If the likelihood rises without limit at `u`, which is then no maximum, the reason."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from bayeshurdle.data.expression import LONGEST_TEXT, Aliases, Expression
 from bayeshurdle.errors import SpecError
+from bayeshurdle.messages import switch
 
 _QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 _COLUMN = re.compile(r"`([^`]+)`|([^\W\d][\w.]*)")
@@ -66,8 +67,9 @@ def group_parts(call: Call) -> Iterator[tuple[str, tuple[str, ...], bool]]:
     if call.is_removed or not terms.strip() or bars[:-1] not in ([], ["|"]):
         raise SpecError(
             "A group term is added as (1 | person) or (1 + x | person), not "
-            f"'{'-' * call.is_removed}({call.inside})'. Effects are independent unless "
-            "correlated_groups=True."
+            f"'{'-' * call.is_removed}({call.inside})'. Effects are independent unless ",
+            switch("correlated_groups"),
+            ".",
         )
     for grouping in _groupings(bars[-1][1:]):
         yield terms.strip(), grouping, len(bars) > 1

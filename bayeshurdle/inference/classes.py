@@ -16,7 +16,12 @@ from bayeshurdle.core.groups import Grouping
 from bayeshurdle.core.likelihood import Likelihood
 from bayeshurdle.core.options import Options
 from bayeshurdle.data.sample import Sample
-from bayeshurdle.inference.class_checks import check_classes, empty_classes, needless_class
+from bayeshurdle.inference.class_checks import (
+    SPIKE_PASSED,
+    check_classes,
+    empty_classes,
+    needless_class,
+)
 from bayeshurdle.inference.class_order import Labels, outcome_level
 from bayeshurdle.inference.class_starts import climbed, is_spike
 from bayeshurdle.maths.arrays import Array
@@ -38,6 +43,7 @@ class ClassModel(BoundModel):
     """Takes any family, and holds it inside a `ClassFamily`."""
 
     family: ClassFamily
+    spike_warnings = (SPIKE_PASSED,)
 
     def __init__(
         self, kind: type, family: Family, arguments: Any, data: Any, options: Options

@@ -11,7 +11,6 @@ from bayeshurdle.core.seeds import random_generator
 from bayeshurdle.core.support import require_support
 from bayeshurdle.errors import listed, require_count
 from bayeshurdle.inference.adequacy import with_data_checks
-from bayeshurdle.inference.class_checks import SPIKE_PASSED
 from bayeshurdle.inference.covariance import covariance_type, dependent_rows, uncertainty_at_maximum
 from bayeshurdle.inference.design_covariance import Running
 from bayeshurdle.inference.group_effects import with_group_effects
@@ -95,8 +94,8 @@ def maximise(
         ]
     estimate = layout.natural(u)
     cautions = _rival_warnings(search, "likelihood" if flat else "posterior") + uncertainty.warnings
-    if search.is_below_spike and model.options.classes:
-        cautions.append(SPIKE_PASSED)
+    if search.is_below_spike:
+        cautions += model.spike_warnings
     if not flat:
         cautions += shrinkage_warnings(model, u, root @ root.T)
     with np.errstate(all="ignore"):

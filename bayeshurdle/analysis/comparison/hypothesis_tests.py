@@ -351,7 +351,8 @@ def _nesting_warnings(pair: Pair) -> list[Diagnostic]:
     text = (
         f"These models are nested at a boundary: {large} becomes {small} at a limit of "
         f"{listed(lost)}. The statistic then lacks the distribution that this test assumes, so the "
-        'verdict may be wrong. Use lr_test(), or compare() with ic="aic", "loo" or "kfold".'
+        'verdict may be wrong. Use compare() with ic="aic", "loo" or "kfold", or lr_test() if '
+        "neither model has a smooth."
     )
     return [Diagnostic("models_nested_at_boundary", text)]
 

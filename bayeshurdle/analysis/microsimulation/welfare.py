@@ -24,7 +24,7 @@ from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, warn
 from bayeshurdle.maths.arrays import Array, Value
 from bayeshurdle.maths.quadrature import unit_rule
-from bayeshurdle.messages import worded
+from bayeshurdle.messages import switch
 
 ALL_GOODS = "all goods"
 #: Columns of the states along the path: y, and what turns Σ q Δp into g.
@@ -36,7 +36,7 @@ _MOST_NODES = 8
 
 def _priced_goods(study: Study, changes: Collection[str]) -> dict[str, str]:
     """The changed price of each good. Refuses changes that the demand curves cannot value."""
-    model, option = study.model, worded("welfare=True", "welfare = true")
+    model, option = study.model, switch("welfare")
     if reason := model.family.advice.why_no_welfare():
         raise SpecError(option, f" is not available for {model.kind.__name__}. {reason}")
     predicted = [*model.outcomes, *model.family.implied_goods()]
@@ -82,7 +82,9 @@ class Welfare:
                 "welfare_depends_on_path",
                 "Several prices change and the model does not impose symmetry, so welfare depends "
                 "on the order in which they do. These figures move them together, along a "
-                "straight line. A DemandSystem takes symmetric=True.",
+                "straight line. A DemandSystem takes ",
+                switch("symmetric"),
+                ".",
             )
         budget = str(budget_column(model))
         what = "quantity" if "quantity" in model.family.predictions(model.outcomes[0]) else "mean"

@@ -29,7 +29,7 @@ from bayeshurdle.families.demand_system.goods import Good, key
 from bayeshurdle.families.demand_system.translog import Translog
 from bayeshurdle.maths import normal, ops
 from bayeshurdle.maths.arrays import Array, Value
-from bayeshurdle.messages import Diagnostic
+from bayeshurdle.messages import Diagnostic, switch
 
 #: By form: why it is improper, the goods that have a density, and the goods conditioned on.
 FORMS = {
@@ -192,10 +192,10 @@ class _Advice(TranslogAdvice[DemandSystemFamily]):
             shares = listed((f"{100 * negative[n]:.3g}% of owners of {n}" for n in bent), 12)
             text = (
                 f"The translog share is negative for {shares}. Their mean is held just above zero, "
-                "so the coefficients do not describe them. Try quadratic=True, or other "
-                "`demographics`."
+                "so the coefficients do not describe them. Try "
             )
-            cautions.append(Diagnostic("negative_share", text))
+            other = ", or other `demographics`."
+            cautions.append(Diagnostic("negative_share", text, switch("quadratic"), other))
         return cautions
 
     def notes(self) -> list[str]:

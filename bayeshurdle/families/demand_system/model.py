@@ -16,6 +16,7 @@ from bayeshurdle.families.demand_system.family import FORMS, DemandSystemFamily
 from bayeshurdle.families.demand_system.goods import Good, as_spec, check_goods, own_columns
 from bayeshurdle.families.demand_system.prices import refuse_buyers_prices
 from bayeshurdle.families.demand_system.translog import RESIDUAL, Translog
+from bayeshurdle.messages import switch
 from bayeshurdle.model import Model
 
 
@@ -106,7 +107,9 @@ class DemandSystem(Model):
         _check_residual(records, budget, residual_price, homogeneous)
         _check_amounts(records, form, correlated)
         if symmetric and not any(good.price for good in records):
-            raise SpecError("symmetric=True restricts the effects of prices, and no good has one.")
+            raise SpecError(
+                switch("symmetric"), " restricts the effects of prices, and no good has one."
+            )
         constant = _as_constant(index_constant)
         translog = Translog(
             records, budget, residual_price, symmetric, homogeneous, bool(quadratic), constant
@@ -145,8 +148,9 @@ def _check_amounts(goods: Sequence[Good], form: str, correlated: bool) -> None:
         raise SpecError(f'form={form!r} has only normal amounts, but {found}. Use form="proper".')
     if correlated and len(goods) > 1 and not all(good.is_normal_in_logs for good in goods):
         raise SpecError(
-            f"correlated=True needs amounts that are all normal or all lognormal, but {found}. "
-            "Give every good the same one of those as its `dist`, or leave out `correlated`."
+            switch("correlated"),
+            f" needs amounts that are all normal or all lognormal, but {found}. "
+            "Give every good the same one of those as its `dist`, or leave out `correlated`.",
         )
 
 
@@ -156,8 +160,9 @@ def _check_residual(
     if residual_price is None:
         if homogeneous:
             raise SpecError(
-                "homogeneous=True needs `residual_price`. Without it, prices and the budget count "
-                "as relative to the residual good's price, and homogeneity restricts nothing."
+                switch("homogeneous"),
+                " needs `residual_price`. Without it, prices and the budget count "
+                "as relative to the residual good's price, and homogeneity restricts nothing.",
             )
         return
     if unpriced := [good.name for good in goods if good.price is None]:

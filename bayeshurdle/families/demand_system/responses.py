@@ -13,7 +13,7 @@ from bayeshurdle.families.demand_system.goods import Good
 from bayeshurdle.families.demand_system.prices import relative_terms
 from bayeshurdle.families.demand_system.translog import RESIDUAL, Translog
 from bayeshurdle.maths.arrays import Array, Value
-from bayeshurdle.messages import Diagnostic, in_python
+from bayeshurdle.messages import Diagnostic, in_python, switch
 from bayeshurdle.results.draws import Draws
 
 #: Departures below these are not worth a warning: of an elasticity, and of a Slutsky term, which
@@ -137,20 +137,22 @@ class Responses:
             price = str(translog.priced[0].price)
             terms = relative_terms([price, translog.budget], str(translog.residual_price))
             text = (
-                "homogeneous=True holds for the translog shares, but not for expected demand: a "
+                " holds for the translog shares, but not for expected demand: a "
                 f"good's price and budget elasticities sum to {departures['homogeneity']:.2g} in "
                 "size, and not to zero. Write prices and the budget in every formula as ratios, "
                 f'such as "{terms}", and give normal amounts errors="share".'
             )
-            found.append(Diagnostic("homogeneity_fails", text))
+            found.append(Diagnostic("homogeneity_fails", switch("homogeneous"), text))
         if translog.symmetric and departures["symmetry"] > _LEAST_TERM:
             text = (
-                "symmetric=True holds for γ, but not for expected demand: two Slutsky terms "
+                " holds for γ, but not for expected demand: two Slutsky terms "
                 f"differ by {departures['symmetry']:.2g} of the budget. Corners, truncation and a "
                 "lack of homogeneity each do that. Report "
             )
             other = ', or use the elasticities of what="latent_mean".'
-            found.append(Diagnostic("symmetry_fails", text, _REGULARITY, other))
+            found.append(
+                Diagnostic("symmetry_fails", switch("symmetric"), text, _REGULARITY, other)
+            )
         e = self.elasticities()
         own = {good: e[good, "hicksian", good] for good in self.priced}
         rising = [f"{good} ({x:+.2f})" for good, x in own.items() if x > _LEAST_ELASTICITY]

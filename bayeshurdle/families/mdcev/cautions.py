@@ -14,7 +14,7 @@ from bayeshurdle.families.mdcev import budgets
 from bayeshurdle.families.mdcev.goods import NOISE, PROFILES, Good, Structure, key, taste_name
 from bayeshurdle.families.mdcev.one_good import OneGood
 from bayeshurdle.families.mdcev.parameters import typical_quantity
-from bayeshurdle.messages import Diagnostic, private
+from bayeshurdle.messages import Diagnostic, private, switch
 
 #: Beside the typical quantity, a translation below this is zero for every practical purpose.
 _NEGLIGIBLE = 1e-4
@@ -155,8 +155,9 @@ class MDCEVAdvice(Advice):
             "little_price_variation",
             "Prices vary too little to inform this response: among consumers with the same traits, "
             f"{listed(weak, 12)}. It rests on the form of the utility function and any priors, "
-            "and its interval takes that form as true. Compare profiles, with "
-            "negative_curvature=True, and bring outside evidence through `priors` or `fixed`.",
+            "and its interval takes that form as true. Compare profiles, with ",
+            switch("negative_curvature"),
+            ", and bring outside evidence through `priors` or `fixed`.",
         )
         return [warning] if weak else []
 

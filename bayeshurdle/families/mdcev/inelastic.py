@@ -11,7 +11,7 @@ from bayeshurdle.families.mdcev.goods import PROFILES, Profile
 from bayeshurdle.inference.covariance import dependent_rows
 from bayeshurdle.inference.sandwich import by_unit
 from bayeshurdle.maths.arrays import Array
-from bayeshurdle.messages import Diagnostic
+from bayeshurdle.messages import Diagnostic, switch
 from bayeshurdle.results.fit import Fit
 
 #: The size of the one-sided tests, all curvatures together.
@@ -86,6 +86,8 @@ def wants_negative_curvature(fit: Fit) -> list[Diagnostic]:
             f"The data want {listed(wanted, 12)} below zero, which this model rules out: a score "
             f"test gives z = {min(scores[name] for name in wanted):.1f}. Demand may then be less "
             "elastic than this model can make it, and its price elasticities and tax effects too "
-            f"large. Refit with negative_curvature=True{profile}.",
+            "large. Refit with ",
+            switch("negative_curvature"),
+            f"{profile}.",
         )
     ]

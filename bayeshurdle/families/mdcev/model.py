@@ -27,7 +27,7 @@ from bayeshurdle.families.mdcev.goods import (
 )
 from bayeshurdle.families.mdcev.inelastic import wants_negative_curvature
 from bayeshurdle.inference.coordinates import Coordinates
-from bayeshurdle.messages import Diagnostic
+from bayeshurdle.messages import Diagnostic, switch
 from bayeshurdle.model import Model
 from bayeshurdle.results.fit import Fit, Method, with_verdict
 
@@ -40,7 +40,9 @@ def _require_estimable(goods: Sequence[Good], outside: bool, is_sharp: bool) -> 
         raise SpecError("Without an outside good, one good takes the whole budget. List more.")
     if not outside and costly:
         raise SpecError(
-            f"A fixed cost ({listed(costly)}) needs an outside good. Leave out outside=False."
+            f"A fixed cost ({listed(costly)}) needs an outside good. Leave out ",
+            switch("outside", False),
+            ".",
         )
     if is_sharp and any(good.ownership is not None for good in goods):
         raise SpecError(
@@ -179,8 +181,9 @@ class MDCEV(Model):
         shapes = shapes if outside else replace(shapes, outside=None)
         if negative_curvature and not (shapes.inside or shapes.outside):
             raise SpecError(
-                f"negative_curvature=True has no effect here: profile={profile!r} holds every "
-                'curvature at 0. Use profile="general", "alpha" or "common".'
+                switch("negative_curvature"),
+                f" has no effect here: profile={profile!r} holds every "
+                'curvature at 0. Use profile="general", "alpha" or "common".',
             )
         structure = Structure(records, budget, shapes, is_smooth, bool(outside), scedastic)
         family = MDCEVFamily(structure, drops=invalid == "drop")
