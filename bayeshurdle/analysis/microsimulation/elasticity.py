@@ -1,7 +1,9 @@
 """Elasticities of each household, of the aggregate and of the market, and the demand curve."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -27,7 +29,7 @@ from bayeshurdle.analysis.microsimulation.roles import (
     require_variable,
 )
 from bayeshurdle.analysis.microsimulation.slopes import Jumps
-from bayeshurdle.analysis.microsimulation.study import Study, ratio
+from bayeshurdle.analysis.microsimulation.study import Measure, Study, ratio
 from bayeshurdle.data.frames import get_column, is_text, refuse_rows
 from bayeshurdle.data.sample import Sample
 from bayeshurdle.errors import SpecError, listed, named_rows, warn
@@ -212,25 +214,33 @@ def _statistics(means: Mapping[str, Array], per_share: Value) -> dict[str, Value
 
 
 def _in_market(
-    study: Study, goods: Mapping[Increment, Sequence[str]], market: Sample
+    goods: Mapping[Increment, Sequence[str]], _: Households, common: Households, *raised: Households
 ) -> dict[Label, Value]:
-    """The aggregate elasticities of the households of `market`, by (good, variable)."""
+    """The measures of demand at common prices, and of its change with each rise."""
+    values: dict[Label, Value] = {}
+    for step, after in zip(goods, raised, strict=True):
+        for good in goods[step]:
+            level = values.setdefault((good, None, "market_demand"), step.demand(common, good))
+            values[good, step.variable, "market_change"] = step.demand(after, good) - level
+    return values
 
-    def measure(_: Households, common: Households, *raised: Households) -> dict[Label, Value]:
-        values: dict[Label, Value] = {}
-        for step, after in zip(goods, raised, strict=True):
-            for good in goods[step]:
-                level = values.setdefault((good,), step.demand(common, good))
-                values[good, step.variable] = step.demand(after, good) - level
-        return values
 
-    means = study.means(measure, market, *(step.taken(study, market) for step in goods))
-    return {
-        (good, step.variable): ratio(means[good, step.variable], means[good,])
-        * step.per_share(_group_levels(study, market, step.variable))
-        for step in goods
-        for good in goods[step]
-    }
+def _with_market(
+    study: Study, measure: Measure, moved: Sequence[Sample], other: Measure, market: list[Sample]
+) -> dict[Label, Array]:
+    """The means of `measure` in the states `moved`, and of `other` in those of `market`.
+
+    One pass shares what the two have in common. But many states at once would make its slices
+    small, and those are slow.
+    """
+    if len(moved) > 1:
+        with study.passes(2):
+            return study.means(measure, *moved) | study.means(other, *market)
+
+    def both(before: Households, after: Households, *common: Households) -> dict[Label, Value]:
+        return {**measure(before, after), **other(before, *common)}
+
+    return study.means(both, *moved, *market)
 
 
 def elasticity_rows(
@@ -267,18 +277,24 @@ def elasticity_rows(
                 if budget and dearer:
                     share = sum(dearer) * (np.nan_to_num(level) / before.column(budget.variable))
                     own["compensation"] = share * (states[budget].demand(good) - q0)
-                values[good,] = q0
+                values[good, None, "demand"] = q0
                 values |= {(good, step.variable, name): value for name, value in own.items()}
         return values
 
-    with study.passes(2):
-        means, in_market = study.means(measure, *moved.values()), _in_market(study, goods, market)
+    common = [market, *(step.taken(study, market) for step in goods)]
+    means = _with_market(study, measure, [*moved.values()], partial(_in_market, goods), common)
+    by_pair: dict[Label, dict[str, Array]] = defaultdict(dict)
+    for key, mean in means.items():
+        by_pair[key[:2]][key[2]] = mean
     rows: dict[Label, Value] = {}
     for step in goods:
-        per_share = step.per_share(_group_levels(study, study.sample, step.variable))
-        for pair in ((good, step.variable) for good in goods[step]):
-            own = {key[2]: mean for key, mean in means.items() if key[:2] == pair}
-            own |= {"demand": means[pair[:1]], "market": in_market[pair]}
+        per_share, in_market = (
+            step.per_share(_group_levels(study, s, step.variable)) for s in (study.sample, market)
+        )
+        for good in goods[step]:
+            pair = good, step.variable
+            own = by_pair[pair] | by_pair[good, None]
+            own["market"] = ratio(own["market_change"], own["market_demand"]) * in_market
             rows |= {(*pair, name): row for name, row in _statistics(own, per_share).items()}
     return rows
 
