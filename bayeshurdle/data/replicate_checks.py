@@ -34,8 +34,13 @@ def _stem(names: Sequence[str]) -> str:
     return "".join(letters[0] for letters in shared).rstrip("0123456789")
 
 
+def _mean_squares(values: Array) -> Array:
+    """By column, without a copy of what may be a whole survey's replicates."""
+    return np.einsum("i...,i...->...", values, values) / len(values)
+
+
 def _rms(values: Array) -> float:
-    return float(np.sqrt(np.square(values).mean()))
+    return float(np.sqrt(_mean_squares(values).mean()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +56,14 @@ class ReplicateCheck:
     @cached_property
     def _moves(self) -> Array:
         return self.weights / self.main[:, None] - 1
+
+    @cached_property
+    def _sizes(self) -> Array:
+        return _mean_squares(self._moves)
+
+    def _shared(self, among: Array) -> Array:
+        """Each row's mean move over some columns."""
+        return np.einsum("ij,j->i", self._moves, among / among.sum())
 
     def refuse_others(self) -> None:
         """Raise if the columns cannot be whole weights."""
@@ -80,7 +93,7 @@ class ReplicateCheck:
         series = [stem for stem in counts.index[2 * counts >= counts.max()] if "#" in stem]
         if not isinstance(self.survey.replicates, str) or not series or counts.max() < 2:
             return np.zeros(len(stems), bool)
-        best = min(series, key=lambda stem: _rms(self._moves[:, stems == stem].mean(axis=1)))
+        best = min(series, key=lambda stem: _rms(self._shared((stems == stem).to_numpy())))
         return (stems != best).to_numpy()
 
     def _unrelated(self) -> Array:
@@ -97,7 +110,7 @@ class ReplicateCheck:
         np.put_along_axis(nearest, order, np.minimum(steps[:, :-1], steps[:, 1:]), 1)
         gaps = pd.DataFrame(nearest).where(self.weights[rows] != 0).median().fillna(0.0)
         # Raking moves a replicate in proportion to how far its factors lie from 1.
-        blur = 0.3 * np.sqrt(np.median(np.square(moves).mean(axis=0)))
+        blur = 0.3 * np.sqrt(np.median(_mean_squares(moves)))
         return gaps.to_numpy() > max(2 * _DRIFT, blur, 5 * gaps.median())
 
     def _off_centre(self, among: Array) -> Array:
@@ -105,10 +118,9 @@ class ReplicateCheck:
 
         True replicates' departures cancel in a row's mean, but for 1 / R of their variance.
         """
-        moves, odd = self._moves[:, among], np.zeros(len(among), bool)
-        shared = moves.mean(axis=1)
-        if _rms(shared) > max(_DRIFT, _rms(moves) * np.sqrt(3 / among.sum())):
-            loadings = shared @ moves
+        shared, odd = self._shared(among), np.zeros(len(among), bool)
+        if _rms(shared) > max(_DRIFT, np.sqrt(3 * self._sizes[among].mean() / among.sum())):
+            loadings = shared @ self._moves[:, among]
             odd[among] = loadings > 0.5 * np.quantile(loadings, 0.9)
         return odd
 
@@ -116,7 +128,7 @@ class ReplicateCheck:
         odd = self._misnamed() | self._unrelated()
         # A copy of the main weight alters R, and so c. Successive differences can give one.
         if self.survey.scale is None and self.survey.method != "sdr":
-            odd |= np.abs(self._moves).max(axis=0) < 1e-9
+            odd |= self._sizes < 1e-18
         return odd if odd.all() else odd | self._off_centre(~odd)
 
     def _missed(self, series: list[str], frame: pd.DataFrame) -> list[str]:
@@ -148,7 +160,7 @@ class ReplicateCheck:
                 "these belong to it, widen `replicates`.",
             )
             return
-        size = np.square(self._moves).mean(axis=0) @ self.survey.scales(count)
+        size = self._sizes @ self.survey.scales(count)
         if not odd.any() and not 1 / _SCALE < size < _SCALE:
             yield Diagnostic(
                 "replicates_off_scale",
