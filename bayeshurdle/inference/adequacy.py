@@ -33,6 +33,8 @@ _ROWS = 25_000
 #: Replicas × households × goods to aim for, where outcomes are simulated.
 _CELLS = 2**12
 _FEWEST_BUYERS = 10
+#: The draws that stand for a posterior. Their mean errs by a third of the survey's own error.
+_DRAWS = 8
 
 
 def _figure(value: float) -> str:
@@ -45,10 +47,10 @@ def _effective_count(weights: Array) -> float:
 
 
 class _Comparison:
-    """A fit's expectations at its estimate, beside the outcomes of a bounded number of rows."""
+    """A fit's mean expectations at some points, beside the outcomes of a bounded number of rows."""
 
-    def __init__(self, fit: Fit, whole: Sample, clusters: Array | None) -> None:
-        self._family, self._point, self._whole = fit.model.family, Draws.at_estimate(fit), whole
+    def __init__(self, points: Draws, whole: Sample, clusters: Array | None) -> None:
+        self._family, self._points, self._whole = points.model.family, points, whole
         self._rng, self._sample, self._clusters = own_generator(), whole, clusters
         if len(whole) > (count := max(_ROWS // len(self._family.outcomes), len(whole) // 10)):
             # One row at random from each stretch of the table, which may be sorted.
@@ -56,7 +58,7 @@ class _Comparison:
             self._sample = whole.take(rows)
             self._clusters = None if clusters is None else clusters[rows]
         self._shares = self._sample.raw_weights / self._sample.raw_weights.sum()
-        self._values = self._point.values(self._sample)
+        self._values = points.values(self._sample)
         is_costly = self._family.has_costly_means() and not self._family.improper
         self._is_simulated = is_costly or self._family.is_bracketed
 
@@ -64,12 +66,13 @@ class _Comparison:
     def _replicas(self) -> dict[str, Array]:
         sample, family = self._sample, self._family
         count = int(np.clip(_CELLS // (len(sample) * len(family.outcomes)), 2, 16))
-        drawn = family.simulate(self._values, sample.columns, (count, len(sample)), self._rng)
+        shape = len(self._points) if len(self._points) > 1 else count, len(sample)
+        drawn = family.simulate(self._values, sample.columns, shape, self._rng)
         return {good: family.outcome(good, {**sample.columns, **drawn}) for good in family.outcomes}
 
     def _predicted(self, what: str, good: str) -> Array:
         values = self._family.predictions(good)[what](self._values, self._sample.columns)
-        return np.broadcast_to(values, (1, len(self._sample)))[0]
+        return np.broadcast_to(values, (len(self._points), len(self._sample))).mean(axis=0)
 
     def _is_beyond_chance(self, misses: Array, variances: Array | float, count: float) -> bool:
         """`variances` are the model's, and `count` is the most observations that can be counted."""
@@ -128,13 +131,13 @@ class _Comparison:
         if not is_real:
             return None
         observed = self._over_all_rows(family.outcome(good, self._whole.columns))
-        about = "about " if self._is_simulated or sample is not self._whole else ""
-        fitted = observed - miss
+        is_rough = self._is_simulated or sample is not self._whole or len(self._points) > 1
+        about, fitted = "about " * is_rough, observed - miss
         return f"{about}{_figure(fitted)} against {_figure(observed)} in the data"
 
 
-def _misses(fit: Fit, sample: Sample, clusters: Array | None) -> list[Diagnostic]:
-    comparison, family = _Comparison(fit, sample, clusters), fit.model.family
+def _misses(points: Draws, sample: Sample, clusters: Array | None) -> list[Diagnostic]:
+    comparison, family = _Comparison(points, sample, clusters), points.model.family
     found: list[Diagnostic] = []
     checks: list[tuple[Misfit, str, Callable[[str], str | None]]] = [
         ("mean", "mean", comparison.mean),
@@ -152,8 +155,8 @@ def _misses(fit: Fit, sample: Sample, clusters: Array | None) -> list[Diagnostic
 def with_data_checks(fit: Fit, clusters: Array | None = None, mode: Array | None = None) -> Fit:
     """The fit with the warnings of its family and, if it was estimated, those about its data.
 
-    `clusters` number the rows. A posterior is checked at its `mode`, because the mean of a bent
-    one can lie far outside it.
+    `clusters` number the rows. The mean of a bent posterior can lie far outside it, so a posterior
+    is checked at its `mode` or else at some draws, each with its own group effects.
     """
     model, family = fit.model, fit.model.family
     sample = completed(model, model.rows, quiet=True)
@@ -161,6 +164,8 @@ def with_data_checks(fit: Fit, clusters: Array | None = None, mode: Array | None
         found = family.advice.warnings(Draws.at_estimate(fit).values(sample), sample)
         if fit.method != "fixed":
             checked = fit if mode is None else replace(fit, estimate=mode)
+            is_drawn = fit.method == "nuts" and mode is None
+            points = Draws.of(fit, _DRAWS) if is_drawn else Draws.at_estimate(checked)
             clusters = model.units if clusters is None else clusters
             found = [
                 *found,
@@ -168,6 +173,6 @@ def with_data_checks(fit: Fit, clusters: Array | None = None, mode: Array | None
                 *instrument_warnings(fit),
                 *basis_warnings(fit),
                 *odd_amounts(family, sample),
-                *_misses(checked, sample, clusters),
+                *_misses(points, sample, clusters),
             ]
     return with_verdict(fit, fit.converged, (*fit.warnings, *found))

@@ -157,9 +157,7 @@ class _Joint(Posterior):
         fit = self._record(run.u, run, cov_type="posterior", effects_by_group=run.effects)
         problems, cautions = check_chains(fit, run, self.coordinates, [])
         problems = problems or unmixed_effects(dict(run.effects), len(run.u))
-        fit = with_verdict(fit, not problems, (*problems, *cautions))
-        has_mode, mode = isinstance(self._target, LatentTarget), self.start
-        return with_data_checks(fit, mode=self.model.layout.natural(mode) if has_mode else None)
+        return with_data_checks(with_verdict(fit, not problems, (*problems, *cautions)))
 
 
 def posterior_in(

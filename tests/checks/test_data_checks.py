@@ -7,6 +7,7 @@ import pytest
 
 import bayeshurdle as bh
 from tests.awkward import awkward_survey
+from tests.groups.panels import panel
 from tests.small_models import FAMILIES, households, sampled, small_model, tobit, two_part
 from tests.support import survey
 
@@ -73,6 +74,16 @@ def test_every_method_gives_the_figures_of_a_missed_mean_and_share(method):
     assert says(
         method(two_part(skewed, "y ~ 1", "1")), f"against {skewed.y.mean():.3g} in the data"
     )
+
+
+def test_a_posterior_with_group_effects_is_held_to_its_own_predictions():
+    data = panel(groups=100, rows=20)
+    fit = sampled(tobit(data, "y ~ x + (1 | person)"))
+    found = re.search(r"share of zeros of y is ([\d.]+)% against", " ".join(fit.warnings))
+    fitted = 1 - fit.average(what="p_positive")["estimate"].item()
+    assert fitted > (data.y == 0).mean() + 0.05
+    assert float(found[1]) / 100 == pytest.approx(fitted, abs=0.01)
+    assert not alarms(sampled(two_part(data, "y ~ x + (1 | person)", "z + (1 | person)")))
 
 
 @pytest.mark.parametrize("family", FAMILIES)
