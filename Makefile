@@ -7,8 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/with-core
 	$(BIN)/bayeshurdle demo
 
+# The workers fill the cores, so BLAS's threads would only spin.
 test: $(VENV)/with-test
-	$(BIN)/pytest -q -n auto
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 
 test-slow: $(VENV)/with-test
 	$(BIN)/pytest -q -n auto -m slow -rP
