@@ -66,8 +66,8 @@ class Posterior(ABC):
         draws = chains.reshape(-1, len(layout.names))
         estimate = np.where(layout.free, draws.mean(axis=0), draws[0])
         covariance = covariance_of(draws)
-        model = self.coordinates.model
-        fields["edf"] = sampled_edf(model, layout.natural(run.u))
+        if (model := self.coordinates.model).layout.curves:
+            fields["edf"] = sampled_edf(model, layout.natural(run.u))
         return Fit(
             model, "nuts", tuple(layout.names), estimate, covariance, chains,
             self.loglik, converged=False, warnings=(), sampler_stats=run.statistics, **fields,
