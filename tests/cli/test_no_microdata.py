@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import bayeshurdle as bh
+from bayeshurdle.cli.report.pictures import picture
 from bayeshurdle.errors import named_rows
 from bayeshurdle.messages import Diagnostic, private
 from bayeshurdle.spec import Spec
@@ -24,6 +25,8 @@ weights = "weight"
 """
 FIT = ("fit", "spec.toml", "--data", "survey.parquet", "--method", "ml", "--draws", 50)
 NUMBER = re.compile(r"\d[\d,]*\.?\d*(?:e[-+]?\d+)?")
+# Places have six decimals. One may be off by half the last, and the axis's ends by as much again.
+SVG_ROUNDING = 1.01e-6
 
 
 @pytest.fixture
@@ -77,21 +80,57 @@ def leaks(parts, survey):
 
 
 def drawn_amounts(svg, amounts):
-    """The most amounts that one line, or one set of markers, places on a linear or a log axis."""
+    """The ranks of amounts that a line or a set of markers places on any linear or log axis."""
     shapes = []
     for node in ElementTree.fromstring(svg).iter():
         shapes.append(re.findall(r"[ML] (\S+) (\S+)", node.get("d", "")))
         shapes.append([(use.get("x"), use.get("y")) for use in node if use.tag.endswith("use")])
-    most = 0
+    ranks = set()
     for points in (np.array(shape, float) for shape in shapes if len(shape) > 2):
         for places in (np.unique(points[:, 0]), np.unique(-points[:, 1])):
             for scale in (np.sort(amounts), np.log(np.sort(amounts))) * (len(places) > 2):
                 # The two outermost places may be any two amounts, and fix the axis.
                 low, high = (scale[i][:, None] for i in np.triu_indices(len(scale), 1))
-                read = low + (high - low) * (places - places[0]) / np.ptp(places)
-                gaps = np.abs(read[..., None] - scale).min(axis=2) / (high - low)
-                most = max(most, (gaps < 1e-7).sum(axis=1).max())
-    return most
+                due = places[0] + np.ptp(places) * (scale - low) / (high - low)
+                hits = np.abs(due[..., None] - places).min(axis=2) < SVG_ROUNDING
+                ranks |= set(hits[hits.sum(axis=1) > 2].nonzero()[1])
+    return ranks
+
+
+def always_drawn(draw, amounts):
+    """The ranks found in `draw(amounts)`, and again when the amounts are nudged.
+
+    Among so many axes, one may fit a third place by chance. Only a drawn amount follows the nudge.
+    """
+    nudged = amounts * np.random.default_rng(0).uniform(1, 1.0001, len(amounts))
+    first, second = (
+        {rank for svg in draw(values) for rank in drawn_amounts(svg, values)}
+        for values in (amounts, nudged)
+    )
+    return first & second
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+@pytest.mark.parametrize("marks", ["-", "o"])
+def test_the_search_of_pictures_finds_three_amounts_in_any_unit(survey, scale, marks):
+    def draw(amounts):
+        thousands = np.sort(amounts)[[3, 20, 41]] / 1000
+        return [picture("", lambda ax: (ax.set_yscale(scale), ax.plot(thousands, marks))).svg]
+
+    assert always_drawn(draw, survey["spend"][:45].to_numpy()) == {3, 20, 41}
+
+
+@pytest.mark.parametrize("public", [False, True])
+def test_no_picture_places_the_amount_of_a_household(run, survey, public):
+    def draw(amounts):
+        survey.assign(spend=np.pad(amounts, (0, len(survey) - 45))).to_parquet("survey.parquet")
+        ran = run(*FIT, "--elasticity", "size", "--out", "out", *["--no-microdata"] * public)
+        svgs = pictures(Path("out/report.html").read_bytes())
+        assert (ran.status, len(svgs)) == (0, 4)
+        return svgs
+
+    drawn = always_drawn(draw, survey["spend"][:45].to_numpy())
+    assert drawn == set() if public else len(drawn) > 30
 
 
 def test_no_output_holds_a_value_of_a_household(run, survey):
@@ -102,12 +141,10 @@ def test_no_output_holds_a_value_of_a_household(run, survey):
         parts = [part for path in Path(folder).iterdir() for part in unpacked(path)]
         found = leaks([*parts, printed.encode()], survey)
         labels = re.findall(rb"rows? \(\d", b"".join([*parts, printed.encode()]))
-        svgs = pictures(Path(folder, "report.html").read_bytes())
-        drawn = max(drawn_amounts(svg, amounts) for svg in svgs)
         if folder == "all":  # The search does find them.
-            assert (set(amounts) <= found, bool(labels), drawn > 30) == (True, True, True)
+            assert (set(amounts) <= found, bool(labels)) == (True, True)
         else:
-            assert (found, labels, len(svgs), drawn) == (set(), [], 4, 2)
+            assert (found, labels) == (set(), [])
     checks = pd.read_csv("public/checks.csv", index_col="statistic")["observed"]
     lowest = survey[:45].nsmallest(12, "spend")
     assert checks["mean_of_quarter_1"] == pytest.approx(
