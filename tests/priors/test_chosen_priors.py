@@ -205,7 +205,8 @@ def test_pymc_samples_the_same_bounded_posterior():
 
 @pytest.mark.slow
 def test_a_large_model_has_no_false_edges():
-    text = small_model("DemandSystem").to_pymc().str_repr()
+    # PyMC 6 writes a deterministic with "=", and PyMC 5 with "~".
+    text = small_model("DemandSystem").to_pymc().str_repr().replace(" = ", " ~ ")
     assert "sigma ~ Deterministic(f(sigma_std))" in text
     (alpha,) = (line for line in text.splitlines() if "alpha ~ " in line)
     assert "beta_std" in alpha and "sigma_std" not in alpha
