@@ -22,7 +22,7 @@ def _tuning(settings: Settings, nearly_normal: bool) -> dict[str, Any]:
 
 
 def _second_tuning(fit: Fit, settings: Settings, nearly_normal: bool) -> dict[str, Any] | None:
-    """Slower settings for a run that narrowly failed, unless the user chose their own.
+    """Slower settings for a run that narrowly failed.
 
     Long paths reach into heavy tails, and small steps do not diverge there.
     """
@@ -30,9 +30,8 @@ def _second_tuning(fit: Fit, settings: Settings, nearly_normal: bool) -> dict[st
     # Even one divergence shows a tail that the normal did not foresee.
     if fit.converged and not (nearly_normal and diverged):
         return None
-    is_left_to_us = settings.tune is None and settings.target_accept is None
     could_pass = fit.chains[..., 0].size >= 5 * LEAST_ESS and fit.mixing["r_hat"].max() < 1.1
-    if not (is_left_to_us and could_pass):
+    if not could_pass:
         return None
     if fit.converged:
         return _tuning(settings, nearly_normal=False)
@@ -48,10 +47,12 @@ def _second_tuning(fit: Fit, settings: Settings, nearly_normal: bool) -> dict[st
 
 
 def sample_by_engine(posterior: Posterior, settings: Settings) -> Fit:
+    is_left_to_us = settings.tune is None and settings.target_accept is None
     accept = settings.target_accept or posterior.coordinates.target_accept
     settings, nearly_normal = replace(settings, target_accept=accept), posterior.is_nearly_normal
     fit = posterior.fit(posterior.draw(settings, _tuning(settings, nearly_normal)))
-    if REQUEST.signal is None and (tuning := _second_tuning(fit, settings, nearly_normal)):
+    may_repeat = is_left_to_us and REQUEST.signal is None
+    if may_repeat and (tuning := _second_tuning(fit, settings, nearly_normal)):
         if settings.progress:
             print(
                 "The chains fell short of the checks; sampling again with more care.",

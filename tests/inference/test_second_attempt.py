@@ -12,17 +12,21 @@ from tests.small_models import households, tobit
 
 
 @pytest.mark.parametrize(
-    ("divergences", "options", "targets"),
+    ("divergences", "needed", "options", "targets"),
     [
-        (0, {}, [0.8]),
-        (1, {}, [0.8, 0.92]),
-        (40, {}, [0.8, 0.99]),
-        (40, {"target_accept": 0.85}, [0.85]),
-        (40, {"draws": 100}, [0.8]),
+        (0, None, {}, [0.8]),
+        (1, None, {}, [0.8, 0.92]),
+        (40, None, {}, [0.8, 0.99]),
+        (40, None, {"target_accept": 0.85}, [0.85]),
+        (40, None, {"draws": 100}, [0.8]),
+        # What the coordinates need, as on MDCEV's ridge, is no choice of the user's.
+        (1, 0.93, {}, [0.93, 0.93]),
+        (40, 0.93, {}, [0.93, 0.99]),
+        (40, 0.93, {"target_accept": 0.85}, [0.85]),
     ],
 )
 def test_divergences_in_a_default_run_bring_a_more_careful_one(
-    monkeypatch, divergences, options, targets
+    monkeypatch, divergences, needed, options, targets
 ):
     run_chains, used = posterior.run_chains, []
 
@@ -34,6 +38,7 @@ def test_divergences_in_a_default_run_bring_a_more_careful_one(
         return run._replace(statistics=run.statistics | {"diverging": diverging}), latent
 
     monkeypatch.setattr(posterior, "run_chains", diverging_at_first)
+    monkeypatch.setattr(Coordinates, "usual", lambda model: Coordinates(model, model, (), needed))
     result = tobit(households()).sample(seed=1, progress=False, **options)
     assert used == targets
     assert result.converged == (not divergences or len(targets) == 2)
