@@ -161,11 +161,13 @@ def with_data_checks(fit: Fit, clusters: Array | None = None, mode: Array | None
     model, family = fit.model, fit.model.family
     sample = completed(model, model.rows, quiet=True)
     with np.errstate(all="ignore"):
-        found = family.advice.warnings(Draws.at_estimate(fit).values(sample), sample)
+        points = Draws.at_estimate(fit)
+        found = family.advice.warnings(points.values(sample), sample)
         if fit.method != "fixed":
-            checked = fit if mode is None else replace(fit, estimate=mode)
-            is_drawn = fit.method == "nuts" and mode is None
-            points = Draws.of(fit, _DRAWS) if is_drawn else Draws.at_estimate(checked)
+            if mode is not None:
+                points = Draws.at_estimate(replace(fit, estimate=mode))
+            elif fit.method == "nuts":
+                points = Draws.of(fit, _DRAWS)
             clusters = model.units if clusters is None else clusters
             found = [
                 *found,
