@@ -28,7 +28,7 @@ from bayeshurdle.inference.posterior import posterior_in
 from bayeshurdle.maths import triangular
 from bayeshurdle.maths.arrays import Array
 from bayeshurdle.messages import Diagnostic
-from bayeshurdle.results.fit import Fit, with_verdict
+from bayeshurdle.results.fit import Fit, covariance_of, with_verdict
 from bayeshurdle.results.group_effects import GroupEffects
 from bayeshurdle.results.idata import joint_variable, parameter_groups
 from bayeshurdle.results.smoothness import sampled_edf
@@ -292,7 +292,7 @@ def _extended_fit(
     run = Chains(model.layout.standardised(chains), statistics, sampled_effects(model, trace))
     fit = Fit(
         model, "nuts", parameters, np.where(model.layout.free, draws.mean(axis=0), draws[0]),
-        np.atleast_2d(np.cov((draws - draws[0]).T)), chains, np.nan, converged=False, warnings=(),
+        covariance_of(draws), chains, np.nan, converged=False, warnings=(),
         cov_type="posterior", sampler_stats=statistics, effects_by_group=run.effects,
         edf=sampled_edf(model, chains),
     )  # fmt: skip
